@@ -1,0 +1,5 @@
+"""`python -m mcwr` runs the command."""
+
+from .cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""The `mcwr` command: arguments and printing."""

@@ -1,0 +1,45 @@
+"""A study: a model with its measures and start."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ..model.ages import AgeValues
+from ..model.chain import Model
+from ..model.logits import Logits
+from ..model.reward import Reward
+from ..model.start import Start
+
+
+@dataclass(frozen=True, kw_only=True)
+class Study:
+    """All that an analysis needs: `analytic.moments(study.model, study.measures)` and so on.
+
+    Attributes:
+        title: A name for the study.
+        description: Where the inputs come from, and which are fitted or illustrative.
+        units: The unit of each measure, where it is not plain from the reward.
+        population: The values of the `by` columns that this study is for.
+        healthy: The living states that count as healthy, where methods are compared.
+        observed_prevalence: The share that is not healthy by age, as a survey found it.
+        logits: The coefficients behind the model, with their covariance if it is known.
+        bootstrap: Models from resampled data.
+        sample_size: The survey's number of people by age, behind the prevalences or else behind
+            each state's transition probabilities (a mapping from states).
+        files: The files that were read.
+    """
+
+    model: Model
+    measures: Mapping[str, Reward]
+    start: Start = None
+    start_age: float | None = None
+    title: str = "Healthy longevity"
+    description: str = ""
+    units: Mapping[str, str] = field(default_factory=dict)
+    population: Mapping[str, str] = field(default_factory=dict)
+    healthy: tuple[str, ...] | None = None
+    observed_prevalence: AgeValues | None = None
+    logits: Logits | None = None
+    bootstrap: tuple[Model, ...] = ()
+    sample_size: AgeValues | Mapping[str, AgeValues] | None = None
+    files: tuple[Path, ...] = ()

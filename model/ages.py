@@ -1,0 +1,168 @@
+"""Numbers that vary by age, and how they are laid on a model's steps."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from . import checks
+from .arrays import Bools, Floats, frozen
+from .chain import AGE_TOLERANCE, Model, age_grid
+from .errors import InputError, located
+from .limits import MAX_AGES
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class ByAge:
+    """Values for age groups, which need not be the model's.
+
+    Args:
+        ages: The age at which each group begins.
+        values: One value for each group.
+        end: The age at which the last group ends: `math.inf` for a group such as 85+. By
+            default the last group is as wide as the one before it.
+
+    A step that spans several groups gets their average, weighted by the time in each.
+    """
+
+    ages: Floats
+    values: Floats
+    end: float
+
+    def __init__(self, ages: Iterable[float], values: ArrayLike, end: float | None = None) -> None:
+        starts, widths = age_grid(ages, None, 0)
+        numbers = checks.numbers("values", values)
+        if numbers.shape[:1] != starts.shape:
+            raise InputError(f"ByAge has {len(starts)} ages. Give one value for each of them.")
+        if end is None:
+            end = starts[-1] + widths[-1]
+        elif end != math.inf and checks.number("end", end) <= starts[-1]:
+            raise InputError(f"end must come after the last age, {starts[-1]:g}, not at {end:g}.")
+        vars(self).update(ages=starts, values=frozen(numbers), end=float(end))
+
+
+# A number, one number for each of the model's ages, or numbers labelled with ages.
+AgeValues = ArrayLike | Mapping[Any, float] | ByAge
+Profile = Floats | ByAge
+
+
+def profile(name: str, values: AgeValues) -> Profile:
+    """Any form of values by age as an array or a `ByAge`. A last label like "85+" is open."""
+    if isinstance(values, ByAge):
+        return values
+    if isinstance(values, pd.Series):
+        counting = values.index.name is None and values.index.equals(pd.RangeIndex(len(values)))
+        if not counting:
+            return _labelled(name, list(values.index), list(values))
+    if isinstance(values, Mapping):
+        return _labelled(name, list(values), list(values.values()))
+    return frozen(checks.numbers(name, values))
+
+
+def _labelled(name: str, labels: list[Any], values: list[Any]) -> ByAge:
+    try:
+        ages = np.array([float(str(label).removesuffix("+")) for label in labels])
+    except ValueError:
+        raise InputError(
+            f"{name} must be labelled with the ages at which its groups begin, such as 50, 55 "
+            f"and '85+', not {labels[:3]!r}."
+        ) from None
+    order = np.argsort(ages)
+    is_open = bool(labels) and str(labels[order[-1]]).endswith("+")
+    return ByAge(ages[order], checks.numbers(name, values)[order], math.inf if is_open else None)
+
+
+def reach(profiles: Iterable[object]) -> float:
+    """The last age at which any of the profiles changes."""
+    return max((p.ages[-1] for p in profiles if isinstance(p, ByAge)), default=-math.inf)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A model's steps, with an open last age repeated until rewards stop changing with age."""
+
+    model: Model
+    ages: Floats
+    steps: Floats
+    ax: Floats
+
+    @classmethod
+    def of(cls, model: Model, until: float = -math.inf) -> "Grid":
+        """The grid whose last step begins at `until` or later, if the model is open."""
+        if model.last_age != "open" or until <= model.ages[-1] + AGE_TOLERANCE:
+            return cls(model, model.ages, model.steps, model.ax)
+        extra = math.ceil((until - model.ages[-1] - AGE_TOLERANCE) / model.steps[-1])
+        checks.whole(f"The number of steps up to age {until:g}", extra, 0, MAX_AGES)
+        ages = np.append(model.ages, model.ages[-1] + model.steps[-1] * np.arange(1, extra + 1))
+        steps, ax = (np.pad(array, (0, extra), "edge") for array in (model.steps, model.ax))
+        return cls(model, ages, steps, ax)
+
+    def overlap(self, name: str, groups: ByAge) -> Floats:
+        """The share `[step, group]` of each step that lies in each age group."""
+        edges = np.append(groups.ages, groups.end)
+        outside = (self.ages < edges[0] - AGE_TOLERANCE) | (self.ages > edges[-1] - AGE_TOLERANCE)
+        if outside.any():
+            raise InputError(
+                f"{name} has no value for age {self.ages[outside.argmax()]:g}: it covers ages "
+                f"{edges[0]:g} to {edges[-1]:g}, and the model's steps begin at "
+                f"{self.ages[0]:g} to {self.ages[-1]:g}.\nAdd the missing ages, mark the last "
+                f"group as open ('{groups.ages[-1]:g}+'), or give the model fewer ages."
+            )
+        ends = (self.ages + self.steps)[:, None]
+        time = np.minimum(ends, edges[1:]) - np.maximum(self.ages[:, None], edges[:-1])
+        time[time < AGE_TOLERANCE / 2] = 0
+        return time / time.sum(axis=1, keepdims=True)  # type: ignore[no-any-return]
+
+    def lay(
+        self,
+        name: str,
+        values: Profile,
+        low: float = -math.inf,
+        high: float = math.inf,
+        ndim: int = 0,
+    ) -> Floats:
+        """`values` for each step, checked. Each value has `ndim` dimensions of its own."""
+        if isinstance(values, ByAge):
+            if values.values.ndim != ndim + 1:
+                raise InputError(f"{name} has shape {values.values.shape}, which does not fit.")
+            share = self.overlap(name, values)
+            used = share.any(axis=0)
+            _require_within(name, values.values[used], values.ages[used], low, high)
+            return np.clip(np.tensordot(share[:, used], values.values[used], axes=1), low, high)
+        ages = self.model.ages
+        if values.ndim == ndim:
+            values = np.broadcast_to(values, ages.shape + values.shape)
+        if values.ndim != ndim + 1 or len(values) != len(ages):
+            short = values.ndim == ndim + 1 and len(values) < len(ages)
+            gap = f", so age {ages[len(values)]:g} has no value" if short else ""
+            raise InputError(
+                f"{name} has shape {values.shape}, but the model has {len(ages)} ages, from "
+                f"{ages[0]:g} to {ages[-1]:g}{gap}.\nGive one value for each age, or label the "
+                "values with their ages (a dict, a Series or mcwr.ByAge)."
+            )
+        _require_within(name, values, ages, low, high)
+        return values[np.minimum(np.arange(len(self.ages)), len(ages) - 1)]
+
+    def require(self, holds: Bools, problem: str, advice: str) -> None:
+        """Refuse, naming the ages, unless `holds` at every step."""
+        if not holds.all():
+            bad = self.ages[~holds]
+            raise located(problem, [f"age {age:g}" for age in bad[:5]], advice, len(bad))
+
+
+def _require_within(name: str, values: Floats, ages: Floats, low: float, high: float) -> None:
+    bad = np.argwhere(~(np.isfinite(values) & (values >= low - 1e-12) & (values <= high + 1e-12)))
+    if len(bad):
+        wanted = "a finite number" if low == -math.inf else f"a number of at least {low:g}"
+        if high < math.inf:
+            wanted = f"a number from {low:g} to {high:g}, not a percentage"
+        raise located(
+            f"{name} is missing or out of range.",
+            [f"age {ages[at[0]]:g}: {values[tuple(at)]:g}" for at in bad[:5]],
+            f"Each value should be {wanted}.",
+            len(bad),
+        )

@@ -1,0 +1,281 @@
+"""The Markov chain: who moves where, at which age."""
+
+import hashlib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import checks
+from .arrays import Floats, Ints, frozen
+from .errors import InputError, located, unknown, warn
+from .limits import MAX_AGES, MAX_STATES, require_memory
+from .probabilities import closed, living_rows, require_mortal, rescale
+
+LAST_AGES = ("close", "open", "truncate", "drop")
+AGE_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Model:
+    """Transition probabilities `P[age, from, to]`, living states first. Immutable.
+
+    Args:
+        P: For each age a (living x all) or (all x all) matrix. A single matrix serves all ages.
+        ages: The age at which each step begins. By default they count up from 0.
+        states: Names of the living states.
+        absorbing: Names of the states that end a life, such as causes of death.
+        last_age: "close" (all die in the last step), "open" (the last row repeats), "truncate"
+            (follow-up ends after the last step) or "drop" (and its survivors earn nothing in
+            it). The default is "close", or "open" for a single age.
+        step: The length of the last step; by default that of the one before, or 1.
+        ax: The time lived in a step by those who die in it, for `mid` timing. By default half.
+        prevalence: Shares `[age, state]` that make the default start.
+        durations: For each living state, how many durations have rows and columns of their own
+            in `P`. `mcwr.from_durations` sets this up.
+        notes: Remarks to show with every result.
+    """
+
+    P: Floats
+    ages: Floats
+    steps: Floats
+    ax: Floats
+    states: tuple[str, ...]
+    absorbing: tuple[str, ...]
+    last_age: str
+    prevalence: Floats | None
+    durations: tuple[int, ...]
+    notes: tuple[str, ...]
+
+    def __init__(
+        self,
+        P: ArrayLike,
+        *,
+        ages: Iterable[float] | None = None,
+        states: checks.Names,
+        absorbing: checks.Names = ("D",),
+        last_age: str | None = None,
+        step: float | None = None,
+        ax: ArrayLike | None = None,
+        prevalence: ArrayLike | None = None,
+        durations: Sequence[int] | None = None,
+        notes: Iterable[str] = (),
+    ) -> None:
+        fields = vars(self)
+        fields["states"] = checks.names("states", states)
+        fields["absorbing"] = checks.names("absorbing", absorbing)
+        checks.names("states with absorbing", self.states + self.absorbing)
+        fields["durations"] = _durations(durations, len(self.states))
+        living = checks.whole("The number of living states", sum(self.durations), 1, MAX_STATES)
+
+        table = checks.numbers("P", P)
+        if table.ndim not in (2, 3):
+            raise InputError(f"P has shape {table.shape}. Arrange it as P[age, from, to].")
+        table = living_rows(table, living, living + len(self.absorbing))
+        fields["ages"], fields["steps"] = age_grid(ages, step, len(table) if table.ndim == 3 else 1)
+        if table.ndim == 2:
+            require_memory(16 * table.size * len(self.ages), "This model", "Use fewer ages.")
+            table = np.repeat(table[None], len(self.ages), axis=0)
+        if len(table) != len(self.ages):
+            raise InputError(
+                f"P has {len(table)} ages, but ages lists {len(self.ages)}. "
+                "Give the age at which each step begins, one for each matrix."
+            )
+        note = rescale(
+            table,
+            lambda at: f"age {self.ages[at[0]]:g}, from {self.phases[at[1]]}",
+            self.phases + self.absorbing,
+        )
+        fields["P"] = frozen(table)
+        fields["ax"] = _ax(ax, self.ages, self.steps)
+        fields["prevalence"] = None if prevalence is None else self._shares(prevalence)
+        fields["notes"] = (*notes, note) if note else tuple(notes)
+        default = "open" if len(self.ages) == 1 else "close"
+        fields["last_age"] = checks.choice(
+            "last_age", default if last_age is None else last_age, LAST_AGES
+        )
+        self._check_last_age(chosen=last_age is not None)
+
+    def _shares(self, prevalence: ArrayLike) -> Floats:
+        shares = checks.numbers("prevalence", prevalence)
+        if shares.shape != (len(self.ages), len(self.states)):
+            raise InputError(
+                f"prevalence has shape {shares.shape}. Give one row for each of the "
+                f"{len(self.ages)} ages and one column for each of the {len(self.states)} states."
+            )
+        rescale(shares, lambda at: f"prevalence at age {self.ages[at[0]]:g}", self.states)
+        return frozen(shares)
+
+    def _check_last_age(self, chosen: bool) -> None:
+        if self.last_age == "open":
+            require_mortal(self.P[-1], self.phases, f"age {self.ages[-1]:g}")
+        elif self.last_age == "close" and not self.absorbing:
+            raise InputError(
+                "last_age='close' needs an absorbing state. Add one, or choose 'truncate'."
+            )
+        elif not chosen:
+            alive = np.eye(len(self.phases))[0]
+            for row in self.P:
+                alive = alive @ row[:, : len(alive)]
+            if alive.sum() > 0.001:
+                warn(
+                    f"{alive.sum():.2%} of a cohort that starts in {self.states[0]!r} would "
+                    f"outlive the last age, {self.ages[-1]:g}, and is made to die there. Set "
+                    "last_age (--last-age) to 'close', 'open', 'truncate' or 'drop' to choose."
+                )
+
+    @cached_property
+    def phases(self) -> tuple[str, ...]:
+        """Names of the rows of `P`: the living states, split by duration if that matters."""
+        return tuple(
+            state if count == 1 else f"{state} ({spent}{'+' * (spent == count - 1)})"
+            for state, count in zip(self.states, self.durations, strict=True)
+            for spent in range(count)
+        )
+
+    @cached_property
+    def _owner(self) -> Ints:
+        """For each column of `P`, its place in `states + absorbing`."""
+        counts = self.durations + (1,) * len(self.absorbing)
+        return frozen(np.repeat(np.arange(len(counts)), counts))
+
+    @cached_property
+    def _entry(self) -> Ints:
+        """For each living state, the row of `P` of those who have just entered it."""
+        return frozen(np.cumsum((0, *self.durations[:-1])))
+
+    @cached_property
+    def _applied(self) -> Floats:
+        """`P` as it is applied: with its last row closed, if the rule says so."""
+        if self.last_age != "close":
+            return self.P
+        return frozen(np.concatenate([self.P[:-1], closed(self.P[-1:])]))
+
+    def _state_index(self, state: object, absorbing: bool = False) -> int:
+        known = self.states + self.absorbing if absorbing else self.states
+        if str(state) in known:
+            return known.index(str(state))
+        raise unknown("state" if absorbing else "living state", state, known)
+
+    def _age_index(self, age: float, name: str = "start_age") -> int:
+        index = int(np.abs(self.ages - checks.number(name, age)).argmin())
+        if abs(self.ages[index] - age) > AGE_TOLERANCE:
+            raise InputError(
+                f"{name} {age:g} is not an age of the model, whose steps begin at "
+                f"{self.ages[0]:g} to {self.ages[-1]:g}. The nearest is {self.ages[index]:g}."
+            )
+        return index
+
+    def replace(self, **changes: Any) -> "Model":
+        """A copy with some of the constructor's arguments changed."""
+        arguments = {
+            "P": self.P,
+            "ages": self.ages,
+            "states": self.states,
+            "absorbing": self.absorbing,
+            "last_age": self.last_age,
+            "step": self.steps[-1],
+            "ax": None if np.array_equal(self.ax, self.steps / 2) else self.ax,
+            "prevalence": self.prevalence,
+            "durations": self.durations,
+            "notes": () if "P" in changes else self.notes,
+        }
+        for name in changes.keys() - arguments.keys():
+            raise unknown("argument", name, arguments)
+        return Model(**(arguments | changes))  # type: ignore[arg-type]
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A SHA-256 hash of everything that affects results."""
+        digest = hashlib.sha256(
+            repr((self.states, self.absorbing, self.last_age, self.durations)).encode()
+        )
+        for array in (self.P, self.ages, self.steps, self.ax, self.prevalence):
+            if array is not None:
+                digest.update((array + 0.0).astype("<f8").tobytes())
+        return digest.hexdigest()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self.fingerprint == other.fingerprint
+
+    def __hash__(self) -> int:
+        return hash(self.fingerprint)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Pickling and copying drop the read-only flag.
+        vars(self).update(
+            {key: frozen(v) if isinstance(v, np.ndarray) else v for key, v in state.items()}
+        )
+
+    def __repr__(self) -> str:
+        step = f"{self.steps[0]:g}" if np.ptp(self.steps) == 0 else "uneven"
+        return (
+            f"Model(states={list(self.states)}, absorbing={list(self.absorbing)}, "
+            f"ages {self.ages[0]:g} to {self.ages[-1]:g}, step {step}, last_age={self.last_age!r})"
+        )
+
+
+def require_model(model: object) -> Model:
+    """`model`, which must be a `Model`."""
+    if not isinstance(model, Model):
+        raise InputError(
+            f"Expected a Model, not a {type(model).__name__}. "
+            "Make one with mcwr.Model or mcwr.read_transitions."
+        )
+    return model
+
+
+def age_grid(ages: Iterable[float] | None, step: float | None, count: int) -> tuple[Floats, Floats]:
+    """Checked ages and step lengths. Without `ages` there are `count`, from 0."""
+    last = None if step is None else checks.positive("step", step)
+    if ages is None:
+        ages = np.arange(count) * (last or 1.0)
+    if not isinstance(ages, Iterable):
+        raise InputError(f"ages must be a list such as range(50, 111), not {ages!r}.")
+    starts = checks.numbers("ages", list(ages))
+    checks.whole("The number of ages", len(starts), 1, MAX_AGES)
+    if starts.ndim != 1 or not np.isfinite(starts).all():
+        raise InputError("ages must be a flat list of finite numbers, one for each step.")
+    steps = np.diff(starts)
+    if (steps <= 0).any():
+        at = int(np.argmax(steps <= 0))
+        raise InputError(
+            f"ages must increase, but {starts[at + 1]:g} follows {starts[at]:g}. "
+            "Sort them, and give each once."
+        )
+    steps = np.append(steps, last or (steps[-1] if len(steps) else 1.0))
+    # Differences of ages such as 50 + k/12 carry round-off, which would take years off a lattice.
+    distinct, which = np.unique(steps, return_inverse=True)
+    simple = np.array([float(Fraction(width).limit_denominator(10_000)) for width in distinct])
+    steps = np.where(np.abs(simple - distinct) < 1e-9 * distinct, simple, distinct)[which]
+    return frozen(starts), frozen(steps)
+
+
+def _durations(durations: Sequence[int] | None, states: int) -> tuple[int, ...]:
+    if durations is None:
+        return (1,) * states
+    if len(durations) != states:
+        raise InputError(f"durations must hold one count for each of the {states} living states.")
+    return tuple(checks.whole("Each of durations", count, 1) for count in durations)
+
+
+def _ax(ax: ArrayLike | None, ages: Floats, steps: Floats) -> Floats:
+    if ax is None:
+        return frozen(steps / 2)
+    lived = checks.numbers("ax", ax)
+    if lived.shape not in ((), ages.shape):
+        raise InputError(f"ax has shape {lived.shape}. Give one number, or {len(ages)}, by age.")
+    lived = lived + np.zeros_like(ages)
+    bad = np.flatnonzero(~((lived >= 0) & (lived <= steps * (1 + 1e-9))))
+    if len(bad):
+        raise located(
+            "ax does not fit in its step.",
+            [f"age {ages[at]:g}: {lived[at]:g} in a step of {steps[at]:g}" for at in bad[:5]],
+            "Give the time that those who die live in the step, in the unit of the ages.",
+            len(bad),
+        )
+    return frozen(np.minimum(lived, steps))

@@ -1,0 +1,108 @@
+"""Models from multinomial-logit coefficients."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import checks
+from .arrays import Floats, frozen
+from .builders import blank_model, move_index
+from .chain import Model
+from .errors import InputError
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class Logits:
+    """log(p of a move / p of staying) = a + b age + c age^2 + ..., and the `model` that follows.
+
+    Args:
+        coefficients: (a, b, ...) for each move (from, to). Moves left out cannot happen.
+        covariance: Of all the coefficients in the order given, for `analytic.uncertainty`.
+
+    The other arguments are those of `Model`. Age is that at the beginning of each step.
+    """
+
+    coefficients: Mapping[tuple[str, str], Floats]
+    covariance: Floats | None
+    model: Model
+
+    def __init__(
+        self,
+        coefficients: Mapping[Any, ArrayLike],
+        *,
+        ages: Iterable[float],
+        states: checks.Names,
+        absorbing: checks.Names = ("D",),
+        last_age: str | None = None,
+        step: float | None = None,
+        covariance: ArrayLike | None = None,
+    ) -> None:
+        frame = blank_model(ages, step, states, absorbing)
+        if not isinstance(coefficients, Mapping) or not coefficients:
+            raise InputError("Give coefficients by move, such as {('H', 'U'): (-10.1, 0.097)}.")
+        checked = {}
+        for move, given in coefficients.items():
+            move_index(frame, move, "coefficients")
+            values = np.atleast_1d(checks.numbers(f"The coefficients of {move}", given))
+            if values.ndim != 1 or not values.size or not np.isfinite(values).all():
+                raise InputError(f"The coefficients of {move} must be a list of finite numbers.")
+            checked[str(move[0]), str(move[1])] = frozen(values)
+        fields = vars(self)
+        fields.update(coefficients=checked, model=frame)
+        flat = self._flat()
+        fields["covariance"] = None if covariance is None else _covariance(covariance, len(flat))
+        fields["model"] = frame.replace(P=self._probabilities(flat), last_age=last_age)
+
+    def _flat(self) -> Floats:
+        return np.concatenate(list(self.coefficients.values()))
+
+    def _probabilities(self, flat: Floats) -> Floats:
+        """`P[age, from, to]` for the coefficients `flat`."""
+        model = self.model
+        logit = np.where(np.eye(*model.P.shape[1:]) > 0, 0, -np.inf) + np.zeros_like(model.P)
+        ends = np.cumsum([len(values) for values in self.coefficients.values()])
+        for move, values in zip(self.coefficients, np.split(flat, ends[:-1]), strict=True):
+            i, j = move_index(model, move, "coefficients")
+            logit[:, i, j] = np.polynomial.polynomial.polyval(model.ages, values)
+        odds: Floats = np.exp(logit - logit.max(axis=2, keepdims=True))
+        return odds / odds.sum(axis=2, keepdims=True)  # type: ignore[no-any-return]
+
+
+def _covariance(covariance: ArrayLike, count: int) -> Floats:
+    matrix = checks.numbers("covariance", covariance)
+    if matrix.shape != (count, count) or not np.isfinite(matrix).all():
+        raise InputError(
+            f"covariance has shape {matrix.shape}, or a missing value. Give {count} x {count} "
+            "finite numbers, in the order of the coefficients."
+        )
+    sd = np.sqrt(np.abs(np.diag(matrix)))
+    scale = np.where(sd > 0, sd, 1)
+    scaled = matrix / np.outer(scale, scale)
+    if np.abs(scaled - scaled.T).max() > 1e-6:
+        raise InputError("covariance is not symmetric. Fill in both of its triangles.")
+    # Printed covariances are rounded, which can push an eigenvalue just below zero.
+    least = np.linalg.eigvalsh(scaled)[0]
+    if least < -1e-5:
+        raise InputError(
+            "covariance is not positive semi-definite: as a correlation matrix its smallest "
+            f"eigenvalue is {least:.3g}. Check its order and signs, and copy it with all digits."
+        )
+    return frozen((matrix + matrix.T) / 2)
+
+
+def from_logits(
+    coefficients: Mapping[Any, ArrayLike],
+    *,
+    ages: Iterable[float],
+    states: checks.Names,
+    absorbing: checks.Names = ("D",),
+    last_age: str | None = None,
+    step: float | None = None,
+) -> Model:
+    """A model from multinomial-logit coefficients, as described in `Logits`."""
+    return Logits(
+        coefficients, ages=ages, states=states, absorbing=absorbing, last_age=last_age, step=step
+    ).model

@@ -1,0 +1,111 @@
+"""What all results have in common: their conventions, and how they print."""
+
+import html
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import pandas as pd
+
+from .chain import Model
+from .reward import Reward
+from .schedule import Schedule
+from .time_terms import Prevalence
+
+_PREVALENCE_NOTE = (
+    "Prevalence draws health afresh at each step, so its variance depends on the step length and "
+    "is far too small for lasting conditions."
+)
+_MOMENTS_NOTE = (
+    "Some values are given by their moments only: statistics of higher order are NaN, and "
+    "simulation draws from a law on at most three points that has those moments."
+)
+
+
+@dataclass(frozen=True)
+class Conventions:
+    """The choices behind a result. `start` and `seed` are None where they play no part."""
+
+    timing: str
+    last_age: str
+    start: str | None = None
+    seed: int | None = None
+    notes: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        named = {"timing": self.timing, "last age": self.last_age}
+        named |= {"start": self.start} if self.start is not None else {}
+        named |= {"seed": str(self.seed)} if self.seed is not None else {}
+        return "; ".join(f"{name}: {value}" for name, value in named.items())
+
+
+def conventions_of(
+    model: Model,
+    measures: Mapping[str, Reward],
+    schedule: Schedule,
+    start: str | None = None,
+    seed: int | None = None,
+) -> Conventions:
+    """The conventions of `measures` on `model`, with the notes that a reader needs."""
+    timings = sorted({t for reward in measures.values() for t in reward._settings("timing")})
+    notes = model.notes
+    if schedule.draws:
+        if any(isinstance(p.term, Prevalence) for r in measures.values() for p in r._parts):
+            notes += (_PREVALENCE_NOTE,)
+        if schedule.known_orders().min() <= 4:
+            notes += (_MOMENTS_NOTE,)
+    return Conventions(", ".join(timings) or "not used", model.last_age, start, seed, notes)
+
+
+def as_text(frame: pd.DataFrame, most: int | None = 40) -> str:
+    """A table for a terminal, with the middle of a long one left out."""
+    return frame.to_string(
+        index=False, max_rows=most, min_rows=most and 20, float_format=_figure, na_rep="-"
+    )
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if 1e6 <= abs(value) < 1e13 else f"{value:.6g}"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """A result that shows itself as a titled table with its conventions."""
+
+    conventions: Conventions
+
+    def to_frame(self) -> pd.DataFrame:
+        """The result as a tidy table."""
+        raise NotImplementedError
+
+    def _title(self) -> str:
+        raise NotImplementedError
+
+    def _tables(self) -> list[pd.DataFrame]:
+        """What is shown."""
+        return [self.to_frame()]
+
+    def _remarks(self) -> list[str]:
+        """Sentences shown below the tables."""
+        return []
+
+    def _text(self, most: int | None = 40, notes: bool = True) -> str:
+        blocks = [f"{self._title()}\n{self.conventions}"]
+        blocks += [as_text(table, most) for table in self._tables()]
+        remarks = self._remarks() + [f"Note: {note}" for note in self.conventions.notes if notes]
+        return "\n\n".join(blocks + ["\n".join(remarks)] * bool(remarks))
+
+    def __repr__(self) -> str:
+        return self._text()
+
+    def _repr_html_(self) -> str:
+        tables = (
+            table.to_html(index=False, max_rows=40, float_format=_figure, na_rep="-")
+            for table in self._tables()
+        )
+        remarks = (f"<p>{html.escape(r)}</p>" for r in [*self._remarks(), *self.conventions.notes])
+        # The classes keep a notebook from typesetting a user's dollar signs as mathematics.
+        return (
+            '<div class="tex2jax_ignore mathjax_ignore">'
+            f"<p><b>{html.escape(self._title())}</b><br>{html.escape(str(self.conventions))}</p>"
+            f"{''.join(tables)}{''.join(remarks)}</div>"
+        )

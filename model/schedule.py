@@ -1,0 +1,242 @@
+"""A model and its measures as plain arrays: what the engines take.
+
+A schedule is a list of rows, each a step of life. Survivors of a row go on to the next one,
+except after a `final` row; if the schedule is `open`, its last row repeats.
+"""
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+
+from .ages import Grid
+from .arrays import Array, Bools, Floats, Ints
+from .chain import AGE_TOLERANCE, Model
+from .errors import InputError, warn
+from .laws import ALL_ORDERS, Finite
+from .limits import require_memory
+from .reward import Draw, Laid, Part, Reward
+
+# Where an open last age has to be written out, it is cut when fewer than this share survive.
+NEGLIGIBLE = 1e-20
+
+_A = TypeVar("_A", bound=Array)
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Probabilities and rewards on each move [row, from, to]. States are the model's phases."""
+
+    model: Model
+    names: tuple[str, ...]
+    P: Floats  # [row, from, to]
+    fixed: Floats  # [measure, row, from, to]
+    draws: tuple[Draw, ...]  # Weights are [measure, level, row, from, to].
+    discount: Floats  # [measure, row]: the factor on all that follows the row.
+    ages: Floats  # [row]
+    source: Ints  # [row]: the model's row.
+    final: Bools  # [row]
+    open: bool
+    start: Floats  # [row, from]: the cohort's shares, or zeros where there is no cohort.
+
+    def known_orders(self) -> Ints:
+        """For each measure, the highest order of moment that its values determine."""
+        known = np.full(len(self.names), ALL_ORDERS)
+        for draw in self.draws:
+            if isinstance(draw.law, Finite):
+                used = draw.weight.any(axis=(1, 2, 3, 4))
+                known[used] = np.minimum(known[used], draw.law.known)
+        return known
+
+    def combine(self, mix: Floats, names: Sequence[str] | None = None) -> "Schedule":
+        """Sums of the measures, with factors `mix[new, old]`. For a cohort's schedule only."""
+        draws = (replace(d, weight=np.tensordot(mix, d.weight, axes=1)) for d in self.draws)
+        return replace(
+            self,
+            names=tuple(names or map(str, range(len(mix)))),
+            fixed=np.tensordot(mix, self.fixed, axes=1),
+            draws=tuple(draw for draw in draws if draw.weight.any()),
+            discount=np.ones((len(mix), len(self.P))),
+        )
+
+    def select(self, names: Sequence[str]) -> "Schedule":
+        """Some of the measures. For a cohort's schedule only."""
+        if tuple(names) == self.names:
+            return self
+        return self.combine(np.eye(len(self.names))[[self.names.index(n) for n in names]], names)
+
+    def twinned(self) -> "Schedule":
+        """Each measure twice, on the same path but with independent draws."""
+        draws = [
+            replace(draw, weight=np.concatenate([draw.weight * first, draw.weight * (1 - first)]))
+            for first in (1, 0)
+            for draw in self.draws
+        ]
+        return replace(
+            self,
+            names=self.names + tuple(f"{name} (again)" for name in self.names),
+            fixed=np.concatenate([self.fixed] * 2),
+            draws=tuple(draws),
+            discount=np.concatenate([self.discount] * 2),
+        )
+
+
+def forgets_start(reward: Reward) -> bool:
+    """Whether X = r + bX' holds, so that one pass serves every starting age."""
+    first = reward._parts[0]
+    return all(part.horizon == math.inf and part.rate == first.rate for part in reward._parts)
+
+
+def every_age(model: Model, measures: Mapping[str, Reward]) -> Schedule:
+    """The schedule from any starting age, for measures that forget their start."""
+    grid = _grid(model, measures)
+    rows = np.arange(len(grid.ages))
+    schedule = _assemble(grid, measures, rows, None, model.last_age == "open")
+    for factors, reward in zip(schedule.discount, measures.values(), strict=True):
+        if reward._parts[0].rate:
+            factors[:] = (1 + reward._parts[0].rate) ** -grid.steps
+    return schedule
+
+
+def for_cohort(
+    model: Model, measures: Mapping[str, Reward], shares: Floats, *, finite: bool = False
+) -> Schedule:
+    """The schedule of a cohort that starts as `shares[age, phase]`.
+
+    Discounting and horizons are folded into the rewards. They run from a person's own start, so
+    with them each starting age gets its own run of rows, and an open last age is written out.
+    `finite` asks for the latter in any case.
+    """
+    parts = [part for reward in measures.values() for part in reward._parts]
+    timed = any(part.rate or part.horizon < math.inf for part in parts)
+    if not timed and not (finite and model.last_age == "open"):
+        schedule = every_age(model, measures)
+        schedule.start[: len(shares)] = shares
+        return schedule
+
+    grid = _grid(model, measures)
+    first = np.flatnonzero(shares.any(axis=1))
+    end = np.full(len(first), len(grid.ages) + _open_steps(model))
+    longest = max(part.horizon for part in parts)
+    if longest < math.inf and not finite:
+        # One row past the horizon remains, which pays nothing.
+        end = np.minimum(end, first + math.ceil(longest / grid.steps.min()) + 1)
+    _require_room(model, int((end - first).sum()), len(measures))
+    steps = np.concatenate([np.arange(a, b) for a, b in zip(first, end, strict=True)])
+    rows = np.minimum(steps, len(grid.ages) - 1)
+    ages = grid.ages[rows] + (steps - rows) * grid.steps[-1]
+    elapsed = ages - np.repeat(grid.ages[first], end - first)
+    schedule = replace(_assemble(grid, measures, rows, elapsed, False), ages=ages)
+    bounds = np.cumsum(end - first)
+    schedule.final[bounds - 1] = True
+    schedule.start[bounds - (end - first)] = shares[first]
+    return schedule
+
+
+def _grid(model: Model, measures: Mapping[str, Reward]) -> Grid:
+    if model.last_age != "open":
+        return Grid.of(model)
+    parts = [part for reward in measures.values() for part in reward._parts]
+    edges = [age for part in parts for age in (*part.window, part.term.reach())]
+    return Grid.of(model, max((age for age in edges if age < math.inf), default=-math.inf))
+
+
+def _open_steps(model: Model) -> int:
+    """A number of repeats of an open last age that a negligible share survives."""
+    if model.last_age != "open":
+        return 0
+    stride, power = 1, model.P[-1, :, : len(model.phases)]
+    while power.sum(axis=1).max() > 0.1 and stride < 2**40:
+        stride, power = 2 * stride, power @ power
+    count, alive = 0, np.ones(len(power))
+    while alive.max() > NEGLIGIBLE and count < 2**50:
+        count, alive = count + stride, power @ alive
+    return count
+
+
+def _require_room(model: Model, rows: int, measures: int) -> None:
+    require_memory(
+        8 * model.P[0].size * rows * (measures + 2),
+        f"{measures} measures on {rows:,} steps of {len(model.phases)} states",
+        "Ask for fewer measures or starting ages at a time, or use longer steps.",
+    )
+
+
+def _assemble(
+    grid: Grid, measures: Mapping[str, Reward], rows: Ints, elapsed: Floats | None, is_open: bool
+) -> Schedule:
+    """Add up the parts on the grid's `rows`. `elapsed` is the time from the start to each."""
+    model = grid.model
+    _require_room(model, len(rows), len(measures))
+    source = np.minimum(rows, len(model.ages) - 1)
+    P = model._applied if elapsed is None and len(rows) == len(model.P) else model._applied[source]
+
+    def spread(array: _A) -> _A:
+        """From [..., step of the grid, state, state] to [..., row, phase, phase]."""
+        if array.shape[-2] != P.shape[1]:
+            array = array.take(model._owner[: P.shape[1]], -2).take(model._owner, -1)  # type: ignore[assignment]
+        return array if elapsed is None else array.take(rows, -3)  # type: ignore[return-value]
+
+    fixed = np.zeros((len(measures), *P.shape))
+    draws: dict[Hashable, Draw] = {}
+    for index, (name, reward) in enumerate(measures.items()):
+        for part in reward._parts:
+            laid = _lay(name, part, grid)
+            factor = _factor(part, grid, rows, elapsed)
+            if laid.fixed is not None:
+                earned = spread(laid.fixed)
+                fixed[index] += (
+                    earned if factor is None else np.multiply(earned, factor, out=earned)
+                )
+            for key, draw in laid.draws.items():
+                if key not in draws:
+                    weight = np.zeros((len(measures), len(draw.weight), *P.shape))
+                    draws[key] = Draw(draw.law, spread(draw.row), spread(draw.chance), weight)
+                draws[key].weight[index] += spread(draw.weight) * (1 if factor is None else factor)
+    if model.last_age == "drop":
+        last = -1 if elapsed is None else source == len(model.ages) - 1
+        for earned in (fixed, *(draw.weight for draw in draws.values())):
+            earned[..., last, :, : P.shape[1]] = 0
+
+    final = np.zeros(len(rows), dtype=np.bool_)
+    final[-1] = not is_open
+    discount, start = np.ones((len(measures), len(rows))), np.zeros(P.shape[:2])
+    return Schedule(
+        model, tuple(measures), P, fixed, tuple(draws.values()), discount, grid.ages, source,
+        final, is_open, start,
+    )  # fmt: skip
+
+
+def _lay(name: str, part: Part, grid: Grid) -> Laid:
+    try:
+        return part.term.lay(grid)
+    except InputError as error:
+        raise InputError(f"In the measure {name!r}: {error}") from None
+
+
+def _factor(part: Part, grid: Grid, rows: Ints, elapsed: Floats | None) -> Floats | None:
+    """What the part is multiplied by in each row, as `[row, 1, 1]`; None if by 1 throughout."""
+    windowed = part.window != (-math.inf, math.inf)
+    if part.scale == 1 and not windowed and elapsed is None:
+        return None
+    factor = np.full(len(rows), part.scale)
+    if windowed:
+        inside = _inside(grid.ages, grid.steps, *part.window, "The window's end at age")
+        if not inside.any():
+            warn(f"No step of the model lies inside the window of '{part.describe()}'.")
+        factor *= inside[rows]
+    if elapsed is not None:
+        factor *= (1 + part.rate) ** -elapsed
+        factor *= _inside(elapsed, grid.steps[rows], -math.inf, part.horizon, "The horizon of")
+    return factor[:, None, None]
+
+
+def _inside(begins: Floats, steps: Floats, low: float, high: float, what: str) -> Bools:
+    """Which steps lie wholly between `low` and `high`."""
+    begins, ends = begins + AGE_TOLERANCE, begins + steps - AGE_TOLERANCE
+    for edge in (low, high):
+        if ((begins < edge) & (edge < ends)).any():
+            warn(f"{what} {edge:g} falls inside a step, and that step is not counted.")
+    return (begins >= low) & (ends <= high)

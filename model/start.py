@@ -1,0 +1,92 @@
+"""Who is in the cohort at the outset."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from . import checks
+from .arrays import Floats
+from .chain import Model
+from .errors import InputError, unknown
+from .probabilities import ROW_TOLERANCE
+
+# A state, "stable", or shares by state or by (age, state).
+Start = str | int | Mapping[Any, float] | None
+
+
+@dataclass(frozen=True)
+class Origin:
+    """A checked start: `shares[age, phase]`, which sum to 1, and its description."""
+
+    shares: Floats
+    label: str
+
+
+def resolve_start(model: Model, start: Start, start_age: float | None) -> Origin:
+    """Turn any form of `start` into shares of the model's ages and phases."""
+    row = 0 if start_age is None else model._age_index(start_age)
+    shares = np.zeros(model.P.shape[:2])
+    at = f" at age {model.ages[row]:g}"
+    if isinstance(start, pd.Series):
+        start = start.to_dict()
+    if isinstance(start, Mapping):
+        return _mixture(model, start, row, start_age is not None)
+    if start is None and model.prevalence is not None:
+        shares[row, model._entry] = model.prevalence[row]
+        return Origin(shares, "prevalence" + at)
+    if start is not None and not isinstance(start, str | int | np.integer):
+        raise InputError(
+            f"start cannot be a {type(start).__name__}. Give a state, 'stable', or shares such as "
+            f"{{{model.states[0]!r}: 1.0}}."
+        )
+    name = model.states[0] if start is None else str(start)
+    if name in model.states:
+        shares[row, model._entry[model._state_index(name)]] = 1
+    elif name == "stable":
+        shares[row] = _stable(model, row)
+    else:
+        raise unknown("start", name, (*model.states, "stable"))
+    return Origin(shares, name + at)
+
+
+def _mixture(model: Model, start: Mapping[Any, float], row: int, age_given: bool) -> Origin:
+    shares = np.zeros(model.P.shape[:2])
+    parts = []
+    for key, share in start.items():
+        state, index = key, row
+        if isinstance(key, tuple):
+            if len(key) != 2 or age_given:
+                raise InputError(
+                    f"start has the key {key!r}. To mix ages, use keys such as "
+                    f"({model.ages[0]:g}, {model.states[0]!r}) and leave start_age out."
+                )
+            state, index = key[1], model._age_index(key[0], "The starting age")
+        share = checks.number(f"The starting share of {key!r}", share, 0)
+        shares[index, model._entry[model._state_index(state)]] += share
+        parts.append(f"{share:.4g} {state} at age {model.ages[index]:g}")
+    if abs(shares.sum() - 1) > ROW_TOLERANCE:
+        raise InputError(
+            f"The shares in start sum to {shares.sum():.6g}. Make them sum to 1: "
+            "divide counts or percentages by their total."
+        )
+    label = ", ".join(parts) if len(parts) <= 6 else f"a mixture of {len(parts)} groups"
+    return Origin(shares / shares.sum(), label)
+
+
+def _stable(model: Model, row: int) -> Floats:
+    """The mix that survivors would settle into if this age's probabilities applied for ever."""
+    living = len(model.phases)
+    values, vectors = np.linalg.eig(model.P[row, :, :living].T)
+    top = values.real.argmax()
+    tied = np.abs(values - values[top]) < 1e-12
+    mixes = np.abs(vectors[:, tied]) / np.abs(vectors[:, tied]).sum(axis=0)
+    if np.ptp(mixes, axis=1).max() > 1e-6 or (living > 1 and values[top].real < 1e-15):
+        raise InputError(
+            f"There is no single stable mix of states at age {model.ages[row]:g}: nobody survives, "
+            "or the states do not communicate. Give start as a state or as shares."
+        )
+    mix: Floats = np.where(mixes[:, 0] > 1e-15, mixes[:, 0], 0.0)
+    return mix / mix.sum()
