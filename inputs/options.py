@@ -1,0 +1,63 @@
+"""The choices that say how a source is read and what is measured in it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from ..model.start import Start
+
+LAYOUTS = ("wide", "long", "matrix", "life-table")
+ORIENTATIONS = ("rows", "columns")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The command's options. None, or an empty value, leaves the choice to the source."""
+
+    # Keep the rows in which each column has this value: COLUMN=VALUE.
+    where: Mapping[str, object] = field(default_factory=dict)
+    # Run every population that these columns tell apart.
+    by: tuple[str, ...] = ()
+    # The living states that are healthy; the measures become healthy, unhealthy and total.
+    healthy: tuple[str, ...] = ()
+    # The starting state, "stable", or shares by state.
+    start: Start = None
+    # The age at which the cohort starts.
+    start_age: float | None = None
+    # Who is credited with a step: start, mid or end.
+    timing: str | None = None
+    # What happens at the last age: close, open, truncate or drop.
+    last_age: str | None = None
+    # The sheet of a workbook, by name or by number from 1.
+    sheet: str | int | None = None
+    # Name columns by hand: ROLE=COLUMN, with roles such as age, from, to, p, qx or H->U.
+    columns: Mapping[str, str] = field(default_factory=dict)
+    # The text encoding, such as cp1250.
+    encoding: str | None = None
+    # The decimal mark: "." or ",".
+    decimal: str | None = None
+    # The table's layout: wide, long, matrix or life-table.
+    layout: str | None = None
+    # Whether the table holds rates per unit of age (True) or probabilities (False).
+    rates: bool | None = None
+    # The table's probabilities or rates are per this many: 100 for percentages, or 1000.
+    per: float | None = None
+    # The length of a step in the unit of the ages, where the table does not tell.
+    step: float | None = None
+    # The steps between the table's ages are meant to be uneven.
+    uneven: bool = False
+    # Use the ages from the first of these to the second.
+    ages: tuple[float, float] | None = None
+    # Where a matrix has its origins: in rows or in columns.
+    orientation: str | None = None
+    # The states that end a life.
+    absorbing: tuple[str, ...] = ()
+    # For a life table: the share unhealthy by age, as a column of it, a FILE or FILE:COLUMN.
+    prevalence: str | None = None
+
+
+def option(name: str, value: str = "") -> str:
+    """An option as messages name it, for Python and for the command: `where= (--where)`."""
+    flag = "--" + name.replace("_", "-")
+    if value in ("True", "False"):
+        return f"{name}={value} ({flag if value == 'True' else '--no-' + flag[2:]})"
+    return f"{name}={value!r} ({flag} {value})" if value else f"{name}= ({flag})"
