@@ -1,15 +1,20 @@
 """What all results have in common: their conventions, and how they print."""
 
 import html
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
+from . import checks
 from .chain import Model
+from .errors import InputError, quoted, unknown
 from .reward import Reward
 from .schedule import Schedule
 from .time_terms import Prevalence
+
+INDICES = ("euclidean", "chebyshev", "manhattan")
 
 _PREVALENCE_NOTE = (
     "Prevalence draws health afresh at each step, so its variance depends on the step length and "
@@ -109,3 +114,33 @@ class Result:
             f"<p><b>{html.escape(self._title())}</b><br>{html.escape(str(self.conventions))}</p>"
             f"{''.join(tables)}{''.join(remarks)}</div>"
         )
+
+
+def measure_index(measures: Sequence[str], name: str) -> int:
+    """The place of `name` among `measures`."""
+    if name not in measures:
+        raise unknown("measure", name, measures)
+    return measures.index(name)
+
+
+def choose_pair(measures: Sequence[str], pair: Sequence[str] | None) -> tuple[str, str]:
+    """Two different measures: those named in `pair`, or else the first two."""
+    chosen = tuple(measures[:2]) if pair is None else checks.names("pair", pair)
+    if len(chosen) != 2:
+        raise InputError(
+            f"This needs two measures, and got {quoted(chosen)}. Give two, such as healthy and "
+            "unhealthy years."
+        )
+    for name in chosen:
+        measure_index(measures, name)
+    return chosen[0], chosen[1]
+
+
+def frame_of(*columns: tuple[str, Any]) -> pd.DataFrame:
+    """A frame from (name, values). A user's name that is also a later column's is marked."""
+    taken: dict[str, Any] = {}
+    for name, values in reversed(columns):
+        while name in taken:
+            name += " (measure)"
+        taken[name] = values
+    return pd.DataFrame(dict(reversed(taken.items())))

@@ -101,26 +101,26 @@ def every_age(model: Model, measures: Mapping[str, Reward]) -> Schedule:
 
 
 def for_cohort(
-    model: Model, measures: Mapping[str, Reward], shares: Floats, *, finite: bool = False
+    model: Model, measures: Mapping[str, Reward], shares: Floats, length: int | None = None
 ) -> Schedule:
     """The schedule of a cohort that starts as `shares[age, phase]`.
 
     Discounting and horizons are folded into the rewards. They run from a person's own start, so
     with them each starting age gets its own run of rows, and an open last age is written out.
-    `finite` asks for the latter in any case.
+    `length`, at least `full_length`, asks for the latter in any case.
     """
     parts = [part for reward in measures.values() for part in reward._parts]
     timed = any(part.rate or part.horizon < math.inf for part in parts)
-    if not timed and not (finite and model.last_age == "open"):
+    if not timed and not (length and model.last_age == "open"):
         schedule = every_age(model, measures)
         schedule.start[: len(shares)] = shares
         return schedule
 
     grid = _grid(model, measures)
     first = np.flatnonzero(shares.any(axis=1))
-    end = np.full(len(first), len(grid.ages) + _open_steps(model))
+    end = np.full(len(first), length or full_length(model, measures))
     longest = max(part.horizon for part in parts)
-    if longest < math.inf and not finite:
+    if longest < math.inf and length is None:
         # One row past the horizon remains, which pays nothing.
         end = np.minimum(end, first + math.ceil(longest / grid.steps.min()) + 1)
     _require_room(model, int((end - first).sum()), len(measures))
@@ -133,6 +133,11 @@ def for_cohort(
     schedule.final[bounds - 1] = True
     schedule.start[bounds - (end - first)] = shares[first]
     return schedule
+
+
+def full_length(model: Model, measures: Mapping[str, Reward]) -> int:
+    """The number of steps from the model's first age that a negligible share outlives."""
+    return len(_grid(model, measures).ages) + _open_steps(model)
 
 
 def _grid(model: Model, measures: Mapping[str, Reward]) -> Grid:
