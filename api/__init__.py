@@ -5,7 +5,15 @@ import sys
 from types import ModuleType
 
 from .inputs import examples
+from .inputs.export import write_model
+from .inputs.imach import read_imach
+from .inputs.life_tables import read_life_table
+from .inputs.lives import read_lives
+from .inputs.source import read_study
 from .inputs.study import Study
+from .inputs.survey import Survey, read_survey
+from .inputs.transitions import read_transitions
+from .inputs.values import read_prevalence, read_values
 from .model import distributions, rewards
 from .model.ages import ByAge
 from .model.builders import from_columns, from_durations, from_rates
@@ -23,6 +31,7 @@ __all__ = [
     "Model",
     "ModelWarning",
     "Study",
+    "Survey",
     "distributions",
     "examples",
     "from_columns",
@@ -31,7 +40,16 @@ __all__ = [
     "from_logits",
     "from_prevalence",
     "from_rates",
+    "read_imach",
+    "read_life_table",
+    "read_lives",
+    "read_prevalence",
+    "read_study",
+    "read_survey",
+    "read_transitions",
+    "read_values",
     "rewards",
+    "write_model",
 ]
 
 # So that `from mcwr.rewards import occupancy` works as well as `from mcwr import rewards`.

@@ -1,7 +1,7 @@
 """The choices that say how a source is read and what is measured in it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 
 from ..model.start import Start
 
@@ -55,9 +55,20 @@ class Options:
     prevalence: str | None = None
 
 
+def table_choices(options: Options) -> list[str]:
+    """The names of the options that are set and that concern the reading of a table."""
+    general = ("healthy", "start", "start_age", "timing", "last_age", "prevalence")
+    names = [item.name for item in fields(options) if item.name not in general]
+    return [name for name in names if getattr(options, name) != getattr(Options(), name)]
+
+
 def option(name: str, value: str = "") -> str:
     """An option as messages name it, for Python and for the command: `where= (--where)`."""
     flag = "--" + name.replace("_", "-")
     if value in ("True", "False"):
         return f"{name}={value} ({flag if value == 'True' else '--no-' + flag[2:]})"
-    return f"{name}={value!r} ({flag} {value})" if value else f"{name}= ({flag})"
+    return (
+        f"{name}={value if value.isdigit() else repr(value)} ({flag} {value})"
+        if value
+        else f"{name}= ({flag})"
+    )

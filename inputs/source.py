@@ -1,16 +1,140 @@
 """From the command's SOURCE and options to studies."""
 
+import difflib
+import os
 from dataclasses import replace
 from pathlib import Path
 
-from . import examples
-from .options import Options
-from .study import Study
+from ..model import checks, rewards
+from ..model.ages import ByAge
+from ..model.chain import Model
+from ..model.errors import InputError, quoted
+from ..model.logits import Logits
+from ..model.reward import TIMINGS, Reward
+from . import examples, files
+from .options import Options, option, table_choices
+from .populations import select, shared_choice
+from .study import Study, health_measures
+from .table import Table, read_table
+from .transitions import Population, describe, read_populations
+from .values import values_from
 
-__all__ = ["Options", "load"]
+__all__ = ["Options", "load", "read_study"]
 
 
 def load(source: str | Path, options: Options) -> list[Study]:
-    """The studies in a source: one for each population."""
-    study = examples.study(str(source))
-    return [study if options.start is None else replace(study, start=options.start)]
+    """The studies in a table, a study file or a bundled example: one for each population."""
+    path = files.as_path(source)
+    if not os.path.exists(path) or os.path.isdir(path):
+        studies = [_example(str(source), options)]
+    elif path.suffix.lower() == ".toml":
+        from .study_file import studies_in
+
+        studies = studies_in(path, options)
+    else:
+        found = read_populations(path, options)
+        return [_overridden(_tabled(path, each), options, each.table) for each in found]
+    return [_overridden(study, options, None) for study in studies]
+
+
+def read_study(path: str | os.PathLike[str], *, where: dict[str, object] | None = None) -> Study:
+    """The study in a TOML file. If it runs several populations, `where` chooses one."""
+    from .study_file import studies_in
+
+    first, *others = studies_in(files.as_path(path), Options(where=where or {}))
+    if others:
+        listed = quoted((describe(study.population) for study in (first, *others)), 8)
+        raise InputError(f"{path} runs several populations: {listed}. Choose one with where=.")
+    return first
+
+
+def _example(name: str, options: Options) -> Study:
+    if name.lower() not in (*examples.NAMES, "italy"):
+        if os.path.isdir(name):
+            raise InputError(f"{name} is a folder. Name a table or a study file in it.")
+        near = difflib.get_close_matches(name.lower(), examples.NAMES, n=1)
+        raise InputError(
+            f"There is no file {name}, and no example of that name."
+            + (f" Did you mean {near[0]!r}?" if near else "")
+            + f" The examples are {quoted(examples.NAMES)}."
+        )
+    for chosen in table_choices(options):
+        raise InputError(
+            f"{option(chosen)} is for tables, and {name!r} is a bundled example. Leave it out, or "
+            f"write the example's files with `mcwr init {name}`."
+        )
+    study = examples.study(name)
+    if options.last_age is None:
+        return study
+    logits = study.logits
+    model = study.model.replace(last_age=options.last_age)
+    if logits is not None:
+        logits = Logits(
+            logits.coefficients, ages=model.ages, step=model.steps[-1], states=model.states,
+            absorbing=model.absorbing, last_age=model.last_age, covariance=logits.covariance,
+        )  # fmt: skip
+    return replace(study, model=model, logits=logits)
+
+
+def _tabled(path: Path, population: Population) -> Study:
+    model, labels = population.model, population.labels
+    return Study(
+        model=model,
+        measures=rewards.by_state(model),
+        title=f"{path.name}: {describe(labels)}" if labels else path.name,
+        population=labels,
+        logits=population.logits,
+        files=(path,),
+    )
+
+
+def _prevalence(
+    given: str, own: Table | None, study: Study, options: Options
+) -> tuple[ByAge, tuple[Path, ...]]:
+    """The shares in a column of the model's own table, in FILE or in FILE:COLUMN."""
+    if own is not None and own.find(given) is not None:
+        age = {role: name for role, name in options.columns.items() if role == "age"}
+        reading = Options(columns=age, ages=options.ages, uneven=options.uneven)
+        return values_from(own, given, reading, shares=True), ()
+    name, _, column = (given, "", "") if os.path.isfile(given) else given.rpartition(":")
+    if not os.path.isfile(name):
+        raise InputError(
+            f"{option('prevalence')} is {given!r}, which is neither a file nor a column of the "
+            "model's table. Give COLUMN, FILE or FILE:COLUMN."
+            + (f" The columns are {quoted(own.names)}." if own else "")
+        )
+    table = read_table(name, Options())
+    table = select(table, shared_choice(table, {}, {**options.where, **study.population}))
+    return values_from(table, column or None, Options(), shares=True), (Path(name),)
+
+
+def _sullivan(shares: ByAge) -> dict[str, Reward]:
+    levels = {"healthy": ByAge(shares.ages, 1 - shares.values, shares.end), "unhealthy": shares}
+    measures = {level: rewards.prevalence(levels, level) for level in levels}
+    return measures | {"total": rewards.occupancy()}
+
+
+def _overridden(study: Study, options: Options, table: Table | None) -> Study:
+    if options.prevalence is not None:
+        shares, read = _prevalence(options.prevalence, table, study, options)
+        study = replace(study, observed_prevalence=shares, files=(*study.files, *read))
+        if len(study.model.states) == 1:
+            study = replace(study, measures=_sullivan(shares), units={})
+    if options.healthy:
+        healthy = _states(study.model, options.healthy)
+        used = {t for reward in study.measures.values() for t in reward._settings("timing")}
+        measures = health_measures(study.model, healthy, used.pop() if len(used) == 1 else "mid")
+        study = replace(study, healthy=healthy, measures=measures, units={})
+    if options.timing is not None:
+        timing = checks.choice("timing", options.timing, TIMINGS)
+        retimed = {name: reward._with("timing", timing) for name, reward in study.measures.items()}
+        study = replace(study, measures=retimed)
+    if options.start is not None:
+        study = replace(study, start=options.start)
+    if options.start_age is not None:
+        study = replace(study, start_age=options.start_age)
+    return study
+
+
+def _states(model: Model, names: checks.Names) -> tuple[str, ...]:
+    return tuple(model.states[model._state_index(name)] for name in checks.names("healthy", names))

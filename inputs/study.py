@@ -4,8 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from ..model import rewards
 from ..model.ages import AgeValues
 from ..model.chain import Model
+from ..model.errors import InputError
 from ..model.logits import Logits
 from ..model.reward import Reward
 from ..model.start import Start
@@ -43,3 +45,17 @@ class Study:
     bootstrap: tuple[Model, ...] = ()
     sample_size: AgeValues | Mapping[str, AgeValues] | None = None
     files: tuple[Path, ...] = ()
+
+
+def health_measures(model: Model, healthy: tuple[str, ...], timing: str) -> dict[str, Reward]:
+    """The measures "healthy", "unhealthy" and "total"."""
+    for state in healthy:
+        model._state_index(state)
+    others = [state for state in model.states if state not in healthy]
+    if not others:
+        raise InputError(
+            "healthy= (--healthy) lists every living state, so none is unhealthy. Leave one out; "
+            "for a life table, give prevalence= (--prevalence) instead."
+        )
+    sets = {"healthy": healthy, "unhealthy": others, "total": None}
+    return {name: rewards.occupancy(states, timing=timing) for name, states in sets.items()}

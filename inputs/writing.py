@@ -25,7 +25,7 @@ Location = str | os.PathLike[str]
 _SEPARATORS = {".csv": ",", ".tsv": "\t", ".csv.gz": ",", ".tsv.gz": "\t"}
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
 _NEGATIVE = re.compile(r"-\d+(\.\d+)?(e[-+]?\d+)?")
-_STREAM = re.compile(r"/dev/(stdout|stderr|fd/\d+)|/proc/self/fd/\d+")
+_DESCRIPTOR = re.compile(r"/(?:dev|proc/self)/fd/(\d+)")
 _SHEET_ROWS, _SHEET_COLUMNS = 1_048_575, 16_384
 
 
@@ -54,8 +54,13 @@ def atomic(path: Location, *, inputs: Iterable[Location] = ()) -> Iterator[Path]
         ) from None
 
 
+def _descriptor(target: Path) -> int | None:
+    numbered = _DESCRIPTOR.fullmatch(str(target))
+    return int(numbered[1]) if numbered else {"/dev/stdout": 1, "/dev/stderr": 2}.get(str(target))
+
+
 def _is_stream(target: Path) -> bool:
-    return bool(_STREAM.fullmatch(str(target))) or (target.exists() and not target.is_file())
+    return _descriptor(target) is not None or (target.exists() and not target.is_file())
 
 
 @contextmanager
@@ -82,8 +87,10 @@ def _through(target: Path) -> Iterator[Path]:
         temporary.touch()
         yield temporary
         sys.stdout.flush()
-        # Appending keeps what a redirected standard output already holds.
-        with temporary.open("rb") as written, target.open("ab") as stream:
+        # Opened again by name, a redirected standard output would lose its place in its file.
+        descriptor = _descriptor(target)
+        sink = target if descriptor is None else os.dup(descriptor)
+        with temporary.open("rb") as written, open(sink, "wb") as stream:
             shutil.copyfileobj(written, stream)
 
 

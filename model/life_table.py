@@ -22,24 +22,28 @@ def from_life_table(
     lx: ArrayLike | None = None,
     Lx: ArrayLike | None = None,
     ax: ArrayLike | None = None,
+    ex: ArrayLike | None = None,
+    step: float | None = None,
     causes: Mapping[str, AgeValues] | None = None,
     last_age: str | None = None,
 ) -> Model:
     """A model with the one living state "alive", from a single-year or abridged life table.
 
-    Deaths come from the first given of `qx`, `lx` and `mx`. The time lived by those who die is
-    `ax`, or else what `Lx` and `lx` imply, or else half the step.
+    Deaths come from the first given of `qx`, `lx`, `mx` and `ex`. The time lived by those who
+    die is `ax`, or else what `Lx` with `lx` or `mx` implies, or else half the step. Half is also
+    taken where the columns' rounding cannot tell the implied time from it.
 
-    The last interval is open if its `qx` is 1 or not given, and `Lx` with `lx`, `ax` or `mx`
-    gives its life expectancy. It then becomes a step that repeats, with the constant risk that
-    yields that expectancy.
+    The last interval is open if `ex` gives its life expectancy, or if its `qx` is 1 or not given
+    and `Lx` with `lx`, `mx` or `ax` does. It then becomes a step that repeats, with the constant
+    risk that yields that expectancy.
 
     Args:
+        step: The width of the last interval; by default that of the one before.
         causes: The share of deaths due to each cause, by age. What is left goes to "other".
         last_age: Overrides the rule that the table implies.
     """
-    grid = Grid.of(blank_model(ages, None, "alive", "D"))
-    given = {"qx": qx, "mx": mx, "lx": lx, "Lx": Lx, "ax": ax}
+    grid = Grid.of(blank_model(ages, step, "alive", "D"))
+    given = {"qx": qx, "mx": mx, "lx": lx, "Lx": Lx, "ax": ax, "ex": ex}
     table = {
         name: grid.lay(name, profile(name, column), 0, 1 if name == "qx" else np.inf)
         for name, column in given.items()
@@ -47,7 +51,9 @@ def from_life_table(
     }
     q, lived = _deaths(grid, table)
     left = _last_expectancy(table)
-    if left is not None:
+    # Under another rule a last row that has a risk of its own keeps it.
+    own_risk = table["qx"][-1] < 1 if "qx" in table else table.keys() & {"lx", "mx"} == {"mx"}
+    if left is not None and (last_age in (None, "open") or not own_risk):
         width = grid.steps[-1]
         q[-1], lived[-1] = min(1, width / (left + width / 2)), min(left, width / 2)
         last_age = last_age or "open"
@@ -86,30 +92,71 @@ def _deaths(grid: Grid, table: Mapping[str, Floats]) -> tuple[Floats, Floats]:
         high = q > 1
         q[high] = -np.expm1(-width[high] * m[high])
         lived[high] = 1 / m[high] - width[high] * (1 - q[high]) / q[high]
-    else:
-        raise InputError("A life table needs one of qx, lx and mx.")
-    if "ax" not in table and "Lx" in table and "lx" in table:
-        dying = alive * q
-        implied = np.divide(
-            table["Lx"] - width * (alive - dying), dying, out=lived, where=dying > 0
-        )
-        # Rounding of lx and Lx can push it outside the step where few die, but not by much.
-        lived = implied.clip(0, width)
+    elif "ex" in table:
+        # e(x) = q a + (1 - q) (n + e(x + n))
+        surviving = width + np.append(table["ex"][1:], table["ex"][-1])
+        q = (surviving - table["ex"]) / np.maximum(surviving - lived, 1e-300)
         grid.require(
-            (np.abs(implied - lived) * dying <= 1e-3 * width * alive[0])
-            | (grid.ages == grid.ages[-1]),
+            ((q >= -1e-12) & (q <= 1)) | (grid.ages == grid.ages[-1]),
+            "No risk of dying gives these life expectancies.",
+            "Check ex, or add one of qx, lx and mx.",
+        )
+        q = q.clip(0, 1)
+    else:
+        raise InputError("A life table needs one of qx, lx, mx and ex.")
+    if "ax" not in table and (implied := implied_ax(width, q, table)) is not None:
+        value, doubt = implied
+        excess = np.abs(value - value.clip(0, width)) - doubt
+        fits = excess * q <= 1e-3 * width if "Lx" in table and "lx" in table else excess <= 0
+        grid.require(
+            fits | (grid.ages == grid.ages[-1]) | ("Lx" not in table or "lx" not in table),
             "Lx does not fit the survivors.",
             "Give the years lived in each interval, on the same radix as lx.",
         )
+        lived = np.where(fits & (np.abs(value - lived) > doubt), value.clip(0, width), lived)
     return q, lived
+
+
+def rounding(column: Floats) -> float:
+    """Half a unit of the last decimal place to which all of `column` is rounded."""
+    for places in range(12):
+        if np.allclose(column.round(places), column, rtol=1e-14, atol=0):
+            return 0.5 * 10.0**-places
+    return 1e-12 * float(np.abs(column).max())
+
+
+def implied_ax(
+    width: Floats, q: Floats, table: Mapping[str, Floats]
+) -> tuple[Floats, Floats] | None:
+    """The time lived by those who die as other columns imply it, and how far rounding moves it."""
+    with np.errstate(all="ignore"):
+        if "Lx" in table and "lx" in table:
+            alive = table["lx"]
+            value = width - (width * alive - table["Lx"]) / (alive * q)
+            doubt = (rounding(table["Lx"]) + width * rounding(alive)) / (alive * q)
+        elif "mx" in table and table.keys() & {"qx", "lx"}:
+            m = table["mx"]
+            slack = (
+                rounding(table["qx"]) if "qx" in table else 2 * rounding(table["lx"]) / table["lx"]
+            )
+            value = 1 / m - width * (1 - q) / q
+            doubt = rounding(m) / m**2 + width * slack / q**2
+        else:
+            return None
+    known = np.isfinite(value) & np.isfinite(doubt)
+    return np.where(known, value, width / 2), np.where(known, doubt, np.inf)
 
 
 def _last_expectancy(table: Mapping[str, Floats]) -> float | None:
     """The life expectancy in the last interval, if it is open and the table tells."""
     last = {name: float(column[-1]) for name, column in table.items()}
+    if last.get("ex"):
+        return last["ex"]
     if last.get("qx", 1) < 1:
         return None
-    if last.get("lx") and last.get("Lx"):
+    # Where few are left, whole numbers of survivors and of years tell less than the rate.
+    coarse = "lx" in last and last["lx"] < 2000 * rounding(table["lx"]) and last.get("mx")
+    if last.get("lx") and last.get("Lx") and not coarse:
         return last["Lx"] / last["lx"]
     if last.get("mx"):
         return 1 / last["mx"]

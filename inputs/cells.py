@@ -1,0 +1,128 @@
+"""What the text of one cell can be: a number, an age, a mark for a missing value or a word."""
+
+import math
+import re
+import unicodedata
+from typing import NamedTuple
+
+MISSING = frozenset(
+    {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", ".", "..", "...", "…", ":", "-", "–"}
+    | {"—"}
+)
+
+_DASHES = str.maketrans(dict.fromkeys("‐‑‒–—―−", "-"))
+_DIGITS = {
+    point: re.compile(
+        rf"(\d+|[1-9]\d{{0,2}}([{group} '’]\d{{3}})+|[1-9]\d?({group}\d\d)+{group}\d{{3}})"
+        rf"([{point}]\d*)?|[{point}]\d+",
+        re.ASCII,
+    )
+    for point, group in ((".", ","), (",", r"\."))
+}
+_NUMBER = re.compile(
+    r"([-+]?) ?[$€£]? ?([\d.,][\d.,'’ ]*?)(?:[ed]([-+]?\d{1,4}))? ?([%‰$€£]?)", re.ASCII | re.I
+)
+
+
+def tidy(text: str) -> str:
+    """`text` with plain single spaces, and without what only guards it in a spreadsheet."""
+    text = " ".join(text.split())
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", re.sub("[\u200b\u200e\u200f\ufeff]", "", text)).strip()
+    if text.startswith('="') and text.endswith('"'):
+        return text[2:-1].strip()
+    return text[1:] if re.match(r"'[-=+@\d]", text) and not text.endswith("'") else text
+
+
+def fold(text: str) -> str:
+    """A name without case, accents, spaces and punctuation, for matching."""
+    return "".join(c for c in unicodedata.normalize("NFKD", text.casefold()) if c.isalnum())
+
+
+def is_missing(text: str) -> bool:
+    """Whether tidy `text` is one of the marks for a missing value."""
+    return text.lower() in MISSING
+
+
+def number(text: str, decimal: str) -> float | None:
+    """Tidy `text` as a number with this decimal mark, or None if it cannot be one."""
+    match = _NUMBER.fullmatch(text if text.isascii() else text.translate(_DASHES))
+    if not match or not _DIGITS[decimal].fullmatch(match[2]):
+        return None
+    digits = re.sub(rf"[^\d{decimal}]", "", match[2]).replace(",", ".")
+    # Moving the exponent gives the very float that the plain decimal would.
+    power = int(match[3] or 0) - {"%": 2, "‰": 3}.get(match[4], 0)
+    value = float(f"{match[1]}{digits}e{power}")
+    return value if math.isfinite(value) else None
+
+
+def decimal_mark(text: str) -> str | None:
+    """The decimal mark that `text` proves, if it is a number under just one of them."""
+    marks = [mark for mark in ".," if number(text, mark) is not None]
+    return marks[0] if len(marks) == 1 else None
+
+
+class AgeLabel(NamedTuple):
+    """An age group as written. `end` is NaN if not given; `exact` if it cannot be inclusive."""
+
+    start: float
+    end: float = math.nan
+    exact: bool = False
+
+
+_AGE = r"(\d{1,9}(?:[.,]\d+)?)"
+_UNITS = re.compile(
+    r"(?<![a-z])(age[ds]?|years?|yrs?|y|old|of|ans?|anni|anno|años?|anos?|jahren?|jahr|jaar|år)"
+    r"(?![a-z])\.?"
+)
+_INTERVAL = re.compile(r"[\[(\]]([\d.]+)[,;-]([\d.]+|\+?inf|∞)([\])\[])")
+_RANGE = re.compile(rf"{_AGE}(?:-+|to|_|\.\.|à|a|bis|t/m|tot)(<|under|unter)?{_AGE}")
+_UNDER = re.compile(rf"(?:<|under|lessthan|below|_?lt|moinsde|unter|menosde){_AGE}")
+_OPEN = re.compile(
+    rf"(?:>=|≥|_?ge){_AGE}|{_AGE}(?:\+|-|_?max|_?plus|-?inf|-ω|(?:and|or|&)(?:over|older|more|above"
+    r"|up|\+)|(?:et|ou)(?:plus|\+)|e(?:più|oltre)|und(?:mehr|älter)|[yo]?más)"
+)
+
+
+def age_label(text: str) -> AgeLabel | None:
+    """Tidy `text` as an age or a group such as 1-4, <1 year, [15,20) or 110+."""
+    text = _UNITS.sub("", text.casefold().translate(_DASHES)).replace(" ", "")
+    try:
+        if match := _INTERVAL.fullmatch(text):
+            end = math.inf if match[2] == "∞" else float(match[2])
+            return AgeLabel(float(match[1]), end, match[3] != "]" or text[0] != "[")
+    except ValueError:
+        return None
+    text = text.replace(",", ".")
+    if re.fullmatch(_AGE, text):
+        return AgeLabel(float(text))
+    if match := _RANGE.fullmatch(text):
+        return AgeLabel(float(match[1]), float(match[3]), bool(match[2]))
+    if match := _UNDER.fullmatch(text):
+        return AgeLabel(0.0, float(match[1]), True)
+    if match := _OPEN.fullmatch(text):
+        return AgeLabel(float(match[1] or match[2]), math.inf, True)
+    return None
+
+
+def is_value(text: str) -> bool:
+    """Whether tidy `text` is a number or an age, as opposed to a word or nothing."""
+    if len(text) > 40 or not any(map(str.isdigit, text)):
+        return False
+    if number(text, ".") is not None or number(text, ",") is not None:
+        return True
+    # "age 50" and "y1" are more often the names of columns.
+    return not text[0].isalpha() and age_label(text) is not None
+
+
+def is_word(text: str) -> bool:
+    """Whether tidy `text` is a label."""
+    return not is_missing(text) and not is_value(text)
+
+
+def written(value: object) -> str:
+    """A cell of a workbook or a data frame as text that reads back in only one way."""
+    if isinstance(value, float):
+        text = "" if math.isnan(value) else repr(float(value)).removesuffix(".0")
+        return text + "0" if re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", text) else text
+    return "" if value is None else str(value)

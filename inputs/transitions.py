@@ -1,0 +1,162 @@
+"""Models from files: telling what kind a file is, and reading each of its populations."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from ..model import checks
+from ..model.ages import AgeValues
+from ..model.chain import Model
+from ..model.errors import InputError, quoted, warn
+from ..model.logits import Logits
+from . import export, files, imach, layouts, life_tables
+from .moves import assemble
+from .options import LAYOUTS, Options, option
+from .populations import select, shared_choice, split_by
+from .table import NoDataError, Source, Table, parse_table, read_table
+
+
+def read_transitions(
+    source: Source,
+    *,
+    where: Mapping[str, object] | None = None,
+    columns: Mapping[str, str] | None = None,
+    ages: tuple[float, float] | None = None,
+    last_age: str | None = None,
+    absorbing: checks.Names = (),
+    layout: str | None = None,
+    orientation: str | None = None,
+    rates: bool | None = None,
+    per: float | None = None,
+    step: float | None = None,
+    uneven: bool = False,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> Model:
+    """A model from a file or a data frame. Its `notes` say what was understood.
+
+    The table may be wide, long or a matrix, an export of dtms or of `write_model`, or an IMaCh
+    parameter or probability file. Options are needed only where it can be read in two ways.
+
+    Args:
+        where: Keeps the rows in which each column has this value: one population.
+        columns: The columns for any of the roles age, from, to, transition, p and duration, or
+            for a move such as "H->U".
+        ages: The first and last age to use. A table without ages holds for all of them.
+        last_age: As in `Model`.
+        absorbing: The states that end a life; by default those that nobody leaves.
+        layout: "wide", "long" or "matrix".
+        orientation: Whether a matrix has its origins in "rows" or in "columns".
+        rates: Whether the numbers are rates per unit of age and not probabilities.
+        per: 100 for percentages, 1000 for numbers per thousand.
+        step: The length of a step, where the ages do not tell.
+        uneven: Accepts steps of different lengths.
+        sheet: A workbook's sheet, by name or by number from 1.
+        encoding: The text's encoding, if it is not Unicode.
+        decimal: The decimal mark, "." or ",".
+    """
+    options = Options(
+        where=where or {}, columns=columns or {}, ages=ages, last_age=last_age,
+        absorbing=checks.names("absorbing", absorbing), layout=layout, orientation=orientation,
+        rates=rates, per=per, step=step, uneven=uneven, sheet=sheet, encoding=encoding,
+        decimal=decimal,
+    )  # fmt: skip
+    return read_populations(source, options)[0].model
+
+
+@dataclass(frozen=True)
+class Population:
+    """One population's model, with its values of the `by` columns and its rows if it has any."""
+
+    model: Model
+    labels: Mapping[str, str] = field(default_factory=dict)
+    table: Table | None = None
+    logits: Logits | None = None
+
+
+def read_populations(
+    source: Source,
+    options: Options,
+    causes: Mapping[str, AgeValues] | None = None,
+    within: Mapping[str, object] | None = None,
+) -> list[Population]:
+    """The models in any file of transitions or mortality, one for each value of `options.by`.
+
+    Args:
+        causes: The shares of causes of death, for a life table.
+        within: A population, which narrows the table only where it has such columns.
+    """
+    if isinstance(source, pd.DataFrame):
+        table = read_table(source, options)
+    else:
+        path = files.as_path(source)
+        data = files.read_bytes(path)
+        head = data[:20_000].replace(b"\0", b"").decode("latin-1").replace("\r", "\n")
+        if imach.is_parameter_file(head) or imach.is_probability_file(head):
+            if options.by:
+                raise InputError(f"An IMaCh file has no columns for {option('by')}. Leave it out.")
+            text = files.decode(data, path.name, options.encoding)[0]
+            if imach.is_parameter_file(head):
+                logits = imach.logits_from(text, path.name, options)
+                return [Population(logits.model, logits=logits)]
+            step, origin = imach.probability_step(path, options)
+            table = select(imach.probability_table(text, path), options.where)
+            yearly = _transitions(table, "wide", imach.yearly_options(options))
+            return [Population(imach.at_every_step(yearly, path.name, step, origin, options))]
+        table = parse_table(data, path, options)
+
+    table, build = _reader(table, options, causes)
+    parts = split_by(select(table, shared_choice(table, options.where, within or {})), options.by)
+    populations, blank = [], []
+    for labels, rows in parts:
+        try:
+            populations.append(Population(build(rows), labels, rows))
+        except InputError as error:
+            if not labels:
+                raise
+            blank.append(describe(labels))
+            if not isinstance(error, NoDataError) or len(blank) == len(parts):
+                raise InputError(f"For {describe(labels)}: {error}") from None
+    if blank:
+        warn(f"{table.name} has no numbers for {quoted(blank, 6)}, which are left out.")
+    return populations
+
+
+def describe(labels: Mapping[str, str]) -> str:
+    """A population in words."""
+    return ", ".join(f"{name}={value}" for name, value in labels.items())
+
+
+def _reader(
+    table: Table, options: Options, causes: Mapping[str, AgeValues] | None
+) -> tuple[Table, Callable[[Table], Model]]:
+    """The table with its populations in rows, and what makes a model of one of them."""
+    if export.is_export(table):
+        return table, lambda rows: export.model_from_export(rows, options.last_age)
+    if options.layout is not None:
+        layout = checks.choice("layout", options.layout, LAYOUTS)
+    elif (found := layouts.detect(table, options)) is not None:
+        layout = found
+    elif life_tables.is_life_table(table, options):
+        layout = "life-table"
+    else:
+        raise InputError(
+            f"{table.name} is in no layout that is recognised. Its columns are "
+            f"{quoted(table.names)}.\nTransitions need columns such as HH, HU (wide) or from, to, "
+            "p (long); a life table needs qx, mx or lx. Name them by hand with "
+            f"{option('columns')}, as in 'H->U=onset', 'from=origin' or 'mx=Total'."
+        )
+    if layout != "life-table":
+        if causes is not None:
+            raise InputError(f"causes is for a life table, and {table.name} holds transitions.")
+        return table, lambda rows: _transitions(rows, layout, options)
+    return (
+        life_tables.unstacked(table, options),
+        lambda rows: life_tables.life_table_from(rows, options, causes),
+    )
+
+
+def _transitions(table: Table, layout: str, options: Options) -> Model:
+    return assemble(layouts.read_moves(table, layout, options), options)

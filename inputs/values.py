@@ -1,0 +1,123 @@
+"""Prevalences and other values by age."""
+
+import math
+import re
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..model import checks
+from ..model.ages import ByAge
+from ..model.errors import InputError, quoted
+from .age_column import find_age, read_ages, steps_of
+from .cells import fold
+from .life_tables import stated_scale
+from .options import Options, option
+from .populations import select, single_rows
+from .table import Source, Table, check_roles, read_table
+
+_PREVALENCE = re.compile(r"prev(alence.*)?|pix?|unhealthy|disabled|proportionwith.*")
+
+
+def read_values(
+    source: Source,
+    column: str | None = None,
+    *,
+    where: Mapping[str, object] | None = None,
+    columns: Mapping[str, str] | None = None,
+    extend: bool = False,
+    per: float | None = None,
+    uneven: bool = False,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> ByAge:
+    """One column of a table by age, such as costs, utilities or a standard's expectancies.
+
+    Args:
+        column: It may be left out if only one column holds values.
+        columns: The column for the role age.
+        extend: Lets the last age group hold for all older ages, as a label such as 85+ does.
+        per: Divides the values: 100 for percentages.
+
+    The other arguments are those of `read_transitions`.
+    """
+    options = Options(
+        where=where or {}, columns=columns or {}, per=per, uneven=uneven, sheet=sheet,
+        encoding=encoding, decimal=decimal,
+    )  # fmt: skip
+    return values_from(select(read_table(source, options), options.where), column, options, extend)
+
+
+def read_prevalence(
+    source: Source,
+    column: str | None = None,
+    *,
+    where: Mapping[str, object] | None = None,
+    columns: Mapping[str, str] | None = None,
+    extend: bool = False,
+    per: float | None = None,
+    uneven: bool = False,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> ByAge:
+    """The share of people with a condition by age: `read_values`, for shares from 0 to 1.
+
+    By default the column is one called prevalence, unhealthy or disabled. Percentages are
+    recognised by a sign in the cells or in the header.
+    """
+    options = Options(
+        where=where or {}, columns=columns or {}, per=per, uneven=uneven, sheet=sheet,
+        encoding=encoding, decimal=decimal,
+    )  # fmt: skip
+    table = select(read_table(source, options), options.where)
+    return values_from(table, column, options, extend, shares=True)
+
+
+def values_from(
+    table: Table, column: str | None, options: Options, extend: bool = False, shares: bool = False
+) -> ByAge:
+    """A column of one population's table. A single row without an age holds for all ages."""
+    check_roles(options.columns, ["age"])
+    age = find_age(table, options)
+    if age is None and len(table) > 1:
+        raise table.lacks("the age", "age")
+    at = _only_column(table, age, shares) if column is None else table.column(column)
+    if age is not None:
+        table, ages = read_ages(table, age, options)
+        values = table.numbers(at, missing=True)
+        rows = single_rows(table, [ages.start], values, {age, at}, "age")
+    per = options.per
+    if per is None and shares and not any("%" in c or "‰" in c for c in table.text(at)):
+        per = stated_scale(" ".join(table.headers[at]))
+    values = table.numbers(at) / (1 if per is None else checks.positive("per", per))
+    if shares:
+        table.require(
+            (values >= 0) & (values <= 1), at, "is not a share from 0 to 1",
+            "are not shares from 0 to 1", f"For percentages, give {option('per', '100')}.",
+        )  # fmt: skip
+    if age is None:
+        return ByAge([0], values, math.inf)
+    steps = steps_of(table, ages, options, groups=True)
+    last = math.inf if extend else steps.last
+    end = None if last is None else steps.ages[-1] + last
+    return ByAge(steps.ages, values[rows[np.argsort(ages.start[rows])]], end)
+
+
+def _only_column(table: Table, age: int | None, shares: bool) -> int:
+    others = [at for at in range(len(table.columns)) if at != age]
+    named = [
+        at for at in others if any(_PREVALENCE.fullmatch(fold(name)) for name in table.headers[at])
+    ]
+    if shares and len(named) == 1:
+        return named[0]
+    numeric = [at for at in others if not np.isnan(table.parse(at)[0]).all()]
+    varying = [at for at in numeric if len(table.distinct(at)[1]) > 1]
+    for found in (others, numeric, varying):
+        if len(found) == 1:
+            return found[0]
+    raise InputError(
+        f"Say which column of {table.name} holds the {'prevalence' if shares else 'values'}, with "
+        f"column= (--prevalence FILE:COLUMN). Choose from {quoted(map(table.title, numeric or others))}."
+    )
