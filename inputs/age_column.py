@@ -164,7 +164,7 @@ def steps_of(table: Table, ages: Ages, options: Options, *, groups: bool = False
         nearly_even = wrong.sum() <= len(widths) / 3 and (widths >= usual - 1e-9).all()
         if options.uneven or _abridged(starts) or (groups and not nearly_even):
             wrong[:] = False
-        advice = f"Add the missing ages. If uneven steps are meant, say so with {option('uneven', 'True')}."
+        advice = f"Add the missing ages, or accept uneven steps with {option('uneven', 'True')}."
     if wrong.any():
         raise located(
             f"The ages of {table.name} have a gap or an overlap.",

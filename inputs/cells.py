@@ -11,6 +11,9 @@ MISSING = frozenset(
 )
 
 _DASHES = str.maketrans(dict.fromkeys("‐‑‒–—―−", "-"))
+# Full-width forms become ASCII, and invisible marks go.
+_PLAIN: dict[int, int | None] = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_PLAIN |= dict.fromkeys((0x200B, 0x200E, 0x200F, 0xFEFF))
 _DIGITS = {
     point: re.compile(
         rf"(\d+|[1-9]\d{{0,2}}([{group} '’]\d{{3}})+|[1-9]\d?({group}\d\d)+{group}\d{{3}})"
@@ -28,7 +31,7 @@ def tidy(text: str) -> str:
     """`text` with plain single spaces, and without what only guards it in a spreadsheet."""
     text = " ".join(text.split())
     if not text.isascii():
-        text = unicodedata.normalize("NFC", re.sub("[\u200b\u200e\u200f\ufeff]", "", text)).strip()
+        text = unicodedata.normalize("NFC", text.translate(_PLAIN)).strip()
     if text.startswith('="') and text.endswith('"'):
         return text[2:-1].strip()
     return text[1:] if re.match(r"'[-=+@\d]", text) and not text.endswith("'") else text

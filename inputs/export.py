@@ -125,7 +125,7 @@ def model_from_export(table: Table, last_age: str | None) -> Model:
         np.abs(steps - widths[index]) < 1e-6, at("step"), "does not lead to the next age",
         "do not lead to the next age", "Restore the missing ages, or correct the step.",
     )  # fmt: skip
-    rules = table.text(at("last_age"))
+    rules = np.char.lower(table.text(at("last_age")).astype(str))
     table.require(rules == rules[0], at("last_age"), *_UNEQUAL)
     prevalence = None
     if (column := table.find("prevalence")) is not None:
@@ -137,7 +137,7 @@ def model_from_export(table: Table, last_age: str | None) -> Model:
     try:
         return Model(
             P, ages=ages, step=widths[-1], ax=ax[first], states=states[: len(living)],
-            absorbing=states[len(living) :], last_age=last_age or rules[0].lower(),
+            absorbing=states[len(living) :], last_age=last_age or str(rules[0]),
             prevalence=prevalence, durations=counts[: len(living)].tolist(),
             notes=[f"Read {table.name} as an exported model.", *map(_decoded, filter(None, notes))],
         )  # fmt: skip
@@ -148,5 +148,5 @@ def model_from_export(table: Table, last_age: str | None) -> Model:
 _UNEQUAL = (
     "differs from the others of its kind",
     "differ from the others of their kind",
-    "Give one last_age for the model, one ax for each age, and one prevalence for each state there.",
+    "Give one last_age for the model, one ax for each age, and one prevalence for each state.",
 )

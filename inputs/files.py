@@ -25,6 +25,10 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_CODE_PAGES = [
+    *(f"cp{page}" for page in (*range(1250, 1258), 850, 866, 932, 949, 950)),
+    *("gb18030", "koi8_r", "mac_roman"),
+]
 
 
 def as_path(source: object) -> Path:
@@ -79,8 +83,7 @@ def decode(data: bytes, name: str, encoding: str | None) -> tuple[str, str | Non
         except UnicodeDecodeError:
             if chosen:
                 raise
-            chosen = _legacy_encoding(data)
-            text = data.decode(chosen)
+            text, chosen = _legacy_text(data)
             remark = f"The text was taken to be in {chosen}; {option('encoding')} sets another."
     except LookupError:
         raise InputError(f"Unknown encoding {encoding!r}. Try utf-8, cp1252 or cp1250.") from None
@@ -98,15 +101,23 @@ def decode(data: bytes, name: str, encoding: str | None) -> tuple[str, str | Non
     return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text, remark
 
 
-def _legacy_encoding(data: bytes) -> str:
+def _legacy_text(data: bytes) -> tuple[str, str]:
+    """Text that is not UTF-8, and the encoding that it seems to have."""
+    words = b" ".join(dict.fromkeys(re.findall(rb"[!-~]{0,20}[\x80-\xff]+[!-~]{0,20}", data)))
+    trial = words.decode("utf-8", "replace")
+    accents = len(re.findall("[\xa0-\u017f\u2010-\u2030]", trial))
+    if accents and accents >= trial.count("\ufffd"):
+        text = data.decode("utf-8", "surrogateescape")
+        stray = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
+        return text.translate(stray), "utf-8 with stray cp1252"
+    chosen = "cp1252"
     # Detection is unreliable on the odd accent, which is far most often Western.
-    if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", data):
-        return "cp1252"
-    from charset_normalizer import from_bytes
+    if re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", words):
+        from charset_normalizer import from_bytes
 
-    words = dict.fromkeys(re.findall(rb"[^\s,;]*[\x80-\xff][^\s,;]*", data[:200_000]))
-    best = from_bytes(b" ".join(words)).best()
-    return best.encoding if best else "latin-1"
+        best = from_bytes(words[:20_000], cp_isolation=_CODE_PAGES).best()
+        chosen = best.encoding if best else "latin-1"
+    return data.decode(chosen), chosen
 
 
 def is_workbook(data: bytes) -> bool:

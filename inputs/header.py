@@ -17,7 +17,7 @@ _RULE = re.compile(r"[-=_+|: ]*[-=_]{3}[-=_+|: ]*")
 _NOTE = re.compile(
     r"[#*†©(\[]|(notes?|sources?|(grand |sub)?totals?|sum|mean|average|all ages)\b|.*:( |$)", re.I
 )
-_UNIT = re.compile(r"[(\[].*|%|‰|years?|per .*", re.I)
+_UNIT = re.compile(r"[(\[].*|%|‰|years|per .*", re.I)
 
 
 @dataclass(frozen=True)
@@ -135,11 +135,18 @@ def _header_rows(top: list[list[str]], spaced: bool) -> list[int]:
     if not named:
         wordy = [at for at in range(first) if words[at]]
         return [max(reversed(wordy), key=lambda at: len(top[at]))] if wordy else []
-    last = max(at for at in named if _filled(top[at]) >= 0.75 * best)
+    # A name stands over a number; a first row of data with its numbers missing has none.
+    naming = [at for at in named if _names_numbers(top[at], top[first])] or named
+    strong = [at for at in naming if _filled(top[at]) >= 0.75 * best] or naming
+    last = max([at for at in strong if not values[at]] or strong)
     heads = [last]
     while heads[0] - 1 in named and len(heads) < 3:
         heads.insert(0, heads[0] - 1)
-    return heads + [at for at in named if at > last and not values[at]][:1]
+    return heads + [at for at in naming if at == last + 1 and not values[at]]
+
+
+def _names_numbers(row: list[str], data: list[str]) -> bool:
+    return any(is_word(name) and is_value(cell) for name, cell in zip(row, data, strict=False))
 
 
 def _names_with_numbers(row: list[str], below: list[list[str]], rival: int) -> bool:
@@ -159,11 +166,9 @@ def _by_rank(rows: list[list[str]]) -> list[list[str]]:
     """Header rows with the one that names most columns first."""
 
     def names(row: list[str]) -> int:
-        return len({cell for cell in row if cell and not _UNIT.fullmatch(cell)} - {""}) + sum(
-            cell.lower() == "year" for cell in row
-        )
+        return len({cell for cell in row if cell and not _UNIT.fullmatch(cell)})
 
-    return sorted(reversed(rows), key=names, reverse=True)
+    return sorted(rows, key=names)[::-1]
 
 
 def _is_note(cells: Cells, begin: int, at: int, typical: int) -> bool:
@@ -175,7 +180,8 @@ def _is_note(cells: Cells, begin: int, at: int, typical: int) -> bool:
     if is_missing(lead):
         return False
     usual = [tidy(cell) for cell in above[:20]]
-    alone = _filled(row) == 1 < typical
+    # A lone word among labels may be a person of whom nothing else is known.
+    alone = _filled(row) == 1 < typical and (" " in lead or not any(map(is_word, usual)))
     if is_value(lead):
         # A numbered footnote: words where the table has numbers.
         model = _row(cells, begin)
@@ -183,16 +189,15 @@ def _is_note(cells: Cells, begin: int, at: int, typical: int) -> bool:
         return odd and not any(map(is_value, row[column + 1 :])) and _filled(row) != typical
     if cells.separator == SPACES:
         lead = " ".join(row)
-    if cells.grid[at, column] in above[:1000] and not alone and not lead.startswith(("#", "*")):
+    if cells.grid[at, column] in above and not alone and not lead.startswith(("#", "*")):
         return False
     if _NOTE.match(lead) or alone:
         return not usual or not _NOTE.match(usual[0]) or alone
     numbers = sum(map(is_value, row))
     expected = sum(map(is_value, _row(cells, begin)))
     sentence = len(lead.split()) > 2 and _filled(row) != typical
-    return (not numbers and expected > 0 and not any(map(is_missing, row[:typical]))) or (
-        sentence and numbers < expected
-    )
+    wordy = not numbers and expected > 0 and not any(map(is_missing, row[:typical]))
+    return (wordy and (" " in lead or _filled(row) > 1)) or (sentence and numbers < expected)
 
 
 def _has_row_names(grid: Array, width: int, spaced: bool) -> bool:
@@ -208,7 +213,7 @@ def _require_even(
     for column in grid[:, width:].T:
         bad |= np.array([bool(cell.strip()) for cell in column])
     # Some programs leave out empty cells at the end of a row; a rare short row has lost a cell.
-    usual = min(width, int(np.bincount(widths)[::-1].argmax() * -1 + widths.max()))
+    usual = min(width, int(widths.max() - np.bincount(widths)[::-1].argmax()))
     if spaced or (widths >= usual).mean() >= 0.6:
         bad |= widths < (width if spaced else usual)
     if bad.any() or grid.shape[1] < width:

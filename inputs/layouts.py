@@ -51,7 +51,9 @@ def detect(table: Table, options: Options) -> str | None:
         return "long"
     if _label_column(table, options) is not None or _bare(table):
         return "matrix"
-    return "wide" if find_moves(table.names, table.name)[0] else None
+    if find_moves(table.names, table.name)[0]:
+        return "wide"
+    return "matrix" if _unlabelled(table, options) else None
 
 
 def read_moves(table: Table, layout: str, options: Options) -> Moves:
@@ -74,7 +76,7 @@ def _steps(table: Table, ages: Ages, options: Options) -> Steps | None:
     return None if np.isnan(ages.start).all() else steps_of(table, ages, options)
 
 
-def _durations(table: Table, options: Options) -> tuple[Ints | None, int | None]:
+def _durations(table: Table, ages: Ages, options: Options) -> tuple[Ints | None, int | None]:
     """Each row's duration as a count of steps, from the shortest in the table."""
     column = table.role("duration", options.columns, "duration", "dur")
     if column is None:
@@ -83,7 +85,8 @@ def _durations(table: Table, options: Options) -> tuple[Ints | None, int | None]
     distinct = np.unique(spent[~np.isnan(spent)])
     if len(spent) != len(table) or not len(distinct):
         return None, column
-    if len(distinct) > 2 and np.ptp(np.diff(distinct)) > 1e-6:
+    units = [1, options.step or 1, *np.diff(np.unique(ages.start))[:1]]
+    if not any(np.allclose(np.diff(distinct), unit, atol=1e-3) for unit in units):
         raise InputError(
             f"The durations in {table.name} have a gap: {quoted(f'{d:g}' for d in distinct)}. "
             "Give one for each step spent in the state, up to the last, which holds from then on."
@@ -132,7 +135,7 @@ def _wide(table: Table, options: Options) -> Moves:
     table, ages, age = _ages(table, options)
     if age is None and len(table) > 1:
         raise table.lacks("the age", "age")
-    spent, duration = _durations(table, options)
+    spent, duration = _durations(table, ages, options)
     keys = [ages.start] if spent is None else [ages.start, spent]
     values = np.stack([table.numbers(at, missing=True) for at in columns], axis=1)
     rows = single_rows(table, keys, values, {age, duration, *columns}, "age")
@@ -144,7 +147,7 @@ def _wide(table: Table, options: Options) -> Moves:
     return Moves(
         table, "a wide table", states, _steps(table, ages, options), row, ages.start[row],
         np.tile(origin, len(rows)), np.tile(target, len(rows)), values[rows].ravel(),
-        None if spent is None else spent[row], heading,
+        None if spent is None else spent[row], heading, tuple(columns),
     )  # fmt: skip
 
 
@@ -170,7 +173,7 @@ def _long(table: Table, options: Options) -> Moves:
         listed = [found[at] for at in range(len(labels))]
     else:
         raise table.lacks(*(("the origin", "from") if origin_at is None else ("the target", "to")))
-    spent, duration = _durations(table, options)
+    spent, duration = _durations(table, ages, options)
     used = {age, duration, origin_at, target_at, move_at}
     value_at = _value_column(table, options, used)
     states, origin, target = _numbered(listed)
@@ -191,7 +194,8 @@ def _long(table: Table, options: Options) -> Moves:
         table, "a long table" if step is None else "a dtms table", states,
         steps if step is None or steps is None else replace(steps, last=step),
         rows, ages.start[rows], origin[rows], target[rows], values[rows],
-        None if spent is None else spent[rows], table.title(value_at), step is not None,
+        None if spent is None else spent[rows], table.title(value_at), (value_at,),
+        step is not None,
     )  # fmt: skip
 
 
@@ -244,6 +248,12 @@ def _bare(table: Table) -> bool:
     return not any(table.headers) and len(table) <= len(table.columns)
 
 
+def _unlabelled(table: Table, options: Options) -> bool:
+    """Whether the table is a square of numbers whose header alone names the states."""
+    square = len(table) == len(table.columns) and find_age(table, options) is None
+    return square and not any(np.isnan(table.parse(at)[0]).any() for at in range(len(table)))
+
+
 def _state_name(header: str, labels: set[str]) -> str:
     """R puts an X or a V before a column name that is a number."""
     plain = re.sub(r"^[XV](?=\d+$)", "", header)
@@ -254,9 +264,10 @@ def _label_column(table: Table, options: Options) -> int | None:
     """The column that lists the states after which other columns are named."""
     if "from" in options.columns or "to" in options.columns:
         return table.column(options.columns.get("from") or options.columns["to"])
-    for at in range(min(len(table.columns), 8)):
-        labels = {fold(label) for label in table.take(np.arange(min(len(table), 5000))).text(at)}
-        names = {fold(_state_name(h[0], labels)) for h in table.headers[at + 1 :] if h and h[0]}
+    for at in dict.fromkeys([*range(min(len(table.columns), 8)), len(table.columns) - 1]):
+        labels = set(map(fold, table.take(np.arange(min(len(table), 5000))).distinct(at)[1]))
+        others = [headers for other, headers in enumerate(table.headers) if other != at]
+        names = {fold(_state_name(h[0], labels)) for h in others if h and h[0]}
         if len(labels & names) >= max(len(labels) / 2 + 0.1, min(2, len(names))):
             return at
     return None
@@ -264,12 +275,12 @@ def _label_column(table: Table, options: Options) -> int | None:
 
 def _matrix(table: Table, options: Options) -> Moves:
     label_at = _label_column(table, options)
-    if label_at is None and not _bare(table):
+    if label_at is None and not (_bare(table) or _unlabelled(table, options)):
         raise table.lacks("the states after which the other columns are named", "from")
     table, ages, age = _ages(table, options)
     if label_at is None:
         columns = list(range(len(table.columns)))
-        heads = [str(at + 1) for at in columns]
+        heads = [table.title(at) if table.headers[at] else str(at + 1) for at in columns]
         codes, labels = np.arange(len(table)), heads[: len(table)]
     else:
         codes, labels = _labels(table, label_at)
@@ -283,7 +294,7 @@ def _matrix(table: Table, options: Options) -> Moves:
             at
             for at, name in enumerate(names)
             if at not in (label_at, age)
-            and (label_key(name) in keys or (at > label_at and _holds_moves(table, at, options)))
+            and (label_key(name) in keys or _holds_moves(table, at, options))
         ]
         heads = [names[at] for at in columns]
     checks.whole(f"The number of states in {table.name}", len(heads), 1, MAX_STATES)
@@ -295,11 +306,12 @@ def _matrix(table: Table, options: Options) -> Moves:
     row = np.repeat(rows, len(heads))
     origin, target = np.repeat(down, len(heads)), np.tile(across, len(rows))
     corner = "" if label_at is None else fold(table.title(label_at))
-    stated = {"from": "rows", "to": "columns"}
-    orientation = options.orientation or next(
-        (side for role, side in stated.items() if role in options.columns or corner.startswith(role)),
-        None,
-    ) or _orientation(table, values[rows], ages.start[rows], labels, heads, options)  # fmt: skip
+    orientation = options.orientation
+    for role, side in (("from", "rows"), ("to", "columns")):
+        if role in options.columns or re.match(rf"{role}(state|stage|from|to|$)", corner):
+            orientation = orientation or side
+    if orientation is None:
+        orientation = _orientation(table, values[rows], ages.start[rows], labels, heads, options)
     if checks.choice("orientation", orientation, ORIENTATIONS) == "columns":
         origin, target = target, origin
     return Moves(

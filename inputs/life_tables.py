@@ -134,7 +134,7 @@ def unstacked(table: Table, options: Options) -> Table:
     if not values:
         return table
     codes = combined([table.text(at) for at in keys])
-    kinds, labels = table.groups(indicator)
+    kinds, labels = table.distinct(indicator)
     numbers = np.stack([table.numbers(at, missing=True) for at in values], axis=1)
     single_rows(table, [codes, kinds], numbers, range(len(table.columns)), "age and indicator")
     first = first_rows(codes)
@@ -185,7 +185,7 @@ def life_table_from(
             table.numbers(roles[role])
         table.require(
             (column >= 0) & ((column <= 1) | (role != "qx")), roles[role], "is out of range",
-            "are out of range", f"Correct it. For a table per thousand, give {option('per', '1000')}.",
+            "are out of range", f"Correct it. If it is per thousand, give {option('per', '1000')}.",
         )  # fmt: skip
     if not found.keys() & {"qx", "mx", "lx", "ex"}:
         table.numbers(next(at for role, at in roles.items() if role not in found))
@@ -215,14 +215,14 @@ def _rescale(
     table: Table, roles: Mapping[str, int], found: dict[str, Floats], options: Options
 ) -> list[str]:
     """Bring qx and mx that are per hundred, thousand or so to a unit."""
-    remarks = []
+    remarks: list[str] = []
     for role in ("qx", "mx"):
         if role not in found or np.isnan(found[role]).all():
             continue
-        column, heading = found[role], " ".join(table.headers[roles[role]])
-        signed = any("%" in cell or "‰" in cell for cell in table.text(roles[role])[:3])
-        per = None if options.per is None else checks.positive("per", options.per)
-        per = per or (None if signed else stated_scale(heading))
+        column = found[role]
+        per = (
+            table.scale(roles[role]) if options.per is None else checks.positive("per", options.per)
+        )
         top = np.nanmax(column)
         if per is None and role == "qx" and top > 1:
             if top == column[-1] and top in (100, 1000, 100_000):
@@ -231,27 +231,17 @@ def _rescale(
                 risk = np.nansum(-np.diff(found["lx"]) / np.maximum(found["lx"][:-1], 1e-300))
                 ratio = np.nansum(column[:-1][found["lx"][:-1] > 0]) / risk if risk > 0 else 1
                 per = 10 ** round(np.log10(max(ratio, 1)))
-        if per is None and role == "mx" and np.nanmedian(column) > 1:
-            if "qx" not in found or not remarks:
+        if per is None and role == "mx" and (np.nanmedian(column) > 1 or top > 10):
+            if not found.keys() & {"qx", "lx"}:
                 raise InputError(
-                    f"The death rates in {table.name} are mostly above 1. If they are per "
+                    f"The death rates in {table.name} reach {top:g}. If they are per "
                     f"thousand, give {option('per', '1000')}; if not, give {option('per', '1')}."
                 )
-            del found[role]
+            del found[role]  # An actuary's M(x), or rates on a scale of their own.
         if per is not None and per != 1:
             found[role] = column / per
             remarks.append(f"{role} per {per:g}")
     return remarks
-
-
-def stated_scale(heading: str) -> float | None:
-    """The 100, 1,000 or 100,000 that a column's heading says its numbers are per."""
-    name = fold(heading)
-    if re.search(r"100000(?!\d)", name):
-        return 100_000
-    if "‰" in heading or re.search(r"(?<!\d)1000(?!\d)|p(e|o|ou|r)r?o?mill?e?|perthousand", name):
-        return 1000
-    return 100 if "%" in heading or re.search(r"percent|pct|per100(?!\d)", name) else None
 
 
 def _reconcile(

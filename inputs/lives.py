@@ -1,6 +1,7 @@
 """Lives simulated elsewhere, as a plain data frame."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -34,7 +35,10 @@ def read_lives(
     options = Options(
         where=where or {}, columns=columns or {}, sheet=sheet, encoding=encoding, decimal=decimal
     )
-    table = select(read_table(source, options), options.where)
+    table = read_table(source, options)
+    if table.path is not None and not any(table.headers):
+        table = _headed_by_ages(table)
+    table = select(table, options.where)
     renamed = {name: table.column(old) for name, old in options.columns.items()}
     cells: dict[str, Array] = {}
     for at, title in enumerate(table.names):
@@ -44,6 +48,16 @@ def read_lives(
             if renamed.get(name, at) == at:
                 cells[name] = _column(table, at)
     return pd.DataFrame(cells, index=pd.Index(table.lines, name="line"))
+
+
+def _headed_by_ages(table: Table) -> Table:
+    """A header of nothing but ages looks like a row of data."""
+    top = table.take(np.arange(1))
+    gaps = np.diff([top.parse(at)[0][0] for at in range(len(top.columns))])
+    if len(table) < 2 or len(gaps) < 2 or not (gaps.min() > 0 and np.ptp(gaps) < 0.02):
+        return table
+    headers = [(top.text(at)[0],) for at in range(len(top.columns))]
+    return replace(table.take(np.arange(1, len(table))), headers=headers)
 
 
 def _column(table: Table, column: int) -> Array:

@@ -11,17 +11,15 @@ from .options import option
 Move = tuple[str, str]
 
 _PREFIX = r"(prob|rate|tr|tp|pr|mu|[pmqr])"
-_ARROW = re.compile(
-    rf"(?:{_PREFIX}[(\[])?(.+?) ?(?:-+>|→|=>|>|[ _.]to[ _.]) ?(.+?)(?(1)[)\]])", re.I
-)
 # In order of how sure each is to be a move and not a name such as "id" or "CI_low".
 _PATTERNS = (
-    _ARROW,
+    re.compile(rf"(?:{_PREFIX}[(\[])?(.+?) ?(?:-+>|→|=>) ?(.+?)(?(1)[)\]])", re.I),
     re.compile(rf"(?:{_PREFIX}|x)[_. (\[]?(\d+)[-_.,–] ?(\d+)[)\]]?", re.I),
     re.compile(rf"{_PREFIX}[_. (\[]?(\d)(\d)[)\]]?", re.I),
     re.compile(r"()(\d+)[-_–](\d+)"),
     re.compile(r"()x?(\d)(\d)", re.I),
     re.compile(rf"(?:{_PREFIX}[_. (]?)?([^\W\d_])([^\W\d_])\)?", re.I),
+    re.compile(r"()(.+?)(?:[ _.]to[ _.]| ?> ?)(.+)", re.I),
     re.compile(rf"(?:{_PREFIX}[_. ])?([^\W_]+)(?:\.\.|[-_.–]| - )([^\W_]+)", re.I),
 )
 _SURE, _LETTERS = 3, 5
@@ -43,6 +41,7 @@ def find_moves(names: Sequence[str], source: str) -> tuple[dict[int, Move], str]
     """The names that are moves, by their place in `names`, and the prefix that they share."""
     families: dict[tuple[int, str], dict[int, Move]] = {}
     for at, name in enumerate(names):
+        name = re.sub(r" ?(%|[(\[](%|‰|per [^)\]]*)[)\]])$", "", name)
         for kind, pattern in enumerate(_PATTERNS):
             if match := pattern.fullmatch(name):
                 move = (match[2], match[3])
@@ -80,10 +79,12 @@ def find_moves(names: Sequence[str], source: str) -> tuple[dict[int, Move], str]
 def _connected(family: Mapping[int, Move]) -> dict[int, Move]:
     """The moves that hang together as a chain."""
     count = Counter(origin for origin, _ in family.values())
+    listed = set(family.values())
     living = {
         origin
         for origin, target in family.values()
-        if count[origin] > 1 and (target in count or is_death(target))
+        if (count[origin] > 1 and (target in count or is_death(target)))
+        or (origin != target and (target, origin) in listed)
     }
     while True:
         reached = {t for o, t in family.values() if o in living and t in count}

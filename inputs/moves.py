@@ -29,6 +29,7 @@ class Moves:
         origin, target: Places in `states`.
         duration: Steps already spent in the origin, if the table tells them apart.
         heading: What the numbers' column or columns are called.
+        columns: The columns that hold the numbers.
         closing: Whether all die in one more step after the last, as in dtms.
     """
 
@@ -43,6 +44,7 @@ class Moves:
     value: Floats
     duration: Ints | None = None
     heading: str = ""
+    columns: tuple[int, ...] = ()
     closing: bool = False
 
 
@@ -57,7 +59,7 @@ def assemble(moves: Moves, options: Options) -> Model:
     remarks = []
     rates = _are_rates(moves, options, P[..., stays])
     total = np.nansum(P, axis=3)
-    per = options.per
+    per = _stated_scale(moves) if options.per is None else options.per
     if per is None and not rates and (np.abs(total - 100) <= 100 * ROW_TOLERANCE).mean() > 0.5:
         per = 100
     if per is not None:
@@ -77,6 +79,8 @@ def assemble(moves: Moves, options: Options) -> Model:
     else:
         P, deaths, remainder = _completed(P, sheet, deaths, options)
         remarks += [f"{remainder} is the remainder"] if remainder else []
+        if remainder and (spare := _unused(moves)):
+            remarks.append(f"not used: {quoted(spare, 6)}")
         ages = steps.ages
         if moves.closing and last_age in (None, "close"):
             ages = np.append(ages, ages[-1] + (steps.step or 1))
@@ -95,6 +99,23 @@ def assemble(moves: Moves, options: Options) -> Model:
     ]
     note = f"Read {table.name} as {moves.layout} of {'rates' if rates else 'probabilities'}: "
     return model.replace(notes=(note + "; ".join(understood) + ".", *table.remarks, *model.notes))
+
+
+def _stated_scale(moves: Moves) -> float | None:
+    scales = {moves.table.scale(column) for column in moves.columns}
+    if len(scales) > 1:
+        raise InputError(
+            f"The headers of {moves.table.name} put its moves on different scales. Bring them to "
+            f"one, and give it with {option('per')}."
+        )
+    return scales.pop() if scales else None
+
+
+def _unused(moves: Moves) -> list[str]:
+    """Columns of fractions that were not read: a remainder would hide a move among them."""
+    table = moves.table
+    others = [at for at in range(len(table.columns)) if moves.columns and at not in moves.columns]
+    return [table.title(at) for at in others if 0 < np.nan_to_num(table.parse(at)[0]).max() < 1]
 
 
 def _own_steps(options: Options) -> Steps:
@@ -204,7 +225,7 @@ class _Sheet:
     rows: Ints
 
     def place(self, at: Ints) -> str:
-        age, spent, origin = at[:3]
+        age, spent, origin = map(int, at[:3])
         row = self.rows[age, spent, origin]
         return (
             f"age {self.ages[age]:g}, " * (len(self.ages) > 1)

@@ -110,7 +110,7 @@ def _separator(lines: list[str]) -> str:
     return _SINGLE
 
 
-def _score(rows: list[list[str]], spaced: bool) -> int:
+def _score(rows: list[list[str]], spaced: bool) -> float:
     data = [at for at, row in enumerate(rows) if len(row) > 1 and any(map(is_value, row))]
     if not data:
         return 0
@@ -125,7 +125,8 @@ def _score(rows: list[list[str]], spaced: bool) -> int:
         if row is not rows[even[0]] or not _like(row, rows[even[-1]]) or len(even) == 1
     )  # fmt: skip
     bare = data[0] == 0 and all(map(is_value, rows[0]))
-    return len(even if spaced else data) if headed or bare else 0
+    fits = even[0] > 0 and len(rows[even[0] - 1]) == width
+    return len(even if spaced else data) + fits / 4 if headed or bare else 0
 
 
 def _like(row: list[str], other: list[str]) -> bool:

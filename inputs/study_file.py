@@ -40,10 +40,11 @@ def studies_in(path: Path, options: Options) -> list[Study]:
         ) from None
     where = ""
     try:
-        if document.get("format") != FORMAT:
+        if (stated := document.get("format")) != FORMAT:
+            newer = isinstance(stated, int) and stated > FORMAT
             raise InputError(
                 f"This release reads study files of format {FORMAT}. "
-                + ("Upgrade mcwr." if "format" in document else "Begin the file with format = 1.")
+                + ("Upgrade mcwr." if newer else "Begin the file with format = 1.")
             )
         study = parse(StudyKeys, document)
         checks.choice("timing", study.timing, TIMINGS)

@@ -154,9 +154,8 @@ class Values:
         if keys.survey is None:
             for key in keys.model_fields_set & {"groups", "levels", "order"}:
                 raise InputError(f"{key} is for survey records. Add the key survey, or drop it.")
-            found = [
-                values_from(table, name, options, keys.extend) for name in keys.column or [None]
-            ]  # type: ignore[list-item]
+            names: list[str | None] = [*keys.column] or [None]
+            found = [values_from(table, name, options, keys.extend) for name in names]
             if len(found) == 1:
                 return found[0]
             return ByAge(found[0].ages, np.stack([f.values for f in found], axis=1), found[0].end)

@@ -1,6 +1,7 @@
 """Survey records, one row a person, as prevalences, moments or samples by age."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
@@ -131,6 +132,12 @@ def survey_from(
     if age is None:
         raise table.lacks("the age", "age")
     weight = table.role("weight", {**options.columns, "value": column}, *_WEIGHTS)
+    likely = [name for name in table.names if re.search("weight|wgt", name, re.I)]
+    if weight is None and set(likely) - {table.title(at)}:
+        warn(
+            f"The records of {table.name} count equally. To weigh them by {likely[0]!r}, give "
+            f"columns={{'weight': {likely[0]!r}}}."
+        )
     answered = np.ones(len(table), dtype=np.bool_)
     for each in (age, at) if weight is None else (age, at, weight):
         codes, labels = table.distinct(each)

@@ -140,17 +140,8 @@ class Table:
         if cells.dtype != object:
             return np.where(np.isinf(cells), np.nan, cells), np.isinf(cells)
         mark = self._mark(column)
-        # Millions of distinct plain numbers are too many for the patterns below.
-        joined = "\n".join(cells)
-        other = "." if mark == "," else ","
-        if len(cells) > 1000 and other not in joined and "_" not in joined:
-            plain = re.sub(r"(?m)^(NA|\.|)$", "nan", joined.replace(",", ".")).split("\n")
-            try:
-                values = np.array(plain, dtype=object).astype(np.float64)
-                if len(values) == len(cells) and not np.isinf(values).any():
-                    return values, np.zeros(len(cells), dtype=np.bool_)
-            except ValueError:
-                pass
+        if len(cells) > 1000 and (plain := _plain_numbers(cells, mark)) is not None:
+            return plain, np.zeros(len(cells), dtype=np.bool_)
         codes, labels = self.distinct(column)
         read = [number(label, mark) for label in labels]
         words = [v is None and not is_missing(label) for v, label in zip(read, labels, strict=True)]
@@ -208,6 +199,18 @@ class Table:
             )  # fmt: skip
         return values
 
+    def scale(self, column: int) -> float | None:
+        """The 100, 1,000 or 100,000 that the header says the column's plain numbers are per."""
+        heading = " ".join(self.headers[column])
+        name = fold(heading)
+        if any(sign in str(cell) for cell in self.columns[column][:50] for sign in "%‰"):
+            return None
+        if re.search(r"100000(?!\d)", name):
+            return 100_000
+        if "‰" in heading or re.search(r"(?<!\d)1000(?!\d)|p(er|our|or|ro)mil|perthousand", name):
+            return 1000
+        return 100 if "%" in heading or re.search(r"percent|pct|per100(?!\d)", name) else None
+
     def require(self, holds: Bools, column: int, one: str, many: str, advice: str) -> None:
         """Refuse, naming the cells of `column`, unless `holds` in every row."""
         bad = np.flatnonzero(~holds)
@@ -223,6 +226,21 @@ class Table:
                 advice,
                 len(bad),
             )
+
+
+def _plain_numbers(cells: Array, mark: str) -> Floats | None:
+    """A fast way through millions of numbers, if none has more than a decimal mark."""
+    joined = "\n".join(cells)
+    if "_" in joined or ("." if mark == "," else ",") in joined or joined.count("\n") >= len(cells):
+        return None
+    if mark == ",":
+        cells = np.array(joined.replace(",", ".").split("\n"), dtype=object)
+    try:
+        values = np.where((cells == "") | (cells == "NA") | (cells == "."), "nan", cells)
+        values = values.astype(np.float64)
+    except ValueError:
+        return None
+    return None if np.isinf(values).any() else values
 
 
 _ZEROS = re.compile(r"(?<=\d)[.,]0{1,2}$")
@@ -290,6 +308,7 @@ def _from_frame(frame: pd.DataFrame, name: str) -> Table:
     labelled = not pd.api.types.is_integer_dtype(frame.index)
     # The rows of a square matrix may be labelled with numbers, as its columns are.
     square = frame.index.equals(frame.columns) and not isinstance(frame.index, pd.RangeIndex)
+    headers: list[tuple[str, ...]]
     headers = [tuple(map(str, h)) if isinstance(h, tuple) else (str(h),) for h in frame.columns]
     series = [frame.iloc[:, at] for at in range(frame.shape[1])]
     if frame.index.name == "line" and not labelled:

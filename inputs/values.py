@@ -11,7 +11,6 @@ from ..model.ages import ByAge
 from ..model.errors import InputError, quoted
 from .age_column import find_age, read_ages, steps_of
 from .cells import fold
-from .life_tables import stated_scale
 from .options import Options, option
 from .populations import select, single_rows
 from .table import Source, Table, check_roles, read_table
@@ -88,9 +87,7 @@ def values_from(
         table, ages = read_ages(table, age, options)
         values = table.numbers(at, missing=True)
         rows = single_rows(table, [ages.start], values, {age, at}, "age")
-    per = options.per
-    if per is None and shares and not any("%" in c or "‰" in c for c in table.text(at)):
-        per = stated_scale(" ".join(table.headers[at]))
+    per = table.scale(at) if options.per is None and shares else options.per
     values = table.numbers(at) / (1 if per is None else checks.positive("per", per))
     if shares:
         table.require(
@@ -119,5 +116,6 @@ def _only_column(table: Table, age: int | None, shares: bool) -> int:
             return found[0]
     raise InputError(
         f"Say which column of {table.name} holds the {'prevalence' if shares else 'values'}, with "
-        f"column= (--prevalence FILE:COLUMN). Choose from {quoted(map(table.title, numeric or others))}."
+        f"column={' (--prevalence FILE:COLUMN)' * shares}. "
+        f"Choose from {quoted(map(table.title, numeric or others))}."
     )
