@@ -120,6 +120,13 @@ class Pass:
         self._growth = np.maximum.reduceat(above, self._first[:-1])
         self._shift = np.where(alive, above, keys + layer * self._box)
 
+    @property
+    def cost(self) -> tuple[float, float]:
+        """The points in the table of finished lives, and roughly the operations to fill it."""
+        outcomes = np.diff(self._first)
+        work = sum(float(self._growth[rows].cumsum() @ outcomes[rows]) for rows, _ in self._runs)
+        return float(self._box * self._offsets.shape[1]), work
+
     def _require(self, size: float) -> None:
         require_memory(
             size,

@@ -1,0 +1,16 @@
+"""Verdicts, convergence and methods side by side."""
+
+from .auditing import assert_agrees, audit
+from .precision import Convergence, convergence, lives_needed
+from .validation import validate
+from .verdict import Validation
+
+__all__ = [
+    "Convergence",
+    "Validation",
+    "assert_agrees",
+    "audit",
+    "convergence",
+    "lives_needed",
+    "validate",
+]

@@ -1,0 +1,91 @@
+"""Lives simulated elsewhere against the exact engine."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from ..model import checks
+from ..model.chain import Model, require_model
+from ..model.result import conventions_of
+from ..model.reward import Measures
+from ..model.rewards import resolve_measures
+from ..model.start import Start, resolve_start
+from .diagnosis import diagnose as find_causes
+from .histories import Moves
+from .outside import Histories, parse
+from .trial import Account, try_account
+from .validation import pair_of, validate
+from .verdict import Validation
+
+
+def audit(
+    model: Model,
+    measures: Measures,
+    lives: pd.DataFrame,
+    *,
+    start: Start = None,
+    start_age: float | None = None,
+    alpha: float = 0.01,
+    pair: Sequence[str] | None = None,
+    columns: Mapping[str, str] | None = None,
+    states: Mapping[Any, str] | None = None,
+    diagnose: bool = True,
+) -> Validation:
+    """The verdict of `validate` on lives from another simulator.
+
+    Args:
+        lives: A row for each person and a column for each measure; or state histories, either
+            long (person, age, state) or with a column for each age.
+        columns: The column for a measure, or for "person", "age" or "state", if named otherwise.
+        states: The model's state for each label in histories that differs. The label "" stands
+            for a history that stops.
+        diagnose: On a failure, try the usual causes.
+    """
+    named = resolve_measures(require_model(model), measures)
+    alpha = checks.proportion("alpha", alpha)
+    pair_of(list(named), pair)
+    account = Account(model, named, resolve_start(model, start, start_age))
+    parsed = parse(model, list(named), lives, columns or {}, states or {})
+    observed = Moves.of(model, parsed) if isinstance(parsed, Histories) else parsed
+    found = try_account(account, observed, pair, alpha)
+    causes = None
+    if diagnose and found.least_p <= alpha:
+        causes = find_causes(account, observed, pair, alpha, found.least_p)
+    label = account.origin.label
+    conventions = conventions_of(model, named, account.schedule(), label)
+    found.derived.insert(0, "start", label)
+    return Validation(
+        replace(conventions, notes=conventions.notes + found.notes),
+        int(found.tests[0].n),
+        alpha,
+        tuple(replace(test, start=label) for test in found.tests),
+        found.derived,
+        found.transitions,
+        causes,
+        _outside=True,
+    )
+
+
+def assert_agrees(
+    model: Model,
+    measures: Measures = None,
+    lives: pd.DataFrame | None = None,
+    *,
+    allow_inconclusive: bool = False,
+    **options: Any,
+) -> Validation:
+    """Raise AssertionError, with the table as its message, unless the verdict is "pass".
+
+    With `lives` this is `audit`, and without them `validate`, whose seed is then 0 by default so
+    that a test suite repeats. `options` are those functions' arguments.
+    """
+    __tracebackhide__ = True  # pytest then shows the caller's line.
+    if lives is None:
+        result = validate(model, measures, **({"seed": 0} | options))
+    else:
+        result = audit(model, measures, lives, **options)
+    if result.verdict == "fail" or (result.verdict == "inconclusive" and not allow_inconclusive):
+        raise AssertionError(repr(result))
+    return result

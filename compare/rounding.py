@@ -1,0 +1,65 @@
+"""How much rounding on export can have changed a column, and undoing it where that is possible."""
+
+import math
+
+import numpy as np
+
+from ..model.arrays import Floats
+from .cells import levels_of, nearest
+from .claims import Reference
+
+
+def rounding_of(column: Floats, sd: float) -> float:
+    """Half a unit in the last digit that the largest values keep, as far as that is credible.
+
+    Whole numbers and halves are what other timings produce, so a coarse unit counts as rounding
+    only if it is small beside the spread.
+    """
+    values = np.unique(np.abs(column[column != 0]))
+    if not values.size:
+        return 0.0
+    single = 2.0**-23 * values[-1]  # Stata and SAS may hold values in single precision.
+    if values[-1] < 1e30 and (values.astype(np.float32) == values).all() and single < sd / 100:
+        return max(single, _last_digit(values, sd))
+    unit = _last_digit(values, sd)
+    return unit + single * (0 < unit < 8 * single and single < sd / 100)
+
+
+def _last_digit(values: Floats, sd: float) -> float:
+    values = values[values > 1e-200]
+    exponents = np.floor(np.log10(values) + 1e-12)
+    mantissas = values / 10.0**exponents
+    for digits in range(12 if len(values) else 0):
+        scaled = mantissas * 10.0**digits
+        if (np.abs(scaled - np.rint(scaled)) <= 2e-15 * scaled).all():
+            half = 0.5 * 10.0 ** (exponents[-1] - digits)
+            # The largest values may happen to end in 0, which overstates the unit tenfold.
+            decimals = (d for d in range(-6, 13) if _has_decimals(values, d))
+            finest = 0.5 * 10.0 ** -next(decimals, 13)
+            credible = (h for h in (half, finest) if h < 0.006 or h <= sd / 100)
+            return float(next(credible, 0.0))
+    return 0.0
+
+
+def _has_decimals(values: Floats, decimals: int) -> bool:
+    scaled = values * 10.0**decimals
+    return bool((np.abs(scaled - np.rint(scaled)) <= 2e-15 * scaled).all())
+
+
+def restore(values: Floats, reference: Reference) -> tuple[Floats, Floats]:
+    """Move rounded values back to the exact points that they must have come from.
+
+    Returns the values, and for each measure the rounding that could not be undone.
+    """
+    values = values.copy()
+    left = np.array([rounding_of(*both) for both in zip(values, reference.sd, strict=True)])
+    for measures, points in reference.distributions.items():
+        for m, exact in zip(measures, points.values, strict=True):
+            levels = levels_of(exact)
+            closest = levels[nearest(levels, values[m])]
+            gap = np.abs(closest - values[m])
+            reach = left[m] * (1 + 1e-6)
+            untouched = gap.max() <= 1e-12 * np.abs(levels).max()
+            if untouched or 2 * reach < np.diff(levels).min(initial=math.inf):
+                values[m], left[m] = np.where(gap <= reach, closest, values[m]), 0
+    return values, left

@@ -1,0 +1,224 @@
+"""Everything needed to simulate any range of people, in a form that can be sent to a worker."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..model.arrays import Array, Floats, Ints
+from ..model.chain import Model
+from ..model.errors import InputError
+from ..model.lattice import spacing
+from ..model.laws import Finite, Levels, Lifetime
+from ..model.reward import Draw
+from ..model.schedule import Schedule
+from . import draws
+from .events import Events, build_events, mean_steps
+from .philox import STREAM, U
+from .spells import add_fixed, place
+from .walk import count_totals, record_events
+
+_KINDS = {"normal": draws.NORMAL, "gamma": draws.GAMMA, "poisson": draws.POISSON}
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Simulated totals `values[measure, k]`, each standing for `counts[k]` people.
+
+    Without `counts` each column is one person, in order, who started at node `groups[k]`.
+    """
+
+    values: Floats
+    counts: Floats | None = None
+    groups: Ints | None = None
+
+
+@dataclass(frozen=True)
+class Walker:
+    """The paths of a cohort."""
+
+    events: Events
+    steps: float  # A bound on the mean number of steps in a life.
+
+    @classmethod
+    def of(cls, model: Model, shares: Floats) -> "Walker":
+        steps = mean_steps(model, shares)
+        return cls(build_events(model, shares), steps)
+
+    @property
+    def chunk(self) -> int:
+        """A number of people whose events can be held at once."""
+        return int(min(2**15, max(1, 2**22 // self.steps)))
+
+    def log(self, seed: int, first: int, n: int) -> Array:
+        """(person less `first`, event number, outcome) for each event of `n` people."""
+        events, room = self.events, 8 * n + 2048
+        while True:
+            log = np.empty((room, 3), dtype=np.uint32)
+            count = record_events(
+                events.alias, events.after, events.opening[0], U(seed), U(first), n, log
+            )
+            if count >= 0:
+                return log[:count]
+            room *= 4
+
+
+@dataclass(frozen=True)
+class _Packing:
+    """Totals on lattices, packed side by side into one integer."""
+
+    gain: Array  # [outcome]
+    zero: int
+    low: Ints
+    place: list[int]
+    size: list[int]
+    tick: Floats
+
+    def unpack(self, keys: Array) -> Floats:
+        fields = zip(self.place, self.size, strict=True)
+        ticks = np.array([keys // U(place) % U(size) for place, size in fields], dtype=np.float64)
+        return (ticks + self.low[:, None]) * self.tick[:, None]
+
+
+def edges_of(probabilities: Floats) -> Floats:
+    """Upper edges on a 32-bit word. A class of probability 0 is empty, even at the end."""
+    cumulative = probabilities.cumsum(axis=-1)
+    return np.asarray(np.rint(cumulative / cumulative[..., -1:] * 2.0**32))
+
+
+class Plan:
+    """A cohort's schedule, ready to simulate."""
+
+    def __init__(self, schedule: Schedule) -> None:
+        model = schedule.model
+        if schedule.fixed[0].size >= 2**32 or len(schedule.draws) >= 2**16:
+            raise InputError("This model is too large to simulate. Use fewer states or ages.")
+        self.schedule = schedule
+        rows = np.flatnonzero(schedule.start.any(axis=1))
+        shares = np.zeros(model.P.shape[:2])
+        shares[schedule.source[rows]] = schedule.start[rows]
+        self.walker = Walker.of(model, shares)
+        ends = np.append(np.flatnonzero(schedule.final), len(schedule.P) - 1)
+        self._runs = np.zeros((len(model.ages), 2), dtype=np.int64)
+        self._runs[schedule.source[rows]] = np.stack([rows, ends[np.searchsorted(ends, rows)]], 1)
+        phases = np.arange(len(model.phases))
+        self._stay = np.ascontiguousarray(schedule.fixed[:, :, phases, phases])
+        self._before = np.zeros_like(self._stay)
+        np.cumsum(self._stay[:, :-1], axis=1, out=self._before[:, 1:])
+        self._ticks = [spacing(earned[schedule.P > 0]) for earned in schedule.fixed]
+        self._packing = self._pack()
+        self._payers = [_Payer(draw, schedule.P) for draw in schedule.draws]
+
+    def _pack(self) -> _Packing | None:
+        """The fast path, for fixed rewards on lattices that follow the model's own rows."""
+        schedule = self.schedule
+        rows = len(schedule.P)
+        plain = np.array_equal(schedule.source, np.arange(len(schedule.model.ages)))
+        if schedule.draws or None in self._ticks or not plain or schedule.final[:-1].any():
+            return None
+        tick = np.array(self._ticks, dtype=np.float64)
+        ticks = np.rint(schedule.fixed * (schedule.P > 0) / tick[:, None, None, None]).astype(int)
+        # No life in an open last age lasts 200 times the longest mean: the chance is under e^-70.
+        repeats = np.append(
+            np.ones(rows - 1, int), 1 + schedule.open * int(200 * self.walker.steps)
+        )
+        low = ticks.min(axis=(2, 3)).clip(None, 0) @ repeats
+        size = [int(n) for n in ticks.max(axis=(2, 3)).clip(0) @ repeats - low + 1]
+        place = [math.prod(size[m + 1 :]) for m in range(len(size))]
+        if math.prod(size) >= 2**62:
+            return None
+        move = np.tensordot(np.array(place), ticks, axes=1)
+        stay = np.einsum("rii->ri", move[:, :, : move.shape[1]])
+        before = stay.cumsum(axis=0) - stay
+        row, phase, stays, target = self.walker.events.spell.T
+        end = np.minimum(row + stays, rows - 1)
+        gain = before[end, phase] - before[row, phase] + move[end, phase, target]
+        gain += (row + stays - end) * stay[-1, phase]
+        gain[0] = 0
+        # Keys start at 1, since 0 marks a free slot in the table of counts.
+        return _Packing(gain.view(U), 1 - int(np.array(place) @ low), low, place, size, tick)
+
+    def chunk(self, n: int, by_person: bool) -> int:
+        """How many people to take at a time. Threads play no part, so neither do they in results."""
+        if self._packing is not None and not by_person:
+            return int(max(1, min(2**20, max(2**15, -(-n // 16)), 2**26 // self.walker.steps)))
+        load = max(len(self.schedule.draws) // 2, len(self.schedule.names) // 16, 1)
+        return max(1, self.walker.chunk // load)
+
+    def simulate(self, seed: int, first: int, n: int, by_person: bool) -> Batch:
+        """People `first` to `first + n`, one by one if `by_person` or if they cannot be counted."""
+        packing, events = self._packing, self.walker.events
+        if packing is None or by_person:
+            return self._each(seed, first, n)
+        keys, counts = np.empty(n, dtype=U), np.empty(n)
+        found = count_totals(
+            events.alias, events.after, events.opening[0], packing.gain, U(packing.zero),
+            U(seed), U(first), n, keys, counts,
+        )  # fmt: skip
+        return Batch(packing.unpack(keys[:found] - U(1)), counts[:found].copy())
+
+    def _each(self, seed: int, first: int, n: int) -> Batch:
+        _, living, targets = self.schedule.P.shape
+        log = self.walker.log(seed, first, n)
+        placed, groups = np.empty((4, len(log)), dtype=np.uint32), np.empty(n, dtype=np.int64)
+        place(log, self.walker.events.spell, self._runs, living, targets, placed, groups)
+        totals = np.zeros((len(self._ticks), n))
+        for m, tick in enumerate(self._ticks):
+            if self.schedule.fixed[m].any():
+                tables = (
+                    array[m].ravel() for array in (self._before, self._stay, self.schedule.fixed)
+                )
+                add_fixed(log, placed, living, *tables, totals[m])
+                if tick is not None:  # Sums of twelfths, say, pick up round-off.
+                    totals[m] = np.rint(totals[m] / tick) * tick
+        for stream, payer in enumerate(self._payers, start=1):
+            payer.pay(U(seed), U(first) + (U(stream) << STREAM), log, placed, totals)
+        return Batch(totals, None, groups)
+
+
+class _Payer:
+    """One draw, as flat tables."""
+
+    def __init__(self, draw: Draw, P: Floats) -> None:
+        self._shape = _, living, _ = P.shape
+        self._measures = np.flatnonzero(draw.weight.any(axis=(1, 2, 3, 4)))
+        self._weight = draw.weight[self._measures].reshape(
+            len(self._measures), draw.weight.shape[1], P.size
+        )
+        row = np.where(draw.weight.any(axis=(0, 1)) & (P > 0), draw.row, -1)
+        self._row, self._chance = row.ravel(), draw.chance.flatten()
+        on_stay = np.einsum("rii->ri", row[:, :, :living]) >= 0
+        self._wanted = {True: self._row >= 0, False: np.tile(on_stay.any(axis=0), len(P))}
+        self._law = law = draw.law
+        if isinstance(law, Lifetime):
+            mean_steps(law.schedule.model, np.ones(law.schedule.model.P.shape[:2]))
+            self._a, self._b = law.schedule.fixed[0], edges_of(law.schedule.P)
+        elif isinstance(law, Finite):
+            self._kind, self._a, self._b = (
+                draws.FINITE,
+                law.values.copy(),
+                edges_of(law.probabilities),
+            )
+        elif isinstance(law, Levels):
+            edges = np.ascontiguousarray(edges_of(law.probabilities))
+            self._kind, self._a, self._b = draws.LEVELS, edges, edges
+        else:
+            self._kind = _KINDS[law.family]
+            self._a, self._b = law.mean[:, None].copy(), law.sd[:, None].copy()
+
+    def pay(
+        self, seed: np.uint64, first: np.uint64, log: Array, placed: Array, totals: Floats
+    ) -> None:
+        if isinstance(self._law, Lifetime):
+            draws.live_on(
+                seed, first, log, placed, self._row, self._law.node, self._b, self._a,
+                self._law.schedule.open, self._weight, self._measures, totals,
+            )  # fmt: skip
+            return
+        for moves, wanted in self._wanted.items():
+            if wanted.any():
+                draws.pay(
+                    seed, first, log, placed, draws.arrange(placed, wanted, moves), moves,
+                    self._shape[1], self._shape[2], self._kind, self._a, self._b,
+                    self._row, self._chance, self._weight, self._measures, totals,
+                )  # fmt: skip

@@ -1,0 +1,102 @@
+"""Runs chunks of people on threads or on an executor, and hands back their results in order.
+
+Kernels release the GIL and chunks are short, so a plain thread pool scales, Ctrl-C is heard at
+once, and there is no shared state to break after a fork.
+"""
+
+import os
+import secrets
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+from ..model import checks
+from ..model.errors import InputError
+from ..model.progress import track
+from .philox import MAX_PEOPLE
+from .plan import Batch, Plan
+
+_T = TypeVar("_T")
+_REMOTE_TASKS = 256  # In flight on an executor, whose size is not known.
+
+
+@dataclass(frozen=True)
+class Run:
+    """People `first` to `first + n` under `seed`, and where to simulate them."""
+
+    n: int
+    seed: int
+    threads: int
+    executor: Executor | None = None
+    first: int = 0
+
+    @classmethod
+    def of(
+        cls, n: int, seed: int | None, threads: int | None, executor: Executor | None = None
+    ) -> "Run":
+        """Check the arguments, and pick a seed if there is none."""
+        if executor is not None and not isinstance(executor, Executor):
+            raise InputError(
+                "executor must be a concurrent.futures.Executor. For Dask, pass "
+                "client.get_executor()."
+            )
+        if threads is None:
+            affinity = getattr(os, "sched_getaffinity", None)
+            threads = len(affinity(0)) if affinity else os.cpu_count() or 1
+        return cls(
+            checks.whole("n, the number of lives,", n, 1, MAX_PEOPLE),
+            checks.whole("seed", secrets.randbits(32) if seed is None else seed, 0, 2**64 - 1),
+            checks.whole("threads", threads, 1, 4096),
+            executor,
+        )
+
+    def map(self, work: Callable[[int, int, int], _T], chunk: int) -> Iterator[_T]:
+        """`work(seed, first, count)` for each chunk of people."""
+        firsts = range(self.first, self.first + self.n, chunk)
+        return track(self._results(work, firsts), len(firsts), "Simulating")
+
+    def reduce(
+        self, plan: Plan, reduce: Callable[[Batch], _T], by_person: bool = False
+    ) -> Iterator[_T]:
+        """`reduce(batch)` for each chunk of people, applied where the chunk is simulated."""
+        return self.map(_Reduce(plan, reduce, by_person), plan.chunk(self.n, by_person))
+
+    def _results(self, work: Callable[[int, int, int], _T], firsts: range) -> Iterator[_T]:
+        def task(at: int, size: int) -> tuple[Callable[[int, int, int], _T], int, range, int]:
+            return work, self.seed, firsts[at : at + size], firsts.stop
+
+        if self.executor is None and (self.threads == 1 or len(firsts) == 1):
+            for at in range(len(firsts)):
+                yield from _bundle(*task(at, 1))
+            return
+        pending: deque[Future[list[_T]]] = deque()
+        with ExitStack() as stack:
+            pool, size, window = self.executor, min(16, 1 + len(firsts) // 64), _REMOTE_TASKS
+            if pool is None:
+                work(self.seed, self.first, 1)  # Any compiling is done where Ctrl-C can stop it.
+                pool = stack.enter_context(ThreadPoolExecutor(self.threads))
+                size, window = 1, 2 * self.threads + 2
+            stack.callback(lambda: [future.cancel() for future in pending])
+            for at in range(0, len(firsts), size):
+                pending.append(pool.submit(_bundle, *task(at, size)))
+                if len(pending) >= window:
+                    yield from pending.popleft().result()
+            while pending:
+                yield from pending.popleft().result()
+
+
+def _bundle(work: Callable[[int, int, int], _T], seed: int, firsts: range, stop: int) -> list[_T]:
+    return [work(seed, first, min(firsts.step, stop - first)) for first in firsts]
+
+
+@dataclass(frozen=True)
+class _Reduce(Generic[_T]):
+    plan: Plan
+    reduce: Callable[[Batch], _T]
+    by_person: bool
+
+    def __call__(self, seed: int, first: int, n: int) -> _T:
+        return self.reduce(self.plan.simulate(seed, first, n, self.by_person))
