@@ -10,6 +10,7 @@ from ..model.arrays import Floats
 from ..model.chain import Model, require_model
 from ..model.errors import InputError
 from ..model.limits import MAX_ORDER
+from ..model.result import END_OF_FOLLOW_UP
 from ..model.schedule import Schedule, every_age
 from .engine import blank_unknown, step_moments
 from .recursion import convolve, powers
@@ -49,7 +50,7 @@ def matrices(model: Model, reward: rewards.Reward | None = None, *, order: int =
 
     labels = [f"{phase} at {age:g}" for age in schedule.ages for phase in model.phases]
     living = len(labels)
-    labels += [*model.absorbing, *["end of follow-up"] * (model.last_age == "truncate")]
+    labels += [*model.absorbing, *[END_OF_FOLLOW_UP] * (model.last_age == "truncate")]
     stays = diags_array((np.arange(len(labels)) >= living) * 1.0)
     P = csr_array(_square(schedule, schedule.P, len(labels), False) + stays)
     R = tuple(_square(schedule, raw[0, ..., k], len(labels), True) for k in range(1, order + 1))

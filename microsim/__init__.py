@@ -1,14 +1,17 @@
 """Simulated lives."""
 
 from .cohort import Cohort, episode_length, simulate
+from .course import LifeCourse, life_course
 from .frequencies import Frequencies
 from .people import histories, lives, stream_lives
 
 __all__ = [
     "Cohort",
     "Frequencies",
+    "LifeCourse",
     "episode_length",
     "histories",
+    "life_course",
     "lives",
     "simulate",
     "stream_lives",

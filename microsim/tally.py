@@ -73,6 +73,8 @@ class PowerSums:
 
 def distinct(values: Floats, counts: Floats) -> Batch:
     """The different columns of `values` in order, with their counts. Round-off is ignored."""
+    if not len(counts):
+        return Batch(values, counts)
     scale = np.abs(values).max(axis=1, keepdims=True)
     keys = np.rint(values / np.where(scale > 0, scale, 1) * 1e11 + 0.318)
     order = np.lexsort(keys[::-1])

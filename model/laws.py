@@ -13,6 +13,7 @@ import numpy as np
 from .arrays import Floats, Ints
 
 if TYPE_CHECKING:
+    from .reward import Reward
     from .schedule import Schedule
 
 ALL_ORDERS = 1_000
@@ -48,9 +49,10 @@ class Parametric:
 
 @dataclass(frozen=True)
 class Lifetime:
-    """The one measure of `schedule`, from `node[row]` (age x phases + phase) until death."""
+    """`reward`, as laid out in `schedule`, from `node[row]` (age x phases + phase) until death."""
 
     schedule: "Schedule"
+    reward: "Reward"
     node: Ints
     own: bool  # Whether the schedule is that of the model being studied.
 

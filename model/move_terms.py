@@ -103,7 +103,9 @@ class LifeLost(Term):
         if standard.last_age == "drop":
             standard = standard.replace(last_age="truncate")
         life = Reward((Part(Occupancy(None, None, self.counting)),))
-        law = Lifetime(every_age(standard, {"life": life}), node.ravel(), self.standard is None)
+        law = Lifetime(
+            every_age(standard, {"life": life}), life, node.ravel(), self.standard is None
+        )
         dies = dies[:, model._owner[: len(model.phases)]][:, :, model._owner]
         row = np.where(dies > 0, np.arange(node.size).reshape(*node.shape, 1), -1)
         return Laid(draws={self.source: Draw(law, row, np.ones_like(dies), dies[None])})

@@ -15,6 +15,7 @@ from .schedule import Schedule
 from .time_terms import Prevalence
 
 INDICES = ("euclidean", "chebyshev", "manhattan")
+END_OF_FOLLOW_UP = "end of follow-up"
 
 _PREVALENCE_NOTE = (
     "Prevalence draws health afresh at each step, so its variance depends on the step length and "

@@ -1,6 +1,6 @@
 """Terms that are earned by spending time in a state."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -223,6 +223,17 @@ def level_shares(grid: Grid, levels: Mapping[str, Profile], rest: bool) -> Float
     return np.concatenate([shares, others], axis=1)
 
 
+def canonical_order(labels: Sequence[str], shares: Floats) -> tuple[list[int], Hashable]:
+    """An order for the columns of `shares[age, level]`, and a key for the table in that order.
+
+    Rewards made from one table must see the same health whatever the order of its levels, and so
+    must a lone condition and its complement. The odd offset keeps round numbers off the edges.
+    """
+    content = [column.tobytes() for column in np.round(shares * 2**30 + 0.318).T]
+    order = sorted(range(len(labels)), key=lambda k: (labels[k], content[k]))
+    return order, tuple((labels[k], content[k]) for k in order)
+
+
 @dataclass(frozen=True, eq=False)
 class Prevalence(Term):
     """Time at some levels of health, drawn afresh at each step. The name "" is a lone condition."""
@@ -238,12 +249,8 @@ class Prevalence(Term):
         scores = np.zeros_like(shares)
         for name, score in self.scores.items():
             scores[:, list(self.levels).index(name)] = grid.lay("The weight", score)
-        # Rewards made from the same table must see the same health, whatever the order of its
-        # levels; so must a lone condition and its complement. Hence the order is made canonical.
-        labels = [*self.levels, ""]
-        content = [column.tobytes() for column in np.round(shares * 2**30 + 0.318).T]
-        order = sorted(range(len(labels)), key=lambda k: (labels[k], content[k]))
-        key = (*((labels[k], content[k]) for k in order), self.timing, self.partial)
+        order, table = canonical_order([*self.levels, ""], shares)
+        key = (table, self.timing, self.partial)
 
         share = origin_share(grid, self.timing).repeat(len(model.states), axis=1)
         share[:, :, : len(model.states)] = 1

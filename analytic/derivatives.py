@@ -1,0 +1,252 @@
+"""Sensitivity: how each statistic responds to each probability, value and starting share."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ..model.ages import Grid
+from ..model.arrays import Floats
+from ..model.chain import AGE_TOLERANCE, Model, require_model
+from ..model.laws import Lifetime
+from ..model.limits import require_memory
+from ..model.result import Result, choose_pair, conventions_of
+from ..model.reward import Measures, Reward
+from ..model.rewards import resolve_measures
+from ..model.schedule import Schedule, every_age, for_cohort, full_length
+from ..model.start import Start, resolve_start
+from ..model.time_terms import origin_share
+from .adjoint import ORDERS, columns_of, compensating, gradient, polarised, reverse, slopes
+from .engine import STATISTICS, Solution, ratio, statistics, step_moments
+
+
+@dataclass(frozen=True)
+class _Block:
+    """The derivatives of some statistics, each array beginning [statistic, age, phase]."""
+
+    label: str
+    statistics: tuple[str, ...]
+    values: Floats
+    transition: Floats
+    start: Floats
+    rewards: Mapping[str, Floats]  # By measure, on the schedule's rows.
+
+
+def _by_age(schedule: Schedule, values: Floats) -> Floats:
+    """Add up `[statistic, row, ...]` over the rows that share an age of the model."""
+    if np.array_equal(schedule.source, np.arange(len(schedule.model.ages))):
+        return values
+    out = np.zeros((len(values), len(schedule.model.ages), *values.shape[2:]))
+    np.add.at(out, (slice(None), schedule.source), values)  # type: ignore[arg-type]
+    return out
+
+
+def _to_probabilities(solution: Solution, m: int, moves: Floats) -> Floats:
+    """Derivatives to the applied P by age, also through life lost under the model's own P."""
+    schedule = solution.schedule
+    found = _by_age(schedule, moves[0])
+    for draw in schedule.draws:
+        if isinstance(draw.law, Lifetime) and draw.law.own and draw.weight[m].any():
+            life = draw.law.schedule
+            if life.open:
+                model, measure = life.model, {"life": draw.law.reward}
+                first = np.eye(1, life.start.size).reshape(life.start.shape)
+                life = for_cohort(model, measure, first, full_length(model, measure))
+            cells = draw.row >= 0
+            weight = draw.weight[m, 0][cells]
+            seeds = np.zeros((life.start.size, moves.shape[1], 3))
+            parts = np.stack([moves[k][:, cells] * weight**k for k in (1, 2, 3)], axis=-1)
+            np.add.at(seeds, draw.law.node[draw.row[cells]], parts.transpose(1, 0, 2))
+            lost = reverse(Solution.of(life), 0, seeds.reshape(*life.start.shape, -1, 3))
+            found = found + _by_age(life, lost[0])
+    return found
+
+
+def _compensated(schedule: Schedule, applied: Floats, compensate: str) -> Floats:
+    """Derivatives `[statistic, age, phase, state]` to the model's own P, with rows kept at 1."""
+    model, living = schedule.model, len(schedule.model.phases)
+    if model.last_age == "close":  # Only the proportions of the causes matter in the last row.
+        applied, dies = applied.copy(), model.P[-1, :, living:].sum(axis=1, keepdims=True)
+        causes = applied[:, -1, :, living:]
+        causes -= (causes * model._applied[-1, :, living:]).sum(axis=2, keepdims=True)
+        causes *= np.divide(1, dies, out=np.zeros_like(dies), where=dies > 0)
+        applied[:, -1, :, :living] = 0
+    phases, columns = np.arange(living), columns_of(schedule)
+    P = model.P
+    if living > len(model.states):
+        applied, P = applied[:, :, phases[:, None], columns], P[:, phases[:, None], columns]
+    if compensate == "proportional":
+        return ratio(applied - (applied * P).sum(axis=3, keepdims=True), 1 - P)
+    return applied - applied[:, :, phases, compensating(schedule, compensate)][..., None]  # type: ignore[no-any-return]
+
+
+def _clock(schedule: Schedule, reward: Reward) -> Floats:
+    """By row, the discount factor of the reward's first part, and 0 beyond its horizon."""
+    part = reward._parts[0]
+    run = np.append(0, schedule.final[:-1]).cumsum()
+    elapsed = schedule.ages - schedule.ages[np.searchsorted(run, run)]
+    ends = elapsed + schedule.model.steps[schedule.source]
+    return (1 + part.rate) ** -elapsed * (ends <= part.horizon + AGE_TOLERANCE)  # type: ignore[no-any-return]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sensitivity(Result):
+    """Exact derivatives and elasticities, from `analytic.sensitivity`."""
+
+    compensate: str
+    _solution: Solution
+    _rewards: Mapping[str, Reward]
+    _blocks: tuple[_Block, ...]
+
+    @cached_property
+    def _plain_rewards(self) -> Floats:
+        """The mean reward `[measure, age, phase, phase]` of each move, before discounting."""
+        untimed = {
+            name: reward._each(lambda part: replace(part, rate=0.0, horizon=np.inf))
+            for name, reward in self._rewards.items()
+        }
+        model = self._solution.schedule.model
+        return step_moments(every_age(model, untimed), 3)[0][:, : len(model.ages)]
+
+    def _parameters(self, block: _Block) -> list[tuple[str, str, Floats, Floats, Floats]]:
+        """Kind, measure, values, derivatives, and derivatives to a proportional change."""
+        schedule = self._solution.schedule
+        model, living = schedule.model, len(schedule.model.phases)
+        pick = np.s_[..., np.arange(living)[:, None], columns_of(schedule)]
+        own = np.s_[..., np.arange(living), model._owner[:living]]
+        P, shares = model.P[pick], _by_age(schedule, schedule.start[None])[0]
+        found = [
+            ("transition", "", P, block.transition, block.transition * P),
+            ("start", "", shares, block.start, block.start * shares),
+        ]
+        for name, by_row in block.rewards.items():
+            m, reward = schedule.names.index(name), self._rewards[name]
+            paid = by_row * _clock(schedule, reward)[:, None, None]
+            if model.last_age == "drop":
+                paid[:, schedule.source == len(model.ages) - 1, :, :living] = 0
+            derivative, values = _by_age(schedule, paid), self._plain_rewards[m][pick]
+            scaled = _by_age(schedule, by_row * self._solution.mean[m])[pick]
+            found.append(("reward", name, values, derivative[pick], scaled))
+            timings = reward._settings("timing")
+            if len(timings) == 1:
+                leaving = origin_share(Grid.of(model), timings.pop())[:, :, model._owner]
+                arriving = (derivative * (1 - leaving)).sum(axis=2)[..., :living]
+                per_time = ((derivative * leaving).sum(axis=3) + arriving) * model.steps[:, None]
+                rate = values[own] / model.steps[:, None]
+                found.append(("value", name, rate, per_time, per_time * rate))
+        return found
+
+    @cached_property
+    def _frame(self) -> pd.DataFrame:
+        model = self._solution.schedule.model
+        phases = np.array(model.phases, dtype=object)
+        targets = np.array((*model.states, *model.absorbing, ""), dtype=object)
+        possible = (
+            model.P[:, np.arange(len(phases))[:, None], columns_of(self._solution.schedule)] > 0
+        )
+        starts = _by_age(self._solution.schedule, self._solution.schedule.start[None])[0]
+        frames = []
+        for block in self._blocks:
+            for kind, of, values, derivative, scaled in self._parameters(block):
+                listed = possible if kind == "reward" else np.ones(values.shape, dtype=np.bool_)
+                at = np.nonzero(listed & starts.any(axis=1)[:, None] if kind == "start" else listed)
+                for s, statistic in enumerate(block.statistics):
+                    columns = {
+                        "measure": block.label, "statistic": statistic, "parameter": kind, "of": of,
+                        "age": model.ages[at[0]], "from": phases[at[1]],
+                        "to": targets[at[2]] if len(at) > 2 else "", "value": values[at],
+                        "derivative": derivative[s][at] + 0 * block.values[s],
+                        "elasticity": ratio(scaled[s][at], block.values[s]),
+                    }  # fmt: skip
+                    frames.append(pd.DataFrame(columns))
+        return pd.concat(frames, ignore_index=True)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Columns: measure, statistic, parameter, of, age, from, to, value, derivative, elasticity.
+
+        `parameter` is "transition" (a probability), "start" (a starting share; the others give
+        way in proportion), "reward" (the mean reward of a move, in the measure named by `of`) or
+        "value" (the mean value of a unit of time in a state). Rewards keep their spread.
+        """
+        return self._frame.copy()
+
+    def _title(self) -> str:
+        return f"Elasticities of means, SDs and covariance to each move (compensated by: {self.compensate})"
+
+    def _tables(self) -> list[pd.DataFrame]:
+        frame = self._frame
+        shown = frame["statistic"].isin(["mean", "sd", "covariance"]) & (frame["value"] > 0)
+        frame = frame[shown & (frame["parameter"] == "transition") & (frame["derivative"] != 0)]
+        sums = frame.groupby(["measure", "from", "to", "statistic"], sort=False)["elasticity"].sum()
+        return [sums.unstack(sort=False).rename_axis(columns=None).reset_index()]
+
+    def _remarks(self) -> list[str]:
+        return ["Each is the % change in a statistic when that move gets 1% likelier at all ages."]
+
+
+def _start_slopes(schedule: Schedule, raw: Floats) -> Floats:
+    """Derivatives to each starting share, with the others giving way in proportion."""
+    centred = raw - (raw * schedule.start).sum(axis=(1, 2), keepdims=True)
+    opening = schedule.start.any(axis=1)[:, None]
+    return _by_age(schedule, np.where(opening, ratio(centred, 1 - schedule.start), 0))
+
+
+def sensitivity(
+    model: Model,
+    measures: Measures = None,
+    *,
+    start: Start = None,
+    start_age: float | None = None,
+    compensate: str = "stay",
+    pair: Sequence[str] | None = None,
+) -> Sensitivity:
+    """Exact derivatives of a cohort's mean, variance, SD, CV, skewness and covariance.
+
+    Args:
+        compensate: What gives way when a probability rises: "stay", the move to a named state,
+            or "proportional" for all other moves in the row.
+        pair: The two measures whose covariance is included; by default the first two.
+
+    The starting shares are parameters of their own, even if they came from "stable".
+    """
+    named = resolve_measures(require_model(model), measures)
+    origin = resolve_start(model, start, start_age)
+    schedule = for_cohort(model, named, origin.shares, full_length(model, named))
+    require_memory(
+        8 * 30 * schedule.fixed.size, "This sensitivity", "Take fewer measures at a time."
+    )
+    solution, known = Solution.of(schedule), schedule.known_orders()
+    blocks = []
+    for m, name in enumerate(schedule.names):
+        found = gradient(solution, m, slopes(solution.cohort[m]))
+        values = np.array(list(statistics(solution.cohort[m]).values()))
+        values[[ORDERS[statistic] > known[m] for statistic in STATISTICS]] = np.nan
+        moves = _compensated(schedule, _to_probabilities(solution, m, found.moves), compensate)
+        starts = _start_slopes(schedule, found.start)
+        blocks.append(
+            _Block(name, STATISTICS, values, moves, starts, {name: found.moves[1].copy()})
+        )
+    if pair is not None or len(named) > 1:
+        blocks.append(_covariance(solution, choose_pair(schedule.names, pair), compensate))
+    conventions = conventions_of(model, named, schedule, origin.label)
+    return Sensitivity(conventions, str(compensate), solution, named, tuple(blocks))
+
+
+def _covariance(whole: Solution, pair: tuple[str, str], compensate: str) -> _Block:
+    places = [whole.schedule.names.index(name) for name in pair]
+    schedule, factors = polarised(whole.schedule.select(pair), whole.cohort[places, 2])
+    solution = Solution.of(schedule)
+    plus, minus = (gradient(solution, m, np.array([[0, factors[m], 0]])) for m in (0, 1))
+    moves = _to_probabilities(solution, 0, plus.moves) + _to_probabilities(solution, 1, minus.moves)
+    rewards = plus.moves[1] + minus.moves[1], (plus.moves[1] - minus.moves[1]) / (4 * factors[0])
+    value = solution.cohort[:, 2] @ factors if schedule.known_orders().min() > 1 else np.nan
+    return _Block(
+        ", ".join(pair),
+        ("covariance",),
+        np.array([value]),
+        _compensated(schedule, moves, compensate),
+        _start_slopes(schedule, plus.start + minus.start),
+        dict(zip(pair, rewards, strict=True)),
+    )
