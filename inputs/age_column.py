@@ -49,20 +49,11 @@ def read_ages(
     table: Table, column: int, options: Options, *, blank: bool = False
 ) -> tuple[Table, Ages]:
     """The rows within `options.ages`, without any for all ages together, and their ages."""
-    codes, texts = table.distinct(column)
-    totals = np.array([fold(text) in _TOTALS for text in texts])[codes]
-    if totals.any() and not totals.all():
-        return read_ages(table.take(~totals), column, options, blank=blank)
-    labels = [age_label(text) for text in texts]
-    gaps = np.array([is_missing(text) for text in texts])
-    table.require(
-        (np.array([label is not None for label in labels]) | (gaps & blank))[codes],
-        column, "is not an age", "are not ages",
-        "Write ages like 50, 50-54, [50,55), <1 or 85+. A spreadsheet may have turned groups such "
-        "as 1-4 into dates: format them as text.",
-    )  # fmt: skip
-    start, end, exact = np.array([label or AgeLabel(math.nan) for label in labels], dtype=float).T
-    ages = Ages(_snapped(start), _snapped(end), exact).take(codes)
+    start, words = table.parse(column)
+    if words.any() or not ((start >= 0) & (start < 1e9)).all():
+        table, ages = _labelled(table, column, blank)
+    else:
+        ages = Ages(_snapped(start), np.full(len(table), np.nan), np.zeros(len(table)))
     if options.ages is None:
         return table, ages
     low, high = age_range(options)
@@ -72,6 +63,23 @@ def read_ages(
             f"{table.name} has no age from {low:g} to {high:g}. Widen {option('ages')}."
         )
     return table.take(inside), ages.take(inside)
+
+
+def _labelled(table: Table, column: int, blank: bool) -> tuple[Table, Ages]:
+    codes, texts = table.distinct(column)
+    totals = np.array([fold(text) in _TOTALS for text in texts])[codes]
+    if totals.any() and not totals.all():
+        return _labelled(table.take(~totals), column, blank)
+    labels = [age_label(text) for text in texts]
+    gaps = np.array([is_missing(text) for text in texts])
+    table.require(
+        (np.array([label is not None for label in labels]) | (gaps & blank))[codes],
+        column, "is not an age", "are not ages",
+        "Write ages like 50, 50-54, [50,55), <1 or 85+. A spreadsheet may have turned groups such "
+        "as 1-4 into dates: format them as text.",
+    )  # fmt: skip
+    start, end, exact = np.array([label or AgeLabel(math.nan) for label in labels], dtype=float).T
+    return table, Ages(_snapped(start), _snapped(end), exact).take(codes)
 
 
 def age_range(options: Options) -> tuple[float, float]:
@@ -130,7 +138,7 @@ class Steps:
         """The ages and their spacing, for a note."""
         widths = np.diff(self.ages)
         if not len(widths):
-            return f"one age, with a step of {self.step or 1:g}"
+            return f"the one age {self.ages[0]:g}, with a step of {self.step or 1:g}"
         even = np.ptp(widths) < 1e-9
         return f"ages {self.ages[0]:g} to {self.ages[-1]:g}{'+' * self.open} in " + (
             f"steps of {widths[0]:.4g}" if even else "uneven steps"

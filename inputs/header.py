@@ -13,7 +13,7 @@ from .cells import is_missing, is_value, is_word, tidy
 from .splitting import GAPS, SPACES, Cells
 
 _TOP = 150
-_RULE = re.compile(r"[-=_+|: ]*[-=_]{3}[-=_+|: ]*")
+_RULE = re.compile(r"[-=_+|: ]*[-=_]{3}[-=_+|: ]*|```\w*")
 _NOTE = re.compile(
     r"[#*†©(\[]|(notes?|sources?|(grand |sub)?totals?|sum|mean|average|all ages)\b|.*:( |$)", re.I
 )
@@ -38,16 +38,18 @@ def find_body(cells: Cells, name: str) -> Body:
     top = [_row(cells, at) for at in range(min(_TOP, len(cells.grid)))]
     heads = _header_rows(top, spaced)
     begin = heads[-1] + 1 if heads else 0
+    if heads and begin < len(top) and set(top[begin]) <= {"", "-", "–"}:
+        begin += 1  # A row of units, for numbers that have none.
     end = len(cells.grid)
     typical = median_high(map(_filled, top[begin:] or top))
-    while end > begin and _is_note(cells, begin, end - 1, typical):
+    while end > max(begin, len(cells.grid) - _TOP) and _is_note(cells, begin, end - 1, typical):
         end -= 1
     keep = np.arange(begin, end)
     if heads:
         # Files that were joined end to end repeat their header.
         for head in heads:
-            same = keep[cells.grid[keep, 0] == cells.grid[head, 0]]
-            keep = np.setdiff1d(keep, same[(cells.grid[same] == cells.grid[head]).all(axis=1)])
+            same = np.flatnonzero(cells.grid[keep, 0] == cells.grid[head, 0])
+            keep = np.delete(keep, same[(cells.grid[keep[same]] == cells.grid[head]).all(axis=1)])
     if not len(keep):
         raise empty(name)
     grid, lines, widths = cells.grid[keep], cells.lines[keep], cells.widths[keep]
@@ -72,10 +74,11 @@ def empty(name: str) -> InputError:
 
 def _without_rules(cells: Cells) -> Cells:
     first = cells.grid[:, 0]
-    marked = np.flatnonzero([cell[:2] in ("# ", "--", "==", "__", "+-", "") for cell in first])
+    starts = {"# ", "--", "==", "__", "+-", "``"}
+    marked = np.flatnonzero([cell[:2] in starts for cell in first])
     spare = [
         at
-        for at in marked[:10_000]
+        for at in marked
         if _RULE.fullmatch("".join(cells.grid[at]))
         or (first[at].startswith("# ") and not _may_be_header(cells, int(at)))
     ]

@@ -226,13 +226,11 @@ class _Sheet:
 
     def place(self, at: Ints) -> str:
         age, spent, origin = map(int, at[:3])
-        row = self.rows[age, spent, origin]
-        return (
-            f"age {self.ages[age]:g}, " * (len(self.ages) > 1)
-            + f"duration {spent}, " * (self.rows.shape[1] > 1)
-            + (f"{self.table.place(row)}, " if row >= 0 else "")
-            + f"from {self.states[origin]}"
-        )
+        row = int(self.rows[age, spent, origin])
+        parts = [f"age {self.ages[age]:g}"] if len(self.ages) > 1 else []
+        parts += [f"duration {spent}"] if self.rows.shape[1] > 1 else []
+        parts += [self.table.place(row)] if row >= 0 else []
+        return ", ".join([*parts, f"from {self.states[origin]}"])
 
     def require_complete(self, P: Floats, targets: list[str], whole: Bools) -> None:
         """A move that is listed anywhere must be at every age, unless the row is `whole`."""

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..model.arrays import Array, Bools, Floats, Ints
-from ..model.errors import InputError, counted, located, quoted, unknown
+from ..model.errors import InputError, counted, located, quoted, unknown, warn
 from .cells import tidy, written
 from .options import option
 from .table import Table, label_key
@@ -14,21 +14,38 @@ from .table import Table, label_key
 
 def select(table: Table, where: Mapping[str, object]) -> Table:
     """The rows in which each column of `where` has its value, or one of a list of values."""
+    kept = np.ones(len(table), dtype=np.bool_)
     for name, wanted in where.items():
         column = table.column(name)
-        codes, labels = table.groups(column)
+        codes, labels = _population_labels(table, column)
         keys = {label_key(label): at for at, label in enumerate(labels)}
         chosen = []
         for value in wanted if isinstance(wanted, list | tuple | set | range) else [wanted]:
             key = label_key(tidy(written(value)))
-            if key not in keys:
-                problem = unknown(table.title(column), value, labels)
+            if key not in keys or not kept[codes == keys[key]].any():
+                left = [labels[at] for at in np.unique(codes[kept])]
+                problem = unknown(table.title(column), value, left)
                 raise InputError(f"No row of {table.name} matches {option('where')}. {problem}")
             chosen.append(keys[key])
         if not chosen:
             raise InputError(f"{option('where')} lists no value for {name!r}. Give at least one.")
-        table = table.take(np.isin(codes, chosen))
-    return table
+        blank = np.flatnonzero(codes == keys.get("", -1))
+        if 0 < len(blank) < len(table) / 5 and keys[""] not in chosen:
+            warn(
+                f"Left out of {table.name} for a blank {table.title(column)!r}: "
+                f"{counted(len(blank), 'row', 'rows')}, from {table.place(blank[0])} on."
+            )
+        kept &= np.isin(codes, chosen)
+    return table.take(kept) if where else table
+
+
+def _population_labels(table: Table, column: int) -> tuple[Ints, list[str]]:
+    """As `Table.groups`, but a label above blanks, as merged cells leave it, holds for them."""
+    codes, labels = table.groups(column)
+    filled = codes != (labels.index("") if "" in labels else -1)
+    if filled[0] and not (filled[1:] & filled[:-1]).any():
+        codes = codes[np.maximum.accumulate(np.arange(len(codes)) * filled)]
+    return codes, labels
 
 
 def shared_choice(
@@ -44,7 +61,7 @@ def split_by(table: Table, by: Sequence[str]) -> list[tuple[dict[str, str], Tabl
     """Each population's values in the columns `by`, and its rows, in the table's order."""
     if not by:
         return [({}, table)]
-    groups = {name: table.groups(table.column(name)) for name in by}
+    groups = {name: _population_labels(table, table.column(name)) for name in by}
     codes = combined([codes for codes, _ in groups.values()])
     parts = np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1])
     return [

@@ -32,7 +32,10 @@ def load(source: str | Path, options: Options) -> list[Study]:
 
         studies = studies_in(path, options)
     else:
-        found = read_populations(path, options)
+        # A choice of rows may be meant for the file of prevalences alone.
+        other = _prevalence_file(options.prevalence or "")[0]
+        own = {n: v for n, v in options.where.items() if other is None or other.find(n) is None}
+        found = read_populations(path, replace(options, where=own), None, options.where)
         return [_overridden(_tabled(path, each), options, each.table) for each in found]
     return [_overridden(study, options, None) for study in studies]
 
@@ -96,16 +99,20 @@ def _prevalence(
         age = {role: name for role, name in options.columns.items() if role == "age"}
         reading = Options(columns=age, ages=options.ages, uneven=options.uneven)
         return values_from(own, given, reading, shares=True), ()
-    name, _, column = (given, "", "") if os.path.isfile(given) else given.rpartition(":")
-    if not os.path.isfile(name):
+    table, column = _prevalence_file(given)
+    if table is None or table.path is None:
         raise InputError(
             f"{option('prevalence')} is {given!r}, which is neither a file nor a column of the "
             "model's table. Give COLUMN, FILE or FILE:COLUMN."
             + (f" The columns are {quoted(own.names)}." if own else "")
         )
-    table = read_table(name, Options())
-    table = select(table, shared_choice(table, {}, {**options.where, **study.population}))
-    return values_from(table, column or None, Options(), shares=True), (Path(name),)
+    rows = select(table, shared_choice(table, {}, {**options.where, **study.population}))
+    return values_from(rows, column, Options(), shares=True), (table.path,)
+
+
+def _prevalence_file(given: str) -> tuple[Table | None, str | None]:
+    name, _, column = (given, "", "") if os.path.isfile(given) else given.rpartition(":")
+    return read_table(name, Options()) if os.path.isfile(name) else None, column or None
 
 
 def _sullivan(shares: ByAge) -> dict[str, Reward]:

@@ -72,7 +72,9 @@ def _populations(study: StudyKeys, folder: Files, options: Options) -> list[dict
             running = {name.casefold() for name in options.by}
             where = {n: v for n, v in chosen.where.items() if n.casefold() not in running}
             chosen = replace(chosen, where=where | dict(options.where))
-            return [dict(each.labels) for each in read_populations(folder.path(keys.file), chosen)]
+            return [
+                dict(each.labels) for each in read_populations(folder.source(keys, chosen), chosen)
+            ]
     for name in table_choices(options):
         if name not in ("by", "where"):
             raise InputError(
@@ -169,5 +171,5 @@ def _bootstrap(given: Any, model: Model, values: Values) -> tuple[Model, ...]:
         raise InputError('Give a list of models, or a file and its column: by = "replicate".')
     keys = parse(TableKeys, {key: item for key, item in given.items() if key != "by"})
     options = table_options(keys, replace(rule, by=checks.names("by", given["by"])))
-    found = read_populations(values.files.path(keys.file), options, None, values.where)
+    found = read_populations(values.files.source(keys, options), options, None, values.where)
     return tuple(each.model for each in found)

@@ -60,7 +60,9 @@ def build(given: Mapping[str, Any], values: Values, overrides: Options) -> Popul
         options = table_options(table, overrides)
         with at("causes"):
             causes = None if table.causes is None else values.each(table.causes, values.numbers)
-        (found,) = read_populations(values.files.path(table.file), options, causes, values.where)
+        (found,) = read_populations(
+            values.files.source(table, options), options, causes, values.where
+        )
         return _finished(found, table, values)
     if "kind" not in given:
         raise InputError(f"Give the key file, or the key kind with one of {', '.join(_KINDS)}.")

@@ -21,7 +21,8 @@ from .options import Options
 from .populations import select, shared_choice
 from .study_keys import ColumnKeys, FileKeys, at, parse
 from .survey import survey_from
-from .table import Table, read_table
+from .table import Table
+from .transitions import Imach, open_source
 from .values import values_from
 
 _LAWS: dict[str, Callable[..., Distribution]] = {
@@ -43,7 +44,7 @@ class Files:
 
     folder: Path
     paths: dict[Path, None] = field(default_factory=dict)
-    _tables: dict[tuple[object, ...], Table] = field(default_factory=dict)
+    _opened: dict[tuple[object, ...], Table | Imach] = field(default_factory=dict)
 
     def path(self, name: str) -> Path:
         """A file's path, which is relative to the study file."""
@@ -52,12 +53,19 @@ class Files:
         self.paths[path] = None
         return path
 
+    def source(self, keys: FileKeys, options: Options) -> Table | Imach:
+        """All that a file holds."""
+        key = keys.file, options.sheet, options.encoding, options.decimal
+        if key not in self._opened:
+            self._opened[key] = open_source(self.path(keys.file), options)
+        return self._opened[key]
+
     def table(self, keys: FileKeys, options: Options) -> Table:
         """All of the table in a file."""
-        key = keys.file, keys.sheet, keys.encoding, keys.decimal
-        if key not in self._tables:
-            self._tables[key] = read_table(self.path(keys.file), options)
-        return self._tables[key]
+        found = self.source(keys, options)
+        if isinstance(found, Imach):
+            raise InputError(f"{keys.file} is a model of IMaCh's. Name it under [model].")
+        return found
 
 
 @dataclass

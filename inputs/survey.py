@@ -14,7 +14,7 @@ from ..model.chain import age_grid
 from ..model.distributions import Moments, Sample
 from ..model.errors import InputError, counted, quoted, unknown, warn
 from .age_column import find_age, read_ages, steps_of
-from .cells import is_missing, tidy, written
+from .cells import tidy, written
 from .options import Options, option
 from .populations import select
 from .table import Source, Table, check_roles, label_key, read_table
@@ -44,9 +44,10 @@ class Survey:
         return np.asarray(total / np.bincount(self._group, self._weights), dtype=np.float64)
 
     def _values(self) -> Floats:
-        codes, labels = self._table.groups(self._column)
-        if all(label.casefold() in _TRUTH for label in labels):
-            return np.array([_TRUTH[label.casefold()] for label in labels])[codes]
+        if self._table.parse(self._column)[1].all():
+            codes, labels = self._table.groups(self._column)
+            if all(label.casefold() in _TRUTH for label in labels):
+                return np.array([_TRUTH[label.casefold()] for label in labels])[codes]
         return self._table.numbers(self._column)
 
     def prevalence(self, levels: checks.Names | None = None) -> ByAge:
@@ -140,8 +141,8 @@ def survey_from(
         )
     answered = np.ones(len(table), dtype=np.bool_)
     for each in (age, at) if weight is None else (age, at, weight):
-        codes, labels = table.distinct(each)
-        answered &= ~np.array([is_missing(label) for label in labels])[codes]
+        numbers, words = table.parse(each)
+        answered &= words | ~np.isnan(numbers)
     if not answered.any():
         raise InputError(f"{table.name} has no record with an age and an answer. Check {column!r}.")
     if not answered.all():

@@ -172,7 +172,13 @@ class Table:
         proved.discard(None)
         if len(proved) == 1:
             return str(proved.pop())
-        if not proved and self.separator != ";" and not any("," in cell for cell in unsure):
+        # Nobody who means a decimal point writes 1.200 beside 900.
+        grouped = (
+            bool(self.separator)
+            and any(cell.endswith("0") for cell in unsure)
+            and any(re.fullmatch(r"[1-9]\d\d", cell.strip()) for cell in self.columns[column][:300])
+        )
+        if not proved and self.separator != ";" and not grouped and "," not in "".join(unsure):
             return "."
         row = int(np.argmax(self.text(column) == unsure[0]))
         raise InputError(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import pandas as pd
 
@@ -76,8 +77,40 @@ class Population:
     logits: Logits | None = None
 
 
+@dataclass(frozen=True)
+class Imach:
+    """A file of IMaCh's, which is not a plain table."""
+
+    path: Path
+    text: str
+
+
+def open_source(source: Source, options: Options) -> Table | Imach:
+    """What a file holds, for any number of calls of `read_populations`."""
+    if isinstance(source, pd.DataFrame):
+        return read_table(source, options)
+    path = files.as_path(source)
+    data = files.read_bytes(path)
+    head = data[:20_000].replace(b"\0", b"").decode("latin-1").replace("\r", "\n")
+    if imach.is_parameter_file(head) or imach.is_probability_file(head):
+        return Imach(path, files.decode(data, path.name, options.encoding)[0])
+    return parse_table(data, path, options)
+
+
+def _from_imach(file: Imach, options: Options) -> Population:
+    if options.by:
+        raise InputError(f"An IMaCh file has no columns for {option('by')}. Leave it out.")
+    if imach.is_parameter_file(file.text):
+        logits = imach.logits_from(file.text, file.path.name, options)
+        return Population(logits.model, logits=logits)
+    step, origin = imach.probability_step(file.path, options)
+    table = select(imach.probability_table(file.text, file.path), options.where)
+    yearly = _transitions(table, "wide", imach.yearly_options(options))
+    return Population(imach.at_every_step(yearly, file.path.name, step, origin, options))
+
+
 def read_populations(
-    source: Source,
+    source: Source | Table | Imach,
     options: Options,
     causes: Mapping[str, AgeValues] | None = None,
     within: Mapping[str, object] | None = None,
@@ -88,25 +121,9 @@ def read_populations(
         causes: The shares of causes of death, for a life table.
         within: A population, which narrows the table only where it has such columns.
     """
-    if isinstance(source, pd.DataFrame):
-        table = read_table(source, options)
-    else:
-        path = files.as_path(source)
-        data = files.read_bytes(path)
-        head = data[:20_000].replace(b"\0", b"").decode("latin-1").replace("\r", "\n")
-        if imach.is_parameter_file(head) or imach.is_probability_file(head):
-            if options.by:
-                raise InputError(f"An IMaCh file has no columns for {option('by')}. Leave it out.")
-            text = files.decode(data, path.name, options.encoding)[0]
-            if imach.is_parameter_file(head):
-                logits = imach.logits_from(text, path.name, options)
-                return [Population(logits.model, logits=logits)]
-            step, origin = imach.probability_step(path, options)
-            table = select(imach.probability_table(text, path), options.where)
-            yearly = _transitions(table, "wide", imach.yearly_options(options))
-            return [Population(imach.at_every_step(yearly, path.name, step, origin, options))]
-        table = parse_table(data, path, options)
-
+    table = source if isinstance(source, Table | Imach) else open_source(source, options)
+    if isinstance(table, Imach):
+        return [_from_imach(table, options)]
     table, build = _reader(table, options, causes)
     parts = split_by(select(table, shared_choice(table, options.where, within or {})), options.by)
     populations, blank = [], []

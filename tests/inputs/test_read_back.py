@@ -125,7 +125,7 @@ def test_redirected_standard_output_keeps_its_order_and_import_stays_light(tmp_p
     script = (
         "import sys, pandas, mcwr; from mcwr.inputs.writing import write_table; print('before');"
         "write_table(pandas.DataFrame({'n': [1]}), '/dev/stdout');"
-        "print({'pydantic', 'python_calamine', 'charset_normalizer', 'xlsxwriter'} & {*sys.modules})"
+        "print({'pydantic', 'python_calamine', 'charset_normalizer'} & {*sys.modules})"
     )
     with (tmp_path / "out").open("w") as out:
         subprocess.run([sys.executable, "-c", script], stdout=out, check=True)

@@ -60,6 +60,8 @@ FORMS = {
     "padded title": f"Table 3,,,,,,,\n,,,,,,,\n{text()},,,,,,,\nNote: rounded,,,,,,,\n",
     "comments": "# made in 2024, run 7\n" + text().replace("\nÖ", "\n# checked\nÖ"),
     "empty rows": text(end="\n\n,,,,,,,\n"),
+    "a row of units": text([["", "years", *"------"], *ROWS]),
+    "a row of dashes": text([["", *"-------"], *ROWS]),
     "repeated header": text(ROWS[:1]) + text(ROWS[1:]),
     "trailing separators": text(end=",\n"),
     "write.csv": text([[f'"{k + 1}"', *row] for k, row in enumerate(ROWS)], ['""', *HEADER]),
@@ -124,6 +126,16 @@ def test_a_number_with_two_readings_asks_for_the_decimal_mark(tmp_path):
         values(tmp_path, content)
     assert values(tmp_path, content, decimal=",").values.tolist() == [1.234, 2.5]
     assert values(tmp_path, content, decimal=".").values.tolist() == [1234, 2500]
+
+
+def test_points_that_may_group_thousands_ask_for_the_decimal_mark(tmp_path):
+    with pytest.raises(InputError, match="--decimal"):
+        values(tmp_path, "age\tcost\n50\t900\n51\t1.200\n")
+
+
+def test_a_label_in_merged_cells_holds_for_its_whole_group(tmp_path):
+    content = "sex,age,v\nf,50,1\n,51,2\nm,50,3\n,51,4\n"
+    assert values(tmp_path, content, where={"sex": "m"}).values.tolist() == [3, 4]
 
 
 @pytest.mark.parametrize(

@@ -129,7 +129,7 @@ def test_a_duration_column_gives_a_model_with_durations(read):
     well = [0.625, 0.25, 0.125]
     by_duration = [[[well, [0, 0.5, 0.5]], [well, [0, 0.75, 0.25]]]]
     assert read(table) == mcwr.from_durations(by_duration, states=["H", "U"], last_age="close")
-    with pytest.raises(InputError, match="durations in t.csv have a gap"):
+    with pytest.raises(InputError, match=r"durations in t.csv have a gap"):
         read(table.replace({"duration": {1: 3}}))
 
 
@@ -215,7 +215,7 @@ def test_a_file_over_the_size_limit_is_refused_even_when_packed(tmp_path, monkey
 
 def test_too_many_states_or_ages_are_refused():
     chain = pd.DataFrame({"from": range(3000), "to": range(1, 3001), "p": 0.5})
-    with pytest.raises(InputError, match="states .* at most 2,000"):
+    with pytest.raises(InputError, match=r"states .* at most 2,000"):
         mcwr.read_transitions(chain)
     with pytest.raises(InputError, match="ages must be at most 200,000"):
         mcwr.read_transitions(LONG[:6].drop(columns="age"), ages=(0, 1e9))
@@ -239,7 +239,7 @@ model=1+age+V1+V1*age
 def test_imach_covariates_are_folded_into_the_line_and_its_covariance(tmp_path):
     path = tmp_path / "rfit.txt"
     path.write_text(IMACH)
-    with pytest.raises(InputError, match="'V1'.*--where"):
+    with pytest.raises(InputError, match=r"'V1'.*--where"):
         mcwr.read_imach(path)
     logits = mcwr.read_imach(path, where={"V1": 1})
     assert logits.coefficients["1", "2"] == pytest.approx([-8.5, 0.09])

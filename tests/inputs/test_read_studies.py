@@ -62,7 +62,7 @@ def test_a_written_example_gives_the_results_of_the_bundled_one(name, tmp_path):
 
 def test_writing_an_example_overwrites_nothing(tmp_path):
     (tmp_path / "belgium-grip.csv").write_text("mine")
-    with pytest.raises(InputError, match="belgium-grip.csv"):
+    with pytest.raises(InputError, match=r"belgium-grip.csv"):
         write_example("belgium", tmp_path)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
 
@@ -97,12 +97,12 @@ REWARDS = {
         {"H": 1, "U": 2}, moves="origin"
     ),
     'kind = "prevalence"\nshares = { 50 = 0.1, "51+" = 0.2 }': rewards.prevalence([0.1, 0.2, 0.2]),
-    'kind = "prevalence"\nshares = { a = 0.5, b = 0.3, c = 0.2 }\nlevels = { a = 1, b = 0.5 }': rewards.prevalence(
-        LEVELS, {"a": 1, "b": 0.5}
-    ),
+    'kind = "prevalence"\nshares = { a = 0.5, b = 0.3, c = 0.2 }\n'
+    "levels = { a = 1, b = 0.5 }": rewards.prevalence(LEVELS, {"a": 1, "b": 0.5}),
     'kind = "life_lost"\ntiming = "mid"': rewards.life_lost(timing="mid"),
     'kind = "life_lost"\nstandard = [3, 2, 1]': rewards.life_lost(standard=[3, 2, 1]),
-    'kind = "life_lost"\nstandard_model = { kind = "life_table", ages = [50], qx = 0.5 }': rewards.life_lost(
+    'kind = "life_lost"\n'
+    'standard_model = { kind = "life_table", ages = [50], qx = 0.5 }': rewards.life_lost(
         standard=TWO_YEARS
     ),
 }
@@ -166,18 +166,16 @@ BY_DURATION = [[P.tolist(), P[::-1].tolist()]] * 3
 MODELS = {
     STATES + f'kind = "columns"\nU = {P[:, :2].T.tolist()}': MODEL,
     STATES + f'kind = "durations"\nP = {BY_DURATION}': mcwr.from_durations(BY_DURATION, **FRAME),
-    STATES
-    + f'kind = "probabilities"\nP = {P.tolist()}\nax = 0.2\nprevalence = {{ U = 0.1, H = 0.9 }}': MODEL.replace(
-        ax=0.2, prevalence=[[0.9, 0.1]] * 3
-    ),
-    STATES
-    + 'kind = "rates"\nmethod = "linear"\nrates = { "H->U" = 0.25, "U->H" = 0.25, "U->D" = 0.5, "*->D" = 0.25 }': MODEL,
+    STATES + f'kind = "probabilities"\nP = {P.tolist()}\nax = 0.2\n'
+    "prevalence = { U = 0.1, H = 0.9 }": MODEL.replace(ax=0.2, prevalence=[[0.9, 0.1]] * 3),
+    STATES + 'kind = "rates"\nmethod = "linear"\n'
+    'rates = { "H->U" = 0.25, "U->H" = 0.25, "U->D" = 0.5, "*->D" = 0.25 }': MODEL,
     STATES + 'kind = "logits"\ncoefficients."H->D" = [-9, 0.1]': mcwr.from_logits(
         {("H", "D"): (-9, 0.1)}, **FRAME
     ),
     COMMON + 'kind = "life_table"\nmx = 0.1\ncauses.flu = 0.2': LIFE,
-    COMMON
-    + 'kind = "life_table"\nmx = 0.1\ncauses.flu = 0.2\nprevalence = { H = 0.75, U = 0.25 }\nsurvival.U = 0.5': mcwr.from_prevalence(
+    COMMON + 'kind = "life_table"\nmx = 0.1\ncauses.flu = 0.2\n'
+    "prevalence = { H = 0.75, U = 0.25 }\nsurvival.U = 0.5": mcwr.from_prevalence(
         LIFE, {"H": 0.75, "U": 0.25}, survival={"U": 0.5}
     ),
 }
@@ -271,10 +269,17 @@ def test_a_life_table_takes_prevalence_from_a_column_or_a_file(tmp_path):
         assert means(study) == pytest.approx({"healthy": 7.5, "unhealthy": 2.5, "total": 10})
 
 
+def test_where_may_be_meant_for_the_file_of_prevalences_alone(tmp_path):
+    (tmp_path / "t.csv").write_text("age,mx\n80+,0.1\n")
+    (tmp_path / "p.csv").write_text("country,age,prevalence\nA,70+,0.5\nB,70+,0.2\n")
+    options = Options(prevalence=str(tmp_path / "p.csv"), where={"country": "B"})
+    assert means(load(tmp_path / "t.csv", options)[0])["unhealthy"] == pytest.approx(2)
+
+
 def test_an_example_takes_options_of_analysis_only():
     (study,) = load("italy", Options(last_age="truncate", start_age=65))
     assert (study.model.last_age, study.start, study.start_age) == ("truncate", "stable", 65)
-    with pytest.raises(InputError, match="--where.* is for tables"):
+    with pytest.raises(InputError, match=r"--where.* is for tables"):
         load("italy", Options(where={"sex": "f"}))
     with pytest.raises(InputError, match="Did you mean 'cancer'"):
         load("cancr", Options())
