@@ -117,7 +117,7 @@ def logits_from(text: str, name: str, options: Options) -> Logits:
 def _row(name: str, line: int, cells: list[str], label: str, count: int) -> Floats:
     """The numbers after a label, which IMaCh writes as "12" or as "1 2"."""
     values = [number(cell, ".") for cell in cells[-count:]]
-    if "".join(cells[:-count]) != label or None in values:
+    if "".join(cells[:-count]) != label or any(v is None or abs(v) > 1e100 for v in values):
         raise InputError(
             f"Line {line} of {name} should hold the label {label} and {count} numbers. "
             "Give the file as IMaCh wrote it."

@@ -87,7 +87,12 @@ def values_from(
         table, ages = read_ages(table, age, options)
         values = table.numbers(at, missing=True)
         rows = single_rows(table, [ages.start], values, {age, at}, "age")
-    per = table.scale(at) if options.per is None and shares else options.per
+    per = table.scale(at) if options.per is None else options.per
+    if per is not None and options.per is None and not shares:
+        raise InputError(
+            f"The header of {table.title(at)!r} in {table.name} says that it is per {per:g}. Give "
+            f"per={per:g} to divide by that, or per=1 to use the numbers as they are."
+        )
     values = table.numbers(at) / (1 if per is None else checks.positive("per", per))
     if shares:
         table.require(

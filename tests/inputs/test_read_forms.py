@@ -133,6 +133,13 @@ def test_points_that_may_group_thousands_ask_for_the_decimal_mark(tmp_path):
         values(tmp_path, "age\tcost\n50\t900\n51\t1.200\n")
 
 
+def test_a_header_that_names_a_scale_asks_whether_to_apply_it(tmp_path):
+    content = "age,onsets per 1000\n50,4\n51,5\n"
+    with pytest.raises(InputError, match="per=1000"):
+        values(tmp_path, content)
+    assert values(tmp_path, content, per=1000).values.tolist() == [0.004, 0.005]
+
+
 def test_a_label_in_merged_cells_holds_for_its_whole_group(tmp_path):
     content = "sex,age,v\nf,50,1\n,51,2\nm,50,3\n,51,4\n"
     assert values(tmp_path, content, where={"sex": "m"}).values.tolist() == [3, 4]
