@@ -1,0 +1,82 @@
+"""The unit of each measure, for axes and sentences. Ages are taken to be in years."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ..analytic.engine import step_moments
+from ..model.chain import Model
+from ..model.move_terms import Crossing, LifeLost, MoveValue
+from ..model.reward import Reward
+from ..model.schedule import Schedule
+from ..model.time_terms import Occupancy, Prevalence
+
+Units = Mapping[str, str] | None
+COUNT = "number"
+
+
+def time_unit(model: Model) -> str:
+    """Years, unless the model has stages and no ages."""
+    return "years" if len(model.ages) > 1 else "time units"
+
+
+def reward_units(model: Model, measures: Mapping[str, Reward], given: Units) -> dict[str, str]:
+    """Those `given`, and for other measures what their rewards make plain."""
+
+    def unit(reward: Reward) -> str:
+        terms = [part.term for part in reward._parts]
+        if any(abs(part.scale) > 1 for part in reward._parts):
+            return ""
+        if all(isinstance(term, Occupancy | Prevalence | LifeLost) for term in terms):
+            return time_unit(model)
+        counts = (
+            isinstance(t, Crossing)
+            or (isinstance(t, MoveValue) and t.describe().startswith("moves"))
+            for t in terms
+        )
+        return COUNT if all(counts) else ""
+
+    return {name: unit(reward) for name, reward in measures.items()} | dict(given or {})
+
+
+def _staying(schedule: Schedule) -> tuple[np.ndarray, np.ndarray]:
+    """What each measure earns `[measure, row, state]` by staying, as a share of the step."""
+    phases = np.arange(schedule.P.shape[1])
+    steps = schedule.model.steps[schedule.source][:, None]
+    earned = step_moments(schedule, 3)[0][:, :, phases, phases] / steps
+    return earned, np.broadcast_to(~schedule.final[:, None], earned.shape[1:])
+
+
+def schedule_units(schedule: Schedule, given: Units) -> dict[str, str]:
+    """Those `given`, and time for each measure that earns part or all of the time of a stay."""
+    earned = _staying(schedule)[0]
+    timed = ((earned >= 0) & (earned <= 1 + 1e-9)).all(axis=(1, 2)) & earned.any(axis=(1, 2))
+    unit = time_unit(schedule.model)
+    found = {name: unit * bool(t) for name, t in zip(schedule.names, timed, strict=True)}
+    return found | dict(given or {})
+
+
+def splits_life(schedule: Schedule) -> bool:
+    """Whether the first two measures add up to the length of life."""
+    earned, counted = _staying(schedule)
+    return len(earned) > 1 and np.allclose(earned[:2].sum(axis=0)[counted], 1) and counted.any()
+
+
+def with_unit(label: str, unit: str | None) -> str:
+    """An axis label."""
+    return f"{label} ({unit})" if unit else label
+
+
+def squared(unit: str | None) -> str:
+    """The unit of a variance."""
+    if not unit or unit == COUNT:
+        return ""
+    return f"{unit}²" if unit.isalpha() else f"{unit}, squared"
+
+
+def by_unit(measures: Sequence[str], units: Mapping[str, str]) -> list[list[str]]:
+    """The measures in groups that can share an axis."""
+    groups: dict[str, list[str]] = {}
+    for name in measures:
+        groups.setdefault(units.get(name, ""), []).append(name)
+    return list(groups.values())
