@@ -3,7 +3,7 @@
 from .cohort import Cohort, episode_length, simulate
 from .course import LifeCourse, life_course
 from .frequencies import Frequencies
-from .people import histories, lives, stream_lives
+from .people import histories, lives, stream_histories, stream_lives
 
 __all__ = [
     "Cohort",
@@ -14,5 +14,6 @@ __all__ = [
     "life_course",
     "lives",
     "simulate",
+    "stream_histories",
     "stream_lives",
 ]

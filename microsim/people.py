@@ -14,6 +14,7 @@ from ..model.reward import Measures
 from ..model.rewards import resolve_measures
 from ..model.schedule import for_cohort
 from ..model.start import Start, resolve_start
+from .events import mean_steps
 from .plan import Plan, Walker
 from .runner import Run
 from .spells import count_steps, list_states
@@ -110,6 +111,30 @@ def exact_age(model: Model, step: Ints) -> Floats:
     return model.ages[row] + (step - row) * model.steps[-1]  # type: ignore[no-any-return]
 
 
+def stream_histories(
+    model: Model,
+    *,
+    n: int,
+    start: Start = None,
+    start_age: float | None = None,
+    seed: int | None = None,
+    threads: int | None = None,
+) -> Iterator[pd.DataFrame]:
+    """The rows of `histories` a chunk of people at a time."""
+    run = Run.of(n, seed, threads)
+    origin = resolve_start(require_model(model), start, start_age)
+    walker, names = Walker.of(model, origin.shares), pd.Index(model.states + model.absorbing)
+    conventions = f"last age: {model.last_age}; start: {origin.label}; seed: {run.seed}"
+
+    def tabulate(paths: Paths) -> pd.DataFrame:
+        ages, states = exact_age(model, paths.step), pd.Categorical.from_codes(paths.state, names)
+        frame = pd.DataFrame({"person": paths.person, "age": ages, "state": states})
+        frame.attrs.update(seed=run.seed, conventions=conventions)
+        return frame
+
+    return map(tabulate, run.map(Tracer(model, walker), walker.chunk // 8 + 1))
+
+
 def histories(
     model: Model,
     *,
@@ -124,26 +149,12 @@ def histories(
     A person's last row is their absorbing state at the end of the step in which they died, or
     their living state where follow-up ends. The frame's `attrs` hold the "seed".
     """
-    run = Run.of(n, seed, threads)
-    origin = resolve_start(require_model(model), start, start_age)
-    walker = Walker.of(model, origin.shares)
+    frames = stream_histories(
+        model, n=n, start=start, start_age=start_age, seed=seed, threads=threads
+    )
     require_memory(
-        40 * run.n * walker.steps, f"The histories of {run.n:,} lives", "Ask for fewer lives."
+        36 * n * mean_steps(model, resolve_start(model, start, start_age).shares),
+        f"The histories of {n:,.0f} lives",
+        "Ask for fewer, or use microsim.stream_histories to write them to a file.",
     )
-    names = pd.Index(model.states + model.absorbing)
-    frame = pd.concat(
-        (
-            pd.DataFrame(
-                {
-                    "person": paths.person,
-                    "age": exact_age(model, paths.step),
-                    "state": pd.Categorical.from_codes(paths.state, names),  # type: ignore[arg-type]
-                }
-            )
-            for paths in run.map(Tracer(model, walker), walker.chunk)
-        ),
-        ignore_index=True,
-    )
-    conventions = f"last age: {model.last_age}; start: {origin.label}; seed: {run.seed}"
-    frame.attrs.update(seed=run.seed, conventions=conventions)
-    return frame
+    return pd.concat(frames, ignore_index=True)

@@ -1,0 +1,294 @@
+"""Commands of the exact engine."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Annotated, Any
+
+import pandas as pd
+
+from .. import analytic
+from ..inputs.study import Study
+from ..model.errors import InputError
+from ..model.result import choose_pair, measure_index
+from ..model.reward import Reward
+from .arguments import (
+    Figure,
+    Grid,
+    Lives,
+    Pair,
+    Seed,
+    Source,
+    Text,
+    Texts,
+    Threads,
+    assignments,
+    listed,
+    option,
+    parse_lives,
+    parse_number,
+)
+from .output import Output, draw, exit_status, for_each, note
+
+Measure = Annotated[Text, option("--measure", metavar="NAME", help="By default the first.")]
+Compensate = Annotated[
+    Text,
+    option(
+        "--compensate",
+        metavar="WHAT",
+        help="What gives way when a probability changes: stay, proportional or a state.",
+    ),
+]
+
+
+def cohort(study: Study) -> dict[str, Any]:
+    """The study's start, as arguments."""
+    return {"start": study.start, "start_age": study.start_age}
+
+
+def _one(study: Study, name: Text) -> Mapping[str, Reward]:
+    names = list(study.measures)
+    chosen = names[0 if name is None else measure_index(names, name)]
+    return {chosen: study.measures[chosen]}
+
+
+def moments(
+    source: Source,
+    output: Output,
+    order: Annotated[int, option("--order", help="The highest order of moment.")] = 3,
+    figure: Figure = None,
+) -> None:
+    """Exact statistics for each age and starting state. --start-age keeps that age alone."""
+    studies = source.studies()
+    results = for_each(studies, lambda s: analytic.moments(s.model, s.measures, order=order))
+    age, cohorts = source.options.start_age, []
+    if source.options.start is not None or age is not None:
+        cohorts = for_each(studies, lambda s: analytic.summary(s.model, s.measures, **cohort(s)))
+
+    def at_age(result: analytic.Moments) -> pd.DataFrame:
+        frame = result.to_frame()
+        return frame[(frame["age"] - age).abs() < 1e-6]
+
+    output.show(studies, results, None if age is None else at_age)
+    if source.options.start is not None and output.format == "table" and output.path is None:
+        print()
+        output.show(
+            studies, [replace(c, conventions=replace(c.conventions, notes=())) for c in cohorts]
+        )
+    draw(figure, "by_age", studies, results)
+
+
+def summary(
+    source: Source,
+    output: Output,
+    components: Annotated[
+        bool, option("--components", help="Split each variance by trajectory and starting group.")
+    ] = False,
+    figure: Figure = None,
+) -> None:
+    """Exact statistics of the cohort that --start and --start-age describe."""
+    studies = source.studies()
+    results = for_each(studies, lambda s: analytic.summary(s.model, s.measures, **cohort(s)))
+    output.show(
+        studies, results, (lambda r: r.variance_components.reset_index()) if components else None
+    )
+    draw(figure, "variance_components", studies, results)
+
+
+def joint(
+    source: Source,
+    output: Output,
+    pair: Pair = None,
+    grid: Grid = None,
+    statistics: Annotated[
+        bool, option("--statistics", help="Tabulate the variances and indices, not d(h,u).")
+    ] = False,
+    figure: Figure = None,
+) -> None:
+    """The joint distribution d(h,u), its variance decomposition and its inequality indices."""
+    studies, chosen = source.studies(), listed(pair) or None
+    results = for_each(
+        studies, lambda s: analytic.joint(s.model, s.measures, pair=chosen, grid=grid, **cohort(s))
+    )
+    brief = statistics or (len(studies) > 1 and output.format == "table" and output.path is None)
+    output.show(studies, results, (lambda r: r.summary().reset_index()) if brief else None)
+    draw(figure, "joint", studies, results)
+
+
+def distribution(
+    source: Source,
+    output: Output,
+    measure: Measure = None,
+    grid: Grid = None,
+    statistics: Annotated[
+        bool, option("--statistics", help="Tabulate quantiles and indices, not probabilities.")
+    ] = False,
+    figure: Figure = None,
+) -> None:
+    """The exact distribution of one measure, with quantiles, Gini and Theil."""
+    studies = source.studies()
+    results = for_each(
+        studies, lambda s: analytic.distribution(s.model, _one(s, measure), grid=grid, **cohort(s))
+    )
+    brief = statistics or (len(studies) > 1 and output.format == "table" and output.path is None)
+    output.show(studies, results, (lambda r: r.summary().reset_index()) if brief else None)
+    draw(figure, "distribution", studies, results)
+
+
+def life_course(
+    source: Source,
+    output: Output,
+    states: Annotated[list[str], option("--states", metavar="STATES", help="The set of states.")],
+    table: Annotated[
+        Text, option("--table", metavar="NAME", help="Give only times, causes or prevalence.")
+    ] = None,
+    check: Annotated[bool, option("--check", help="Test the simulator against it.")] = False,
+    n: Lives = "1e6",
+    seed: Seed = None,
+    threads: Threads = None,
+    figure: Figure = None,
+) -> None:
+    """Lifetime risk, times of first entry, last exit and death, causes of death, prevalence."""
+    studies, chosen, timing = source.studies(), listed(states), source.options.timing or "mid"
+    results = for_each(
+        studies, lambda s: analytic.life_course(s.model, chosen, timing=timing, **cohort(s))
+    )
+    frames = {
+        None: None,
+        "times": analytic.LifeCourse.to_frame,
+        "causes": lambda result: result.causes.reset_index(),
+        "prevalence": lambda result: result.prevalence.copy(),
+    }
+    if table not in frames:
+        raise InputError(f"--table must be times, causes or prevalence, not {table!r}.")
+    output.show(studies, results, frames[table])  # type: ignore[arg-type]
+    draw(figure, "life_course", studies, results)
+    if check:
+        from .. import compare
+
+        run: dict[str, Any] = {"n": parse_lives(n), "seed": seed, "threads": threads}
+        run |= {"timing": timing, "alpha": 0.01 / len(studies)}
+        checked = for_each(
+            studies, lambda s: compare.validate_life_course(s.model, chosen, **run, **cohort(s))
+        )
+        note("".join(f"\n{each._text(None, notes=False)}\n" for each in checked))
+        raise SystemExit(exit_status([each.verdict for each in checked]))
+
+
+def sensitivity(
+    source: Source,
+    output: Output,
+    compensate: Compensate = None,
+    pair: Pair = None,
+    figure: Figure = None,
+) -> None:
+    """Exact derivatives and elasticities to each probability, value and starting share."""
+    studies = source.studies()
+    choices: dict[str, Any] = {"compensate": compensate or "stay", "pair": listed(pair) or None}
+    results = for_each(
+        studies, lambda s: analytic.sensitivity(s.model, s.measures, **choices, **cohort(s))
+    )
+    output.show(studies, results)
+    draw(figure, "sensitivity", studies, results)
+
+
+Against = Annotated[
+    Text, option("--against", metavar="SOURCE", help="The second population, read like SOURCE.")
+]
+AgainstWhere = Annotated[
+    Texts,
+    option("--against-where", metavar="COLUMN=VALUE", help="What differs from --where for it."),
+]
+
+
+def second_population(source: Source, against: Text, where: Texts) -> Study | None:
+    """The study that --against and --against-where name."""
+    if against is None and not where:
+        return None
+    chosen = {**source.options.where, **assignments("--against-where", where)}
+    return Source(against or source.name, replace(source.options, where=chosen)).study("--against")
+
+
+def decompose(
+    source: Source,
+    output: Output,
+    against: Against = None,
+    against_where: AgainstWhere = None,
+    statistic: Annotated[
+        str,
+        option(
+            "--statistic", metavar="NAME", help="mean, variance, sd, cv, skewness or covariance."
+        ),
+    ] = "mean",
+    measure: Measure = None,
+    pair: Pair = None,
+    compensate: Compensate = None,
+    figure: Figure = None,
+) -> None:
+    """Split the difference between two populations (the second less SOURCE) by age and cause."""
+    other = second_population(source, against, against_where)
+    studies = source.studies() + ([other] if other else [])
+    if len(studies) != 2:
+        raise InputError(
+            f"decompose takes two populations, not {len(studies)}. Name the second with --against "
+            "or --against-where, or use --by on a column with two values."
+        )
+    a, b = studies
+    if a.start_age != b.start_age:
+        raise InputError("The two studies start at different ages. Choose one with --start-age.")
+    names = list(_one(a, measure))
+    if statistic == "covariance":
+        names = list(choose_pair(list(a.measures), listed(pair) or None))
+    rewards = [{name: _one(study, name)[name] for name in names} for study in studies]
+    first = b.model.states[0] if b.model.prevalence is None else None
+    result = analytic.decompose(
+        a.model, b.model, rewards[0], reward_b=rewards[1], statistic=statistic,
+        start_b=first if b.start is None else b.start, compensate=compensate, **cohort(a),
+    )  # fmt: skip
+    if a.title != b.title:
+        note(f"a is {a.title}; b is {b.title}")
+    both = [replace(a, population={}, files=a.files + b.files)]
+    output.show(both, [result])
+    draw(figure, "decomposition", both, [result])
+
+
+def uncertainty(
+    source: Source,
+    output: Output,
+    sample_size: Annotated[
+        Text,
+        option(
+            "--sample-size",
+            metavar="N",
+            help="People in each age group of the prevalence; or at risk, as in H=500,U=80.",
+        ),
+    ] = None,
+    method: Annotated[
+        Text, option("--method", metavar="NAME", help="For coefficients: delta or draws.")
+    ] = None,
+    draws: Annotated[int, option("--draws", help="The number of resamples.")] = 1000,
+    level: Annotated[float, option("--level", help="The intervals' confidence.")] = 0.95,
+    seed: Seed = None,
+    figure: Figure = None,
+) -> None:
+    """Intervals for the exact statistics, from coefficients, bootstrap models or survey counts."""
+
+    def solve(study: Study) -> analytic.Uncertainty:
+        given: dict[str, Any] = {
+            "sample_size": study.sample_size,
+            "bootstrap": study.bootstrap or None,
+        }
+        if sample_size is not None and "=" in sample_size:
+            sizes = assignments("--sample-size", [sample_size]).items()
+            given = {"sample_size": {k: parse_number("--sample-size", v) for k, v in sizes}}
+        elif sample_size is not None:
+            given = {"sample_size": parse_number("--sample-size", sample_size)}
+        model = study.logits if study.logits and sample_size is None else study.model
+        return analytic.uncertainty(
+            model, study.measures, method=method, draws=draws, level=level, seed=seed, **given,
+            **cohort(study),
+        )  # fmt: skip
+
+    studies = source.studies()
+    results = for_each(studies, solve)
+    output.show(studies, results)
+    draw(figure, "uncertainty", studies, results)

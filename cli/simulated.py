@@ -1,0 +1,215 @@
+"""Commands that simulate. Each loads numba only once it is run."""
+
+import secrets
+from pathlib import Path
+from typing import Annotated, Any
+
+from ..inputs.lives import read_lives
+from ..inputs.writing import write_chunks
+from ..model.errors import InputError
+from ..model.result import as_text
+from .arguments import (
+    Alpha,
+    Figure,
+    Lives,
+    LivesColumns,
+    LivesFile,
+    LivesStates,
+    Pair,
+    Scheduler,
+    Seed,
+    Source,
+    Text,
+    Threads,
+    assignments,
+    executor_at,
+    listed,
+    option,
+    parse_lives,
+    parse_number,
+)
+from .exact import cohort
+from .output import Output, draw, exit_status, files_of, for_each, note
+
+
+def _run(seed: int | None, threads: int | None) -> dict[str, Any]:
+    """One seed for all populations, so that one option repeats the whole table."""
+    return {"seed": secrets.randbits(32) if seed is None else seed, "threads": threads}
+
+
+def simulate(
+    source: Source,
+    output: Output,
+    n: Lives = "1e6",
+    seed: Seed = None,
+    threads: Threads = None,
+    lives: Annotated[
+        Path | None,
+        option(
+            "--lives", metavar="FILE", help="Write a row for each person; - for standard output."
+        ),
+    ] = None,
+    histories: Annotated[
+        Path | None,
+        option("--histories", metavar="FILE", help="Write each person's states by age."),
+    ] = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Statistics of simulated lives, with their Monte Carlo errors; or one row a person."""
+    from .. import microsim
+
+    run = _run(seed, threads) | {"n": parse_lives(n)}
+    files = [path for path in (lives, histories) if path is not None]
+    targets = [path.resolve() for path in (*files, output.path) if path is not None]
+    if len(set(targets)) < len(targets):
+        raise InputError("--lives, --histories and -o name the same file. Give each its own.")
+    studies = [source.study("Writing lives")] if files else source.studies()
+    first = studies[0]
+    for path in files:
+        if path is lives:
+            frames = microsim.stream_lives(first.model, first.measures, **run, **cohort(first))
+        else:
+            frames = microsim.stream_histories(first.model, **run, **cohort(first))
+        write_chunks(frames, "/dev/stdout" if str(path) == "-" else path, inputs=files_of(studies))
+        note(f"Wrote {run['n']:,} lives to {path}, with seed {run['seed']}")
+    if Path("-") in files and output.path is None:
+        return
+    with executor_at(scheduler) as executor:
+        run["executor"] = executor
+        results = for_each(
+            studies, lambda s: microsim.simulate(s.model, s.measures, **run, **cohort(s))
+        )
+    output.show(studies, results)
+
+
+def validate(
+    source: Source,
+    output: Output,
+    n: Lives = "1e6",
+    seed: Seed = None,
+    alpha: Alpha = 0.01,
+    pair: Pair = None,
+    every_state: Annotated[
+        bool, option("--every-state", help="Also start from each state.")
+    ] = False,
+    at_ages: Annotated[
+        Text, option("--at-ages", metavar="AGES", help="Also start from these ages, as in 70,90.")
+    ] = None,
+    components: Annotated[
+        bool, option("--components", help="Also test the variance by trajectory and by group.")
+    ] = False,
+    lives: LivesFile = None,
+    lives_column: LivesColumns = None,
+    lives_state: LivesStates = None,
+    lives_reading: Annotated[
+        list[str] | None,
+        option(
+            "--lives-option",
+            metavar="NAME=VALUE",
+            help="The sheet, encoding or decimal of --lives.",
+        ),
+    ] = None,
+    threads: Threads = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Exact against simulated values, with a verdict. Exit status: 0 pass, 1 fail, 3 inconclusive."""
+    from .. import compare
+
+    studies = source.studies() if lives is None else [source.study("--lives")]
+    if lives is None and (lives_column or lives_state or lives_reading):
+        raise InputError("The --lives-... options describe a file of lives. Name it with --lives.")
+    if lives is not None and (every_state or at_ages or components or scheduler):
+        raise InputError(
+            "--every-state, --at-ages, --components and --scheduler are for mcwr's own simulator. "
+            "Leave them out when auditing --lives."
+        )
+    # The populations share alpha, since they share one exit status.
+    test: dict[str, Any] = {"alpha": alpha / len(studies) if alpha < 1 else alpha}
+    test["pair"] = listed(pair) or None
+    if lives is not None:
+        reading: dict[str, Any] = assignments("--lives-option", lives_reading)
+        for name in reading.keys() - {"sheet", "encoding", "decimal"}:
+            raise InputError(f"--lives-option takes sheet, encoding or decimal, not {name!r}.")
+        test["columns"] = assignments("--lives-column", lives_column)
+        test["states"] = assignments("--lives-state", lives_state)
+        frame = read_lives(lives, **reading)
+        results = for_each(
+            studies, lambda s: compare.audit(s.model, s.measures, frame, **test, **cohort(s))
+        )
+    else:
+        test |= _run(seed, threads) | {"n": parse_lives(n), "components": components}
+        test |= {
+            "every_state": every_state,
+            "ages": [parse_number("--at-ages", a) for a in listed(at_ages)],
+        }
+        with executor_at(scheduler) as executor:
+            test["executor"] = executor
+            results = for_each(
+                studies, lambda s: compare.validate(s.model, s.measures, **test, **cohort(s))
+            )
+    output.show(studies, results, inputs=[lives])
+    raise SystemExit(exit_status([result.verdict for result in results]))
+
+
+def convergence(
+    source: Source,
+    output: Output,
+    sizes: Annotated[
+        str, option("--sizes", metavar="NS", help="The numbers of lives.")
+    ] = "1e2,1e3,1e4,1e5",
+    replicates: Annotated[int, option("--replicates", help="Independent runs of each.")] = 100,
+    statistic: Annotated[
+        str, option("--statistic", metavar="NAME", help="mean or variance.")
+    ] = "mean",
+    precision: Annotated[
+        float | None, option("--precision", help="Also give the n for an error this small.")
+    ] = None,
+    seed: Seed = None,
+    threads: Threads = None,
+    figure: Figure = None,
+) -> None:
+    """How the simulator's error falls with the number of lives."""
+    from .. import compare
+
+    studies = source.studies()
+    run = _run(seed, threads) | {"replicates": replicates, "statistic": statistic}
+    run["sizes"] = [parse_number("--sizes", size) for size in listed(sizes)]
+    results = for_each(
+        studies, lambda s: compare.convergence(s.model, s.measures, **run, **cohort(s))
+    )
+    output.show(studies, results)
+    for study in studies if precision is not None else ():
+        needed = compare.lives_needed(
+            study.model, study.measures, precision=precision, statistic=statistic, **cohort(study)
+        )
+        heading = f"\n{study.title}: lives for an error under {precision:g}, 95 times in 100"
+        say = print if output.format == "table" else note
+        say(f"{heading}\n{as_text(needed.reset_index(), None)}")
+    draw(figure, "convergence", studies, results)
+
+
+def methods(
+    source: Source,
+    output: Output,
+    n: Lives = "1e6",
+    seed: Seed = None,
+    threads: Threads = None,
+    figure: Figure = None,
+) -> None:
+    """The same population by Sullivan's method, the three papers' methods and simulation."""
+    from .. import compare
+
+    studies, run = source.studies(), _run(seed, threads) | {"n": parse_lives(n)}
+    results = for_each(
+        studies,
+        lambda s: compare.methods(
+            s.model,
+            s.measures,
+            healthy=s.healthy,
+            prevalence=s.observed_prevalence,
+            **run,
+            **cohort(s),
+        ),
+    )
+    output.show(studies, results)
+    draw(figure, "methods", studies, results)
