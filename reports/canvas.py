@@ -83,15 +83,19 @@ def plain(value: float, _position: object = None) -> str:
 def log_ticks(axis: Axis, most: int = 6) -> None:
     """Plain labels on a log scale, at powers of ten or, over a short range, at 1, 2 and 5."""
     low, high = sorted(axis.get_view_interval())
-    steps = (1.0,) if high / low > 60 else (1.0, 2.0, 5.0)
-    axis.set_major_locator(LogLocator(subs=steps, numticks=most))
+    steps = (1.0,) if high / low > 25 * most else (1.0, 2.0, 5.0)
+    axis.set_major_locator(LogLocator(subs=steps, numticks=most if len(steps) == 1 else 20))
     axis.set_minor_locator(NullLocator())
     axis.set_major_formatter(FuncFormatter(plain))
 
 
+def _row_name(label: str) -> str:
+    return wrapped(label.replace(" → ", "\n→ ") if len(label) > 23 else label, 23)
+
+
 def name_rows(ax: Axes, labels: Sequence[str]) -> None:
     """Label rows 0, 1, ... from the top."""
-    names = [wrapped(label, 22) for label in labels]
+    names = [_row_name(label) for label in labels]
     ax.set_yticks(range(len(names)), names, parse_math=False, usetex=False, fontsize="small")
     ax.set_ylim(len(names) - 0.5, -0.5)
     ax.tick_params(axis="y", length=0)
@@ -99,15 +103,15 @@ def name_rows(ax: Axes, labels: Sequence[str]) -> None:
 
 def rows_panel(draw: Callable[[Axes], Key], labels: Sequence[str], least: float = 0.26) -> Panel:
     """A panel that is tall enough for its named rows, and narrow enough to leave them room."""
-    lines = max((wrapped(label, 22).count("\n") + 1 for label in labels), default=1)
-    longest = min(22, max(map(len, labels), default=0))
-    height = len(labels) * max(least, 0.15 * lines + 0.07)
+    names = [_row_name(label).split("\n") for label in labels]
+    longest = max((len(line) for name in names for line in name), default=0)
+    height = len(labels) * max(least, 0.15 * max(map(len, names), default=1) + 0.09)
     return Panel(draw, min(3.0, 3.45 - 0.062 * longest), max(height, 0.9))
 
 
 def _legend(owner: Axes | Figure, key: Key, room: int, **place: Any) -> Legend:
     labels = [wrapped(label, 40) for _, label in key]
-    columns = max(1, room // (max(len(line) for x in labels for line in x.split("\n")) + 7))
+    columns = max(1, room // (max(len(line) for x in labels for line in x.split("\n")) + 6))
     rows = math.ceil(len(key) / columns)
     # Labels are set afterwards, since some versions drop those that begin with an underscore.
     legend = owner.legend(
@@ -143,18 +147,18 @@ def compose(panels: Sequence[Panel], ax: Target = None) -> Figure:
     grid = figure.add_gridspec(rows, columns)
     axes = [figure.add_subplot(grid[divmod(k, columns)]) for k in range(len(panels))]
     keys = [panel.draw(each) for panel, each in zip(panels, axes, strict=True)]
-    shared, sizes = _shared(keys), np.zeros((rows * columns, 2))
+    shared, sizes = _shared(keys), np.zeros((2, rows * columns, 2))
     for k, (panel, each) in enumerate(zip(panels, axes, strict=True)):
         _legend_below(each, [] if shared else keys[k])
         around = (each.get_tightbbox() or each.bbox).size - each.bbox.size
-        sizes[k] = around / figure.dpi + (panel.width + 0.2, panel.height + 0.15)
-    sizes = sizes.reshape(rows, columns, 2)
-    width, height = sizes[..., 0].max(axis=0).sum(), sizes[..., 1].max(axis=1).sum()
+        sizes[:, k] = around / figure.dpi + (0.2, 0.15), (panel.width, panel.height)
+    sizes = sizes.reshape(2, rows, columns, 2)
+    width, height = sizes[..., 0].max(axis=1).sum(), sizes[..., 1].max(axis=2).sum()
     if shared:
         legend = _legend(figure, shared, int(14 * width), loc="outside lower center")
         height += legend.get_window_extent().height / figure.dpi
     figure.set_size_inches(width, height)
-    figure.set_layout_engine("constrained")
+    figure.set_layout_engine("constrained", w_pad=0.1, h_pad=0.07)
     return figure
 
 

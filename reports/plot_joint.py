@@ -6,9 +6,10 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
-from matplotlib.colors import LogNorm
+from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
@@ -24,6 +25,8 @@ from .units import COUNT, Units, schedule_units, splits_life, with_unit
 
 _SHARES = (0.5, 0.9, 0.99)
 _LEAST_EXPECTED = 5
+# Without its darkest part, on which the contours would be lost.
+_SHADES = ListedColormap(colormaps["YlGnBu"](np.linspace(0.02, 0.68, 200)))
 
 
 @dataclass(frozen=True)
@@ -78,7 +81,7 @@ def _density(
     top = exact.max()
     norm = LogNorm(100 * min(_levels(exact, (0.999,))[0], top / 100), 100 * top)
     shown = np.ma.masked_less(100 * mass, (norm.vmin or 0) / 3)
-    mesh = ax.pcolormesh(*plane.edges, shown, norm=norm, cmap="YlGnBu", rasterized=True)
+    mesh = ax.pcolormesh(*plane.edges, shown, norm=norm, cmap=_SHADES, rasterized=True)
     key: Key = []
     if min(mass.shape) > 3:
         centres = [(edges[1:] + edges[:-1]) / 2 for edges in plane.edges]
@@ -162,7 +165,7 @@ def _histogram(result: Distribution, unit: str, ax: Axes) -> Key:
         ax.text(0.02 if right else 0.98, 0.98, said, size="small", usetex=False, **place)  # type: ignore[arg-type]
     ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=unit == COUNT))
     width = f"{edges[1] - edges[0]:.3g}"
-    dress(ax, result.measure, with_unit("value", unit), f"% of people, in bins of {width}")
+    dress(ax, result.measure, with_unit("value", unit), f"% of people per bin of {width}")
     if unit and unit != COUNT:
         ax.set_xlabel(unit, parse_math=False, usetex=False)
     return [(mean, "mean"), (middle, "median"), (band, "middle 80%")]
@@ -183,21 +186,23 @@ def margins(result: Joint, units: Units = None) -> list[Panel]:
 
 
 def _events(result: LifeCourse, unit: str, ax: Axes) -> Key:
-    events = (result.first_entry, result.risk), (result.last_exit, result.risk), (result.death, 1)
+    events = result.first_entry, result.last_exit, result.death
     end = result.death.quantile(0.9995)
     key: Key = []
-    for (event, share), colour, dash in zip(events, COLOURS, DASHES, strict=False):
+    for event, colour, width in zip(
+        events, (COLOURS[0], COLOURS[4], INK), (2, 1.5, 0.8), strict=True
+    ):
         if len(event.values):
-            reached = share * np.cumsum(event.probabilities)
+            reached = np.cumsum(event.probabilities)
             x, y = np.r_[0, event.values, event.values[-1] + end], np.r_[0, reached, reached[-1]]
-            (line,) = ax.step(x, y, where="post", color=colour, ls=dash)
+            (line,) = ax.step(x, y, where="post", color=colour, lw=width)
             key.append((line, event.measure))
     if "end of follow-up" in result.causes:
         key[-1] = key[-1][0], "death or end of follow-up"
     ax.set(xlim=(0, end * 1.02 or 1), ylim=(0, 1.02))
     ax.yaxis.set_major_formatter(PercentFormatter(1))
-    title = f"Lifetime risk: {100 * result.risk:.3g}%"
-    dress(ax, title, with_unit("time since the start", unit), "share who have had the event")
+    title = f"Events (lifetime risk {100 * result.risk:.3g}%)"
+    dress(ax, title, with_unit("time since the start", unit), "share of those who ever do")
     return key
 
 

@@ -24,7 +24,7 @@ from .canvas import (
 def few_ticks(ax: Axes) -> None:
     """Ticks that fit under a narrow panel."""
     size = float(np.abs(ax.get_xlim()).max())
-    ax.xaxis.set_major_locator(MaxNLocator(4 if 0.1 < size < 1e4 else 3, steps=[1, 2, 5, 10]))
+    ax.xaxis.set_major_locator(MaxNLocator(5 if 0.5 < size < 1e3 else 3, steps=[1, 2, 5, 10]))
     ax.xaxis.set_major_formatter(FuncFormatter(plain))
 
 
@@ -69,7 +69,9 @@ def dots(table: pd.DataFrame, title: str, label: str, *, log: bool = False) -> P
         ax.hlines(rows[1:] - 0.5, 0, 1, FAINT, lw=0.7, transform=ax.get_yaxis_transform())
         for row in np.flatnonzero(shown.isna().all(axis=1)):
             place = ax.get_yaxis_transform()
-            ax.text(0.04, float(row), "none", transform=place, va="center", c=GREY, size="small")
+            ax.text(
+                0.04, float(row), "not given", transform=place, va="center", c=GREY, size="small"
+            )
         if log and shown.notna().any(axis=None):
             ax.set(xscale="log", xlim=(np.nanmin(shown) / 3, np.nanmax(shown) * 3))
             log_ticks(ax.xaxis, 4)

@@ -1,0 +1,466 @@
+"""One population through five methods, and under each convention.
+
+A multistate model implies a life table and a prevalence. With L(x) the time that the cohort
+lives in the step from age x, and U(x) the part of it that is unhealthy, the prevalence is
+U(x) / L(x). Sullivan's sum of L(x) times prevalence is then the multistate mean exactly, and
+whatever else differs is due to the method and not to the data.
+"""
+
+import time
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from .. import analytic, microsim
+from ..analytic.forward import Pass
+from ..microsim.runner import Run
+from ..model import checks, rewards
+from ..model.ages import AgeValues, ByAge, Grid, profile, reach
+from ..model.arrays import Floats
+from ..model.chain import AGE_TOLERANCE, LAST_AGES, Model, require_model
+from ..model.errors import InputError, ModelWarning
+from ..model.life_table import from_prevalence
+from ..model.result import INDICES, Conventions, Result
+from ..model.reward import TIMINGS, Measures, Part, Reward, Term
+from ..model.schedule import for_cohort, full_length
+from ..model.start import Start, resolve_start
+from ..model.time_terms import Occupancy, Prevalence, level_shares
+
+SULLIVAN, PREVALENCE = "Sullivan", "prevalence with rewards"
+INCIDENCE, JOINT, SIMULATION = "incidence with rewards", "joint life table", "microsimulation"
+_OBSERVED = " (observed)"
+_OWN = ("mean", "variance", "sd", "cv", "skewness")
+_PAIRED = ("covariance", *INDICES, "seconds")
+_MOST_POINTS, _MOST_WORK = 2e7, 2e10
+_T = TypeVar("_T")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Methods(Result):
+    """The methods side by side, from `compare.methods`.
+
+    Attributes:
+        measures: The names of healthy, unhealthy and total time.
+        life_table: What the prevalence methods were given: columns age, qx, lx, Lx and
+            prevalence (of the second measure), and observed_prevalence if there is one.
+        missed_spread: For the first two measures, sd_prevalence, sd_incidence and
+            variance_missed, as a share. It has no rows where the model has no transitions of
+            its own between healthy and unhealthy, since nothing then tells what is missed.
+        by_convention: Columns convention, choice, chosen, measure, mean and sd: the result
+            under each timing and each last-age rule, with the other as it was chosen.
+    """
+
+    measures: tuple[str, ...]
+    n: int
+    life_table: pd.DataFrame
+    missed_spread: pd.DataFrame
+    by_convention: pd.DataFrame
+    _frame: pd.DataFrame
+    _cautions: tuple[str, ...]
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each method and measure, with NaN for what a method cannot give.
+
+        Columns: method, measure, mean, variance, sd, cv, skewness; then, the same in each of a
+        method's rows, the covariance and the euclidean, chebyshev and manhattan indices of the
+        first two measures, and the seconds that the method took.
+        """
+        return self._frame.copy()
+
+    def sentences(self) -> list[str]:
+        """What the choice of method and of conventions does, in plain words."""
+        said = []
+        for name, row in self.missed_spread.dropna().iterrows():
+            share = row["variance_missed"]
+            does = f"misses {share:.0%} of" if share >= 0 else f"overstates by {-share:.0%}"
+            said.append(
+                f"Prevalence with rewards {does} the variance of {name}: its SD is "
+                f"{row['sd_prevalence']:.3g}, against {row['sd_incidence']:.3g} from transitions."
+            )
+        first = self.measures[0]
+        means = self._frame[self._frame["measure"] == first].set_index("method")["mean"]
+        if SULLIVAN + _OBSERVED in means:
+            said.append(
+                f"With the observed prevalence the mean of {first} is "
+                f"{means[SULLIVAN + _OBSERVED]:.4g}, against {means[SULLIVAN]:.4g} with the "
+                "prevalence that the transitions imply."
+            )
+        rows = self.by_convention[self.by_convention["measure"] == first]
+        spans = rows.groupby("convention", sort=False)["mean"].agg(np.ptp)
+        moves = [
+            f"the {name} by " + (f"up to {span:.2g}" if span >= 5e-4 else "less than 0.001")
+            for name, span in zip(("timing", "last-age rule"), spans, strict=False)
+        ]
+        said.append(f"Conventions move the mean of {first}: {', and '.join(moves)}.")
+        return said + list(self._cautions)
+
+    def _title(self) -> str:
+        return f"Methods side by side, with {self.n:,} simulated lives"
+
+    def _tables(self) -> list[pd.DataFrame]:
+        own = self._frame[["method", "measure", "mean", "sd", "cv", "skewness"]]
+        by_measure = pd.concat([own[own["measure"] == name] for name in self.measures])
+        paired = self._frame.drop_duplicates("method")[["method", *_PAIRED]].round({"seconds": 4})
+        rows = self.by_convention
+        wide = rows[rows["measure"] == self.measures[0]][["convention", "choice"]].copy()
+        for statistic, names in (("mean", self.measures), ("sd", self.measures[:2])):
+            for name in names:
+                wide[f"{statistic} {name}"] = rows[rows["measure"] == name][statistic].to_numpy()
+        return [by_measure, paired, wide]
+
+    def _remarks(self) -> list[str]:
+        return self.sentences()
+
+
+@dataclass(frozen=True)
+class _Form:
+    """A model with its three measures and its starting shares `[age, phase]`."""
+
+    model: Model
+    measures: Mapping[str, Reward]
+    start: Start
+    start_age: float | None = None
+
+    def summary(self) -> analytic.Summary:
+        return analytic.summary(
+            self.model, self.measures, start=self.start, start_age=self.start_age
+        )
+
+    @property
+    def shares(self) -> Floats:
+        return resolve_start(self.model, self.start, self.start_age).shares
+
+    def flows(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """By step: ages, survivors, deaths `[step, cause]` and time lived `[measure, step]`."""
+        length = full_length(self.model, self.measures)
+        schedule = for_cohort(self.model, self.measures, self.shares, length)
+        alive, living = schedule.start.copy(), schedule.P.shape[1]
+        for row in range(1, len(alive)):
+            alive[row] += alive[row - 1] @ schedule.P[row - 1, :, :living]
+        moves = alive[:, :, None] * schedule.P
+        lived = np.einsum("rij,mrij->mr", moves, schedule.fixed)
+        return schedule.ages, alive.sum(axis=1), moves[:, :, living:].sum(axis=1), lived
+
+
+def _plain_terms(measures: Mapping[str, Reward]) -> dict[str, Term]:
+    """The measures that are one term, with no factor, window, discount or horizon."""
+    lone = {name: r._parts[0] for name, r in measures.items() if len(r._parts) == 1}
+    return {name: part.term for name, part in lone.items() if part == Part(part.term)}
+
+
+def _names(first: str | None, second: str | None) -> tuple[str, str, str]:
+    """The user's own names for the two kinds of time, where there are any."""
+    first = first or ("healthy" if second != "healthy" else "not healthy")
+    second = second or ("unhealthy" if first == "healthy" else f"not {first}")
+    total = "total"
+    while total in (first, second):
+        total += " life"
+    return first, second, total
+
+
+def _state_split(
+    model: Model, named: Mapping[str, Reward], healthy: checks.Names | None, timing: str
+) -> dict[str, Reward]:
+    everyone = frozenset(model.states)
+    sets = {
+        name: frozenset(term.states)
+        for name, term in _plain_terms(named).items()
+        if isinstance(term, Occupancy) and term.states and term.cells is None
+    }
+    if healthy is None:
+        well = next((s for s in sets.values() if s < everyone), frozenset(model.states[:1]))
+    else:
+        listed = checks.names("healthy", healthy)
+        well = frozenset(model.states[model._state_index(state)] for state in listed)
+    if not well or well == everyone:
+        raise InputError(
+            "healthy= (--healthy) must list some of the living states, and leave at least one out."
+        )
+    sides = well, everyone - well
+    names = _names(*(next((k for k, s in sets.items() if s == side), None) for side in sides))
+    chosen = [[state for state in model.states if state in side] for side in (*sides, everyone)]
+    return {k: rewards.occupancy(s, timing=timing) for k, s in zip(names, chosen, strict=True)}
+
+
+def _laid(model: Model, prevalence: AgeValues) -> ByAge:
+    """A prevalence on the model's steps, and on those of its open last age."""
+    given = profile("The prevalence", prevalence)
+    grid = Grid.of(model, reach([given]))
+    return ByAge(grid.ages, grid.lay("The prevalence", given, 0, 1), np.inf)
+
+
+def _measured_prevalence(
+    model: Model, named: Mapping[str, Reward]
+) -> tuple[ByAge, tuple[str, str, str]]:
+    """The share unhealthy that a life table's measures hold, and the measures' names."""
+    terms = [p.term for r in named.values() for p in r._parts if isinstance(p.term, Prevalence)]
+    if not terms:
+        raise InputError(
+            "This model has one living state, so nothing tells healthy from unhealthy time. Give "
+            "prevalence= (--prevalence), or measures made with rewards.prevalence."
+        )
+    grid = Grid.of(model, max(term.reach() for term in terms))
+
+    def share(term: Prevalence) -> Floats:
+        counted = [name in term.scores for name in term.levels]
+        return np.asarray(level_shares(grid, term.levels, rest=True)[:, :-1] @ counted).clip(0, 1)
+
+    own = {
+        name: share(term)
+        for name, term in _plain_terms(named).items()
+        if isinstance(term, Prevalence)
+        and all((grid.lay("The weight", score) == 1).all() for score in term.scores.values())
+    }
+    # Of the two sides of the first prevalence, the rarer at the outset is the unhealthy one.
+    ill = next(iter(own.values()), share(terms[0]))
+    ill = ill if ill[0] <= 0.5 else 1 - ill
+    first, second = (
+        next((k for k, s in own.items() if np.allclose(s, side)), None) for side in (1 - ill, ill)
+    )
+    return ByAge(grid.ages, ill, np.inf), _names(first, second)
+
+
+def _implied(form: _Form) -> tuple[Model, ByAge]:
+    """The life table and the person-years prevalence of a multistate cohort."""
+    model, (ages, alive, deaths, lived) = form.model, form.flows()
+    kept = slice(int(np.argmax(alive > 0)), None)
+    ages, alive, deaths, lived = ages[kept], alive[kept], deaths[kept], lived[:, kept]
+    qx = np.divide(deaths.sum(axis=1), alive, out=np.ones_like(alive), where=alive > 0).clip(0, 1)
+    ill = np.divide(lived[1], lived[2], out=np.zeros_like(alive), where=lived[2] > 0).clip(0, 1)
+    table = Model(
+        np.stack([1 - qx, qx], axis=1)[:, None],
+        ages=ages,
+        states="alive",
+        step=model.steps[-1],
+        ax=_at(ByAge(model.ages, model.ax), ages),
+        last_age="close" if model.last_age == "open" else model.last_age,
+    )
+    return table, ByAge(ages, ill, np.inf)
+
+
+def _at(values: ByAge, ages: Floats) -> Floats:
+    return values.values[np.searchsorted(values.ages, ages + AGE_TOLERANCE) - 1]
+
+
+def _levels(ill: ByAge) -> dict[str, ByAge]:
+    return {"healthy": ByAge(ill.ages, 1 - ill.values, np.inf), "unhealthy": ill}
+
+
+def _by_prevalence(
+    table: Model, ill: ByAge, names: tuple[str, ...], timing: str, start: Start
+) -> _Form:
+    levels = _levels(ill)
+    parts = [rewards.prevalence(levels, level, timing=timing, partial="chance") for level in levels]
+    measures = dict(zip(names, [*parts, rewards.occupancy(timing=timing)], strict=True))
+    return _Form(table, measures, start)
+
+
+def _timed(work: Callable[[], _T]) -> tuple[_T, float]:
+    """The result and its time. Quick work is run again, since a first run may load code."""
+    times: list[float] = []
+    while len(times) < 2 and sum(times) < 0.5:
+        began = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - began)
+    return result, min(times)
+
+
+def _columns(result: Any, indices: bool = False) -> dict[str, Any]:
+    found = {name: getattr(result, name).to_numpy() for name in _OWN}
+    found["covariance"] = result.covariance.iloc[0, 1]
+    return found | {index: result.inequality(index) for index in INDICES if indices}
+
+
+def _life_table(form: _Form, ill: ByAge) -> pd.DataFrame:
+    total = dict(list(form.measures.items())[2:])
+    ages, alive, deaths, lived = replace(form, measures=total).flows()
+    used = alive > 0
+    columns = {
+        "age": ages[used],
+        "qx": deaths.sum(axis=1)[used] / alive[used],
+        "lx": alive[used],
+        "Lx": lived[0, used],
+        "prevalence": _at(ill, ages[used]),
+    }
+    return pd.DataFrame(columns)
+
+
+def _sullivan(form: _Form, ill: ByAge) -> dict[str, Any]:
+    table = _life_table(form, ill)
+    total, unhealthy = table["Lx"].sum(), table["Lx"] @ table["prevalence"]
+    return {"mean": [total - unhealthy, unhealthy, total]}
+
+
+def _joint(form: _Form) -> dict[str, Any]:
+    pair = dict(list(form.measures.items())[:2])
+    points, work = Pass(for_cohort(form.model, pair, form.shares), None, 1e-12).cost
+    if points > _MOST_POINTS or work > _MOST_WORK:
+        raise InputError("The table would be very large; analytic.joint computes it on request.")
+    joint = analytic.joint(form.model, pair, start=form.start, start_age=form.start_age)
+    found = _columns(joint, indices=True)
+    return found | {name: [*found[name], getattr(joint.total, name)] for name in _OWN}
+
+
+def _simulated(form: _Form, run: Run) -> dict[str, Any]:
+    cohort = microsim.simulate(
+        form.model, form.measures, n=run.n, start=form.start, start_age=form.start_age,
+        seed=run.seed, threads=run.threads,
+    )  # fmt: skip
+    return _columns(cohort, indices=True)
+
+
+def _by_convention(form: _Form, timing: str) -> pd.DataFrame:
+    frames = []
+    rules = LAST_AGES if len(form.model.ages) > 1 else ()
+    for convention, choices, chosen in (
+        ("timing", TIMINGS, timing),
+        ("last age", rules, form.model.last_age),
+    ):
+        for choice in choices:
+            try:
+                if convention == "timing":
+                    retimed = {k: r._with("timing", choice) for k, r in form.measures.items()}
+                    found = replace(form, measures=retimed).summary()
+                else:
+                    found = replace(form, model=form.model.replace(last_age=choice)).summary()
+            except InputError:  # The rule cannot apply, as "open" where a state never dies.
+                continue
+            labels = {"convention": convention, "choice": choice, "chosen": choice == chosen}
+            frames.append(pd.DataFrame(labels | dict(found.to_frame()[["measure", "mean", "sd"]])))
+    return pd.concat(frames, ignore_index=True)
+
+
+def _missed(frame: pd.DataFrame, names: tuple[str, ...]) -> pd.DataFrame:
+    by = {
+        m: rows.set_index("measure")["sd"].loc[list(names)] for m, rows in frame.groupby("method")
+    }
+    missed = 1 - (by[PREVALENCE] / by[INCIDENCE].where(by[INCIDENCE] > 0)) ** 2
+    columns = {"sd_prevalence": by[PREVALENCE], "sd_incidence": by[INCIDENCE]}
+    return pd.DataFrame(columns | {"variance_missed": missed})
+
+
+def methods(
+    model: Model,
+    measures: Measures = None,
+    *,
+    healthy: checks.Names | None = None,
+    prevalence: AgeValues | None = None,
+    start: Start = None,
+    start_age: float | None = None,
+    n: int = 1_000_000,
+    seed: int | None = None,
+    threads: int | None = None,
+) -> Methods:
+    """Healthy, unhealthy and total time by five methods.
+
+    They are Sullivan's, prevalence with rewards (Caswell and Zarulli 2018), incidence with
+    rewards (Caswell and van Daalen 2021), the joint life table (Riffe and others 2024) and
+    microsimulation. For the last three a life table takes the form of `from_prevalence`.
+
+    Args:
+        measures: These give the names and the timing, and what counts as healthy if the next
+            two arguments do not.
+        healthy: The healthy states. By default those of the first measure that is time in some
+            of the states, or else the first state.
+        prevalence: The share unhealthy by age, as observed. For a multistate model it is shown
+            beside the prevalence that the model implies.
+    """
+    named = {} if measures is None else rewards.resolve_measures(model, measures)
+    run, origin = Run.of(n, seed, threads), resolve_start(require_model(model), start, start_age)
+    used = {t for term in _plain_terms(named).values() if (t := getattr(term, "timing", None))}
+    used = used or {t for reward in named.values() for t in reward._settings("timing")}
+    timing = used.pop() if len(used) == 1 else "mid"
+    observed = None if prevalence is None else _laid(model, prevalence)
+    entering = {
+        float(a): s for a, s in zip(model.ages, origin.shares.sum(axis=1), strict=True) if s
+    }
+    cautions = []
+
+    if len(model.states) > 1:
+        split = _state_split(model, named, healthy, timing)
+        multistate, names = _Form(model, split, start, start_age), tuple(split)
+        table, ill = _implied(multistate)
+    else:
+        if healthy is not None:
+            raise InputError(
+                "healthy= (--healthy) names states, and this model has only one. Give "
+                "prevalence= (--prevalence) instead."
+            )
+        table = model
+        if len(model.phases) > 1:
+            whole = {name: rewards.occupancy(timing=timing) for name in "abc"}
+            table = _implied(_Form(model, whole, start, start_age))[0]
+        if observed is None:
+            ill, names = _measured_prevalence(model, named)
+        else:
+            ill, names, observed = observed, _names(None, None), None
+        levels = _levels(ill)
+        mix = {
+            (age, level): share * float(_at(shares, np.array(age)))
+            for age, share in entering.items()
+            for level, shares in levels.items()
+        }
+        times = [rewards.occupancy(states, timing=timing) for states in (*levels, None)]
+        multistate = _Form(
+            from_prevalence(table, levels), dict(zip(names, times, strict=True)), mix
+        )
+        cautions.append(
+            "With only prevalence to go on, every method draws health afresh at each step, so all "
+            "understate the spread of a lasting condition. The last three read prevalence at exact "
+            "ages and not over a step, which can shift their means from Sullivan's."
+        )
+
+    alive = {(age, table.states[0]): share for age, share in entering.items()}
+    work: dict[str, Callable[[], dict[str, Any]]] = {}
+    for mark, shares in (("", ill), (_OBSERVED, observed)):
+        if shares is not None:
+            form = _by_prevalence(table, shares, names, timing, alive)
+            work[SULLIVAN + mark] = lambda f=form, s=shares: _sullivan(f, s)  # type: ignore[misc]
+            work[PREVALENCE + mark] = lambda f=form: _columns(f.summary())  # type: ignore[misc]
+    work[INCIDENCE] = lambda: _columns(multistate.summary())
+    work[JOINT] = lambda: _joint(multistate)
+    work[SIMULATION] = lambda: _simulated(multistate, run)
+    _simulated(multistate, replace(run, n=2))  # Compiling is no part of the method's time.
+
+    frames = []
+    for method, compute in work.items():
+        try:
+            found, seconds = _timed(compute)
+        except InputError as error:
+            if method != JOINT:
+                raise
+            found, seconds = {}, np.nan
+            cautions.append(f"The joint life table is left blank. {str(error).splitlines()[0]}")
+        frames.append(
+            pd.DataFrame({"method": method, "measure": names, **found, "seconds": seconds})
+        )
+    frame = pd.concat(frames, ignore_index=True)[["method", "measure", *_OWN, *_PAIRED]]
+
+    form = _by_prevalence(table, ill, names, timing, alive)
+    life_table = _life_table(form, ill)
+    if observed is not None:
+        life_table["observed_prevalence"] = _at(observed, life_table["age"].to_numpy())
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ModelWarning)
+        conventions = _by_convention(multistate if len(model.states) > 1 else form, timing)
+    lasting = len(model.states) > 1 and np.ptp(_survivors_moves(model), axis=1).max() > 1e-9
+    return Methods(
+        Conventions(timing, model.last_age, origin.label, run.seed, model.notes),
+        names,
+        run.n,
+        life_table,
+        _missed(frame, names[:2] if lasting else ()),
+        conventions,
+        frame,
+        tuple(cautions),
+    )
+
+
+def _survivors_moves(model: Model) -> Floats:
+    """`P[age, from, to]` among those who survive. With no memory, it is the same from any state."""
+    moves = model.P[:, :, : len(model.phases)]
+    return np.asarray(moves / moves.sum(axis=2, keepdims=True).clip(1e-300))
