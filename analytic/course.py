@@ -71,7 +71,9 @@ def life_course(
     """
     named = {"time": rewards.occupancy(states, timing=timing)}
     origin = resolve_start(require_model(model), start, start_age)
-    schedule = for_cohort(model, named, origin.shares, full_length(model, named))
+    # One run of rows from the first age serves every starting age.
+    from_first = np.eye(1, origin.shares.size).reshape(origin.shares.shape)
+    schedule = for_cohort(model, named, from_first, full_length(model, named))
     chosen, living = checks.names("states", states), len(model.phases)
     inside = members(Grid.of(model), chosen)[model._owner]
     here, P = inside[:living], schedule.P
@@ -91,9 +93,9 @@ def life_course(
         "death": [],
     }
     alive, causes = np.zeros(schedule.start.shape), np.zeros(len(model.absorbing) + 1)
-    for first in np.flatnonzero(schedule.start.any(axis=1)):
+    for first in np.flatnonzero(origin.shares.any(axis=1)):
         stocks = np.zeros((len(P) + 1, 2, living))  # Everyone, and those not yet in the set.
-        stocks[first] = schedule.start[first], schedule.start[first] * ~here
+        stocks[first] = origin.shares[first], origin.shares[first] * ~here
         for r in range(first, len(P)):
             stocks[r + 1] = stocks[r] @ P[r, :, :living]
             stocks[r + 1, 1, here] = 0

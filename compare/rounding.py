@@ -18,11 +18,12 @@ def rounding_of(column: Floats, sd: float) -> float:
     values = np.unique(np.abs(column[column != 0]))
     if not values.size:
         return 0.0
-    single = 2.0**-23 * values[-1]  # Stata and SAS may hold values in single precision.
-    if values[-1] < 1e30 and (values.astype(np.float32) == values).all() and single < sd / 100:
-        return max(single, _last_digit(values, sd))
-    unit = _last_digit(values, sd)
-    return unit + single * (0 < unit < 8 * single and single < sd / 100)
+    unit, single = _last_digit(values, sd), 2.0**-23 * float(values[-1])
+    # Stata and SAS may hold values in single precision, and may then print 7 or 8 digits of them.
+    held_single = values[-1] < 1e30 and bool((values.astype(np.float32) == values).all())
+    if (held_single and not unit) or 0 < unit < 8 * single:
+        return unit + single * (not sd or single < sd / 100)
+    return unit
 
 
 def _last_digit(values: Floats, sd: float) -> float:
@@ -59,7 +60,8 @@ def restore(values: Floats, reference: Reference) -> tuple[Floats, Floats]:
             closest = levels[nearest(levels, values[m])]
             gap = np.abs(closest - values[m])
             reach = left[m] * (1 + 1e-6)
-            untouched = gap.max() <= 1e-12 * np.abs(levels).max()
-            if untouched or 2 * reach < np.diff(levels).min(initial=math.inf):
+            units = levels / (2 * left[m] or math.inf)
+            lost_nothing = np.abs(units - np.rint(units)).max() < 1e-6
+            if lost_nothing or 2 * reach < np.diff(levels).min(initial=math.inf):
                 values[m], left[m] = np.where(gap <= reach, closest, values[m]), 0
     return values, left

@@ -1,0 +1,175 @@
+import numpy as np
+import pytest
+from oracles import LAST_AGES, TIMINGS, as_arrays, enumerate_totals, fixed, random_model, time_in
+from scipy import stats
+from studies import CASES, false_alarms
+
+import mcwr
+from mcwr import compare, rewards
+from mcwr.compare import testing, validation
+from mcwr.distributions import Bernoulli, Discrete, Gamma, Moments, Normal, Poisson, Sample
+
+ITALY = mcwr.examples.italy()
+
+
+def every_reward(timing):
+    def value(values, **options):
+        return rewards.value(values, timing=timing, **options)
+
+    cells = np.arange(12).reshape(4, 3) % 2
+    levels = {"a": [0.1, 0.2, 0.3, 0.4], "b": 0.35}
+    standard = mcwr.from_life_table(range(60, 66), qx=[0.2] * 6, last_age="open")
+    return {
+        "time": rewards.occupancy(["A", "B"], timing=timing),
+        "episodes": rewards.episodes(["A", "B"]),
+        "window": rewards.occupancy(timing=timing, ages=(61, 63)),
+        "cells": rewards.occupancy(cells=cells, timing=timing),
+        "moves": rewards.transitions([("A", "B"), ("B", "D0")], ages=(61, None)),
+        "entries": rewards.entries(["C", "D1"]),
+        "exits": rewards.exits("A"),
+        "fixed": value({"A": [1, 2, 3, 4], "C": -0.3}),
+        "origin": value({"A": Normal(1, 2), "B": Gamma(2, 1)}, moves="origin", cells=cells),
+        "bernoulli": value(Bernoulli([0.1, 0.5, 0.9, 0.3])),
+        "discrete": value({"B": Discrete([-2, 0, 5], [0.2, 0.5, 0.3]), "C": 1}, partial="chance"),
+        "poisson": value({"A": Poisson(1.5), "B": 2}, partial="poisson"),
+        "normal": value(Normal([-1, 0, 1, 2], 0.5), partial="chance"),
+        "sample": value(
+            Sample(np.arange(24) ** 1.5, np.arange(24) + 1, np.repeat([60, 62], 12), np.inf)
+        ),
+        "moments": value(Moments(2, 3, 1)),
+        "on moves": rewards.transition_value(
+            {("A", "B"): Gamma(5, 6), ("C", "D0"): Poisson(2), ("B", "B"): Normal(0, 1)}
+        ),
+        "prevalence": rewards.prevalence([0.1, 0.2, 0.4, 0.8], timing=timing),
+        "levels": rewards.prevalence(levels, {"a": 1, "b": 0.4}, timing=timing, partial="chance"),
+        "own loss": rewards.life_lost("D0", timing=timing),
+        "fixed loss": rewards.life_lost("D1", standard=[20, 19, 18, 17]),
+        **rewards.daly("D0", 0.3 * rewards.prevalence(0.2, timing=timing), standard=standard),
+        "discounted": (value(Gamma(1, 1)) - 2 * rewards.exits("B")).discounted(0.2),
+        "horizon": value({"A": Bernoulli(0.5), "B": 1}).horizon(2),
+    }
+
+
+@pytest.mark.parametrize("last_age", LAST_AGES)
+@pytest.mark.parametrize("timing", TIMINGS)
+def test_every_reward_under_every_timing_and_last_age(timing, last_age):
+    model = random_model(9, last_age, states=3).replace(ax=[0.25, 0.5, 0.5, 0.75])
+    start = {(60, "A"): 0.5, (60, "C"): 0.2, (62, "B"): 0.3}
+    measures = every_reward(timing)
+    timed = {name: measures.pop(name) for name in ("discounted", "horizon")}
+    # The 24 runs share a false-alarm rate of 1%.
+    for each in (measures, timed):
+        result = compare.assert_agrees(
+            model, each, n=100_000, start=start, alpha=0.01 / 24, components=True
+        )
+        frame = result.to_frame()
+        assert set(frame.query("statistic == 'variance' and result == 'pass'")["measure"]) == set(
+            each
+        )
+        assert {"variance among trajectories", "variance between groups"} <= set(frame["statistic"])
+        assert result.derived["z"].abs().max() < 5
+
+
+def test_standard_errors_are_those_of_the_enumerated_distribution():
+    model = random_model(2, "close")
+    values, p = as_arrays(
+        enumerate_totals(model, {(0, 0): 1}, fixed(*(time_in(model, s, "mid") for s in "AB")))
+    )
+    h, u = values - (values @ p)[:, None]
+    terms = {
+        "mean": h,
+        "variance": h * h,
+        "third moment": h**3,
+        "covariance": h * u,
+        "Manhattan index": abs(h) + abs(u),
+    }
+    frame = compare.validate(model, n=400, seed=1).to_frame().groupby("statistic").first()
+    for statistic, g in terms.items():
+        assert frame.loc[statistic, "standard_error"] == pytest.approx(
+            ((g - g @ p) ** 2 @ p / 400) ** 0.5
+        )
+        assert frame.loc[statistic, "exact"] == pytest.approx(
+            g @ p + (statistic == "mean") * values[0] @ p
+        )
+
+
+def test_holm_steps_down():
+    assert testing.holm([0.04, 0.001, 0.03, 0.6]).tolist() == pytest.approx(
+        [0.09, 0.004, 0.09, 0.6]
+    )
+
+
+def test_a_rare_outcome_is_inconclusive_until_the_n_that_it_names():
+    study = mcwr.examples.study("cancer")
+    early = study.measures["early cancer"]
+    few = compare.validate(study.model, early, n=1000, seed=1)
+    needed = few.to_frame()["n_needed"][0]
+    assert few.verdict == "inconclusive"
+    assert f"{needed:,.0f} lives" in repr(few)
+    assert compare.validate(study.model, early, n=needed, seed=1).verdict == "pass"
+    with pytest.raises(AssertionError, match="INCONCLUSIVE"):
+        compare.assert_agrees(study.model, early, n=1000)
+
+
+def test_a_fault_in_a_rarely_visited_corner_needs_a_start_there(monkeypatch):
+    P = ITALY.P.copy()
+    P[65, 1] = [0.2, 0.4, 0.4]  # Age 115, which about one in a million reaches.
+
+    class Faulty(validation.Plan):
+        def __init__(self, schedule):
+            wrong = ITALY.replace(P=P)
+            super().__init__(
+                type(schedule)(**vars(schedule) | {"model": wrong, "P": wrong._applied})
+            )
+
+    monkeypatch.setattr(validation, "Plan", Faulty)
+    assert compare.validate(ITALY, n=20_000, seed=1).verdict == "pass"
+    frame = compare.validate(ITALY, n=20_000, seed=1, every_state=True, ages=[115]).to_frame()
+    assert frame["start"].nunique() == 4
+    assert set(frame.query("result == 'fail'")["start"]) == {"U at age 115"}
+
+
+def test_an_error_of_the_detectable_size_is_found_nine_times_in_ten():
+    model, reward = (
+        mcwr.Model([[0, 1]], states="alive"),
+        rewards.value(Normal(0, 1), timing="start"),
+    )
+    rng = np.random.default_rng(1)
+    size = compare.validate(model, reward, n=2000, seed=1).to_frame()["detectable"][0]
+    frames = (
+        mcwr.microsim.lives(model, reward, n=1, seed=1).reindex(range(2000)) for _ in range(150)
+    )
+    audits = (
+        compare.audit(model, reward, f.assign(reward=rng.normal(size, 1, 2000)), diagnose=False)
+        for f in frames
+    )
+    found = sum(each.to_frame()["result"][0] == "fail" for each in audits)
+    assert stats.binomtest(found, 150, 0.9).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_false_alarms_stay_within_alpha(case):
+    """A short run of the calibration study, at an alpha large enough to tell."""
+    verdicts = false_alarms(case, n=1000, seeds=400, alphas=[0.1])[0.1]
+    assert stats.binomtest(verdicts.count("fail"), 400, 0.1, alternative="greater").pvalue > 0.01
+
+
+@pytest.mark.parametrize("last_age", LAST_AGES)
+@pytest.mark.parametrize("timing", TIMINGS)
+def test_the_simulator_confirms_risks_times_causes_and_prevalence(last_age, timing):
+    model = random_model(1, last_age, states=3, uneven=True)
+    start = {(60, "A"): 0.6, (60, "B"): 0.1, (model.ages[1], "A"): 0.3}
+    result = compare.validate_life_course(
+        model, ["B", "C"], n=50_000, start=start, timing=timing, seed=1, alpha=0.01 / 12
+    )
+    assert result.to_frame()["result"].tolist() == ["pass"] * 9
+
+
+def test_episode_length_is_derived_from_its_two_means():
+    model = mcwr.Model([[0.5, 0.4, 0.1], [0.15, 0.75, 0.1]], states=["H", "U"])
+    derived = compare.validate(
+        model, {"t": rewards.occupancy("U"), "k": rewards.episodes("U")}, seed=1
+    ).derived
+    row = derived.set_index("statistic").loc["episode length"]
+    assert row["exact"] == pytest.approx(4)
+    assert abs(row["z"]) < 4

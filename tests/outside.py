@@ -1,0 +1,134 @@
+"""A simulator that owes nothing to mcwr's, and the faults that can be planted in it."""
+
+import numpy as np
+import pandas as pd
+
+import mcwr
+from mcwr import rewards
+from mcwr.distributions import Normal
+
+ITALY = mcwr.examples.italy("ADL")
+YEARS = {"healthy": rewards.occupancy("H"), "unhealthy": rewards.occupancy("U")}
+START = {"H": 0.9, "U": 0.1}
+
+
+def walk(P, n, rng, healthy=0.9, close=True, inertia=0.0):
+    """States [person, age] of a two-state model, year by year; 2 is dead."""
+    P = np.concatenate([P, np.tile([[[0, 0, 1.0]]], (len(P), 1, 1))], axis=1)
+    if close:
+        P[-1] = [0, 0, 1]
+    states = np.full((len(P) + 1, n), 2, dtype=np.int8)
+    states[0] = rng.random(n) >= healthy
+    alive, u = np.arange(n), rng.random(n)
+    for age, edges in enumerate(P.cumsum(axis=2)):
+        fresh = rng.random(len(alive))
+        u = np.where(rng.random(len(alive)) < inertia, u, fresh) if inertia else fresh
+        now = states[age, alive]
+        states[age + 1, alive] = new = (u >= edges[now, 0]) * 1 + (u >= edges[now, 1])
+        alive, u = alive[new < 2], u[new < 2]
+    return states.T
+
+
+def years(states, timing="mid"):
+    """Healthy and unhealthy years of each person."""
+    first = {"start": 1, "mid": 0.5, "end": 0}[timing]
+    return pd.DataFrame(
+        {
+            name: first * (states[:, :-1] == k).sum(axis=1)
+            + (1 - first) * (states[:, 1:] == k).sum(axis=1)
+            for k, name in enumerate(YEARS)
+        }
+    )
+
+
+def scaled(origin, target, factor, ages=slice(None)):
+    """Italy's probabilities with one move scaled, and staying making up for it."""
+    P = ITALY.P.copy()
+    for i in origin:
+        change = np.minimum(P[ages, i, target] * (factor - 1), P[ages, i, i])
+        P[ages, i, target] += change
+        P[ages, i, i] -= change
+    return P
+
+
+def _italy(P=ITALY.P, timing="mid", **options):
+    return lambda n, rng: (ITALY, YEARS, START, years(walk(P, n, rng, **options), timing))
+
+
+def _shuffled(n, rng):
+    lives = years(walk(ITALY.P, n, rng))
+    return (
+        ITALY,
+        YEARS,
+        START,
+        lives.assign(unhealthy=rng.permutation(lives["unhealthy"].to_numpy())),
+    )
+
+
+def _shuffled_on_lattice(n, rng):
+    """As above, but only among lives whose halves match, so that no life is impossible."""
+    lives = years(walk(ITALY.P, n, rng))
+    kind = lives["healthy"] % 1 + 2 * (lives["healthy"] < 3) + 4 * (lives["healthy"] > 45)
+    mixed = (
+        lives["unhealthy"]
+        .where(lives["unhealthy"] < 20)
+        .groupby(kind)
+        .transform(
+            lambda u: pd.Series(rng.permutation(u.dropna().to_numpy()), u.dropna().index).reindex(
+                u.index
+            )
+        )
+    )
+    return ITALY, YEARS, START, lives.assign(unhealthy=mixed.fillna(lives["unhealthy"]))
+
+
+def _one_stream(n, rng):
+    once = years(walk(ITALY.P, n // 50, rng))
+    return ITALY, YEARS, START, pd.concat([once] * 50, ignore_index=True)
+
+
+def _truncated(n, rng):
+    short = ITALY.replace(P=ITALY.P[:46], ages=range(50, 96), last_age="close")
+    return short, YEARS, START, years(walk(short.P, n, rng, close=False))
+
+
+def _half_a_year(n, rng):
+    """Pays half a year in the year of death, where the model says a whole year at even chance."""
+    table = mcwr.examples.study("belgium").model
+    p = np.linspace(0.9, 0.5, len(table.ages))
+    alive, total = np.ones(n, dtype=bool), np.zeros(n)
+    for age, q in enumerate([*table.P[:-1, 0, 1], 1]):
+        dies = rng.random(n) < q
+        total += alive * (rng.random(n) < p[age]) * np.where(dies, 0.5, 1)
+        alive &= ~dies
+    return (
+        table,
+        {"well": rewards.prevalence(p, partial="chance")},
+        None,
+        pd.DataFrame({"well": total}),
+    )
+
+
+def _one_draw_for_life(n, rng):
+    """Draws a person's utility once, where the model draws it afresh each year."""
+    total = years(walk(ITALY.P, n, rng)).sum(axis=1) * rng.normal(0.8, 0.05, n)
+    return ITALY, {"qaly": rewards.value(Normal(0.8, 0.05))}, START, pd.DataFrame({"qaly": total})
+
+
+# Each fault's simulator, and the cause that the diagnosis has a rule for.
+FAULTS = {
+    "wrong timing (end for mid)": (_italy(timing="end"), "timing"),
+    "mortality 3% too high": (_italy(scaled([0, 1], 2, 1.03)), "level of mortality"),
+    "ages off by one": (_italy(np.concatenate([ITALY.P[1:], ITALY.P[-1:]])), "ages off by one"),
+    "wrong starting mix (all healthy)": (_italy(healthy=1.0), "starting mix"),
+    "wrong starting mix (80% for 90%)": (_italy(healthy=0.8), "starting mix"),
+    "right margins, wrong joint distribution": (_shuffled, None),
+    "the same, with every life on the lattice": (_shuffled_on_lattice, None),
+    "one random stream used 50 times": (_one_stream, "repeated lives"),
+    "truncated at 95, not closed": (_truncated, "last age"),
+    "half a year paid in the year of death": (_half_a_year, "part of a step"),
+    "recovery 3% too high": (_italy(scaled([1], 0, 1.03)), None),
+    "a random number kept for the next year, 2% of the time": (_italy(inertia=0.02), None),
+    "a value drawn once for life": (_one_draw_for_life, None),
+}
+correct = _italy()

@@ -1,0 +1,43 @@
+"""The calibration study, which the tests run briefly and benchmarks/calibration.py in full."""
+
+import mcwr
+from mcwr.compare import testing, validation
+from mcwr.compare.evidence import Gatherer
+from mcwr.microsim.plan import Plan
+from mcwr.microsim.runner import Run
+from mcwr.model.start import resolve_start
+
+CASES = {
+    "Italy, ADL": ("italy-adl", None),
+    "cancer, all six measures": ("cancer", None),
+    "early cancer alone": ("cancer", "early cancer"),
+    "years of life lost alone": ("cancer", "YLL"),
+    "Belgium, prevalence and grip": ("belgium", None),
+    "DALY": ("daly", None),
+}
+
+
+def false_alarms(case, n, seeds, alphas):
+    """For each alpha, the verdicts of `compare.validate` under seeds 0, 1, ...
+
+    The exact side is worked out once; the first verdict is checked against the public function.
+    """
+    example, only = CASES[case]
+    study = mcwr.examples.study(example)
+    measures = study.measures if only is None else {only: study.measures[only]}
+    origin = resolve_start(study.model, study.start, None)
+    reference = validation.reference_for(study.model, measures, origin, None)
+    plan, gatherer = Plan(reference.schedule), Gatherer.of(reference, n)
+    count = len(gatherer.claims) + len(gatherer.cells)
+    verdicts = {alpha: [] for alpha in alphas}
+    for seed in range(seeds):
+        evidence = validation.gather(Run.of(n, seed, None), plan, gatherer)
+        for alpha in alphas:
+            tests = testing.run_tests(gatherer, evidence, testing.critical_z(alpha, count))
+            verdicts[alpha].append(testing.verdict(tests, alpha))
+            if seed == 0:
+                public = mcwr.compare.validate(
+                    study.model, measures, n=n, start=study.start, seed=0, alpha=alpha
+                )
+                assert public.to_frame()["p_value"].tolist() == [test.p_value for test in tests]
+    return verdicts
