@@ -78,14 +78,14 @@ class Methods(Result):
             share = row["variance_missed"]
             does = f"misses {share:.0%} of" if share >= 0 else f"overstates by {-share:.0%}"
             said.append(
-                f"Prevalence with rewards {does} the variance of {name}: its SD is "
+                f"Prevalence with rewards {does} the variance of “{name}”: its SD is "
                 f"{row['sd_prevalence']:.3g}, against {row['sd_incidence']:.3g} from transitions."
             )
         first = self.measures[0]
         means = self._frame[self._frame["measure"] == first].set_index("method")["mean"]
         if SULLIVAN + _OBSERVED in means:
             said.append(
-                f"With the observed prevalence the mean of {first} is "
+                f"With the observed prevalence the mean of “{first}” is "
                 f"{means[SULLIVAN + _OBSERVED]:.4g}, against {means[SULLIVAN]:.4g} with the "
                 "prevalence that the transitions imply."
             )
@@ -95,7 +95,7 @@ class Methods(Result):
             f"the {name} by " + (f"up to {span:.2g}" if span >= 5e-4 else "less than 0.001")
             for name, span in zip(("timing", "last-age rule"), spans, strict=False)
         ]
-        said.append(f"Conventions move the mean of {first}: {', and '.join(moves)}.")
+        said.append(f"Conventions move the mean of “{first}”: {', and '.join(moves)}.")
         return said + list(self._cautions)
 
     def _title(self) -> str:
@@ -118,7 +118,7 @@ class Methods(Result):
 
 @dataclass(frozen=True)
 class _Form:
-    """A model with its three measures and its starting shares `[age, phase]`."""
+    """A model with its three measures and its start."""
 
     model: Model
     measures: Mapping[str, Reward]
@@ -137,8 +137,13 @@ class _Form:
     def flows(self) -> tuple[Floats, Floats, Floats, Floats]:
         """By step: ages, survivors, deaths `[step, cause]` and time lived `[measure, step]`."""
         length = full_length(self.model, self.measures)
-        schedule = for_cohort(self.model, self.measures, self.shares, length)
-        alive, living = schedule.start.copy(), schedule.P.shape[1]
+        shares, ages = self.shares, self.model.ages
+        # One run of rows from the first starting age, which later starters join.
+        earliest = shares * (ages == ages[shares.any(axis=1)][0])[:, None]
+        schedule = for_cohort(self.model, self.measures, earliest, length)
+        alive, living = np.zeros(schedule.start.shape), schedule.P.shape[1]
+        joining = shares[schedule.source[0] :]
+        alive[: len(joining)] = joining
         for row in range(1, len(alive)):
             alive[row] += alive[row - 1] @ schedule.P[row - 1, :, :living]
         moves = alive[:, :, None] * schedule.P
@@ -186,9 +191,12 @@ def _state_split(
     return {k: rewards.occupancy(s, timing=timing) for k, s in zip(names, chosen, strict=True)}
 
 
-def _laid(model: Model, prevalence: AgeValues) -> ByAge:
+def _laid(model: Model, prevalence: AgeValues, first_age: float) -> ByAge:
     """A prevalence on the model's steps, and on those of its open last age."""
     given = profile("The prevalence", prevalence)
+    if isinstance(given, ByAge) and model.ages[0] < given.ages[0] <= first_age + AGE_TOLERANCE:
+        # Ages before the cohort starts need no prevalence of their own.
+        given = ByAge([model.ages[0], *given.ages[1:]], given.values, given.end)
     grid = Grid.of(model, reach([given]))
     return ByAge(grid.ages, grid.lay("The prevalence", given, 0, 1), np.inf)
 
@@ -215,13 +223,17 @@ def _measured_prevalence(
         if isinstance(term, Prevalence)
         and all((grid.lay("The weight", score) == 1).all() for score in term.scores.values())
     }
-    # Of the two sides of the first prevalence, the rarer at the outset is the unhealthy one.
-    ill = next(iter(own.values()), share(terms[0]))
-    ill = ill if ill[0] <= 0.5 else 1 - ill
-    first, second = (
-        next((k for k, s in own.items() if np.allclose(s, side)), None) for side in (1 - ill, ill)
-    )
-    return ByAge(grid.ages, ill, np.inf), _names(first, second)
+    if not own:
+        level = "+".join(terms[0].scores)
+        names = _names(f"not {level}", level) if level else _names(None, None)
+        return ByAge(grid.ages, share(terms[0]), np.inf), names
+    name, part = next(iter(own.items()))
+    other = next((k for k, s in own.items() if k != name and np.allclose(s, 1 - part)), None)
+    if other is not None:
+        return ByAge(grid.ages, 1 - part, np.inf), _names(name, other)
+    if name == "healthy":
+        return ByAge(grid.ages, 1 - part, np.inf), _names(name, None)
+    return ByAge(grid.ages, part, np.inf), _names(f"not {name}", name)
 
 
 def _implied(form: _Form) -> tuple[Model, ByAge]:
@@ -374,10 +386,10 @@ def methods(
     used = {t for term in _plain_terms(named).values() if (t := getattr(term, "timing", None))}
     used = used or {t for reward in named.values() for t in reward._settings("timing")}
     timing = used.pop() if len(used) == 1 else "mid"
-    observed = None if prevalence is None else _laid(model, prevalence)
     entering = {
         float(a): s for a, s in zip(model.ages, origin.shares.sum(axis=1), strict=True) if s
     }
+    observed = None if prevalence is None else _laid(model, prevalence, min(entering))
     cautions = []
 
     if len(model.states) > 1:

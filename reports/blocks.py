@@ -10,7 +10,7 @@ import pandas as pd
 from .canvas import Panel
 from .units import COUNT
 
-_MOST_ROWS = 40
+_MOST_ROWS = 50
 _HEADS = {"sd": "SD", "cv": "CV", "qx": "qx", "lx": "lx", "Lx": "Lx", "z": "z", "n": "n"}
 
 
@@ -85,8 +85,7 @@ class Table:
             if not isinstance(cell, Real):
                 return "–" if cell is None else str(cell)
             value = float(cell)
-            if abs(value) < 1e-12:  # Round-off, as in a variance that is zero.
-                return "0"
+            value = 0.0 if abs(value) < 1e-12 else value  # Round-off, as in a variance of zero.
             # Values on a lattice, and values rounded beforehand, need no trailing zeros.
             if places is not None and math.isfinite(value):
                 return f"{value:,.{places}f}".replace("-", "−")

@@ -56,7 +56,7 @@ class Report:
 def _studies(
     source: object, measures: Measures, start: Start, start_age: float | None
 ) -> list[Study]:
-    given = list(source) if isinstance(source, list | tuple) else [source]
+    given: list[Any] = list(source) if isinstance(source, list | tuple) else [source]
     if not given or not all(isinstance(each, Model | Study) for each in given):
         raise InputError(
             "A report is of a Model, a Study or a list of them. Make one with mcwr.read_study, "

@@ -125,7 +125,7 @@ def _legend(owner: Axes | Figure, key: Key, room: int, **place: Any) -> Legend:
 
 def _legend_below(ax: Axes, key: Key) -> None:
     if key:
-        gap = (4.0 + 1.4 * ax.get_xlabel().count("\n")) if ax.axison else 0.3
+        gap = (4.4 + 1.4 * ax.get_xlabel().count("\n")) if ax.axison else 0.3
         _legend(ax, key, 50, loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=gap)
 
 
@@ -142,18 +142,17 @@ def compose(panels: Sequence[Panel], ax: Target = None) -> Figure:
         return _on_axes(panels, ax)
     columns = 2 if len(panels) == 4 else min(len(panels), 3)
     rows = math.ceil(len(panels) / columns)
-    figure = _Figure(figsize=(4.0 * columns, 3.0 * rows), layout="none")
-    FigureCanvasAgg(figure)
+    figure = _blank(4.0 * columns, 3.0 * rows)
     grid = figure.add_gridspec(rows, columns)
     axes = [figure.add_subplot(grid[divmod(k, columns)]) for k in range(len(panels))]
     keys = [panel.draw(each) for panel, each in zip(panels, axes, strict=True)]
     shared, sizes = _shared(keys), np.zeros((2, rows * columns, 2))
     for k, (panel, each) in enumerate(zip(panels, axes, strict=True)):
         _legend_below(each, [] if shared else keys[k])
-        around = (each.get_tightbbox() or each.bbox).size - each.bbox.size
+        around = np.subtract((each.get_tightbbox() or each.bbox).size, each.bbox.size)
         sizes[:, k] = around / figure.dpi + (0.2, 0.15), (panel.width, panel.height)
-    sizes = sizes.reshape(2, rows, columns, 2)
-    width, height = sizes[..., 0].max(axis=1).sum(), sizes[..., 1].max(axis=2).sum()
+    cells = sizes.reshape(2, rows, columns, 2)
+    width, height = cells[..., 0].max(axis=1).sum(), cells[..., 1].max(axis=2).sum()
     if shared:
         legend = _legend(figure, shared, int(14 * width), loc="outside lower center")
         height += legend.get_window_extent().height / figure.dpi
@@ -196,11 +195,12 @@ def as_svgs(panels: Sequence[Panel], name: str) -> tuple[list[str], str]:
             drawn.append(_svg(ax, f"{name} {k}"))
         if not shared:
             return drawn, ""
-        return drawn, _svg(_legend(_blank(4, 1), shared, 58, loc="center"), name)
+        return drawn, _svg(_legend(_blank(4, 1), shared, 60, loc="center"), name)
 
 
 def _blank(width: float, height: float) -> Figure:
-    figure = Figure(figsize=(width, height), layout="none")
+    figure = _Figure(figsize=(width, height))
+    figure.set_layout_engine("none")
     FigureCanvasAgg(figure)
     return figure
 

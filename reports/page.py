@@ -92,3 +92,4 @@ def save_files(
             figure = compose(picture.panels)
             for kind in formats:
                 save_figure(figure, folder / f"{picture.name}.{kind}", inputs=inputs)
+                figure.set_layout_engine("none")  # The first layout serves every format.

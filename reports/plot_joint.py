@@ -72,7 +72,7 @@ class _Plane:
 def _levels(mass: Floats, shares: tuple[float, ...]) -> Floats:
     """The density above which each share of people lies."""
     ordered = np.sort(mass[mass > 0])[::-1]
-    return ordered[np.searchsorted(ordered.cumsum(), shares).clip(0, len(ordered) - 1)]
+    return np.take(ordered, np.searchsorted(ordered.cumsum(), shares), mode="clip")
 
 
 def _density(
@@ -125,7 +125,7 @@ def _residuals(plane: _Plane, exact: Floats, found: Floats, n: int, ax: Axes) ->
 
 def joint(result: Joint, units: Units = None) -> list[Panel]:
     plane = _Plane.of(require(result, Joint, "analytic.joint"), units)
-    mass, means = plane.mass(result.to_frame()), result.mean.to_numpy()
+    mass, means = plane.mass(result.to_frame()), np.asarray(result.mean)
     return [Panel(partial(_density, plane, mass, mass, means, "Joint distribution"), 3.6, 2.9)]
 
 
@@ -139,7 +139,10 @@ def agreement(result: Joint, cohort: Cohort, units: Units = None) -> list[Panel]
     exact, found = plane.mass(result.to_frame()), plane.mass(cohort.joint(result.measures))
     if not found.any():
         raise InputError("No simulated life is near the exact ones. Give both the same model.")
-    means = result.mean.to_numpy(), cohort.mean[list(result.measures)].to_numpy()
+    means = (
+        np.asarray(result.mean),
+        np.asarray(cohort.mean[list(result.measures)]),
+    )
     draws = (
         partial(_density, plane, exact, exact, means[0], "Exact"),
         partial(_density, plane, found, exact, means[1], f"{cohort.n:,} simulated lives"),
@@ -165,16 +168,14 @@ def _histogram(result: Distribution, unit: str, ax: Axes) -> Key:
         ax.text(0.02 if right else 0.98, 0.98, said, size="small", usetex=False, **place)  # type: ignore[arg-type]
     ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=unit == COUNT))
     width = f"{edges[1] - edges[0]:.3g}"
-    dress(ax, result.measure, with_unit("value", unit), f"% of people per bin of {width}")
-    if unit and unit != COUNT:
-        ax.set_xlabel(unit, parse_math=False, usetex=False)
+    dress(ax, result.measure, unit or "value", f"% of people per bin of {width}")
     return [(mean, "mean"), (middle, "median"), (band, "middle 80%")]
 
 
 def distribution(result: Distribution, units: Units = None) -> list[Panel]:
     if not len(require(result, Distribution, "analytic.distribution").values):
         raise InputError(f"Nobody has a {result.measure}, so there is no distribution to draw.")
-    return [Panel(partial(_histogram, result, (units or {}).get(result.measure, "")), 3.0, 1.8)]
+    return [Panel(partial(_histogram, result, (units or {}).get(result.measure, "")), 2.8, 1.9)]
 
 
 def margins(result: Joint, units: Units = None) -> list[Panel]:

@@ -68,7 +68,8 @@ def _moves_out(model: Model, moves: Floats, state: int, ax: Axes) -> Key:
     if max(model.durations) > 1:
         key.append((Line2D([], [], color=GREY, ls=":"), "after the longest stay"))
     if len(order) and peaks.max() > 30 * peaks[order[-1]]:
-        least = max(moves[:, first][moves[:, first] > 0].min(initial=1), peaks.max() * 1e-4)
+        drawn = np.concatenate([np.asarray(line.get_ydata()) for line in ax.lines])
+        least = max(drawn[drawn > 0].min(initial=1), peaks.max() * 1e-4)
         ax.set_yscale("log", nonpositive="mask")
         ax.set_ylim(least / 2, min(1.05, 2 * peaks.max()))
         log_ticks(ax.yaxis)
@@ -109,7 +110,7 @@ def _diagram(model: Model, labels: list[str], half: float, ax: Axes) -> Key:
         shape = {"boxstyle": "square,pad=0", "fc": fill, "ec": GREY, "lw": 0.7}
         ax.add_patch(FancyBboxPatch((-half, k - 0.36), 2 * half, 0.72, **shape))  # type: ignore[arg-type]
         ax.text(0, k, label, ha="center", va="center", size="small", parse_math=False, usetex=False)
-    turn, key = np.linspace(0, np.pi, 40), {}
+    turn, key, widest = np.linspace(0, np.pi, 40), {}, min(2.2, 16 / count)
     for i, j in np.argwhere(shown):
         side, far = np.sign(j - i), abs(j - i) / max(count - 1, 2)
         dies = j >= len(model.states)
@@ -121,13 +122,13 @@ def _diagram(model: Model, labels: list[str], half: float, ax: Axes) -> Key:
         y = (begin + end) / 2 - (end - begin) / 2 * np.cos(turn)
         strength = float(np.sqrt(weight[i, j] / weight.max()))
         colour = GREY if dies else COLOURS[int(side < 0)]
-        ax.plot(np.r_[x_side * half, x], np.r_[y[0], y], c=colour, lw=0.35 + 2.2 * strength)
+        ax.plot(np.r_[x_side * half, x], np.r_[y[0], y], c=colour, lw=0.35 + widest * strength)
         head = "<" if x_side > 0 else ">"
         ax.plot(x[-1], y[-1], marker=head, c=colour, ms=4 + 3.5 * strength, mew=0)
         kind = "end of life" if dies else "move back" if side < 0 else "move on"
         key[kind] = Line2D([], [], color=colour)
     ax.set(xlim=(-1, 1), ylim=(count - 0.5, -0.5))
-    dress(ax, "States and moves" + " (the 3 likeliest from each)" * bool(crowded))
+    dress(ax, "The 3 likeliest moves from each state" if crowded else "States and moves")
     ax.set_axis_off()
     return [(key[kind], kind) for kind in ("move on", "move back", "end of life") if kind in key]
 

@@ -19,7 +19,7 @@ from .units import by_unit, time_unit
 
 def _tests(name: str, result: compare.Validation, other: str) -> Table:
     frame = result.to_frame()
-    columns = ["statistic", "measure", "exact", "simulated", "standard_error", "z", "result"]
+    columns = ["statistic", "measure", "result", "exact", "simulated", "standard_error", "z"]
     shown = frame[["start"] * (frame["start"].nunique() > 1) + columns].round({"z": 2})
     order = shown["result"].map({"fail": 0, "inconclusive": 1}).fillna(2)
     caption = (
@@ -61,8 +61,8 @@ def audit(result: compare.Validation) -> Section:
         blocks.append(Table("audit-diagnosis", caption, result.diagnosis, headed(shown)))
     if result.transitions is not None and len(result.transitions):
         frame = result.transitions
-        shown = headed(frame.nsmallest(10, "p_value"))
-        caption = "The moves whose counts are farthest from what the model expects."
+        shown = headed(frame.nsmallest(10, "p_value").loc[:, :"p_value"])
+        caption = "The counts that are farthest from the model's. A dash stands for all ages."
         blocks.append(Table("audit-transitions", caption, frame, shown))
     return Section("audit", "Audit of outside lives", blocks)
 
@@ -107,6 +107,8 @@ def methods(case: Case) -> Section | None:
     healthy = study.healthy if multistate else None
     if not (multistate or measured or study.observed_prevalence is not None):
         return None
+    if len(case.model.ages) == 1 and not healthy:  # Stages need not be states of health.
+        return None
     if healthy and set(healthy) >= set(case.model.states):
         return None
     found = compare.methods(
@@ -114,9 +116,9 @@ def methods(case: Case) -> Section | None:
         n=case.run.n, **case.simulating,
     )  # fmt: skip
     frame, (first, second, _) = found.to_frame(), found.measures
-    said = f"The same cohort's time is split into {first} and {second} by five methods. "
+    said = f"The same cohort's time is split into “{first}” and “{second}” by five methods. "
     if healthy:
-        said += f"Here {first} is time in {listed(healthy)}. "
+        said += f"Here “{first}” is time in {listed(healthy)}. "
     if multistate:
         said += (
             "The two prevalence methods get the life table and prevalence that the model implies. "
@@ -191,7 +193,7 @@ def populations(cases: Sequence[Case], checks: Sequence[compare.Validation]) -> 
     for name in common[:2]:
         means = pd.Series({label: summary.mean[name] for label, summary in summaries.items()})
         findings.append(
-            f"Over the {len(cases)} populations, the mean of {name} runs from "
+            f"Over the {len(cases)} populations, the mean of “{name}” runs from "
             f"{amount(means.min())} ({means.idxmin()}) to {amount(means.max(), units[name])} "
             f"({means.idxmax()})."
         )
@@ -255,10 +257,10 @@ def decomposition(a: Case, b: Case) -> Section:
     totals = pd.DataFrame(ends, [a.label, b.label, "difference"], parts.columns)
     shown = pd.concat([totals, parts.rename(index=lambda item: f"due to {item}")])
     first, unit = found[0], a.units[names[0]]
-    said = f"The mean of {names[0]} is the same for {b.label} as for {a.label}."
+    said = f"The mean of “{names[0]}” is the same for {b.label} as for {a.label}."
     if abs(first.difference) > 1e-9 * abs(first.a):
         said = (
-            f"The mean of {names[0]} is {amount(abs(first.difference), unit)} "
+            f"The mean of “{names[0]}” is {amount(abs(first.difference), unit)} "
             f"{'higher' if first.difference > 0 else 'lower'} for {b.label} than for {a.label}. "
             f"The largest contribution, {amount(parts.to_numpy()[0, 0])}, is from "
             f"{parts.index[0]}."

@@ -36,7 +36,7 @@ def cohort(case: Case) -> Section:
     summary, findings = case.summary, []
     for name in case.first(4):
         unit, found = case.units[name], case.distributions.get(name)
-        said = f"The mean of {name} is {amount(summary.mean[name], unit)}"
+        said = f"The mean of “{name}” is {amount(summary.mean[name], unit)}"
         if np.isfinite(summary.sd[name]):
             said += f", with an SD among people of {amount(summary.sd[name])}"
         if found is not None and (low := found.quantile(0.1)) < (high := found.quantile(0.9)):
@@ -47,7 +47,7 @@ def cohort(case: Case) -> Section:
     if any(case.units.values()):
         shown.insert(1, "Unit", [case.units[name] for name in summary.measures])
     caption = (
-        f"Exact statistics of the cohort, which starts as {summary.conventions.start}. SD is the "
+        f"Exact statistics of the cohort, with the start “{summary.conventions.start}”. SD is the "
         "spread among people, and CV is SD over mean."
     )
     return Section("cohort", "The cohort", [Table("summary", caption, frame, shown)], findings)
@@ -91,7 +91,8 @@ def model(case: Case) -> Section:
     caption = "The probability of each move within one step. Staying takes the rest."
     caption += _first_of(_MOST_PANELS, len(panels), "states")
     blocks.append(Picture("transitions", caption, panels[:_MOST_PANELS]))
-    return Section("model", "The model", blocks)
+    caveats = [note for note in conventions.notes if "prevalence" in note.lower()]
+    return Section("model", "The model", blocks, caveats)
 
 
 def by_age(case: Case) -> Section:
@@ -99,7 +100,7 @@ def by_age(case: Case) -> Section:
     aged = len(chain.ages) > 1
     blocks: Blocks = []
     for k, group in enumerate(by_unit(moments.measures, case.units)[:2], start=1):
-        caption = f"What is still to come of {listed(group[:6])}, by starting "
+        caption = f"The amount still to come, for {listed(group[:6])}, by starting "
         caption += "age." if aged else "state."
         panels = plot_model.by_age(moments, group[:6], None, case.units)
         blocks.append(Picture("by-age" + f"-{k}" * (k > 1), caption, panels))
@@ -212,15 +213,15 @@ def variance(case: Case) -> Section:
     if len(summary.measures) > 1:
         (h, u), c = summary.measures[:2], summary.covariance.to_numpy()[:2, :2]
         correlation = summary.correlation
-        said = f"The correlation of {h} and {u} is {number(correlation.to_numpy()[0, 1], 2)}."
+        said = f"The correlation of “{h}” and “{u}” is {number(correlation.to_numpy()[0, 1], 2)}."
         if case.splits_life and c.sum() > 1e-12:
             parts = [
                 f"{part / c.sum():.0%}".replace("-", "−")
                 for part in (c[0, 0], c[1, 1], 2 * c[0, 1])
             ]
             said += (
-                f" Of the variance of their sum, {parts[0]} is from {h}, "
-                f"{parts[1]} from {u} and {parts[2]} from their covariance."
+                f" Of the variance of their sum, {parts[0]} is from “{h}”, "
+                f"{parts[1]} from “{u}” and {parts[2]} from their covariance."
             )
         findings += [said] * bool(np.isfinite(correlation.to_numpy()[0, 1]))
         frame = correlation.rename_axis("measure").reset_index(allow_duplicates=True)
@@ -266,10 +267,10 @@ def life_course(case: Case) -> Section | None:
         )
     if len(causes) > 1:
         blocks.append(Table("causes", "The chance of each way in which a life ends.", causes))
-    checked = f"Against {check.n:,} simulated lives: {check.sentences()[0]}"
+    checked = f"A check with {check.n:,} simulated lives. {check.sentences()[0]}"
     findings += [f"The life course is not confirmed. {checked}"] * (check.verdict == "fail")
     shown = headed(
-        check.to_frame()[["statistic", "measure", "exact", "simulated", "z", "result"]].round(
+        check.to_frame()[["statistic", "measure", "result", "exact", "simulated", "z"]].round(
             {"z": 2}
         ),
         measure="Of",
@@ -296,7 +297,7 @@ def sensitivity(case: Case) -> Section | None:
         "with the starting mix held fixed."
     ]
     for k, name in enumerate(frame.dropna(subset="mean")["measure"].unique(), start=1):
-        caption = f"The moves to which the mean of {name} responds most."
+        caption = f"The moves to which the mean of “{name}” responds most."
         panels = plot_results.sensitivity(found, name, "mean")
         blocks.append(Picture("sensitivity" + f"-{k}" * (k > 1), caption, panels))
     shown = frame.groupby("measure", sort=False).head(6).drop(columns=["from", "to"])
@@ -311,7 +312,7 @@ def sensitivity(case: Case) -> Section | None:
     )
     top = frame.iloc[0]
     said = (
-        f"The mean of {top['measure']} responds most to the move from {top['from']} to "
+        f"The mean of “{top['measure']}” responds most to the move from {top['from']} to "
         f"{top['to']}: making it 1% likelier at all ages "
         f"{'raises' if top['mean'] > 0 else 'lowers'} that mean by {number(abs(top['mean']), 2)}%."
     )
@@ -358,7 +359,7 @@ def uncertainty(case: Case) -> Section | None:
     ]
     top = frame.iloc[0]
     said = (
-        f"The data put the mean of {top['measure']} between {number(top['lower'])} and "
+        f"The data put the mean of “{top['measure']}” between {number(top['lower'])} and "
         f"{number(top['upper'])} (95% interval from {found.method})."
     )
     return Section("uncertainty", "Parameter uncertainty", blocks, [said])

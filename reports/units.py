@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..analytic.engine import step_moments
+from ..model.arrays import Bools, Floats
 from ..model.chain import Model
 from ..model.move_terms import Crossing, LifeLost, MoveValue
 from ..model.reward import Reward
@@ -39,7 +40,7 @@ def reward_units(model: Model, measures: Mapping[str, Reward], given: Units) -> 
     return {name: unit(reward) for name, reward in measures.items()} | dict(given or {})
 
 
-def _staying(schedule: Schedule) -> tuple[np.ndarray, np.ndarray]:
+def _staying(schedule: Schedule) -> tuple[Floats, Bools]:
     """What each measure earns `[measure, row, state]` by staying, as a share of the step."""
     phases = np.arange(schedule.P.shape[1])
     steps = schedule.model.steps[schedule.source][:, None]
@@ -52,14 +53,15 @@ def schedule_units(schedule: Schedule, given: Units) -> dict[str, str]:
     earned = _staying(schedule)[0]
     timed = ((earned >= 0) & (earned <= 1 + 1e-9)).all(axis=(1, 2)) & earned.any(axis=(1, 2))
     unit = time_unit(schedule.model)
-    found = {name: unit * bool(t) for name, t in zip(schedule.names, timed, strict=True)}
+    found = {name: unit * bool(t) for name, t in zip(schedule.names, np.ravel(timed), strict=True)}
     return found | dict(given or {})
 
 
 def splits_life(schedule: Schedule) -> bool:
     """Whether the first two measures add up to the length of life."""
     earned, counted = _staying(schedule)
-    return len(earned) > 1 and np.allclose(earned[:2].sum(axis=0)[counted], 1) and counted.any()
+    both = earned[:2].sum(axis=0)[counted]
+    return len(earned) > 1 and both.size > 0 and np.allclose(both, 1)
 
 
 def with_unit(label: str, unit: str | None) -> str:

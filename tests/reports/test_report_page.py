@@ -1,0 +1,199 @@
+"""The report: its numbers, its sections, its files, and its page in a browser."""
+
+import hashlib
+import html
+import re
+import shutil
+from dataclasses import replace
+
+import matplotlib
+import numpy as np
+import pandas as pd
+import pytest
+
+import mcwr
+from mcwr import analytic, compare, microsim, reports, rewards
+
+ODD = r"<b>$\x$ & y"
+N = 20_000
+QUIET = [
+    "--disable-background-networking", "--disable-component-update", "--disable-sync",
+    "--disable-quic", "--no-first-run",
+]  # fmt: skip
+
+
+def odd_study(measure):
+    model = mcwr.examples.italy(measure).replace(states=[ODD, "U"])
+    return mcwr.Study(
+        model=model,
+        measures={state: rewards.occupancy(state) for state in model.states},
+        start="stable",
+        title=f"{ODD}: health = {measure}",
+        population={"health": measure},
+        bootstrap=(model, model.replace(P=model.P[np.r_[1:71, 70]])),
+    )
+
+
+def sections(report):
+    return set(re.findall(r'<section id="([^"]+)"', report.path.read_text(encoding="utf-8")))
+
+
+@pytest.fixture(scope="module")
+def full(tmp_path_factory):
+    """A report with every section but the audit, written under a style of the user's own."""
+    folder = tmp_path_factory.mktemp("report")
+    (folder / "input.csv").write_text("age\n")
+    studies = [replace(odd_study("ADL"), files=(folder / "input.csv",)), odd_study("GALI")]
+    with matplotlib.rc_context({"text.usetex": True, "font.size": 30}):
+        before = dict(dict.items(matplotlib.rcParams))
+        report = reports.report(studies, folder / "report.html", n=N, seed=1)
+        assert dict(dict.items(matplotlib.rcParams)) == before
+    return report
+
+
+@pytest.fixture(scope="module")
+def browser():
+    found = next(
+        filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
+    )
+    if found is None:
+        pytest.skip("there is no chromium on PATH")
+    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=found, args=QUIET)
+
+
+def test_the_numbers_are_those_of_the_api(full):
+    study, other = odd_study("ADL"), odd_study("GALI")
+    model, measures, same = study.model, study.measures, pd.testing.assert_frame_equal
+    summary = analytic.summary(model, measures, start="stable")
+    check = compare.validate(model, measures, start="stable", n=N, seed=1, alpha=0.005)
+    methods = compare.methods(model, measures, start="stable", n=N, seed=1).to_frame()
+    same(full.tables["summary"], summary.to_frame())
+    same(full.tables["by-age"], analytic.moments(model, measures).to_frame())
+    same(full.tables["joint"], analytic.joint(model, start="stable").summary().reset_index())
+    same(full.tables["validation"], check.to_frame())
+    same(full.tables["methods"].drop(columns="seconds"), methods.drop(columns="seconds"))
+    assert full.verdict == check.verdict == "pass"
+
+    parts = full.tables["decomposition"].groupby(["measure", "statistic"])["contribution"].sum()
+    second = analytic.summary(other.model, other.measures, start="stable")
+    assert parts["U", "variance"] == pytest.approx(second.variance["U"] - summary.variance["U"])
+
+    table = re.search(r'id="table-summary".*?</table>', full.path.read_text("utf-8"), re.DOTALL)[0]
+    cells = [float(c.replace("−", "-")) for c in re.findall(r'<td class="number">(.*?)<', table)]
+    assert cells == pytest.approx(summary.to_frame().iloc[:, 1:].to_numpy().ravel(), rel=5e-4)
+    assert any(f"“U” is {summary.mean['U']:.2f} years" in text for text in full.findings)
+
+
+def test_the_page_holds_the_findings_and_what_reproduces_it(full):
+    page = full.path.read_text(encoding="utf-8")
+    assert all(text in html.unescape(page) for text in full.findings)
+    assert odd_study("ADL").model.fingerprint in page
+    assert hashlib.sha256(b"age\n").hexdigest() in page
+    assert str(full.path.parent) not in page and ODD not in page
+    assert full.tables["settings"].set_index("setting")["value"]["seed"] == "1"
+
+
+@pytest.mark.parametrize("width", [1200, 360])
+def test_the_page_loads_with_no_request_or_error_and_fits_the_screen(full, browser, width):
+    page, requests, errors = browser.new_page(viewport={"width": width, "height": 800}), [], []
+    page.on("request", lambda request: requests.append(request.url))
+    page.on("console", lambda message: errors.append(message.text))
+    page.on("pageerror", lambda error: errors.append(error))
+    page.goto(full.path.as_uri())
+    assert [url for url in requests if not url.startswith("data:")] == [full.path.as_uri()]
+    assert errors == []
+    assert page.evaluate("document.documentElement.scrollWidth") == width
+    assert ODD in page.locator("#table-summary td").all_inner_texts()
+    assert ODD in page.locator("#figure-states svg text").all_text_contents()
+    assert page.locator("h1").inner_text() == f"{ODD}: 2 populations"
+    cut_off = """[...document.querySelectorAll('svg text')].filter(text => {
+        const a = text.getBoundingClientRect(), b = text.ownerSVGElement.getBoundingClientRect();
+        return a.left < b.left - 1 || a.right > b.right + 1 || a.top < b.top - 1
+            || a.bottom > b.bottom + 1;
+    }).map(text => text.textContent)"""
+    assert page.evaluate(cut_off) == []
+
+
+def test_outside_lives_decide_the_verdict(tmp_path):
+    model = mcwr.examples.italy()
+    lives = microsim.lives(model, {"years": rewards.occupancy("H", timing="start")}, n=N, seed=2)
+    measures = {"healthy": rewards.occupancy("H")}
+    own = compare.validate(model, measures, n=N, seed=3)
+    report = reports.report(
+        model, tmp_path / "r.html", measures=measures, lives=lives,
+        lives_columns={"healthy": "years"}, validation=own,
+    )  # fmt: skip
+    assert (report.verdict, own.verdict) == ("fail", "pass")
+    assert any("timing='start'" in text for text in report.findings)
+    pd.testing.assert_frame_equal(report.tables["validation"], own.to_frame())
+    assert "audit" in sections(report) and "joint" not in sections(report)
+
+
+def test_a_model_of_stages_is_saved_as_tables_and_figures(tmp_path):
+    plant = mcwr.Model([[0.2, 0.3, 0.5], [0, 0.75, 0.25]], states=["seed", "adult"])
+    report = reports.report(plant, tmp_path / "out" / "r.html", n=N, seed=1, save=tmp_path / "out")
+    assert {path.stem for path in (tmp_path / "out").glob("*.csv")} == set(report.tables)
+    drawn = re.findall(r'id="figure-([^"]+)"', report.path.read_text(encoding="utf-8"))
+    assert {path.stem for path in (tmp_path / "out").glob("*.svg")} == set(drawn) != set()
+    saved = pd.read_csv(tmp_path / "out" / "summary.csv", index_col="measure")
+    assert saved.loc["adult", "mean"] == pytest.approx(0.3 / 0.8 / 0.25)
+    assert "methods" not in sections(report)
+
+
+@pytest.mark.parametrize(
+    ("name", "present", "absent"),
+    [
+        ("cancer", {"joint", "life-course", "methods"}, {"uncertainty", "audit", "populations"}),
+        ("belgium", {"joint", "distributions", "methods"}, {"life-course"}),
+        ("daly", {"joint", "life-course", "methods"}, {"decomposition"}),
+        ("sick-sicker", {"sensitivity", "methods"}, {"joint", "distributions"}),
+    ],
+)
+def test_each_example_gets_the_sections_that_apply(tmp_path, name, present, absent):
+    found = sections(reports.report(mcwr.examples.study(name), tmp_path / "r.html", n=N, seed=1))
+    assert present <= found and not absent & found
+
+
+def test_twenty_states_with_an_open_last_age_and_mixed_starting_ages(tmp_path):
+    P = np.random.default_rng(1).random((3, 20, 21))
+    P[..., :20] *= 0.75 / P[..., :20].sum(axis=2, keepdims=True)
+    P[..., 20] = 0.25
+    model = mcwr.Model(P, ages=[0, 1, 2], states=[f"s{k}" for k in range(20)], last_age="open")
+    start = {(0, "s0"): 0.5, (2, "s7"): 0.5}
+    report = reports.report(model, tmp_path / "r.html", start=start, n=2_000, seed=1)
+    assert report.tables["summary"]["mean"].iloc[-1] == pytest.approx(1 / 0.25 - 0.5)
+    assert {"joint", "life-course", "methods"} <= sections(report)
+
+
+def test_monthly_steps_with_durations_are_reported_in_years_under_the_users_states(tmp_path):
+    P = np.tile([[0.8, 0.1, 0.1], [0.4, 0.5, 0.1]], (24, 2, 1, 1))
+    P[:, 1, 1] = 0.1, 0.8, 0.1
+    ages = 60 + np.arange(24) / 12
+    model = mcwr.from_durations(P, ages=ages, states=["H", "U"], last_age="open")
+    report = reports.report(model, tmp_path / "r.html", n=2_000, seed=1)
+    means = report.tables["summary"].set_index("measure")["mean"]
+    assert list(means.index) == ["H", "U", "total"]
+    assert means["total"] == pytest.approx((1 / 0.1 - 0.5) / 12)
+    assert {"joint", "life-course", "sensitivity", "methods"} <= sections(report)
+
+
+def test_bad_input_is_refused_and_nothing_is_written(tmp_path):
+    kept, path = tmp_path / "kept.csv", tmp_path / "r.html"
+    kept.write_text("input")
+    study = replace(mcwr.examples.study("italy"), files=(kept,))
+    foreign = compare.validate(mcwr.examples.italy("SRH"), study.measures, n=100, seed=1)
+    shorter = replace(study, model=study.model.replace(P=study.model.P[1:], ages=range(51, 121)))
+    for message, source, target, options in [
+        ("is an input", study, kept, {}),
+        ("Cannot write", study, tmp_path / "missing" / "r.html", {}),
+        ("Cannot make the folder", study, path, {"save": kept}),
+        ("a Model, a Study", "italy", path, {}),
+        ("Choose .svg", study, path, {"figure_formats": "gif"}),
+        ("different ages", study, path, {"against": shorter}),
+        ("one population", [study, study], path, {"lives": pd.DataFrame()}),
+        ("another model", study, path, {"validation": foreign}),
+    ]:
+        with pytest.raises(mcwr.InputError, match=message):
+            reports.report(source, target, **options)
+    assert list(tmp_path.iterdir()) == [kept] and kept.read_text() == "input"
