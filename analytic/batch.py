@@ -59,7 +59,7 @@ class BatchMoments(Result):
     def to_frame(self) -> pd.DataFrame:
         """Columns: model, measure, age, state, mean, variance, sd, cv, skewness."""
         levels = [range(len(self._moments)), self.measures, self._model.ages, self._model.states]
-        index = pd.MultiIndex.from_product(levels, names=["model", "measure", "age", "state"])  # type: ignore[arg-type]
+        index = pd.MultiIndex.from_product(levels, names=["model", "measure", "age", "state"])
         columns = {name: values.ravel() for name, values in statistics(self._moments).items()}
         return pd.DataFrame(columns, index).reset_index()
 

@@ -40,7 +40,7 @@ class Joint(Statistics):
 
     @cached_property
     def _weights(self) -> Floats:
-        return self._points.probability / self._points.probability.sum()
+        return self._points.probability / float(self._points.probability.sum())
 
     @cached_property
     def _centre(self) -> tuple[Floats, Floats]:

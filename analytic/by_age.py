@@ -49,7 +49,7 @@ class Moments(Result):
     def _index(self) -> pd.MultiIndex:
         ages = self._model.ages
         levels = [ages.astype(int) if (ages % 1 == 0).all() else ages, self._model.states]
-        return pd.MultiIndex.from_product(levels, names=["age", "state"])  # type: ignore[arg-type]
+        return pd.MultiIndex.from_product(levels, names=["age", "state"])
 
     def _wide(self, values: Floats) -> pd.DataFrame:
         columns = pd.Index(self.measures, name="measure")

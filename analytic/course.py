@@ -127,6 +127,6 @@ def _prevalence(model: Model, ages: Floats, alive: Floats) -> pd.DataFrame:
     by_state = np.add.reduceat(alive, model._entry, axis=1)
     total = by_state.sum(axis=1, keepdims=True)
     kept = total[:, 0] > np.where(ages > model.ages[-1], 1e-12, 0)
-    index = pd.MultiIndex.from_product([ages[kept], model.states], names=["age", "state"])  # type: ignore[arg-type]
+    index = pd.MultiIndex.from_product([ages[kept], model.states], names=["age", "state"])
     columns = {"survivors": by_state[kept], "prevalence": by_state[kept] / total[kept]}
     return pd.DataFrame({name: v.ravel() for name, v in columns.items()}, index).reset_index()

@@ -217,7 +217,7 @@ def decompose(
 
     def schedule(model: Model, side: int) -> Schedule:
         both = for_cohort(model, timed, shares, length)
-        start = origins[side].shares[both.source] * both.start.any(axis=1)[:, None]
+        start = origins[side].shares[both.source] * both.start.any(axis=1, keepdims=True)
         return replace(both.select([f"{side} {name}" for name in rewards[side]]), start=start)
 
     ends = [schedule(a, 0), schedule(b, 1)]
@@ -254,7 +254,7 @@ def _table(
     by_age = np.zeros(model.P.shape)
     np.add.at(by_age, schedule.source, moves)
     by_age = by_age[:, np.arange(living)[:, None], columns_of(schedule)]
-    listed = by_age.any(axis=0)
+    listed = np.count_nonzero(by_age, axis=0) > 0
     if compensate == "proportional" and len(model.states) == 1:
         listed[:, 0] = False
     a, i, j = np.nonzero(listed & np.ones(by_age.shape, dtype=np.bool_))

@@ -79,7 +79,7 @@ def _compensated(schedule: Schedule, applied: Floats, compensate: str) -> Floats
         applied, P = applied[:, :, phases[:, None], columns], P[:, phases[:, None], columns]
     if compensate == "proportional":
         return ratio(applied - (applied * P).sum(axis=3, keepdims=True), 1 - P)
-    return applied - applied[:, :, phases, compensating(schedule, compensate)][..., None]  # type: ignore[no-any-return]
+    return applied - applied[:, :, phases, compensating(schedule, compensate)][..., None]
 
 
 def _clock(schedule: Schedule, reward: Reward) -> Floats:
@@ -88,7 +88,7 @@ def _clock(schedule: Schedule, reward: Reward) -> Floats:
     run = np.append(0, schedule.final[:-1]).cumsum()
     elapsed = schedule.ages - schedule.ages[np.searchsorted(run, run)]
     ends = elapsed + schedule.model.steps[schedule.source]
-    return (1 + part.rate) ** -elapsed * (ends <= part.horizon + AGE_TOLERANCE)  # type: ignore[no-any-return]
+    return (1 + part.rate) ** -elapsed * (ends <= part.horizon + AGE_TOLERANCE)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -151,7 +151,9 @@ class Sensitivity(Result):
         for block in self._blocks:
             for kind, of, values, derivative, scaled in self._parameters(block):
                 listed = possible if kind == "reward" else np.ones(values.shape, dtype=np.bool_)
-                at = np.nonzero(listed & starts.any(axis=1)[:, None] if kind == "start" else listed)
+                at = np.nonzero(
+                    listed & starts.any(axis=1, keepdims=True) if kind == "start" else listed
+                )
                 for s, statistic in enumerate(block.statistics):
                     columns = {
                         "measure": block.label, "statistic": statistic, "parameter": kind, "of": of,
@@ -173,7 +175,7 @@ class Sensitivity(Result):
         return self._frame.copy()
 
     def _title(self) -> str:
-        return f"Elasticities of means, SDs and covariance to each move (compensated by: {self.compensate})"
+        return f"Elasticities to each move (what gives way: {self.compensate})"
 
     def _tables(self) -> list[pd.DataFrame]:
         frame = self._frame
@@ -189,7 +191,7 @@ class Sensitivity(Result):
 def _start_slopes(schedule: Schedule, raw: Floats) -> Floats:
     """Derivatives to each starting share, with the others giving way in proportion."""
     centred = raw - (raw * schedule.start).sum(axis=(1, 2), keepdims=True)
-    opening = schedule.start.any(axis=1)[:, None]
+    opening = schedule.start.any(axis=1, keepdims=True)
     return _by_age(schedule, np.where(opening, ratio(centred, 1 - schedule.start), 0))
 
 

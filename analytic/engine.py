@@ -19,7 +19,8 @@ STATISTICS = ("mean", "variance", "sd", "cv", "skewness")
 def law_moments(law: Law, order: int) -> Floats:
     """The moment array `[row, order]` of a table of laws."""
     if isinstance(law, Lifetime):
-        return Solution.of(law.schedule, order).moments[0].reshape(-1, order + 1)[law.node]
+        by_node = Solution.of(law.schedule, order).moments[0].reshape(-1, order + 1)
+        return np.asarray(by_node[law.node])
     if isinstance(law, Finite):
         return _finite_moments(law.values, law.probabilities, order)
     assert not isinstance(law, Levels)
@@ -27,7 +28,7 @@ def law_moments(law: Law, order: int) -> Floats:
     cumulants = [np.zeros_like(variance), np.zeros_like(variance), variance]
     scale = np.divide(variance, law.mean, out=np.zeros_like(variance), where=law.mean > 0)
     for k in range(3, order + 1):
-        growth = {"normal": 0.0, "poisson": 1.0, "gamma": (k - 1) * scale}[law.family]
+        growth = (k - 1) * scale if law.family == "gamma" else float(law.family == "poisson")
         cumulants.append(cumulants[-1] * growth)
     central = [np.ones_like(variance), np.zeros_like(variance)]
     for n in range(2, order + 1):
@@ -190,7 +191,8 @@ def blank_unknown(moments: Floats, schedule: Schedule) -> Floats:
 def ratio(top: Floats, bottom: Floats) -> Floats:
     """`top / bottom`, and NaN where that is undefined."""
     out = np.full(np.broadcast_shapes(np.shape(top), np.shape(bottom)), np.nan)
-    return np.divide(top, bottom, out=out, where=bottom != 0)
+    np.divide(top, bottom, out=out, where=bottom != 0)
+    return out
 
 
 def statistics(moments: Floats) -> dict[str, Floats]:

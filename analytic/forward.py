@@ -11,6 +11,7 @@ life lost. Each such amount gets a layer of its own in the table of finished liv
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -67,67 +68,106 @@ class Points:
     error: Floats  # [measure]: the most that rounding to a grid can have moved a life.
 
 
+@Tiered
+def _bound(steps: Floats, first: Ints, rows: Ints, box: Floats) -> None:
+    """Widen `box[measure]`, the least and greatest total, to hold any life through `rows`."""
+    for m in range(len(steps)):
+        low = high = 0.0
+        for r in rows:
+            least = most = 0.0
+            for k in range(first[r], first[r + 1]):
+                least, most = min(least, steps[m, k]), max(most, steps[m, k])
+            low, high = low + least, high + most
+        box[m, 0], box[m, 1] = min(box[m, 0], low), max(box[m, 1], high)
+
+
+@Tiered
+def _compress(first: Ints, target: Ints, shift: Ints, by_row: Ints, stride: Ints) -> None:
+    """Turn survivors' keys in `shift` into strides above their row's least key.
+
+    `by_row` gets that least key, and the most strides above it.
+    """
+    for r in range(len(first) - 1):
+        found = False
+        for k in range(first[r], first[r + 1]):
+            if target[k] >= 0:
+                by_row[0, r], found = min(by_row[0, r], shift[k]) if found else shift[k], True
+        for k in range(first[r], first[r + 1]):
+            if target[k] >= 0:
+                shift[k] -= by_row[0, r]
+                stride[0] = math.gcd(stride[0], shift[k])
+    stride[0] = max(stride[0], 1)
+    for r in range(len(first) - 1):
+        for k in range(first[r], first[r + 1]):
+            if target[k] >= 0:
+                shift[k] //= stride[0]
+                by_row[1, r] = max(by_row[1, r], shift[k])
+
+
+def _ticks(schedule: Schedule, values: Floats, grid: float | None) -> Floats:
+    """The spacing `[measure, 1]` of what survivors earn."""
+    ticks = [grid or spacing(earned) for earned in values]
+    if None in ticks:
+        raise InputError(
+            f"The values of {schedule.names[ticks.index(None)]!r} lie on no lattice, as happens "
+            "with discounting or arbitrary weights.\n" + ASK_FOR_GRID
+        )
+    return np.array(ticks, dtype=np.float64)[:, None]
+
+
 class Pass:
     """The forward pass of a cohort's schedule, set up and checked for size."""
 
     def __init__(self, schedule: Schedule, grid: float | None, tail: float) -> None:
         self._schedule = schedule
         self._moves = moves = increments(schedule, grid)
-        self._first = np.searchsorted(moves.row, np.arange(len(schedule.P) + 1))
+        self._first = moves.row.searchsorted(np.arange(len(schedule.P) + 1))
         alive = (moves.target < schedule.P.shape[1]) & ~schedule.final[moves.row]
         self._target = np.where(alive, moves.target, -1)
-        self._runs = [_run(schedule, int(r), tail) for r in np.flatnonzero(schedule.start.any(1))]
+        starts = dict.fromkeys(schedule.start.nonzero()[0].tolist())
+        self._runs = [_run(schedule, row, tail) for row in starts]
+        self._tick = _ticks(schedule, moves.values * alive, grid)
 
-        ticks = [grid or spacing(values[alive]) for values in moves.values]
-        for name, tick in zip(schedule.names, ticks, strict=True):
-            if tick is None:
-                raise InputError(
-                    f"The values of {name!r} lie on no lattice, as happens with discounting or "
-                    "arbitrary weights.\n" + ASK_FOR_GRID
-                )
-        self._tick = np.array(ticks, dtype=np.float64)[:, None]
         exact = moves.values / self._tick
-        steps = np.rint(exact)
-        reach = np.abs(steps[:, alive]).max(axis=1, initial=0)[:, None]
-        near = (
-            (np.abs(exact - steps) <= 1e-12 * np.abs(exact)) & (np.abs(steps) <= 4 * reach)
-        ).all(0)
-        layer = np.zeros(len(near), dtype=np.int64)
-        self._offsets = np.zeros((len(steps), 1))
-        if not near.all():
-            extra, layer[~near] = np.unique(moves.values[:, ~near], axis=1, return_inverse=True)
+        steps, size = np.rint(exact), np.abs(exact)
+        reach = 4 * (size * alive).max(axis=1, keepdims=True)
+        apart = ((np.abs(exact - steps) > 1e-12 * size) | (size > reach)).any(axis=0)
+        layer, self._offsets = np.zeros(len(apart), dtype=np.int64), np.zeros((len(steps), 1))
+        if apart.any():
+            extra, layer[apart] = np.unique(moves.values[:, apart], axis=1, return_inverse=True)
             self._offsets = np.concatenate([self._offsets, extra], axis=1)
-            layer[~near] += 1
-            steps[:, ~near] = 0
+            layer[apart] += 1
+            steps[:, apart] = 0
 
-        # The box of totals that any life can reach.
-        least = np.minimum(np.minimum.reduceat(steps, self._first[:-1], axis=1), 0)
-        most = np.maximum(np.maximum.reduceat(steps, self._first[:-1], axis=1), 0)
-        self._low = np.min([least[:, rows].sum(axis=1) for rows, _ in self._runs], axis=0)
-        high = np.max([most[:, rows].sum(axis=1) for rows, _ in self._runs], axis=0)
-        self._shape = tuple(int(size) for size in high - self._low + 1)
+        box = np.zeros((len(steps), 2))
+        for rows, _ in self._runs:
+            _bound(steps.size / 4, np.ascontiguousarray(steps), self._first, rows, box)
+        self._low, self._shape = box[:, :1], [int(high - low) + 1 for low, high in box.tolist()]
         self._box = math.prod(self._shape)
         self._require(8.0 * self._box * self._offsets.shape[1])
-        place = np.array([math.prod(self._shape[m + 1 :]) for m in range(len(steps))])
-        keys = place @ steps.astype(np.int64)
-        self._zero = -int(place @ self._low.astype(np.int64))
-
-        floor = np.minimum.reduceat(np.where(alive, keys, self._box), self._first[:-1])
-        self._floor = np.where(floor == self._box, 0, floor)
-        above = np.where(alive, keys - self._floor[moves.row], 0)
-        self._stride = int(np.gcd.reduce(above)) or 1
-        above //= self._stride
-        self._growth = np.maximum.reduceat(above, self._first[:-1])
-        self._shift = np.where(alive, above, keys + layer * self._box)
+        place = np.array([math.prod(self._shape[m + 1 :]) for m in range(len(steps))], dtype=float)
+        self._zero = -int(place @ box[:, 0])
+        self._shift = (place @ steps).astype(np.int64) + layer * self._box
+        by_row, stride = np.zeros((2, len(schedule.P)), dtype=np.int64), np.zeros(1, dtype=np.int64)
+        _compress(len(layer) / 2, self._first, self._target, self._shift, by_row, stride)
+        self._by_row, self._stride = by_row, int(stride[0])
 
     @property
     def cost(self) -> tuple[float, float]:
         """The points in the table of finished lives, and roughly the operations to fill it."""
-        outcomes = np.diff(self._first)
-        work = sum(float(self._growth[rows].cumsum() @ outcomes[rows]) for rows, _ in self._runs)
+        work = sum(self._extent(rows)[2] for rows, _ in self._runs)
         return float(self._box * self._offsets.shape[1]), work
 
+    def _extent(self, rows: Ints) -> tuple[Ints, Ints, float]:
+        """By step, the key of index 0 and the number of indices in use; and the work in all."""
+        extent = np.empty((2, len(rows) + 1), dtype=np.int64)
+        extent[:, 0], extent[:, 1:] = (self._zero, 1), self._by_row.take(rows, axis=1)
+        base, used = extent.cumsum(axis=1)
+        return base, used, float(used.sum()) * len(self._shift) / (len(self._first) - 1)
+
     def _require(self, size: float) -> None:
+        if size < 1e6:
+            return
         require_memory(
             size,
             f"The distribution of {' and '.join(map(repr, self._schedule.names))}, on "
@@ -138,9 +178,7 @@ class Pass:
     def _advance(self, rows: Ints, done: Floats, singly: bool) -> Iterator[tuple[int, int, Floats]]:
         """Run from `rows[0]`. Yields, before each range of steps, its first step, base and mass."""
         moves, living = self._moves, self._schedule.P.shape[1]
-        base = self._zero + np.concatenate([[0], np.cumsum(self._floor[rows])])
-        used = 1 + np.concatenate([[0], np.cumsum(self._growth[rows])])
-        work = float(used[:-1] @ np.diff(self._first)[rows])
+        base, used, work = self._extent(rows)
         self._require(16.0 * living * used[-1] + done.nbytes)
         if work > _MOST_WORK:
             raise InputError(
@@ -164,7 +202,7 @@ class Pass:
             above = keys // self._shape[m]
             values[m], keys = keys - above * self._shape[m], above
         values[0] = keys
-        values += self._low[:, None]
+        values += self._low
         values *= self._tick
         return values
 
@@ -174,14 +212,15 @@ class Pass:
         for rows, _ in self._runs:
             for _ in self._advance(rows, done, singly=False):
                 pass
-        keys = np.flatnonzero(done > 0)
+        keys = (done > 0).nonzero()[0]
         chances = done[keys]
         if self._offsets.shape[1] == 1:
             values = self._values(keys)
         else:
             layer, keys = np.divmod(keys, self._box)
             values, chances = merge(self._values(keys) + self._offsets[:, layer], chances)
-        error = np.max([self._moves.error[:, rows].sum(axis=1) for rows, _ in self._runs], axis=0)
+        errors = (self._moves.error.take(rows, axis=1).sum(axis=1) for rows, _ in self._runs)
+        error = reduce(np.maximum, errors)
         return Points(values, chances, sum(left for _, left in self._runs), error)
 
     def survivors(self) -> Iterator[tuple[float, float, Ints, Floats, Floats]]:

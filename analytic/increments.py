@@ -48,9 +48,11 @@ def merge(values: Floats, chances: Floats) -> tuple[Floats, Floats]:
 
 def increments(schedule: Schedule, grid: float | None) -> Increments:
     """List the outcomes, rounded to `grid` if there is one."""
-    row, origin, target = np.nonzero(schedule.P)
-    chance, values = schedule.P[row, origin, target], schedule.fixed[:, row, origin, target]
-    slack = np.zeros_like(values)
+    possible = schedule.P.ravel().nonzero()[0]
+    row, origin, target = np.unravel_index(possible, schedule.P.shape)
+    chance = schedule.P.take(possible)
+    values = schedule.fixed.reshape(len(schedule.names), -1).take(possible, axis=1)
+    slack = np.zeros(values.shape)
     if schedule.draws:
         if schedule.known_orders().min() <= 4:
             raise InputError(
@@ -59,7 +61,7 @@ def increments(schedule: Schedule, grid: float | None) -> Increments:
             )
         outcomes = []
         tables = [_Table(draw, grid, schedule.names) for draw in schedule.draws]
-        for k, cell in enumerate(zip(row, origin, target, strict=True)):
+        for k, cell in enumerate(zip(row.tolist(), origin.tolist(), target.tolist(), strict=True)):
             points, weights = values[:, k : k + 1], chance[k : k + 1]
             for table in tables:
                 if table.draw.row[cell] >= 0:

@@ -187,7 +187,7 @@ def powers(x: Floats, order: int) -> Floats:
 
 
 def mixture(shares: Floats, moments: Floats) -> Floats:
-    """The moment array `[..., order]` of a mixture with `shares[group]` of `[..., group, order]`."""
+    """The moment array of a mixture, with `shares[group]`, of `moments[..., group, order]`."""
     means = moments[..., 1]
     mean = means @ shares
     level = np.abs(means - mean[..., None]) <= ROUND_OFF * (np.abs(means) @ shares)[..., None]

@@ -77,7 +77,7 @@ class Distribution(Result):
 
     @property
     def _cumulative(self) -> Floats:
-        return np.cumsum(self.probabilities) / self.probabilities.sum()
+        return np.cumsum(self.probabilities) / float(self.probabilities.sum())
 
     @property
     def gini(self) -> float:

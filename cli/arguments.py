@@ -151,31 +151,28 @@ def source(
     return Source(name, options)
 
 
-def gathering(
-    **groups: Callable[..., object],
-) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Give a command the options of each function in `groups`, whose result it gets by that name."""
-    shared = {name: inspect.signature(build).parameters for name, build in groups.items()}
+def gathering(command: Callable[..., None], **groups: Callable[..., object]) -> Callable[..., None]:
+    """Replace each parameter that is named in `groups` by the options of the function given."""
+    own = inspect.signature(command).parameters
+    shared = {name: inspect.signature(groups[name]).parameters for name in groups if name in own}
 
-    def decorate(command: Callable[..., None]) -> Callable[..., None]:
-        @wraps(command)
-        def run(**given: Any) -> None:
-            built = {n: groups[n](**{key: given.pop(key) for key in shared[n]}) for n in groups}
-            try:
-                command(**built, **given)
-                sys.stdout.flush()
-            except BrokenPipeError:  # As after `| head`. Typer's status 1 would read as "fail".
-                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-                raise SystemExit(141) from None
+    @wraps(command)
+    def run(**given: Any) -> None:
+        built = {n: groups[n](**{key: given.pop(key) for key in shared[n]}) for n in shared}
+        try:
+            command(**built, **given)
+            sys.stdout.flush()
+        except BrokenPipeError:  # As after `| head`. Typer's status 1 would read as "fail".
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            raise SystemExit(141) from None
 
-        own = [p for p in inspect.signature(command).parameters.values() if p.name not in groups]
-        first, *rest = (p for each in shared.values() for p in each.values())
-        parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (first, *own, *rest)]
-        vars(run)["__signature__"] = inspect.Signature(parameters)
-        run.__annotations__ = {p.name: p.annotation for p in parameters}
-        return run
-
-    return decorate
+    options = [p for p in own.values() if p.name not in shared]
+    options += [p for each in shared.values() for p in each.values()]
+    vars(run)["__signature__"] = inspect.Signature(
+        [p.replace(kind=p.KEYWORD_ONLY) for p in options]
+    )
+    run.__annotations__ = {p.name: p.annotation for p in options}
+    return run
 
 
 def listed(values: Texts | str) -> tuple[str, ...]:

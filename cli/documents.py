@@ -8,7 +8,6 @@ import typer
 from ..inputs import examples
 from ..inputs.export import write_model
 from ..inputs.lives import read_lives
-from ..inputs.writing import atomic
 from ..model.errors import InputError
 from .arguments import (
     Alpha,
@@ -37,7 +36,7 @@ def demo(
         Path, option("-o", "--output", metavar="FOLDER", help="Where the picture and report go.")
     ] = Path(),
 ) -> None:
-    """Validate ten million simulated Italian lives against exact values; draw them; write a report."""
+    """Check ten million simulated lives against exact values, draw them and write a report."""
     from .. import analytic, compare, microsim, reports
 
     study, lives = examples.study("italy-adl"), parse_lives(n)
@@ -127,6 +126,5 @@ def export(
 ) -> None:
     """Write the model as a tidy table that reads back unchanged."""
     study = source.study("export")
-    with atomic(path, inputs=study.files) as temporary:
-        write_model(study.model, temporary)
+    write_model(study.model, path, inputs=study.files)
     note("".join(f"Note: {text}\n" for text in study.model.notes) + f"Wrote {path}")

@@ -66,7 +66,7 @@ def moments(
 
     def at_age(result: analytic.Moments) -> pd.DataFrame:
         frame = result.to_frame()
-        return frame[(frame["age"] - age).abs() < 1e-6]
+        return frame[(frame["age"] - (age or 0)).abs() < 1e-6]
 
     output.show(studies, results, None if age is None else at_age)
     if source.options.start is not None and output.format == "table" and output.path is None:
@@ -160,7 +160,7 @@ def life_course(
     }
     if table not in frames:
         raise InputError(f"--table must be times, causes or prevalence, not {table!r}.")
-    output.show(studies, results, frames[table])  # type: ignore[arg-type]
+    output.show(studies, results, frames[table])
     draw(figure, "life_course", studies, results)
     if check:
         from .. import compare

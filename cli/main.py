@@ -4,7 +4,7 @@ import io
 import sys
 import traceback
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Annotated
 
 import typer
@@ -34,21 +34,15 @@ def _options(
         raise typer.Exit
 
 
-_tabular, _sourced = gathering(source=source, output=output), gathering(source=source)
-for _panel, _commands in {
-    "Getting started": [documents.demo, documents.init, _sourced(documents.report)],
-    "Exact results": [
-        *map(_tabular, (exact.moments, exact.summary, exact.joint, exact.distribution)),
-        *map(_tabular, (exact.life_course, exact.sensitivity, exact.decompose, exact.uncertainty)),
-        _sourced(documents.export),
-    ],
-    "Simulation": [
-        *map(_tabular, (simulated.simulate, simulated.validate)),
-        *map(_tabular, (simulated.convergence, simulated.methods)),
-    ],
-}.items():
-    for _command in _commands:
-        app.command(rich_help_panel=_panel)(_command)
+def _add(panel: str, *commands: Callable[..., None]) -> None:
+    for command in commands:
+        app.command(rich_help_panel=panel)(gathering(command, source=source, output=output))
+
+
+_add("Getting started", documents.demo, documents.init, documents.report, documents.export)
+_add("Exact results", exact.moments, exact.summary, exact.joint, exact.distribution)
+_add("Exact results", exact.life_course, exact.sensitivity, exact.decompose, exact.uncertainty)
+_add("Simulation", simulated.simulate, simulated.validate, simulated.convergence, simulated.methods)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -32,9 +32,9 @@ from .exact import cohort
 from .output import Output, draw, exit_status, files_of, for_each, note
 
 
-def _run(seed: int | None, threads: int | None) -> dict[str, Any]:
+def _run(seed: int | None, threads: int | None, **more: Any) -> dict[str, Any]:
     """One seed for all populations, so that one option repeats the whole table."""
-    return {"seed": secrets.randbits(32) if seed is None else seed, "threads": threads}
+    return {"seed": secrets.randbits(32) if seed is None else seed, "threads": threads, **more}
 
 
 def simulate(
@@ -58,7 +58,7 @@ def simulate(
     """Statistics of simulated lives, with their Monte Carlo errors; or one row a person."""
     from .. import microsim
 
-    run = _run(seed, threads) | {"n": parse_lives(n)}
+    run = _run(seed, threads, n=parse_lives(n))
     files = [path for path in (lives, histories) if path is not None]
     targets = [path.resolve() for path in (*files, output.path) if path is not None]
     if len(set(targets)) < len(targets):
@@ -112,7 +112,7 @@ def validate(
     threads: Threads = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Exact against simulated values, with a verdict. Exit status: 0 pass, 1 fail, 3 inconclusive."""
+    """Exact against simulated values. Exit status: 0 pass, 1 fail, 3 inconclusive."""
     from .. import compare
 
     studies = source.studies() if lives is None else [source.study("--lives")]
@@ -137,7 +137,7 @@ def validate(
             studies, lambda s: compare.audit(s.model, s.measures, frame, **test, **cohort(s))
         )
     else:
-        test |= _run(seed, threads) | {"n": parse_lives(n), "components": components}
+        test |= _run(seed, threads, n=parse_lives(n), components=components)
         test |= {
             "every_state": every_state,
             "ages": [parse_number("--at-ages", a) for a in listed(at_ages)],
@@ -172,20 +172,22 @@ def convergence(
     from .. import compare
 
     studies = source.studies()
-    run = _run(seed, threads) | {"replicates": replicates, "statistic": statistic}
+    run = _run(seed, threads, replicates=replicates, statistic=statistic)
     run["sizes"] = [parse_number("--sizes", size) for size in listed(sizes)]
     results = for_each(
         studies, lambda s: compare.convergence(s.model, s.measures, **run, **cohort(s))
     )
     output.show(studies, results)
-    for study in studies if precision is not None else ():
+    draw(figure, "convergence", studies, results)
+    if precision is None:
+        return
+    for study in studies:
         needed = compare.lives_needed(
             study.model, study.measures, precision=precision, statistic=statistic, **cohort(study)
         )
         heading = f"\n{study.title}: lives for an error under {precision:g}, 95 times in 100"
         say = print if output.format == "table" else note
         say(f"{heading}\n{as_text(needed.reset_index(), None)}")
-    draw(figure, "convergence", studies, results)
 
 
 def methods(
@@ -199,7 +201,7 @@ def methods(
     """The same population by Sullivan's method, the three papers' methods and simulation."""
     from .. import compare
 
-    studies, run = source.studies(), _run(seed, threads) | {"n": parse_lives(n)}
+    studies, run = source.studies(), _run(seed, threads, n=parse_lives(n))
     results = for_each(
         studies,
         lambda s: compare.methods(

@@ -14,7 +14,7 @@ from ..model.rewards import resolve_measures
 from ..model.start import Start, resolve_start
 from .diagnosis import diagnose as find_causes
 from .histories import Moves
-from .outside import Histories, parse
+from .outside import Histories, lacks_only_total, parse
 from .trial import Account, try_account
 from .validation import pair_of, validate
 from .verdict import Validation
@@ -45,6 +45,10 @@ def audit(
     """
     named = resolve_measures(require_model(model), measures)
     alpha = checks.proportion("alpha", alpha)
+    notes: tuple[str, ...] = ()
+    if lacks_only_total(list(named), lives, columns or {}):
+        del named["total"]
+        notes = ("The lives have no column 'total', so that measure is not tested.",)
     pair_of(list(named), pair)
     account = Account(model, named, resolve_start(model, start, start_age))
     parsed = parse(model, list(named), lives, columns or {}, states or {})
@@ -57,7 +61,7 @@ def audit(
     conventions = conventions_of(model, named, account.schedule(), label)
     found.derived.insert(0, "start", label)
     return Validation(
-        replace(conventions, notes=conventions.notes + found.notes),
+        replace(conventions, notes=conventions.notes + notes + found.notes),
         int(found.tests[0].n),
         alpha,
         tuple(replace(test, start=label) for test in found.tests),
@@ -83,7 +87,8 @@ def assert_agrees(
     """
     __tracebackhide__ = True  # pytest then shows the caller's line.
     if lives is None:
-        result = validate(model, measures, **({"seed": 0} | options))
+        options.setdefault("seed", 0)
+        result = validate(model, measures, **options)
     else:
         result = audit(model, measures, lives, **options)
     if result.verdict == "fail" or (result.verdict == "inconclusive" and not allow_inconclusive):

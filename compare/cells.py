@@ -14,7 +14,7 @@ _MOST_CELLS = 400
 def levels_of(values: Floats) -> Floats:
     """The different values in order, ignoring round-off."""
     ordered = np.unique(values)
-    return ordered[np.append(True, np.diff(ordered) > 1e-12 * np.abs(ordered).max())]
+    return ordered.compress(np.append(True, np.diff(ordered) > 1e-12 * np.abs(ordered).max()))
 
 
 def nearest(levels: Floats, values: Floats) -> Ints:

@@ -113,9 +113,9 @@ class Reference:
             self.distributions[pair] = points
             self.claims += [self._index(index, pair, points) for index in INDICES]
         for m in varying:
-            if not any(m in done for done in self.distributions):
-                if (points := _distribution(schedule, (m,))) is not None:
-                    self.distributions[m,] = points
+            covered = any(m in done for done in self.distributions)
+            if not covered and (points := _distribution(schedule, (m,))) is not None:
+                self.distributions[m,] = points
 
     def _product(self, statistic: str, measures: tuple[int, int], mixed: Floats) -> Claim:
         unit = float(self.sd[measures[0]] * self.sd[measures[1]])
@@ -141,7 +141,7 @@ class Reference:
 
     def _index(self, index: str, pair: tuple[int, int], points: Points) -> Claim:
         g = distance(index, *(points.values - self.mean[list(pair), None]))
-        raw = [points.probability @ g**k for k in range(1, 5)]
+        raw = [float(points.probability @ g**k) for k in range(1, 5)]
         return Claim.of(f"{index.title()} index", pair, raw, 1.0)
 
 

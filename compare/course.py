@@ -35,7 +35,8 @@ def _time_tests(
     if not n or not len(exact.values):
         return []
     scale = exact.sd or 1.0
-    raw = [exact.probabilities @ ((exact.values - exact.mean) / scale) ** k for k in range(1, 5)]
+    z = (exact.values - exact.mean) / scale
+    raw = [float(exact.probabilities @ z**k) for k in range(1, 5)]
     claim = Claim.of("mean", (0,), raw, scale, exact.mean)
     total = n * (found.mean - exact.mean) / scale
     cells = Cells.of((0,), Points(exact.values[None], exact.probabilities, 0, np.zeros(1)), int(n))
@@ -60,7 +61,7 @@ def validate_life_course(
     alpha: float = 0.01,
     threads: int | None = None,
 ) -> Validation:
-    """Test `microsim.life_course` against `analytic.life_course`, with the verdict of `validate`."""
+    """Test `microsim.life_course` against `analytic.life_course`, as `validate` does."""
     alpha = checks.proportion("alpha", alpha)
     exact = analytic.life_course(model, states, start=start, start_age=start_age, timing=timing)
     found = microsim.life_course(
@@ -77,7 +78,7 @@ def validate_life_course(
     tests = [_share_test("lifetime risk", [", ".join(exact.states)], risks[0], risks[1], found.n)]
     for event in ("first_entry", "last_exit", "death"):
         tests += _time_tests(getattr(exact, event), getattr(found, event), critical_z(alpha, 9))
-    ends = exact.causes.to_numpy(), found.causes.to_numpy()
+    ends = np.array(exact.causes, np.float64), np.array(found.causes, np.float64)
     tests.append(_share_test("end of life", list(exact.causes.index), *ends, found.n))
     stocks = pd.concat(
         [

@@ -78,7 +78,7 @@ class Gatherer:
             return (x, x * x, x * x * x)[claim.order - 1] if claim.order > 1 else x
         if claim.statistic == BETWEEN:
             assert self.group_means is not None
-            return x * self.group_means[a, batch.groups]  # type: ignore[no-any-return]
+            return x * self.group_means[a, batch.groups]
         if claim.statistic in ("covariance", AMONG):
             return x * y
         return distance(claim.statistic.split()[0].lower(), x * self.scale[a], y * self.scale[b])

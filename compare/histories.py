@@ -46,7 +46,7 @@ class Moves:
         return cls(len(states), person, step, *ends, (states >= 0).argmax(axis=1))
 
     def totals(self, schedule: Schedule) -> Floats | None:
-        """Fixed rewards `[measure, person]`; None if someone starts at an age outside the cohort."""
+        """Fixed rewards `[measure, person]`; None if someone starts at the wrong age."""
         rows = np.flatnonzero(schedule.start.any(axis=1))
         begin = np.full(max(self.first.max(), schedule.source.max()) + 1, -1)
         begin[schedule.source[rows]] = rows

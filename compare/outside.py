@@ -61,6 +61,13 @@ def _numbers(frame: pd.DataFrame, column: object) -> Floats:
     return values
 
 
+def lacks_only_total(names: Sequence[str], frame: object, columns: Mapping[str, str]) -> bool:
+    """Whether the lives hold every measure but "total", which mcwr adds unasked."""
+    if not isinstance(frame, pd.DataFrame) or len(names) < 2 or "total" in columns:
+        return False
+    return [name for name in names if _find(frame, [columns.get(name, name)]) is None] == ["total"]
+
+
 def parse(
     model: Model,
     names: Sequence[str],

@@ -57,7 +57,8 @@ class Convergence(Result):
         return self._frame.copy()
 
     def _title(self) -> str:
-        return f"Convergence of the {self.statistic}, over {self.errors['replicate'].nunique()} replicates"
+        replicates = self.errors["replicate"].nunique()
+        return f"Convergence of the {self.statistic}, over {replicates} replicates"
 
     def _tables(self) -> list[pd.DataFrame]:
         return [self._frame, self.slopes.reset_index()]
@@ -98,7 +99,7 @@ def convergence(
     alpha: float = 0.01,
     threads: int | None = None,
 ) -> Convergence:
-    """The error in each measure's "mean" or "variance" at each of `sizes`. No life is used twice."""
+    """The error in each measure's "mean" or "variance" at each of `sizes`, from fresh lives."""
     named = resolve_measures(require_model(model), measures)
     listed = sizes if isinstance(sizes, Iterable) else [sizes]
     ns = sorted({checks.whole("Each of sizes", size, 2) for size in listed})

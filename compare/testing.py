@@ -92,8 +92,8 @@ def mean_test(
         z, p = gap / error, _gamma_p(beyond / error, claim.skewness / math.sqrt(n))
     else:
         z, p = gap / error, _bound_p(beyond / error, claim.kurtosis / n)
-    shown = (claim.offset + claim.unit * value for value in (claim.exact, found))
-    return Test(claim.statistic, label, *shown, claim.unit * error, z, p, n, needed)
+    exact, simulated = (claim.offset + claim.unit * value for value in (claim.exact, found))
+    return Test(claim.statistic, label, exact, simulated, claim.unit * error, z, p, n, needed)
 
 
 def fit_test(cells: Cells, label: str, counts: Floats, impossible: str) -> Test:

@@ -69,8 +69,10 @@ class Validation(Result):
         means = frame[(frame["statistic"] == "mean") & (frame["detectable"] > 0)]
         worst = means.groupby("measure", sort=False)["detectable"].max()
         if len(worst):
-            sizes = ", ".join(f"{size:.2g} in {name}" for name, size in worst.head(6).items())
-            said.append(f"An error in a mean would be found 9 times in 10 from a size of {sizes}.")
+            sizes = ", ".join(
+                f"{float(f'{size:.2g}'):,g} in {name}" for name, size in worst.head(6).items()
+            )
+            said.append(f"Errors in the means of {sizes} would be found 9 times in 10.")
         if self.verdict == "inconclusive" and (untested["statistic"] == "mean").any():
             untested = untested[untested["statistic"] == "mean"]
         if len(untested):

@@ -92,7 +92,7 @@ class Cohort(Result):
     @property
     def correlation(self) -> pd.DataFrame:
         sd = self.sd.replace(0, np.nan).to_numpy()
-        return self.covariance / sd / sd[:, None]
+        return self._square(self._estimates.covariance[0] / sd / sd[:, None])
 
     def ratio(self, top: str, bottom: str) -> float:
         """The mean of one measure over the mean of another."""

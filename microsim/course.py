@@ -86,12 +86,12 @@ class _Observer:
         alive = np.bincount((paths.step * len(model.states) + paths.state)[~closes])
         cells = np.flatnonzero(alive)
         found = [_count(values) for values in (reached[entry], leaves, death, end * 1.0)]
-        return [*found, Batch(cells[None] * 1.0, alive[cells] * 1.0)]
+        return [*found, Batch(cells[None].astype(float), alive[cells].astype(float))]
 
 
 def _count(values: Floats) -> Batch:
     points, counts = np.unique(values, return_counts=True)
-    return Batch(points[None], counts * 1.0)
+    return Batch(points[None], counts.astype(float))
 
 
 def life_course(

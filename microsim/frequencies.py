@@ -24,7 +24,7 @@ class Frequencies(Result):
 
     @property
     def probabilities(self) -> Floats:
-        return self.counts / max(self.counts.sum(), 1)  # type: ignore[no-any-return]
+        return self.counts / max(self.counts.sum(), 1)
 
     def _average(self, values: Floats) -> float:
         return float(np.average(values, weights=self.counts)) if len(values) else math.nan

@@ -139,7 +139,7 @@ class Plan:
         return _Packing(gain.view(U), 1 - int(np.array(place) @ low), low, place, size, tick)
 
     def chunk(self, n: int, by_person: bool) -> int:
-        """How many people to take at a time. Threads play no part, so neither do they in results."""
+        """How many people to take at a time. It ignores threads, and so results do too."""
         if self._packing is not None and not by_person:
             return int(max(1, min(2**20, max(2**15, -(-n // 16)), 2**26 // self.walker.steps)))
         load = max(len(self.schedule.draws) // 2, len(self.schedule.names) // 16, 1)
@@ -165,10 +165,10 @@ class Plan:
         totals = np.zeros((len(self._ticks), n))
         for m, tick in enumerate(self._ticks):
             if self.schedule.fixed[m].any():
-                tables = (
-                    array[m].ravel() for array in (self._before, self._stay, self.schedule.fixed)
+                before, stay, move = (
+                    t[m].ravel() for t in (self._before, self._stay, self.schedule.fixed)
                 )
-                add_fixed(log, placed, living, *tables, totals[m])
+                add_fixed(log, placed, living, before, stay, move, totals[m])
                 if tick is not None:  # Sums of twelfths, say, pick up round-off.
                     totals[m] = np.rint(totals[m] / tick) * tick
         for stream, payer in enumerate(self._payers, start=1):

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 from typing import Generic, TypeVar
 
 from ..model import checks
@@ -65,12 +66,12 @@ class Run:
         return self.map(_Reduce(plan, reduce, by_person), plan.chunk(self.n, by_person))
 
     def _results(self, work: Callable[[int, int, int], _T], firsts: range) -> Iterator[_T]:
-        def task(at: int, size: int) -> tuple[Callable[[int, int, int], _T], int, range, int]:
-            return work, self.seed, firsts[at : at + size], firsts.stop
+        def bundle(at: int, size: int) -> Callable[[], list[_T]]:
+            return partial(_bundle, work, self.seed, firsts[at : at + size], firsts.stop)
 
         if self.executor is None and (self.threads == 1 or len(firsts) == 1):
             for at in range(len(firsts)):
-                yield from _bundle(*task(at, 1))
+                yield from bundle(at, 1)()
             return
         pending: deque[Future[list[_T]]] = deque()
         with ExitStack() as stack:
@@ -81,7 +82,7 @@ class Run:
                 size, window = 1, 2 * self.threads + 2
             stack.callback(lambda: [future.cancel() for future in pending])
             for at in range(0, len(firsts), size):
-                pending.append(pool.submit(_bundle, *task(at, size)))
+                pending.append(pool.submit(bundle(at, size)))
                 if len(pending) >= window:
                     yield from pending.popleft().result()
             while pending:

@@ -147,7 +147,7 @@ class Grid:
         _require_within(name, values, ages, low, high)
         return values[np.minimum(np.arange(len(self.ages)), len(ages) - 1)]
 
-    def require(self, holds: Bools, problem: str, advice: str) -> None:
+    def require(self, holds: Bools | np.bool_, problem: str, advice: str) -> None:
         """Refuse, naming the ages, unless `holds` at every step."""
         if not holds.all():
             bad = self.ages[~holds]

@@ -186,7 +186,7 @@ class Model:
         }
         for name in changes.keys() - arguments.keys():
             raise unknown("argument", name, arguments)
-        return Model(**(arguments | changes))  # type: ignore[arg-type]
+        return Model(**(arguments | changes))
 
     @cached_property
     def fingerprint(self) -> str:

@@ -15,14 +15,15 @@ def spacing(values: Floats) -> float | None:
     sizes = np.abs(values[values != 0])
     if not sizes.size:
         return 1.0
-    smallest, largest = float(sizes.min()), float(sizes.max())
+    smallest, largest = float(sizes[sizes.argmin()]), float(sizes[sizes.argmax()])
     divisor = 1
     while largest / smallest * divisor <= _FINEST:
         ticks = sizes * (divisor / smallest)
         off = np.abs(ticks - np.rint(ticks)) > 1e-13 * ticks
-        if not off.any():
+        first = off.argmax()
+        if not off[first]:
             return smallest / divisor
-        ratio = float(ticks[off.argmax()])
+        ratio = float(ticks[first])
         simple = Fraction(ratio).limit_denominator(10_000)
         if simple.denominator == 1 or not math.isclose(simple, ratio, rel_tol=1e-13):
             break

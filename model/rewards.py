@@ -239,7 +239,7 @@ def resolve_measures(model: Model, measures: Measures) -> dict[str, Reward]:
 def named_levels(shares: AgeValues | Mapping[str, AgeValues]) -> dict[str, Profile]:
     """Prevalences by level. A lone condition, whose labels are ages if any, gets the name ""."""
     if isinstance(shares, pd.DataFrame):
-        shares = {level: shares[level] for level in shares}
+        return named_levels({str(level): column for level, column in shares.items()})
     if isinstance(shares, Mapping) and not all(map(_is_age_entry, shares.items())):
         return {str(k): profile(f"The prevalence of {k!r}", v) for k, v in shares.items()}
     return {"": profile("The prevalence", shares)}  # type: ignore[arg-type]

@@ -67,13 +67,14 @@ def _mixture(model: Model, start: Mapping[Any, float], row: int, age_given: bool
         share = checks.number(f"The starting share of {key!r}", share, 0)
         shares[index, model._entry[model._state_index(state)]] += share
         parts.append(f"{share:.4g} {state} at age {model.ages[index]:g}")
-    if abs(shares.sum() - 1) > ROW_TOLERANCE:
+    total = shares.sum()
+    if abs(total - 1) > ROW_TOLERANCE:
         raise InputError(
-            f"The shares in start sum to {shares.sum():.6g}. Make them sum to 1: "
+            f"The shares in start sum to {total:.6g}. Make them sum to 1: "
             "divide counts or percentages by their total."
         )
     label = ", ".join(parts) if len(parts) <= 6 else f"a mixture of {len(parts)} groups"
-    return Origin(shares / shares.sum(), label)
+    return Origin(shares / total, label)
 
 
 def _stable(model: Model, row: int) -> Floats:
@@ -89,4 +90,4 @@ def _stable(model: Model, row: int) -> Floats:
             "or the states do not communicate. Give start as a state or as shares."
         )
     mix: Floats = np.where(mixes[:, 0] > 1e-15, mixes[:, 0], 0.0)
-    return mix / mix.sum()
+    return mix / float(mix.sum())

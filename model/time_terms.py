@@ -154,7 +154,12 @@ class StateValue(Term):
                 "Use partial='fraction', or multiply a positive reward by -1.",
             )
             counts = Parametric("poisson", expected.ravel(), np.sqrt(expected.ravel()))
-            pile.add(cells, counts, np.arange(expected.size).reshape(expected.shape), counted * 1.0)
+            pile.add(
+                cells,
+                counts,
+                np.arange(expected.size).reshape(expected.shape),
+                counted.astype(float),
+            )
 
     def reach(self) -> float:
         return max(reach([self.cells]), *(value._reach() for value in self.values.values()))

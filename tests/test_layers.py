@@ -50,7 +50,8 @@ def test_each_layer_imports_only_those_below_it(layer):
 )
 def test_small_exact_work_loads_neither_numba_nor_matplotlib(code, monkeypatch):
     monkeypatch.delenv("NUMBA_BOUNDSCHECK", raising=False)
-    report = "import atexit, sys; atexit.register(lambda: print({'numba', 'matplotlib'} & set(sys.modules)))"
+    loaded = "{'numba', 'matplotlib'} & set(sys.modules)"
+    report = f"import atexit, sys; atexit.register(lambda: print({loaded}))"
     done = subprocess.run(
         [sys.executable, "-c", f"{report}\n{code}"], capture_output=True, text=True
     )

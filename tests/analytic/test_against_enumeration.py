@@ -28,7 +28,7 @@ def mixture(model):
 def assert_same_joint(model, measures, outcomes):
     values, p = as_arrays(enumerate_totals(model, STARTS, outcomes))
     joint = analytic.joint(model, measures, start=mixture(model))
-    assert joint.to_frame().to_numpy().T == pytest.approx(np.vstack([values, p]), abs=1e-10)
+    assert pytest.approx(np.vstack([values, p]), abs=1e-10) == joint.to_frame().to_numpy().T
     centred = values - (values @ p)[:, None]
     for found in (joint, analytic.summary(model, measures, start=mixture(model))):
         assert found.mean.tolist() == pytest.approx(values @ p)

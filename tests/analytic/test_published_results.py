@@ -117,6 +117,17 @@ def test_imach_expectancies_and_their_standard_errors(data, start, expected):
     )
 
 
+@pytest.mark.parametrize(
+    ("sex", "mean", "sd", "skewness"), [("m", 24.5, 9.4, -0.75), ("f", 27.9, 8.5, -1.34)]
+)
+def test_caswell_and_zarullis_longevity_in_belgium(data, sex, mean, sd, skewness):
+    table = mcwr.read_life_table(data / f"life-tables/{sex}ltper_1x1_BE.txt", where={"Year": 2011})
+    model = mcwr.Model(table.P[55:91], ages=range(55, 91), states="alive", last_age="close")
+    found = analytic.summary(model, rewards.occupancy()).to_frame().iloc[0]
+    assert [round(found["mean"] - 0.5, 1), round(found["sd"], 1)] == [mean, sd]
+    assert found["skewness"] == pytest.approx(skewness, abs=0.015)
+
+
 def test_a_stage_classified_plant(data):
     U, F = (pd.read_csv(data / "stages" / name, index_col=0) for name in ("matU.csv", "matF.csv"))
     model = mcwr.from_columns(U, states=U.columns)

@@ -16,7 +16,7 @@ ROWS = ["70,0.8,0.1,0.1,0.2,0.5,0.3\n", "71,0.5,0.25,0.25,0,0.5,0.5\n", "72,0,0,
 
 
 @pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
+def run(capfd, tmp_path, monkeypatch):
     """Runs a command in a folder that holds t.csv, and gives its status, output and notes."""
     monkeypatch.chdir(tmp_path)
     (tmp_path / "t.csv").write_text(HEADER + "".join(ROWS))
@@ -24,7 +24,7 @@ def run(capsys, tmp_path, monkeypatch):
     def command(line):
         with pytest.raises(SystemExit) as stopped:
             main(line.split() if isinstance(line, str) else line)
-        return stopped.value.code, *capsys.readouterr()
+        return stopped.value.code, *capfd.readouterr()
 
     return command
 
@@ -165,7 +165,7 @@ def test_outside_columns_are_mapped_and_faults_located(run, tmp_path):
     [
         (HEADER + ROWS[0].replace("0.8", "NaN") + ROWS[1], "moments bad.csv", "line 2"),
         (HEADER + ROWS[0].replace("0.8,0.1", "1,-0.1") + ROWS[1], "moments bad.csv", "-0.1"),
-        (HEADER + ROWS[0] + ROWS[1].replace("0,0.5,", "0,0.6,"), "joint bad.csv", "age 71, from U"),
+        (HEADER + ROWS[0] + ROWS[1].replace("0,0.5,", "0,0.6,"), "joint bad.csv", "line 3"),
         (HEADER + ROWS[0] + ROWS[1].replace("71", "70") + ROWS[2], "moments bad.csv", "line"),
         (HEADER + "".join(ROWS) + ROWS[2].replace("72", "74"), "moments bad.csv", "74"),
         (HEADER, "simulate bad.csv", "bad.csv"),

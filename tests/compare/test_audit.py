@@ -98,6 +98,14 @@ def test_lives_rounded_on_export_do_not_fail_for_that(case, export):
     assert compare.audit(model, measures, export(found * 1.05), diagnose=False).verdict == "fail"
 
 
+def test_the_total_that_mcwr_adds_may_be_left_out(lives):
+    result = compare.audit(
+        ITALY, None, lives, start=START, columns={"H": "healthy", "U": "unhealthy"}
+    )
+    assert result.verdict == "pass"
+    assert "no column 'total'" in repr(result)
+
+
 def test_unknown_moments_leave_outside_tests_inconclusive():
     model = mcwr.Model([[0, 1]], states="alive")
     found = microsim.lives(model, rewards.value(Normal(1, 2)), n=50_000, seed=1)

@@ -41,7 +41,8 @@ def test_a_forked_child_can_simulate_and_serve_as_an_executor():
 @posix
 def test_ctrl_c_ends_a_run_that_would_take_hours():
     code = (
-        "import mcwr; from mcwr.cli.main import main; mcwr.microsim.simulate(mcwr.examples.italy(), n=9)\n"
+        "import mcwr; from mcwr.cli.main import main\n"
+        "mcwr.microsim.simulate(mcwr.examples.italy(), n=9)\n"
         "print('ready', flush=True); main(['simulate', 'italy', '-n', '1e12'])"
     )
     with subprocess.Popen(
