@@ -24,6 +24,7 @@ from .increments import ASK_FOR_GRID, increments, merge
 from .tiered import Tiered, slices
 
 _MOST_WORK = 1e12
+_QUICK_POINTS, _QUICK_WORK = 2e7, 5e9
 
 
 @Tiered
@@ -153,10 +154,10 @@ class Pass:
         self._by_row, self._stride = by_row, int(stride[0])
 
     @property
-    def cost(self) -> tuple[float, float]:
-        """The points in the table of finished lives, and roughly the operations to fill it."""
+    def is_quick(self) -> bool:
+        """Whether it takes only seconds and modest memory, and so may be run unasked."""
         work = sum(self._extent(rows)[2] for rows, _ in self._runs)
-        return float(self._box * self._offsets.shape[1]), work
+        return self._box * self._offsets.shape[1] <= _QUICK_POINTS and work <= _QUICK_WORK
 
     def _extent(self, rows: Ints) -> tuple[Ints, Ints, float]:
         """By step, the key of index 0 and the number of indices in use; and the work in all."""

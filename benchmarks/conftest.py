@@ -9,11 +9,11 @@ _TIMES = {}
 def race(benchmark):
     """Times one side of a comparison. `units` is how much work the call does, if sides differ."""
 
-    def run(group, target, side, function, units=1, rounds=7):
+    def run(group, target, side, function, units=1, rounds=12):
         benchmark.group = group
         result = benchmark.pedantic(function, rounds=rounds, warmup_rounds=max(1, rounds // 5))
         if benchmark.stats is not None:
-            _TIMES.setdefault((group, target), {})[side] = benchmark.stats.stats.median / units
+            _TIMES.setdefault((group, target), {})[side] = benchmark.stats.stats.min / units
         return result
 
     return run
@@ -28,7 +28,7 @@ def _shown(seconds):
 
 def pytest_terminal_summary(terminalreporter):
     if _TIMES:
-        terminalreporter.section("median time for each unit of work")
+        terminalreporter.section("best time for each unit of work")
         terminalreporter.line("| work | mcwr | baseline | ratio | target |\n|---|---|---|---|---|")
     for (group, target), times in _TIMES.items():
         if len(times) == 2:

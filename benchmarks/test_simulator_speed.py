@@ -115,8 +115,8 @@ def test_normal_values(race, side, example):
 @sides
 def test_two_threads_against_one(race, side):
     threads = 2 if side == "mcwr" else 1
-    function, n = ours(mcwr.examples.italy(), YEARS, START, 5 * OURS, threads)
-    assert race("2 threads, against 1", 1.8, side, function, n).sum() == pytest.approx(
+    function, n = ours(mcwr.examples.italy(), YEARS, START, 2 * OURS, threads)
+    assert race("2 threads, against 1", 1.8, side, function, n, 60).sum() == pytest.approx(
         36.17, abs=0.01
     )
 

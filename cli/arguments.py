@@ -54,26 +54,6 @@ Grid = Annotated[
 Figure = Annotated[
     Path | None, option("--figure", metavar="FILE", help="Also draw it, as .svg, .pdf or .png.")
 ]
-LivesFile = Annotated[
-    Path | None,
-    option("--lives", metavar="FILE", help="Audit these lives or histories, simulated elsewhere."),
-]
-LivesColumns = Annotated[
-    Texts,
-    option(
-        "--lives-column",
-        metavar="NAME=COLUMN",
-        help="The column of --lives for a measure, or for person, age or state.",
-    ),
-]
-LivesStates = Annotated[
-    Texts,
-    option(
-        "--lives-state",
-        metavar="LABEL=STATE",
-        help="The state that a label in histories means; =D if a history stops at death.",
-    ),
-]
 
 
 @dataclass(frozen=True)
@@ -105,6 +85,14 @@ def source(
     ] = None,
     prevalence: Annotated[
         Text, _study("--prevalence", "COLUMN|FILE", "The share unhealthy by age; or FILE:COLUMN.")
+    ] = None,
+    sample_size: Annotated[
+        Text,
+        _study(
+            "--sample-size",
+            "N|COLUMN",
+            "The people surveyed in each age group; or those at risk, as in H=500,U=80.",
+        ),
     ] = None,
     start: Annotated[
         Text, _study("--start", "START", "A state, stable, or shares as in H=0.9,U=0.1.")
@@ -147,6 +135,7 @@ def source(
         last_age=last_age, sheet=sheet, columns=assignments("--columns", columns), layout=layout,
         rates=rates, per=per, ages=_age_range(ages), step=step, uneven=uneven,
         absorbing=listed(absorbing), orientation=orientation, encoding=encoding, decimal=decimal,
+        sample_size=_sample_size(sample_size),
     )  # fmt: skip
     return Source(name, options)
 
@@ -220,6 +209,16 @@ def parse_start(text: Text) -> Start:
         where = (parse_number("The age in --start", age), state) if at else key
         shares[where] = parse_number("A share in --start", share)
     return shares
+
+
+def _sample_size(text: Text) -> float | dict[str, float] | str | None:
+    if text is not None and "=" in text:
+        sizes = assignments("--sample-size", [text]).items()
+        return {state: parse_number("--sample-size", size) for state, size in sizes}
+    try:
+        return None if text is None else parse_number("--sample-size", text)
+    except InputError:  # It names a column.
+        return text
 
 
 def _age_range(text: Text) -> tuple[float, float] | None:

@@ -7,25 +7,21 @@ import typer
 
 from ..inputs import examples
 from ..inputs.export import write_model
-from ..inputs.lives import read_lives
 from ..model.errors import InputError
 from .arguments import (
     Alpha,
     Lives,
-    LivesColumns,
-    LivesFile,
-    LivesStates,
     Seed,
     Source,
     Texts,
     Threads,
-    assignments,
     listed,
     option,
     parse_lives,
 )
 from .exact import Against, AgainstWhere, second_population
 from .output import exit_status, files_of, note
+from .outside import Outside
 
 
 def demo(
@@ -67,6 +63,7 @@ def demo(
 
 def report(
     source: Source,
+    outside: Outside,
     path: Annotated[
         Path, option("-o", "--output", metavar="FILE", help="The page to write.")
     ] = Path("report.html"),
@@ -81,9 +78,6 @@ def report(
     ] = None,
     against: Against = None,
     against_where: AgainstWhere = None,
-    lives: LivesFile = None,
-    lives_column: LivesColumns = None,
-    lives_state: LivesStates = None,
     threads: Threads = None,
 ) -> None:
     """One page with the verdict, the findings and the figures. Exit status as for validate."""
@@ -94,10 +88,8 @@ def report(
         studies, path, n=parse_lives(n), seed=seed, alpha=alpha, threads=threads, save=save,
         figure_formats=listed(figure_format) or ("svg",),
         against=second_population(source, against, against_where),
-        lives=None if lives is None else read_lives(lives),
-        lives_columns=assignments("--lives-column", lives_column),
-        lives_states=assignments("--lives-state", lives_state),
-        inputs=files_of(studies, lives),
+        lives=outside.lives, lives_columns=outside.columns, lives_states=outside.states,
+        inputs=files_of(studies, outside.path),
     )  # fmt: skip
     print("\n".join(written.findings))
     note(f"Wrote {written.path}")

@@ -25,7 +25,6 @@ from .arguments import (
     listed,
     option,
     parse_lives,
-    parse_number,
 )
 from .output import Output, draw, exit_status, for_each, note
 
@@ -69,7 +68,7 @@ def moments(
         return frame[(frame["age"] - (age or 0)).abs() < 1e-6]
 
     output.show(studies, results, None if age is None else at_age)
-    if source.options.start is not None and output.format == "table" and output.path is None:
+    if source.options.start is not None and output.on_screen:
         print()
         output.show(
             studies, [replace(c, conventions=replace(c.conventions, notes=())) for c in cohorts]
@@ -94,6 +93,14 @@ def summary(
     draw(figure, "variance_components", studies, results)
 
 
+def _show_distributions(
+    output: Output, studies: list[Study], results: list[Any], statistics: bool
+) -> None:
+    """On a screen, several populations' probabilities would be thousands of rows."""
+    brief = statistics or (len(studies) > 1 and output.on_screen)
+    output.show(studies, results, (lambda r: r.summary().reset_index()) if brief else None)
+
+
 def joint(
     source: Source,
     output: Output,
@@ -109,8 +116,7 @@ def joint(
     results = for_each(
         studies, lambda s: analytic.joint(s.model, s.measures, pair=chosen, grid=grid, **cohort(s))
     )
-    brief = statistics or (len(studies) > 1 and output.format == "table" and output.path is None)
-    output.show(studies, results, (lambda r: r.summary().reset_index()) if brief else None)
+    _show_distributions(output, studies, results, statistics)
     draw(figure, "joint", studies, results)
 
 
@@ -129,8 +135,7 @@ def distribution(
     results = for_each(
         studies, lambda s: analytic.distribution(s.model, _one(s, measure), grid=grid, **cohort(s))
     )
-    brief = statistics or (len(studies) > 1 and output.format == "table" and output.path is None)
-    output.show(studies, results, (lambda r: r.summary().reset_index()) if brief else None)
+    _show_distributions(output, studies, results, statistics)
     draw(figure, "distribution", studies, results)
 
 
@@ -254,14 +259,6 @@ def decompose(
 def uncertainty(
     source: Source,
     output: Output,
-    sample_size: Annotated[
-        Text,
-        option(
-            "--sample-size",
-            metavar="N",
-            help="People in each age group of the prevalence; or at risk, as in H=500,U=80.",
-        ),
-    ] = None,
     method: Annotated[
         Text, option("--method", metavar="NAME", help="For coefficients: delta or draws.")
     ] = None,
@@ -273,18 +270,9 @@ def uncertainty(
     """Intervals for the exact statistics, from coefficients, bootstrap models or survey counts."""
 
     def solve(study: Study) -> analytic.Uncertainty:
-        given: dict[str, Any] = {
-            "sample_size": study.sample_size,
-            "bootstrap": study.bootstrap or None,
-        }
-        if sample_size is not None and "=" in sample_size:
-            sizes = assignments("--sample-size", [sample_size]).items()
-            given = {"sample_size": {k: parse_number("--sample-size", v) for k, v in sizes}}
-        elif sample_size is not None:
-            given = {"sample_size": parse_number("--sample-size", sample_size)}
-        model = study.logits if study.logits and sample_size is None else study.model
         return analytic.uncertainty(
-            model, study.measures, method=method, draws=draws, level=level, seed=seed, **given,
+            study.logits or study.model, study.measures, bootstrap=study.bootstrap or None,
+            sample_size=study.sample_size, method=method, draws=draws, level=level, seed=seed,
             **cohort(study),
         )  # fmt: skip
 
@@ -292,3 +280,20 @@ def uncertainty(
     results = for_each(studies, solve)
     output.show(studies, results)
     draw(figure, "uncertainty", studies, results)
+
+
+def sullivan(source: Source, output: Output) -> None:
+    """Sullivan's expectancies by age from --prevalence; --sample-size adds their error."""
+
+    def solve(study: Study) -> analytic.Sullivan:
+        if study.observed_prevalence is None or isinstance(study.sample_size, Mapping):
+            raise InputError(
+                "sullivan takes a life table with --prevalence, and a --sample-size that is a "
+                "number or a column."
+            )
+        return analytic.sullivan(
+            study.model, study.observed_prevalence, sample_size=study.sample_size
+        )
+
+    studies = source.studies()
+    output.show(studies, for_each(studies, solve))

@@ -15,6 +15,7 @@ from ..model.errors import InputError
 from . import documents, exact, simulated
 from .arguments import gathering, option, source
 from .output import note, output
+from .outside import outside
 
 _INTERNAL_ERROR = 70  # Not Python's 1, which scripts would take for a verdict of "fail".
 
@@ -36,12 +37,14 @@ def _options(
 
 def _add(panel: str, *commands: Callable[..., None]) -> None:
     for command in commands:
-        app.command(rich_help_panel=panel)(gathering(command, source=source, output=output))
+        whole = gathering(command, source=source, output=output, outside=outside)
+        app.command(rich_help_panel=panel)(whole)
 
 
 _add("Getting started", documents.demo, documents.init, documents.report, documents.export)
 _add("Exact results", exact.moments, exact.summary, exact.joint, exact.distribution)
-_add("Exact results", exact.life_course, exact.sensitivity, exact.decompose, exact.uncertainty)
+_add("Exact results", exact.life_course, exact.sensitivity, exact.decompose)
+_add("Exact results", exact.uncertainty, exact.sullivan)
 _add("Simulation", simulated.simulate, simulated.validate, simulated.convergence, simulated.methods)
 
 

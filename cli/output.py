@@ -56,6 +56,10 @@ class Output:
     format: str
     path: Path | None
 
+    @property
+    def on_screen(self) -> bool:
+        return self.path is None and self.format == "table"
+
     def show(
         self,
         studies: Sequence[Study],
@@ -66,7 +70,7 @@ class Output:
         """One result for each study. `frame` takes the place of a result's own tables."""
         for text in dict.fromkeys(n for result in results for n in result.conventions.notes):
             note(f"Note: {text}")
-        if self.format == "table" and self.path is None and frame is None and len(results) == 1:
+        if self.on_screen and frame is None and len(results) == 1:
             print(results[0]._text(None, notes=False))
             return
         frames = [(frame or type(result).to_frame)(result) for result in results]
@@ -78,7 +82,7 @@ class Output:
             for study, result in zip(studies, results, strict=True)
             for remark in result._remarks()
         ]
-        if self.format == "table" and self.path is None:
+        if self.on_screen:
             print(
                 "\n\n".join(["\n".join(header), as_text(table, None), "\n".join(remarks)]).strip()
             )

@@ -4,7 +4,6 @@ import secrets
 from pathlib import Path
 from typing import Annotated, Any
 
-from ..inputs.lives import read_lives
 from ..inputs.writing import write_chunks
 from ..model.errors import InputError
 from ..model.result import as_text
@@ -12,16 +11,12 @@ from .arguments import (
     Alpha,
     Figure,
     Lives,
-    LivesColumns,
-    LivesFile,
-    LivesStates,
     Pair,
     Scheduler,
     Seed,
     Source,
     Text,
     Threads,
-    assignments,
     executor_at,
     listed,
     option,
@@ -30,6 +25,7 @@ from .arguments import (
 )
 from .exact import cohort
 from .output import Output, draw, exit_status, files_of, for_each, note
+from .outside import Outside
 
 
 def _run(seed: int | None, threads: int | None, **more: Any) -> dict[str, Any]:
@@ -85,6 +81,7 @@ def simulate(
 def validate(
     source: Source,
     output: Output,
+    outside: Outside,
     n: Lives = "1e6",
     seed: Seed = None,
     alpha: Alpha = 0.01,
@@ -98,26 +95,14 @@ def validate(
     components: Annotated[
         bool, option("--components", help="Also test the variance by trajectory and by group.")
     ] = False,
-    lives: LivesFile = None,
-    lives_column: LivesColumns = None,
-    lives_state: LivesStates = None,
-    lives_reading: Annotated[
-        list[str] | None,
-        option(
-            "--lives-option",
-            metavar="NAME=VALUE",
-            help="The sheet, encoding or decimal of --lives.",
-        ),
-    ] = None,
     threads: Threads = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Exact against simulated values. Exit status: 0 pass, 1 fail, 3 inconclusive."""
     from .. import compare
 
+    lives = outside.lives
     studies = source.studies() if lives is None else [source.study("--lives")]
-    if lives is None and (lives_column or lives_state or lives_reading):
-        raise InputError("The --lives-... options describe a file of lives. Name it with --lives.")
     if lives is not None and (every_state or at_ages or components or scheduler):
         raise InputError(
             "--every-state, --at-ages, --components and --scheduler are for mcwr's own simulator. "
@@ -127,27 +112,22 @@ def validate(
     test: dict[str, Any] = {"alpha": alpha / len(studies) if alpha < 1 else alpha}
     test["pair"] = listed(pair) or None
     if lives is not None:
-        reading: dict[str, Any] = assignments("--lives-option", lives_reading)
-        for name in reading.keys() - {"sheet", "encoding", "decimal"}:
-            raise InputError(f"--lives-option takes sheet, encoding or decimal, not {name!r}.")
-        test["columns"] = assignments("--lives-column", lives_column)
-        test["states"] = assignments("--lives-state", lives_state)
-        frame = read_lives(lives, **reading)
+        test |= {"columns": outside.columns, "states": outside.states}
         results = for_each(
-            studies, lambda s: compare.audit(s.model, s.measures, frame, **test, **cohort(s))
+            studies, lambda s: compare.audit(s.model, s.measures, lives, **test, **cohort(s))
         )
     else:
         test |= _run(seed, threads, n=parse_lives(n), components=components)
         test |= {
             "every_state": every_state,
-            "ages": [parse_number("--at-ages", a) for a in listed(at_ages)],
+            "at_ages": [parse_number("--at-ages", a) for a in listed(at_ages)],
         }
         with executor_at(scheduler) as executor:
             test["executor"] = executor
             results = for_each(
                 studies, lambda s: compare.validate(s.model, s.measures, **test, **cohort(s))
             )
-    output.show(studies, results, inputs=[lives])
+    output.show(studies, results, inputs=[outside.path])
     raise SystemExit(exit_status([result.verdict for result in results]))
 
 

@@ -23,8 +23,6 @@ from ..model.schedule import Schedule
 POWERS = {"mean": 1, "variance": 2, "third moment": 3}
 AMONG, BETWEEN = "variance among trajectories", "variance between groups"
 _ALL_PAIRS_UP_TO = 8
-# A distribution that takes more points or operations than this is left untested.
-_MOST_POINTS, _MOST_WORK = 2e7, 1e10
 
 
 @dataclass(frozen=True)
@@ -164,7 +162,6 @@ def _mixed_moments(scaled: Schedule, first: int, second: int) -> Floats:
 def _distribution(schedule: Schedule, measures: tuple[int, ...]) -> Points | None:
     try:
         forward = Pass(schedule.select([schedule.names[m] for m in measures]), None, 1e-15)
-        points, work = forward.cost
-        return forward.finish() if points <= _MOST_POINTS and work <= _MOST_WORK else None
+        return forward.finish() if forward.is_quick else None
     except InputError:  # There is none: the values are continuous, or on no lattice.
         return None

@@ -1,14 +1,8 @@
-"""One population through five methods, and under each convention.
-
-A multistate model implies a life table and a prevalence. With L(x) the time that the cohort
-lives in the step from age x, and U(x) the part of it that is unhealthy, the prevalence is
-U(x) / L(x). Sullivan's sum of L(x) times prevalence is then the multistate mean exactly, and
-whatever else differs is due to the method and not to the data.
-"""
+"""One population through five methods, and under each convention."""
 
 import time
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
@@ -19,23 +13,33 @@ from .. import analytic, microsim
 from ..analytic.forward import Pass
 from ..microsim.runner import Run
 from ..model import checks, rewards
-from ..model.ages import AgeValues, ByAge, Grid, profile, reach
+from ..model.ages import AgeValues, ByAge
 from ..model.arrays import Floats
-from ..model.chain import AGE_TOLERANCE, LAST_AGES, Model, require_model
+from ..model.chain import LAST_AGES, Model, require_model
 from ..model.errors import InputError, ModelWarning
 from ..model.life_table import from_prevalence
 from ..model.result import INDICES, Conventions, Result
-from ..model.reward import TIMINGS, Measures, Part, Reward, Term
-from ..model.schedule import for_cohort, full_length
+from ..model.reward import TIMINGS, Measures
+from ..model.schedule import for_cohort
 from ..model.start import Start, resolve_start
-from ..model.time_terms import Occupancy, Prevalence, level_shares
+from .forms import (
+    Form,
+    by_prevalence,
+    implied,
+    laid_prevalence,
+    measured_prevalence,
+    plain_terms,
+    split_names,
+    state_split,
+    two_levels,
+    value_at,
+)
 
 SULLIVAN, PREVALENCE = "Sullivan", "prevalence with rewards"
 INCIDENCE, JOINT, SIMULATION = "incidence with rewards", "joint life table", "microsimulation"
 _OBSERVED = " (observed)"
 _OWN = ("mean", "variance", "sd", "cv", "skewness")
 _PAIRED = ("covariance", *INDICES, "seconds")
-_MOST_POINTS, _MOST_WORK = 2e7, 2e10
 _T = TypeVar("_T")
 
 
@@ -116,161 +120,6 @@ class Methods(Result):
         return self.sentences()
 
 
-@dataclass(frozen=True)
-class _Form:
-    """A model with its three measures and its start."""
-
-    model: Model
-    measures: Mapping[str, Reward]
-    start: Start
-    start_age: float | None = None
-
-    def summary(self) -> analytic.Summary:
-        return analytic.summary(
-            self.model, self.measures, start=self.start, start_age=self.start_age
-        )
-
-    @property
-    def shares(self) -> Floats:
-        return resolve_start(self.model, self.start, self.start_age).shares
-
-    def flows(self) -> tuple[Floats, Floats, Floats, Floats]:
-        """By step: ages, survivors, deaths `[step, cause]` and time lived `[measure, step]`."""
-        length = full_length(self.model, self.measures)
-        shares, ages = self.shares, self.model.ages
-        # One run of rows from the first starting age, which later starters join.
-        earliest = shares * (ages == ages[shares.any(axis=1)][0])[:, None]
-        schedule = for_cohort(self.model, self.measures, earliest, length)
-        alive, living = np.zeros(schedule.start.shape), schedule.P.shape[1]
-        joining = shares[schedule.source[0] :]
-        alive[: len(joining)] = joining
-        for row in range(1, len(alive)):
-            alive[row] += alive[row - 1] @ schedule.P[row - 1, :, :living]
-        moves = alive[:, :, None] * schedule.P
-        lived = np.einsum("rij,mrij->mr", moves, schedule.fixed)
-        return schedule.ages, alive.sum(axis=1), moves[:, :, living:].sum(axis=1), lived
-
-
-def _plain_terms(measures: Mapping[str, Reward]) -> dict[str, Term]:
-    """The measures that are one term, with no factor, window, discount or horizon."""
-    lone = {name: r._parts[0] for name, r in measures.items() if len(r._parts) == 1}
-    return {name: part.term for name, part in lone.items() if part == Part(part.term)}
-
-
-def _names(first: str | None, second: str | None) -> tuple[str, str, str]:
-    """The user's own names for the two kinds of time, where there are any."""
-    first = first or ("healthy" if second != "healthy" else "not healthy")
-    second = second or ("unhealthy" if first == "healthy" else f"not {first}")
-    total = "total"
-    while total in (first, second):
-        total += " life"
-    return first, second, total
-
-
-def _state_split(
-    model: Model, named: Mapping[str, Reward], healthy: checks.Names | None, timing: str
-) -> dict[str, Reward]:
-    everyone = frozenset(model.states)
-    sets = {
-        name: frozenset(term.states)
-        for name, term in _plain_terms(named).items()
-        if isinstance(term, Occupancy) and term.states and term.cells is None
-    }
-    if healthy is None:
-        well = next((s for s in sets.values() if s < everyone), frozenset(model.states[:1]))
-    else:
-        listed = checks.names("healthy", healthy)
-        well = frozenset(model.states[model._state_index(state)] for state in listed)
-    if not well or well == everyone:
-        raise InputError(
-            "healthy= (--healthy) must list some of the living states, and leave at least one out."
-        )
-    sides = well, everyone - well
-    names = _names(*(next((k for k, s in sets.items() if s == side), None) for side in sides))
-    chosen = [[state for state in model.states if state in side] for side in (*sides, everyone)]
-    return {k: rewards.occupancy(s, timing=timing) for k, s in zip(names, chosen, strict=True)}
-
-
-def _laid(model: Model, prevalence: AgeValues, first_age: float) -> ByAge:
-    """A prevalence on the model's steps, and on those of its open last age."""
-    given = profile("The prevalence", prevalence)
-    if isinstance(given, ByAge) and model.ages[0] < given.ages[0] <= first_age + AGE_TOLERANCE:
-        # Ages before the cohort starts need no prevalence of their own.
-        given = ByAge([model.ages[0], *given.ages[1:]], given.values, given.end)
-    grid = Grid.of(model, reach([given]))
-    return ByAge(grid.ages, grid.lay("The prevalence", given, 0, 1), np.inf)
-
-
-def _measured_prevalence(
-    model: Model, named: Mapping[str, Reward]
-) -> tuple[ByAge, tuple[str, str, str]]:
-    """The share unhealthy that a life table's measures hold, and the measures' names."""
-    terms = [p.term for r in named.values() for p in r._parts if isinstance(p.term, Prevalence)]
-    if not terms:
-        raise InputError(
-            "This model has one living state, so nothing tells healthy from unhealthy time. Give "
-            "prevalence= (--prevalence), or measures made with rewards.prevalence."
-        )
-    grid = Grid.of(model, max(term.reach() for term in terms))
-
-    def share(term: Prevalence) -> Floats:
-        counted = [name in term.scores for name in term.levels]
-        return np.asarray(level_shares(grid, term.levels, rest=True)[:, :-1] @ counted).clip(0, 1)
-
-    own = {
-        name: share(term)
-        for name, term in _plain_terms(named).items()
-        if isinstance(term, Prevalence)
-        and all((grid.lay("The weight", score) == 1).all() for score in term.scores.values())
-    }
-    if not own:
-        level = "+".join(terms[0].scores)
-        names = _names(f"not {level}", level) if level else _names(None, None)
-        return ByAge(grid.ages, share(terms[0]), np.inf), names
-    name, part = next(iter(own.items()))
-    other = next((k for k, s in own.items() if k != name and np.allclose(s, 1 - part)), None)
-    if other is not None:
-        return ByAge(grid.ages, 1 - part, np.inf), _names(name, other)
-    if name == "healthy":
-        return ByAge(grid.ages, 1 - part, np.inf), _names(name, None)
-    return ByAge(grid.ages, part, np.inf), _names(f"not {name}", name)
-
-
-def _implied(form: _Form) -> tuple[Model, ByAge]:
-    """The life table and the person-years prevalence of a multistate cohort."""
-    model, (ages, alive, deaths, lived) = form.model, form.flows()
-    kept = slice(int(np.argmax(alive > 0)), None)
-    ages, alive, deaths, lived = ages[kept], alive[kept], deaths[kept], lived[:, kept]
-    qx = np.divide(deaths.sum(axis=1), alive, out=np.ones_like(alive), where=alive > 0).clip(0, 1)
-    ill = np.divide(lived[1], lived[2], out=np.zeros_like(alive), where=lived[2] > 0).clip(0, 1)
-    table = Model(
-        np.stack([1 - qx, qx], axis=1)[:, None],
-        ages=ages,
-        states="alive",
-        step=model.steps[-1],
-        ax=_at(ByAge(model.ages, model.ax), ages),
-        last_age="close" if model.last_age == "open" else model.last_age,
-    )
-    return table, ByAge(ages, ill, np.inf)
-
-
-def _at(values: ByAge, ages: Floats) -> Floats:
-    return values.values[np.searchsorted(values.ages, ages + AGE_TOLERANCE) - 1]
-
-
-def _levels(ill: ByAge) -> dict[str, ByAge]:
-    return {"healthy": ByAge(ill.ages, 1 - ill.values, np.inf), "unhealthy": ill}
-
-
-def _by_prevalence(
-    table: Model, ill: ByAge, names: tuple[str, ...], timing: str, start: Start
-) -> _Form:
-    levels = _levels(ill)
-    parts = [rewards.prevalence(levels, level, timing=timing, partial="chance") for level in levels]
-    measures = dict(zip(names, [*parts, rewards.occupancy(timing=timing)], strict=True))
-    return _Form(table, measures, start)
-
-
 def _timed(work: Callable[[], _T]) -> tuple[_T, float]:
     """The result and its time. Quick work is run again, since a first run may load code."""
     times: list[float] = []
@@ -287,7 +136,7 @@ def _columns(result: Any, indices: bool = False) -> dict[str, Any]:
     return found | {index: result.inequality(index) for index in INDICES if indices}
 
 
-def _life_table(form: _Form, ill: ByAge) -> pd.DataFrame:
+def _life_table(form: Form, ill: ByAge) -> pd.DataFrame:
     total = dict(list(form.measures.items())[2:])
     ages, alive, deaths, lived = replace(form, measures=total).flows()
     used = alive > 0
@@ -296,28 +145,27 @@ def _life_table(form: _Form, ill: ByAge) -> pd.DataFrame:
         "qx": deaths.sum(axis=1)[used] / alive[used],
         "lx": alive[used],
         "Lx": lived[0, used],
-        "prevalence": _at(ill, ages[used]),
+        "prevalence": value_at(ill, ages[used]),
     }
     return pd.DataFrame(columns)
 
 
-def _sullivan(form: _Form, ill: ByAge) -> dict[str, Any]:
+def _sullivan(form: Form, ill: ByAge) -> dict[str, Any]:
     table = _life_table(form, ill)
     total, unhealthy = table["Lx"].sum(), table["Lx"] @ table["prevalence"]
     return {"mean": [total - unhealthy, unhealthy, total]}
 
 
-def _joint(form: _Form) -> dict[str, Any]:
+def _joint(form: Form) -> dict[str, Any]:
     pair = dict(list(form.measures.items())[:2])
-    points, work = Pass(for_cohort(form.model, pair, form.shares), None, 1e-12).cost
-    if points > _MOST_POINTS or work > _MOST_WORK:
+    if not Pass(for_cohort(form.model, pair, form.shares), None, 1e-12).is_quick:
         raise InputError("The table would be very large; analytic.joint computes it on request.")
     joint = analytic.joint(form.model, pair, start=form.start, start_age=form.start_age)
     found = _columns(joint, indices=True)
     return found | {name: [*found[name], getattr(joint.total, name)] for name in _OWN}
 
 
-def _simulated(form: _Form, run: Run) -> dict[str, Any]:
+def _simulated(form: Form, run: Run) -> dict[str, Any]:
     cohort = microsim.simulate(
         form.model, form.measures, n=run.n, start=form.start, start_age=form.start_age,
         seed=run.seed, threads=run.threads,
@@ -325,7 +173,7 @@ def _simulated(form: _Form, run: Run) -> dict[str, Any]:
     return _columns(cohort, indices=True)
 
 
-def _by_convention(form: _Form, timing: str) -> pd.DataFrame:
+def _by_convention(form: Form, timing: str) -> pd.DataFrame:
     frames = []
     rules = LAST_AGES if len(form.model.ages) > 1 else ()
     for convention, choices, chosen in (
@@ -383,19 +231,19 @@ def methods(
     """
     named = {} if measures is None else rewards.resolve_measures(model, measures)
     run, origin = Run.of(n, seed, threads), resolve_start(require_model(model), start, start_age)
-    used = {t for term in _plain_terms(named).values() if (t := getattr(term, "timing", None))}
+    used = {t for term in plain_terms(named).values() if (t := getattr(term, "timing", None))}
     used = used or {t for reward in named.values() for t in reward._settings("timing")}
     timing = used.pop() if len(used) == 1 else "mid"
     entering = {
         float(a): s for a, s in zip(model.ages, origin.shares.sum(axis=1), strict=True) if s
     }
-    observed = None if prevalence is None else _laid(model, prevalence, min(entering))
+    observed = None if prevalence is None else laid_prevalence(model, prevalence, min(entering))
     cautions = []
 
     if len(model.states) > 1:
-        split = _state_split(model, named, healthy, timing)
-        multistate, names = _Form(model, split, start, start_age), tuple(split)
-        table, ill = _implied(multistate)
+        split = state_split(model, named, healthy, timing)
+        multistate, names = Form(model, split, start, start_age), tuple(split)
+        table, ill = implied(multistate)
     else:
         if healthy is not None:
             raise InputError(
@@ -405,21 +253,19 @@ def methods(
         table = model
         if len(model.phases) > 1:
             whole = {name: rewards.occupancy(timing=timing) for name in "abc"}
-            table = _implied(_Form(model, whole, start, start_age))[0]
+            table = implied(Form(model, whole, start, start_age))[0]
         if observed is None:
-            ill, names = _measured_prevalence(model, named)
+            ill, names = measured_prevalence(model, named)
         else:
-            ill, names, observed = observed, _names(None, None), None
-        levels = _levels(ill)
+            ill, names, observed = observed, split_names(None, None), None
+        levels = two_levels(ill)
         mix = {
-            (age, level): share * float(_at(shares, np.array(age)))
+            (age, level): share * float(value_at(shares, np.array(age)))
             for age, share in entering.items()
             for level, shares in levels.items()
         }
         times = [rewards.occupancy(states, timing=timing) for states in (*levels, None)]
-        multistate = _Form(
-            from_prevalence(table, levels), dict(zip(names, times, strict=True)), mix
-        )
+        multistate = Form(from_prevalence(table, levels), dict(zip(names, times, strict=True)), mix)
         cautions.append(
             "With only prevalence to go on, every method draws health afresh at each step, so all "
             "understate the spread of a lasting condition. The last three read prevalence at exact "
@@ -430,7 +276,7 @@ def methods(
     work: dict[str, Callable[[], dict[str, Any]]] = {}
     for mark, shares in (("", ill), (_OBSERVED, observed)):
         if shares is not None:
-            form = _by_prevalence(table, shares, names, timing, alive)
+            form = by_prevalence(table, shares, names, timing, alive)
             work[SULLIVAN + mark] = lambda f=form, s=shares: _sullivan(f, s)  # type: ignore[misc]
             work[PREVALENCE + mark] = lambda f=form: _columns(f.summary())  # type: ignore[misc]
     work[INCIDENCE] = lambda: _columns(multistate.summary())
@@ -452,10 +298,10 @@ def methods(
         )
     frame = pd.concat(frames, ignore_index=True)[["method", "measure", *_OWN, *_PAIRED]]
 
-    form = _by_prevalence(table, ill, names, timing, alive)
+    form = by_prevalence(table, ill, names, timing, alive)
     life_table = _life_table(form, ill)
     if observed is not None:
-        life_table["observed_prevalence"] = _at(observed, life_table["age"].to_numpy())
+        life_table["observed_prevalence"] = value_at(observed, life_table["age"].to_numpy())
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ModelWarning)
         conventions = _by_convention(multistate if len(model.states) > 1 else form, timing)

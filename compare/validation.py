@@ -58,7 +58,7 @@ def _origins(
 ) -> list[Origin]:
     origins = [resolve_start(model, start, start_age)]
     if not isinstance(ages, Iterable):
-        raise InputError(f"ages must be a list of starting ages, such as [50, 70], not {ages!r}.")
+        raise InputError(f"at_ages must be a list of ages, such as [50, 70], not {ages!r}.")
     ages = list(ages)
     if every_state:
         own = model.ages[origins[0].shares.any(axis=1).argmax()]
@@ -79,7 +79,7 @@ def validate(
     alpha: float = 0.01,
     pair: Sequence[str] | None = None,
     every_state: bool = False,
-    ages: Iterable[float] = (),
+    at_ages: Iterable[float] = (),
     components: bool = False,
     threads: int | None = None,
     executor: Executor | None = None,
@@ -93,12 +93,12 @@ def validate(
         alpha: The chance of a false "fail" that is allowed for all tests together.
         pair: The two measures whose joint distribution is tested; by default the first two.
         every_state: Also check `n` lives from each living state.
-        ages: Also check `n` lives from each of these starting ages.
+        at_ages: Also check `n` lives from each of these starting ages.
         components: Also test the variance among trajectories and between starting groups.
     """
     named = resolve_measures(require_model(model), measures)
     alpha, run = checks.proportion("alpha", alpha), Run.of(n, seed, threads, executor)
-    origins = _origins(model, start, start_age, every_state, ages)
+    origins = _origins(model, start, start_age, every_state, at_ages)
     checks.whole("The number of lives from all starts", len(origins) * run.n, 1, _PERSON_NUMBERS)
     references = [reference_for(model, named, origin, pair, components) for origin in origins]
     z_limit = critical_z(alpha, sum(len(r.claims) + len(r.distributions) for r in references))

@@ -70,9 +70,9 @@ class Validation(Result):
         worst = means.groupby("measure", sort=False)["detectable"].max()
         if len(worst):
             sizes = ", ".join(
-                f"{float(f'{size:.2g}'):,g} in {name}" for name, size in worst.head(6).items()
+                f"{name} {float(f'{size:.2g}'):,.10g}" for name, size in worst.head(6).items()
             )
-            said.append(f"Errors in the means of {sizes} would be found 9 times in 10.")
+            said.append(f"An error in a mean is found 9 times in 10 if it is this large: {sizes}.")
         if self.verdict == "inconclusive" and (untested["statistic"] == "mean").any():
             untested = untested[untested["statistic"] == "mean"]
         if len(untested):

@@ -53,11 +53,13 @@ class Options:
     absorbing: tuple[str, ...] = ()
     # For a life table: the share unhealthy by age, as a column of it, a FILE or FILE:COLUMN.
     prevalence: str | None = None
+    # The people surveyed in each age group: a number, numbers by state, or a column as above.
+    sample_size: float | Mapping[str, float] | str | None = None
 
 
 def table_choices(options: Options) -> list[str]:
     """The names of the options that are set and that concern the reading of a table."""
-    general = ("healthy", "start", "start_age", "timing", "last_age", "prevalence")
+    general = ("healthy", "start", "start_age", "timing", "last_age", "prevalence", "sample_size")
     names = [item.name for item in fields(options) if item.name not in general]
     return [name for name in names if getattr(options, name) != getattr(Options(), name)]
 

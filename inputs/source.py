@@ -33,7 +33,7 @@ def load(source: str | Path, options: Options) -> list[Study]:
         studies = studies_in(path, options)
     else:
         # A choice of rows may be meant for the file of prevalences alone.
-        other = _prevalence_file(options.prevalence or "")[0]
+        other = _file_and_column(options.prevalence or "")[0]
         own = {n: v for n, v in options.where.items() if other is None or other.find(n) is None}
         found = read_populations(path, replace(options, where=own), None, options.where)
         return [_overridden(_tabled(path, each), options, each.table) for each in found]
@@ -91,28 +91,29 @@ def _tabled(path: Path, population: Population) -> Study:
     )
 
 
-def _prevalence(
-    given: str, own: Table | None, study: Study, options: Options
+def _column(
+    name: str, given: str, own: Table | None, study: Study, options: Options
 ) -> tuple[ByAge, tuple[Path, ...]]:
-    """The shares in a column of the model's own table, in FILE or in FILE:COLUMN."""
+    """The option `name` as a column of the model's own table, as FILE or as FILE:COLUMN."""
+    shares = name == "prevalence"
     if own is not None and own.find(given) is not None:
         age = {role: name for role, name in options.columns.items() if role == "age"}
         reading = Options(columns=age, ages=options.ages, uneven=options.uneven)
-        return values_from(own, given, reading, shares=True), ()
-    table, column = _prevalence_file(given)
+        return values_from(own, given, reading, shares=shares), ()
+    table, column = _file_and_column(given)
     if table is None or table.path is None:
         raise InputError(
-            f"{option('prevalence')} is {given!r}, which is neither a file nor a column of the "
+            f"{option(name)} is {given!r}, which is neither a file nor a column of the "
             "model's table. Give COLUMN, FILE or FILE:COLUMN."
             + (f" The columns are {quoted(own.names)}." if own else "")
         )
     rows = select(table, shared_choice(table, {}, {**options.where, **study.population}))
-    return values_from(rows, column, Options(), shares=True), (table.path,)
+    return values_from(rows, column, Options(), shares=shares), (table.path,)
 
 
-def _prevalence_file(given: str) -> tuple[Table | None, str | None]:
-    name, _, column = (given, "", "") if os.path.isfile(given) else given.rpartition(":")
-    return read_table(name, Options()) if os.path.isfile(name) else None, column or None
+def _file_and_column(given: str) -> tuple[Table | None, str | None]:
+    file, _, column = (given, "", "") if os.path.isfile(given) else given.rpartition(":")
+    return read_table(file, Options()) if os.path.isfile(file) else None, column or None
 
 
 def _sullivan(shares: ByAge) -> dict[str, Reward]:
@@ -123,10 +124,17 @@ def _sullivan(shares: ByAge) -> dict[str, Reward]:
 
 def _overridden(study: Study, options: Options, table: Table | None) -> Study:
     if options.prevalence is not None:
-        shares, read = _prevalence(options.prevalence, table, study, options)
+        shares, read = _column("prevalence", options.prevalence, table, study, options)
         study = replace(study, observed_prevalence=shares, files=(*study.files, *read))
         if len(study.model.states) == 1:
             study = replace(study, measures=_sullivan(shares), units={})
+    if isinstance(options.sample_size, str):
+        sizes, read = _column("sample_size", options.sample_size, table, study, options)
+        study = replace(study, sample_size=sizes, files=(*study.files, *read))
+    elif options.sample_size is not None:
+        study = replace(study, sample_size=options.sample_size)
+    if options.sample_size is not None:  # It takes the place of any other source of uncertainty.
+        study = replace(study, logits=None, bootstrap=())
     if options.healthy:
         healthy = _states(study.model, options.healthy)
         used = {t for reward in study.measures.values() for t in reward._settings("timing")}

@@ -73,9 +73,21 @@ class Cohort(Result):
     def skewness(self) -> "pd.Series[float]":
         return self._by_measure["skewness"].copy()
 
+    def _moment(self, name: str, k: int, about: Floats) -> "pd.Series[float]":
+        found = self._estimates.moment(checks.whole("The order of a moment", k, 1, 6), about)
+        return pd.Series(found, self._by_measure.index, name=f"{name}_moment_{k}")
+
+    def central_moment(self, k: int) -> "pd.Series[float]":
+        """The mean of (X - mean)^k, for k up to 6."""
+        return self._moment("central", k, self._estimates.mean)
+
+    def raw_moment(self, k: int) -> "pd.Series[float]":
+        """The mean of X^k, for k up to 6."""
+        return self._moment("raw", k, 0 * self._estimates.mean)
+
     @property
     def standard_errors(self) -> pd.DataFrame:
-        """Monte Carlo standard errors of those five, with a row for each measure."""
+        """Monte Carlo standard errors of each measure's mean, variance, SD, CV and skewness."""
         return self._by_measure.filter(like="_se").rename(columns=lambda name: name[:-3])
 
     def _square(self, values: Floats) -> pd.DataFrame:

@@ -40,6 +40,13 @@ class Estimates:
         central[1:, central[2] <= (1e-13 * self.mean) ** 2] = 0
         return central
 
+    def moment(self, k: int, about: Floats) -> Floats:
+        """The plain mean of (value - about)^k, for k up to 6."""
+        terms = [
+            comb(k, j) * self._central[j] * (self.mean - about) ** (k - j) for j in range(k + 1)
+        ]
+        return np.where(self.known >= k, np.sum(terms, axis=0), np.nan)
+
     @property
     def _unbiased(self) -> float:
         return self.n / (self.n - 1) if self.n > 1 else np.nan

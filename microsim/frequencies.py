@@ -42,6 +42,15 @@ class Frequencies(Result):
         return math.sqrt(self.variance)
 
     @property
+    def cv(self) -> float:
+        return self.sd / self.mean if self.mean else math.nan
+
+    @property
+    def skewness(self) -> float:
+        spread = len(self.values) > 1
+        return self._average(((self.values - self.mean) / self.sd) ** 3) if spread else math.nan
+
+    @property
     def mean_absolute_deviation(self) -> float:
         return self._average(np.abs(self.values - self.mean))
 

@@ -171,7 +171,10 @@ class Model:
         return index
 
     def replace(self, **changes: Any) -> "Model":
-        """A copy with some of the constructor's arguments changed."""
+        """A copy with some of the constructor's arguments changed.
+
+        A last step that was as long as the one before stays so under new `ages`.
+        """
         arguments = {
             "P": self.P,
             "ages": self.ages,
@@ -184,6 +187,10 @@ class Model:
             "durations": self.durations,
             "notes": () if "P" in changes else self.notes,
         }
+        if len(self.ages) > 1 and self.steps[-1] == self.steps[-2] and "ages" in changes:
+            ages, steps = age_grid(changes["ages"], None, len(self.ages))
+            changes["ages"] = None if changes["ages"] is None else ages
+            arguments["step"] = steps[-1] if len(ages) > 1 else self.steps[-1]
         for name in changes.keys() - arguments.keys():
             raise unknown("argument", name, arguments)
         return Model(**(arguments | changes))

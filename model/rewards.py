@@ -95,8 +95,9 @@ def value(
             the state arrived in is valued at the age of arrival.
     """
     by_state: dict[str | None, Distribution]
-    if isinstance(values, pd.DataFrame):
-        values = {state: values[state] for state in values}
+    labels = values.index if isinstance(values, pd.Series) else ()
+    if isinstance(values, pd.DataFrame) or not all(map(_is_age, labels)):
+        values = dict(values.items())  # type: ignore[union-attr]
     if isinstance(values, Mapping):
         states = _some("values", list(values))
         by_state = dict(zip(states, map(as_distribution, values.values()), strict=True))
@@ -240,14 +241,15 @@ def named_levels(shares: AgeValues | Mapping[str, AgeValues]) -> dict[str, Profi
     """Prevalences by level. A lone condition, whose labels are ages if any, gets the name ""."""
     if isinstance(shares, pd.DataFrame):
         return named_levels({str(level): column for level, column in shares.items()})
-    if isinstance(shares, Mapping) and not all(map(_is_age_entry, shares.items())):
+    if isinstance(shares, Mapping) and not all(
+        _is_age(k) and np.isscalar(v) for k, v in shares.items()
+    ):
         return {str(k): profile(f"The prevalence of {k!r}", v) for k, v in shares.items()}
     return {"": profile("The prevalence", shares)}  # type: ignore[arg-type]
 
 
-def _is_age_entry(entry: tuple[object, object]) -> bool:
-    label = str(entry[0]).removesuffix("+").replace(".", "", 1)
-    return label.isdigit() and np.isscalar(entry[1])
+def _is_age(label: object) -> bool:
+    return str(label).removesuffix("+").replace(".", "", 1).isdigit()
 
 
 def _timing(timing: str) -> str:

@@ -17,7 +17,6 @@ from ..model.start import Start, resolve_start
 from .units import reward_units, splits_life
 
 # Distributions larger than this, in points and in operations, would hold up a report.
-_MOST_POINTS, _MOST_WORK = 2e7, 5e9
 _MOST_DISTRIBUTIONS = 24
 
 
@@ -77,10 +76,9 @@ class Case:
         """Whether the measures have an exact distribution that is quick to compute."""
         shares = resolve_start(self.model, **self.starting).shares
         try:
-            points, work = Pass(for_cohort(self.model, measures, shares), None, 1e-12).cost
+            return Pass(for_cohort(self.model, measures, shares), None, 1e-12).is_quick
         except InputError:  # The values are continuous, or lie on no lattice.
             return False
-        return points <= _MOST_POINTS and work <= _MOST_WORK
 
     @cached_property
     def joint(self) -> analytic.Joint | None:

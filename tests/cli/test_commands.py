@@ -195,6 +195,13 @@ def test_bad_input_is_a_message_and_status_2(run, tmp_path, content, line, messa
     assert (tmp_path / "t.csv").read_text() == HEADER + "".join(ROWS)
 
 
+def test_sullivan_from_the_columns_of_one_table(run, tmp_path):
+    (tmp_path / "s.csv").write_text("age,lx,Lx,ill,N\n70-74,100,450,0.2,64\n75+,80,400,0.5,25\n")
+    first = table(run, "sullivan s.csv --prevalence ill --sample-size N").iloc[0]
+    error = ((4.5 * 0.05) ** 2 + (4 * 0.1) ** 2) ** 0.5
+    assert first.tolist() == pytest.approx([70, 8.5, 2.9, 5.6, error])
+
+
 def test_json_is_valid_where_a_statistic_is_undefined(run):
     rows = json.loads(run("moments t.csv --format json")[1], parse_constant=pytest.fail)
     assert [row["skewness"] for row in rows if row["age"] == 72] == [None] * 6

@@ -124,7 +124,7 @@ def test_a_fault_in_a_rarely_visited_corner_needs_a_start_there(monkeypatch):
 
     monkeypatch.setattr(validation, "Plan", Faulty)
     assert compare.validate(ITALY, n=20_000, seed=1).verdict == "pass"
-    frame = compare.validate(ITALY, n=20_000, seed=1, every_state=True, ages=[115]).to_frame()
+    frame = compare.validate(ITALY, n=20_000, seed=1, every_state=True, at_ages=[115]).to_frame()
     assert frame["start"].nunique() == 4
     assert set(frame.query("result == 'fail'")["start"]) == {"U at age 115"}
 

@@ -51,6 +51,8 @@ def test_streamed_statistics_are_those_of_the_listed_lives(measures):
     assert cohort.mean.tolist() == pytest.approx(lives.mean().tolist())
     assert cohort.cv.tolist() == pytest.approx((lives.std() / lives.mean()).tolist())
     assert cohort.skewness.tolist() == pytest.approx(stats.skew(lives))
+    assert cohort.raw_moment(5).tolist() == pytest.approx((lives**5).mean().tolist())
+    assert cohort.central_moment(4).tolist() == pytest.approx((gaps**4).mean().tolist())
     assert cohort.covariance.to_numpy() == pytest.approx(lives.cov().to_numpy())
     assert cohort.correlation.to_numpy() == pytest.approx(lives.corr().to_numpy())
     assert cohort.standard_errors["mean"].tolist() == pytest.approx(lives.sem().tolist())
@@ -71,6 +73,7 @@ def test_inequality_of_simulated_people_is_that_of_their_pairs():
     found = microsim.simulate(ITALY, FIXED, n=800, seed=1).margin("u")
     large, small = np.maximum.outer(x, x), np.minimum.outer(x, x)
     assert found.gini == pytest.approx((large - small).mean() / (2 * x.mean()))
+    assert [found.cv, found.skewness] == pytest.approx([stats.variation(x), stats.skew(x)])
     assert found.theil == pytest.approx(stats.entropy(x, np.ones(800)))
     assert found.fold_difference(3) == pytest.approx(((large >= 3 * small) & (large > 0)).mean())
 

@@ -76,6 +76,11 @@ def test_a_model_cannot_be_changed_from_any_side():
             each.last_age = "open"
 
 
+def test_new_ages_change_the_last_step_only_if_it_followed_the_others():
+    assert model().replace(ages=[70, 75, 80]).steps.tolist() == [5, 5, 5]
+    assert model(step=3).replace(ages=[70, 75, 80]).steps.tolist() == [5, 5, 3]
+
+
 def test_closing_by_default_warns_with_the_share_that_outlives_the_table():
     with pytest.warns(mcwr.ModelWarning, match="25.00%") as caught:
         Model([[[0.5, 0.5]]] * 2, states="alive")

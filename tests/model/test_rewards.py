@@ -32,6 +32,7 @@ def summary(reward, model=PATH, **options):
         (rewards.occupancy(cells=1 - np.array(CELLS)), 2),
         (rewards.value({"H": 10, "U": -4}), 10 + 5 - 2 - 2),
         (rewards.value({"H": 10, "U": -4}, moves="origin"), 10 + 10 - 2),
+        (rewards.value(pd.Series({"H": 10, "U": -4})), 10 + 5 - 2 - 2),
         (rewards.value({"U": [1, 2, 4]}), 1 + 2),
         (rewards.value({"U": [1, 2, 4]}, moves="origin"), 2 + 2),
         (rewards.value(pd.Series({60: 1, 62: 8})), 1 + 1 + 4),
