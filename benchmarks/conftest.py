@@ -1,38 +1,65 @@
-"""Prints each benchmark's ratio to its baseline in the same run. No timing fails a run."""
+"""Times mcwr against a baseline, and prints the ratios. No timing fails a run.
 
+A shared machine's speed drifts, so the two sides take turns, and the ratio is the median over
+pairs of neighbouring turns.
+"""
+
+import time
+
+import numpy as np
 import pytest
 
-_TIMES = {}
+_ROWS = []
+_SETTLE = 0.1  # Seconds for the baseline's idle threads to stop spinning.
 
 
 @pytest.fixture
 def race(benchmark):
-    """Times one side of a comparison. `units` is how much work the call does, if sides differ."""
+    """Each side is a function with the units of work that it does. Returns their last results.
 
-    def run(group, target, side, function, units=1, rounds=12):
-        benchmark.group = group
-        result = benchmark.pedantic(function, rounds=rounds, warmup_rounds=max(1, rounds // 5))
+    `repeats` is how often each side is called in a turn.
+    """
+
+    def run(name, target, ours, theirs, repeats=(1, 1), rounds=15):
+        times, results = ([], []), [None, None]
+
+        def turn(side):
+            (function, units), began = (ours, theirs)[side], time.perf_counter()
+            for _ in range(repeats[side]):
+                results[side] = function()
+            times[side].append((time.perf_counter() - began) / repeats[side] / units)
+
+        def baseline():
+            turn(1)
+            time.sleep(_SETTLE)
+
+        benchmark.pedantic(lambda: turn(0), setup=baseline, rounds=rounds, warmup_rounds=2)
         if benchmark.stats is not None:
-            _TIMES.setdefault((group, target), {})[side] = benchmark.stats.stats.min / units
-        return result
+            mine, other = np.array(times)[:, 2:]
+            low, ratio, high = np.quantile(other / mine, [0.25, 0.5, 0.75])
+            benchmark.extra_info.update(baseline_seconds=np.median(other), ratio=ratio)
+            cells = (
+                name,
+                _shown(mine),
+                _shown(other),
+                f"{ratio:.3g}",
+                f"{low:.3g}-{high:.3g}",
+                target,
+            )
+            _ROWS.append(f"| {' | '.join(map(str, cells))} |")
+        return results
 
     return run
 
 
-def _shown(seconds):
-    size, unit = next(
-        u for u in ((1, "s"), (1e-3, "ms"), (1e-6, "us"), (0, "ns")) if seconds >= u[0]
-    )
+def _shown(times):
+    seconds = np.median(times)
+    size, unit = next(u for u in ((1e-3, "ms"), (1e-6, "µs"), (0, "ns")) if seconds >= u[0])
     return f"{seconds / (size or 1e-9):.3g} {unit}"
 
 
 def pytest_terminal_summary(terminalreporter):
-    if _TIMES:
-        terminalreporter.section("best time for each unit of work")
-        terminalreporter.line("| work | mcwr | baseline | ratio | target |\n|---|---|---|---|---|")
-    for (group, target), times in _TIMES.items():
-        if len(times) == 2:
-            ours, theirs = times["mcwr"], times["baseline"]
-            terminalreporter.line(
-                f"| {group} | {_shown(ours)} | {_shown(theirs)} | {theirs / ours:.3g} | {target} |"
-            )
+    if _ROWS:
+        terminalreporter.section("time for each unit of work")
+        header = "| work | mcwr | baseline | ratio | its quartiles | target |"
+        terminalreporter.line("\n".join([header, "|---" * 6 + "|", *_ROWS]))

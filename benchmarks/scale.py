@@ -25,7 +25,9 @@ def measure(label, command, folder):
     """A whole process's time and peak memory. Compiled kernels are cached in `folder`."""
     began = time.perf_counter()
     environment = os.environ | {"NUMBA_CACHE_DIR": folder}
-    child = subprocess.Popen(command, cwd=folder, env=environment, stdout=subprocess.DEVNULL)
+    child = subprocess.Popen(
+        command, cwd=folder, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    )
     _, status, usage = os.wait4(child.pid, 0)
     assert status == 0, label
     print(
@@ -75,10 +77,8 @@ if __name__ == "__main__":
         for arguments in (
             "--help",
             "moments italy",
-            "simulate italy -n 1e7",
             "simulate italy -n 1e9",
             "validate italy -n 1e9 --seed 1",
-            "simulate belgium -n 1",
             "simulate belgium -n 1e9",
             "simulate italy -n 1e6 --lives lives.csv",
             "simulate italy -n 2e7 --lives lives.csv",

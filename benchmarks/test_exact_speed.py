@@ -7,7 +7,6 @@ import pytest
 import mcwr
 from mcwr import analytic, rewards
 
-sides = pytest.mark.parametrize("side", ["mcwr", "baseline"])
 CANCER = mcwr.examples.study("cancer")
 FREE = np.array([1.0, 1, 1, 0, 0, 0, 0])
 
@@ -16,74 +15,66 @@ def cancer_free():
     return rewards.occupancy(CANCER.model.states[:3])
 
 
-@sides
-def test_three_moments(race, side):
-    model, group = CANCER.model, "three moments, cancer model"
-    if side == "mcwr":
-        result = race(group, 30, side, lambda: analytic.moments(model, cancer_free()), rounds=2000)
-        found = result.raw_moment(3).iloc[:, 0].to_numpy()
-    else:
-        found = race(group, 30, side, lambda: baselines.dense_moments(model.P, FREE), rounds=100)[2]
-    assert found[0] == pytest.approx(38_878, rel=1e-3)
+def test_three_moments(race):
+    ours, dense = race(
+        "three moments, cancer model; the dense formula",
+        30,
+        (lambda: analytic.moments(CANCER.model, cancer_free()), 1),
+        (lambda: baselines.dense_moments(CANCER.model.P, FREE), 1),
+        repeats=(1000, 20),
+    )
+    assert ours.raw_moment(3).iloc[:, 0].tolist() == pytest.approx(dense[2])
 
 
-@sides
-def test_ten_thousand_models(race, side):
-    group, rng = "the same, each of 10,000 models", np.random.default_rng(1)
-    stack = CANCER.model.P * rng.lognormal(0, 0.05, (10_000, 1, 7, 9))
+def test_ten_thousand_models(race):
+    stack = CANCER.model.P * np.random.default_rng(1).lognormal(0, 0.05, (10_000, 1, 7, 9))
     stack /= stack.sum(axis=3, keepdims=True)
-    if side == "mcwr":
-        result = race(
-            group,
-            200,
-            side,
-            lambda: analytic.batch_moments(CANCER.model, stack, cancer_free(), threads=2),
-            10_000,
-        )
-        assert result.mean[7, 0].ravel() == pytest.approx(
-            baselines.dense_moments(stack[7], FREE)[0]
-        )
-    else:  # The loop takes the same time for each model, so a fiftieth of it is timed.
-        assert (
-            len(
-                race(
-                    group,
-                    200,
-                    side,
-                    lambda: [baselines.dense_moments(P, FREE) for P in stack[:200]],
-                    200,
-                    3,
-                )
-            )
-            == 200
-        )
+    ours, dense = race(
+        "the same for each of 10,000 models; a loop over it",
+        200,
+        (lambda: analytic.batch_moments(CANCER.model, stack, cancer_free(), threads=2), 10_000),
+        # The loop takes the same time for each model, so a hundredth of it is timed.
+        (lambda: [baselines.dense_moments(P, FREE) for P in stack[:100]], 100),
+    )
+    assert ours.mean[7, 0].ravel() == pytest.approx(dense[7][0])
 
 
-@sides
-def test_joint_distribution_with_indices(race, side):
-    model, group = mcwr.examples.italy(), "joint distribution with indices, ADL"
+def test_joint_distribution_with_indices(race):
+    model = mcwr.examples.italy()
 
-    def ours():
+    def indices():
         measures = {"healthy": rewards.occupancy("H"), "unhealthy": rewards.occupancy("U")}
         joint = analytic.joint(model, measures, start={"H": 0.99, "U": 0.01})
         return [joint.inequality(index) for index in ("euclidean", "chebyshev", "manhattan")]
 
-    def theirs():
-        return baselines.dictionary_indices(model.P, 0.99)
-
-    found = (
-        race(group, 30, side, ours, rounds=1000)
-        if side == "mcwr"
-        else race(group, 30, side, theirs, rounds=50)
+    ours, plain = race(
+        "joint distribution with indices, ADL; a dictionary",
+        30,
+        (indices, 1),
+        (lambda: baselines.dictionary_indices(model.P, 0.99), 1),
+        repeats=(300, 10),
+        rounds=30,
     )
-    assert found == pytest.approx([8.25, 7.55, 10.40], abs=0.01)
+    assert ours == pytest.approx(plain)
 
 
-@sides
-@pytest.mark.parametrize("which", ["one measure", "six measures"])
-def test_sensitivity_against_ten_evaluations_of_the_moments(race, side, which):
-    model, measures = CANCER.model, cancer_free() if which == "one measure" else CANCER.measures
-    function, units = (analytic.sensitivity, 1) if side == "mcwr" else (analytic.moments, 0.1)
-    group = f"sensitivity, against 10 evaluations of moments, {which}"
-    result = race(group, 1, side, lambda: function(model, measures), units, 300)
-    assert len(result.to_frame()) >= 350
+@pytest.mark.parametrize("which", ["one measure", "six measures", "six measures, as tidy tables"])
+def test_sensitivity_against_ten_evaluations_of_the_moments(race, which):
+    measures, tidy = cancer_free() if which == "one measure" else CANCER.measures, "tidy" in which
+
+    def side(function):
+        result = function(CANCER.model, measures)
+        return result.to_frame() if tidy else result
+
+    found = race(
+        f"sensitivity, cancer model, {which}; ten times `moments`",
+        "none" if tidy else 1,
+        (lambda: side(analytic.sensitivity), 1),
+        (lambda: side(analytic.moments), 0.1),
+        repeats=(2, 20) if tidy else (30, 200),
+    )
+    slopes, by_age = (each if tidy else each.to_frame() for each in found)
+    # A mean is the sum of the rewards times its derivatives to them.
+    first = slopes[slopes["measure"] == by_age["measure"][0]]
+    rows = first.query("statistic == 'mean' and parameter == 'reward'")
+    assert rows["value"] @ rows["derivative"] == pytest.approx(by_age["mean"][0])

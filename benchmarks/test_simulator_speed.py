@@ -1,5 +1,7 @@
 """Time for each life, through the public functions, set-up included."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import baselines
 import numba
 import numpy as np
@@ -10,10 +12,10 @@ from mcwr import analytic, microsim, rewards
 from mcwr.distributions import Normal
 from mcwr.microsim import walk
 
-sides = pytest.mark.parametrize("side", ["mcwr", "baseline"])
+ADL = mcwr.examples.italy("ADL")
 YEARS = {"healthy": rewards.occupancy("H"), "unhealthy": rewards.occupancy("U")}
 START = {"H": 0.99, "U": 0.01}
-OURS, THEIRS = 10_000_000, 1_000_000
+MILLION = 1_000_000
 
 
 @pytest.fixture(autouse=True)
@@ -21,107 +23,73 @@ def two_threads():
     numba.set_num_threads(min(2, numba.config.NUMBA_NUM_THREADS))
 
 
-def ours(model, measures, start, n=OURS, threads=2):
+def ours(model, measures, start, n, threads=2):
     def run():
         return microsim.simulate(model, measures, n=n, start=start, seed=1, threads=threads).mean
 
     return run, n
 
 
-def compete(race, group, target, side, model, measures, start, baseline, n=OURS):
+def compete(race, name, target, model, measures, start, n, baseline):
     """Both sides must get the exact means, or their times say nothing."""
-    function, lives = ours(model, measures, start, n) if side == "mcwr" else baseline
-    means, exact = (
-        race(group, target, side, function, lives),
-        analytic.summary(model, measures, start=start),
-    )
-    assert (np.abs(means - exact.mean) < 6 * exact.sd / lives**0.5).all()
+    sides = ours(model, measures, start, n), baseline
+    exact = analytic.summary(model, measures, start=start)
+    for means, (_, lives) in zip(race(name, target, *sides), sides, strict=True):
+        assert (np.abs(means - exact.mean) < 6 * exact.sd / lives**0.5).all()
 
 
-@sides
 @pytest.mark.parametrize(("measure", "target"), [("ADL", 20), ("GALI", 10)])
-def test_against_a_plain_loop(race, side, measure, target):
+def test_against_a_plain_loop(race, measure, target):
     model = mcwr.examples.italy(measure)
 
     def plain():
-        return (
-            np.ones(THEIRS)
-            @ baselines.plain_years(baselines.closed_edges(model), 0.99, THEIRS)
-            / THEIRS
-        )
+        years = baselines.plain_years(baselines.closed_edges(model), 0.99, MILLION)
+        return np.array([years[:, 0].mean(), years[:, 1].mean()])
 
-    compete(
-        race,
-        f"{measure}, against the plain loop",
-        target,
-        side,
-        model,
-        YEARS,
-        START,
-        (plain, THEIRS),
-    )
+    name = f"a life, Italian {measure}; the plain loop"
+    compete(race, name, target, model, YEARS, START, 10 * MILLION, (plain, MILLION))
 
 
-@sides
-def test_against_quantecon(race, side):
-    quantecon = pytest.importorskip("quantecon")
-    model, n = mcwr.examples.italy(), 200_000
+def test_against_quantecon(race):
+    quantecon, n = pytest.importorskip("quantecon"), 200_000
 
     def chain():
-        dense = baselines.dense_chain(model.P, close=True).T
+        dense = baselines.dense_chain(ADL.P, close=True).T
         first = (np.random.default_rng(1).random(n) > 0.99).astype(int)
-        paths = quantecon.MarkovChain(dense).simulate_indices(len(model.ages) + 1, init=first)
+        paths = quantecon.MarkovChain(dense).simulate_indices(len(ADL.ages) + 1, init=first)
         visits = np.bincount(paths.ravel())[:-1].reshape(-1, 2).sum(axis=0)
         return (visits - np.bincount(first) / 2) / n
 
-    compete(race, "ADL, against QuantEcon", 100, side, model, YEARS, START, (chain, n))
+    compete(race, "a life, ADL; QuantEcon", 100, ADL, YEARS, START, 10 * MILLION, (chain, n))
 
 
-@sides
-def test_prevalence(race, side):
+def test_prevalence(race):
     table = mcwr.examples.study("belgium").model
     p, qx = np.linspace(0.08, 0.5, len(table.ages)), np.append(table.P[:-1, 0, 1], 1)
-    baseline = (lambda: baselines.plain_prevalence(qx, p, THEIRS).mean()), THEIRS
-    compete(
-        race,
-        "prevalence at every step",
-        4,
-        side,
-        table,
-        rewards.prevalence(p),
-        None,
-        baseline,
-        3 * THEIRS,
-    )
+    baseline = (lambda: baselines.plain_prevalence(qx, p, MILLION).mean()), MILLION
+    name = "a life with prevalence; the plain loop"
+    compete(race, name, 4, table, rewards.prevalence(p), None, 3 * MILLION, baseline)
 
 
-@sides
-@pytest.mark.parametrize("example", ["belgium", "italy"])
-def test_normal_values(race, side, example):
+@pytest.mark.parametrize(("example", "label"), [("belgium", "a life table"), ("italy", "ADL")])
+def test_normal_values(race, example, label):
     model, mean, sd = mcwr.examples.study(example).model, np.array([1, 0.6]), np.array([0.1, 0.2])
     value = rewards.value({state: Normal(mean[k], sd[k]) for k, state in enumerate(model.states)})
-    baseline = (
-        (
-            lambda: baselines.plain_normal(
-                baselines.closed_edges(model), 1.0, mean, sd, THEIRS
-            ).mean()
-        ),
-        THEIRS,
-    )
-    group = f"normal values at every step, {'a life table' if example == 'belgium' else 'ADL'}"
-    compete(race, group, 4, side, model, value, None, baseline, 3 * THEIRS)
+
+    def plain():
+        return baselines.plain_normal(baselines.closed_edges(model), 1.0, mean, sd, 500_000).mean()
+
+    name = f"a life with normal values, {label}; the plain loop"
+    compete(race, name, 4, model, value, None, 3 * MILLION, (plain, 500_000))
 
 
-@sides
-def test_two_threads_against_one(race, side):
-    threads = 2 if side == "mcwr" else 1
-    function, n = ours(mcwr.examples.italy(), YEARS, START, 2 * OURS, threads)
-    assert race("2 threads, against 1", 1.8, side, function, n, 60).sum() == pytest.approx(
-        36.17, abs=0.01
-    )
+def test_two_threads_against_one(race):
+    sides = (ours(ADL, YEARS, START, 32 * 2**20, threads) for threads in (2, 1))
+    two, one = race("a life, ADL, on 2 threads; on 1", 1.8, *sides, rounds=40)
+    assert two.equals(one)
 
 
-@numba.njit
+@numba.njit(nogil=True)
 def _only_draw(events):
     who, words = np.arange(512).astype(np.uint64), np.empty((4, 512), np.uint32)
     for block in range(events // 1024):
@@ -129,20 +97,20 @@ def _only_draw(events):
     return words
 
 
-@sides
-def test_each_event_against_its_random_numbers_alone(race, side):
-    model, n, group = (
-        mcwr.examples.italy(),
-        2 * OURS,
-        "an event on 1 thread, against its random numbers",
-    )
-    events = n * (
-        1
-        + analytic.summary(
-            model, rewards.entries("H") + rewards.entries("U"), start=START
-        ).mean.iloc[0]
-    )
-    function = (
-        ours(model, YEARS, START, n, 1)[0] if side == "mcwr" else lambda: _only_draw(int(events))
-    )
-    assert np.all(race(group, "-", side, function, events) > 0)
+def test_what_two_threads_can_gain_on_this_machine(race):
+    def draw(threads):
+        with ThreadPoolExecutor(threads) as pool:
+            return sum(words.sum() for words in pool.map(_only_draw, [10 * MILLION] * 32))
+
+    sides = (lambda: draw(2), 320 * MILLION), (lambda: draw(1), 320 * MILLION)
+    two, one = race("random numbers alone, on 2 threads; on 1", "ceiling", *sides, rounds=40)
+    assert two == one
+
+
+def test_each_event_against_its_random_numbers_alone(race):
+    n, moves = 20 * MILLION, rewards.entries("H") + rewards.entries("U") + rewards.entries("D")
+    events = int(n * analytic.summary(ADL, moves, start=START).mean.iloc[0])
+    sides = (ours(ADL, YEARS, START, n, 1)[0], events), (lambda: _only_draw(events), events)
+    means, words = race("an event on 1 thread; its random numbers alone", "floor", *sides)
+    assert means.sum() == pytest.approx(36.17, abs=0.01)
+    assert words.mean() == pytest.approx(2**31, rel=0.1)

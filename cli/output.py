@@ -68,8 +68,7 @@ class Output:
         inputs: Sequence[Path | None] = (),
     ) -> None:
         """One result for each study. `frame` takes the place of a result's own tables."""
-        for text in dict.fromkeys(n for result in results for n in result.conventions.notes):
-            note(f"Note: {text}")
+        _show_notes(results)
         if self.on_screen and frame is None and len(results) == 1:
             print(results[0]._text(None, notes=False))
             return
@@ -93,6 +92,16 @@ class Output:
             write_table(table, self.path, inputs=files_of(studies, *inputs))
             remarks.append(f"Wrote {self.path}")
         note("\n".join(header + remarks))
+
+
+def _show_notes(results: Sequence[Result]) -> None:
+    """Each kind of note once, however many populations have their own figures in it."""
+    kinds: dict[str, list[str]] = {}
+    for text in dict.fromkeys(n for result in results for n in result.conventions.notes):
+        kinds.setdefault(text.partition(";")[0], []).append(text)
+    for texts in kinds.values():
+        more = f" {len(texts) - 1} more notes are like it." * (len(texts) > 3)
+        note("\n".join(f"Note: {text}{more}" for text in (texts[:1] if more else texts)))
 
 
 def _labelled(study: Study, frame: pd.DataFrame) -> pd.DataFrame:

@@ -110,7 +110,8 @@ class Grid:
                 f"{name} has no value for age {self.ages[outside.argmax()]:g}: it covers ages "
                 f"{edges[0]:g} to {edges[-1]:g}, and the model's steps begin at "
                 f"{self.ages[0]:g} to {self.ages[-1]:g}.\nAdd the missing ages, mark the last "
-                f"group as open ('{groups.ages[-1]:g}+'), or give the model fewer ages."
+                f"group as open ('{groups.ages[-1]:g}+'), or give the model fewer ages "
+                "(a reader's ages=, --ages)."
             )
         ends = (self.ages + self.steps)[:, None]
         time = np.minimum(ends, edges[1:]) - np.maximum(self.ages[:, None], edges[:-1])
