@@ -73,9 +73,9 @@ def _compensated(schedule: Schedule, applied: Floats, compensate: str) -> Floats
         causes -= (causes * model._applied[-1, :, living:]).sum(axis=2, keepdims=True)
         causes *= np.divide(1, dies, out=np.zeros_like(dies), where=dies > 0)
         applied[:, -1, :, :living] = 0
-    phases, columns = np.arange(living), columns_of(schedule)
-    P = model.P
+    phases, P = np.arange(living), model.P
     if living > len(model.states):
+        columns = columns_of(schedule)
         applied, P = applied[:, :, phases[:, None], columns], P[:, phases[:, None], columns]
     if compensate == "proportional":
         return ratio(applied - (applied * P).sum(axis=3, keepdims=True), 1 - P)

@@ -188,6 +188,8 @@ def powers(x: Floats, order: int) -> Floats:
 
 def mixture(shares: Floats, moments: Floats) -> Floats:
     """The moment array of a mixture, with `shares[group]`, of `moments[..., group, order]`."""
+    if len(shares) == 1:
+        return moments[..., 0, :]
     means = moments[..., 1]
     mean = means @ shares
     level = np.abs(means - mean[..., None]) <= ROUND_OFF * (np.abs(means) @ shares)[..., None]

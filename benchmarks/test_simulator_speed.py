@@ -97,13 +97,13 @@ def _only_draw(events):
     return words
 
 
-def test_what_two_threads_can_gain_on_this_machine(race):
+def test_two_threads_against_one_with_no_python_at_all(race):
     def draw(threads):
         with ThreadPoolExecutor(threads) as pool:
             return sum(words.sum() for words in pool.map(_only_draw, [10 * MILLION] * 32))
 
     sides = (lambda: draw(2), 320 * MILLION), (lambda: draw(1), 320 * MILLION)
-    two, one = race("random numbers alone, on 2 threads; on 1", "ceiling", *sides, rounds=40)
+    two, one = race("random numbers alone, on 2 threads; on 1", "none", *sides, rounds=40)
     assert two == one
 
 
