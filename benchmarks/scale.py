@@ -31,7 +31,7 @@ def measure(label, command, folder):
     _, status, usage = os.wait4(child.pid, 0)
     assert status == 0, label
     print(
-        f"| {label} | {time.perf_counter() - began:.2f} s | {usage.ru_maxrss / 1024:.0f} MB |",
+        f"| {label} | {time.perf_counter() - began:.2f} s | {usage.ru_maxrss / 1024:.0f} MiB |",
         flush=True,
     )
 

@@ -84,6 +84,8 @@ def report(
     from .. import reports
 
     studies = source.studies()
+    for text in studies[0].model.notes:
+        note(f"Note: {text}")
     written = reports.report(
         studies, path, n=parse_lives(n), seed=seed, alpha=alpha, threads=threads, save=save,
         figure_formats=listed(figure_format) or ("svg",),

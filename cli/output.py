@@ -1,8 +1,10 @@
 """Results to standard output or a file; notes to standard error."""
 
+import inspect
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -139,6 +141,10 @@ def draw(path: Path | None, name: str, studies: Sequence[Study], results: Sequen
     if len(results) > 1:
         raise InputError("--figure draws one population. Choose it with --where, or use `report`.")
     from .. import reports
+    from ..reports.units import reward_units
 
-    reports.save_figure(getattr(reports.figures, name)(results[0]), path, inputs=files_of(studies))
+    study, figure = studies[0], getattr(reports.figures, name)
+    if "units" in inspect.signature(figure).parameters:
+        figure = partial(figure, units=reward_units(study.model, study.measures, study.units))
+    reports.save_figure(figure(results[0]), path, inputs=files_of(studies))
     note(f"Wrote {path}")

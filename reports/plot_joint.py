@@ -166,8 +166,9 @@ def _histogram(result: Distribution, unit: str, ax: Axes) -> Key:
         said = f"tallest bar cut off:\n{mass[tallest]:.4g}% of people"
         place = {"ha": "left" if right else "right", "va": "top", "transform": ax.transAxes}
         ax.text(0.02 if right else 0.98, 0.98, said, size="small", usetex=False, **place)  # type: ignore[arg-type]
-    ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=unit == COUNT))
-    width = f"{edges[1] - edges[0]:.3g}"
+    room = 3 if np.abs(edges).max() >= 1e4 else 5  # Long labels, as of costs, would touch.
+    ax.xaxis.set_major_locator(MaxNLocator(room, steps=[1, 2, 5, 10], integer=unit == COUNT))
+    width = f"{float(f'{edges[1] - edges[0]:.3g}'):,g}"
     dress(ax, result.measure, unit or "value", f"% of people per bin of {width}")
     return [(mean, "mean"), (middle, "median"), (band, "middle 80%")]
 

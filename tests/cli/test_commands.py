@@ -117,6 +117,11 @@ def test_commands_draw_their_figures(run, tmp_path, line):
     assert "<svg" in (tmp_path / "f.svg").read_text(encoding="utf-8")
 
 
+def test_a_figures_axes_have_the_studys_units(run, tmp_path):
+    assert run("distribution sick-sicker --grid 1000 --figure f.svg")[0] == 0
+    assert "dollars" in (tmp_path / "f.svg").read_text(encoding="utf-8")
+
+
 def test_by_runs_every_population_into_one_table(run, tmp_path):
     lines = [
         f"{sex},{row}"
