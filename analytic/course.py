@@ -10,7 +10,7 @@ from ..model.ages import Grid
 from ..model.arrays import Floats
 from ..model.chain import Model, require_model
 from ..model.result import END_OF_FOLLOW_UP, Result, conventions_of
-from ..model.schedule import for_cohort, full_length
+from ..model.schedule import whole_life
 from ..model.start import Start, resolve_start
 from ..model.time_terms import members, origin_share
 from .univariate import Distribution, pooled
@@ -71,9 +71,7 @@ def life_course(
     """
     named = {"time": rewards.occupancy(states, timing=timing)}
     origin = resolve_start(require_model(model), start, start_age)
-    # One run of rows from the first age serves every starting age.
-    from_first = np.eye(1, origin.shares.size).reshape(origin.shares.shape)
-    schedule = for_cohort(model, named, from_first, full_length(model, named))
+    schedule = whole_life(model, named)
     chosen, living = checks.names("states", states), len(model.phases)
     inside = members(Grid.of(model), chosen)[model._owner]
     here, P = inside[:living], schedule.P

@@ -15,7 +15,7 @@ from ..model.limits import require_memory
 from ..model.result import Result, choose_pair, conventions_of
 from ..model.reward import Measures, Reward
 from ..model.rewards import resolve_measures
-from ..model.schedule import Schedule, every_age, for_cohort, full_length
+from ..model.schedule import Schedule, every_age, for_cohort, full_length, whole_life
 from ..model.start import Start, resolve_start
 from ..model.time_terms import origin_share
 from .adjoint import ORDERS, columns_of, compensating, gradient, polarised, reverse, slopes
@@ -51,9 +51,7 @@ def _to_probabilities(solution: Solution, m: int, moves: Floats) -> Floats:
         if isinstance(draw.law, Lifetime) and draw.law.own and draw.weight[m].any():
             life = draw.law.schedule
             if life.open:
-                model, measure = life.model, {"life": draw.law.reward}
-                first = np.eye(1, life.start.size).reshape(life.start.shape)
-                life = for_cohort(model, measure, first, full_length(model, measure))
+                life = whole_life(life.model, {"life": draw.law.reward})
             cells = draw.row >= 0
             weight = draw.weight[m, 0][cells]
             seeds = np.zeros((life.start.size, moves.shape[1], 3))

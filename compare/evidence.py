@@ -1,6 +1,7 @@
 """What a set of lives shows: a sum for each claim, and counts in the cells."""
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -75,7 +76,7 @@ class Gatherer:
         if claim.statistic in POWERS:
             if claim.statistic == "mean" and claim.sd == 0:
                 return np.abs(x)  # Departures from a constant must not cancel.
-            return (x, x * x, x * x * x)[claim.order - 1] if claim.order > 1 else x
+            return reduce(np.multiply, [x] * claim.order)
         if claim.statistic == BETWEEN:
             assert self.group_means is not None
             return x * self.group_means[a, batch.groups]

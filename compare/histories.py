@@ -47,14 +47,10 @@ class Moves:
 
     def totals(self, schedule: Schedule) -> Floats | None:
         """Fixed rewards `[measure, person]`; None if someone starts at the wrong age."""
-        rows = np.flatnonzero(schedule.start.any(axis=1))
-        begin = np.full(max(self.first.max(), schedule.source.max()) + 1, -1)
-        begin[schedule.source[rows]] = rows
-        begin = begin[self.first]
-        if (begin < 0).any():
+        runs = schedule.runs()
+        if self.first.max() >= len(runs) or (runs[self.first] < 0).any():
             return None
-        ends = np.append(np.flatnonzero(schedule.final), len(schedule.P) - 1)
-        last = ends[np.searchsorted(ends, begin)]
+        begin, last = runs[self.first].T
         row = np.minimum(self.step + (begin - self.first)[self.person], last[self.person])
         earned = (fixed[row, self.origin, self.target] for fixed in schedule.fixed)
         return np.array([np.bincount(self.person, each, self.people) for each in earned])

@@ -31,8 +31,7 @@ def _last_digit(values: Floats, sd: float) -> float:
     exponents = np.floor(np.log10(values) + 1e-12)
     mantissas = values / 10.0**exponents
     for digits in range(12 if len(values) else 0):
-        scaled = mantissas * 10.0**digits
-        if (np.abs(scaled - np.rint(scaled)) <= 2e-15 * scaled).all():
+        if _has_decimals(mantissas, digits):
             half = 0.5 * 10.0 ** (exponents[-1] - digits)
             # The largest values may happen to end in 0, which overstates the unit tenfold.
             decimals = (d for d in range(-6, 13) if _has_decimals(values, d))

@@ -98,9 +98,7 @@ class Plan:
         shares = np.zeros(model.P.shape[:2])
         shares[schedule.source[rows]] = schedule.start[rows]
         self.walker = Walker.of(model, shares)
-        ends = np.append(np.flatnonzero(schedule.final), len(schedule.P) - 1)
-        self._runs = np.zeros((len(model.ages), 2), dtype=np.int64)
-        self._runs[schedule.source[rows]] = np.stack([rows, ends[np.searchsorted(ends, rows)]], 1)
+        self._runs = schedule.runs()
         phases = np.arange(len(model.phases))
         self._stay = np.ascontiguousarray(schedule.fixed[:, :, phases, phases])
         self._before = np.zeros_like(self._stay)

@@ -50,6 +50,14 @@ class Schedule:
                 known[used] = np.minimum(known[used], draw.law.known)
         return known
 
+    def runs(self) -> Ints:
+        """By the model's age, the first and last row of those who start there; -1 if none do."""
+        first = np.flatnonzero(self.start.any(axis=1))
+        ends = np.append(np.flatnonzero(self.final), len(self.P) - 1)
+        runs = np.full((len(self.model.ages), 2), -1, dtype=np.int64)
+        runs[self.source[first]] = np.stack([first, ends[np.searchsorted(ends, first)]], axis=1)
+        return runs
+
     def combine(self, mix: Floats, names: Sequence[str] | None = None) -> "Schedule":
         """Sums of the measures, with factors `mix[new, old]`. For a cohort's schedule only."""
         draws = (replace(d, weight=np.tensordot(mix, d.weight, axes=1)) for d in self.draws)
@@ -133,6 +141,13 @@ def for_cohort(
     schedule.final[bounds - 1] = True
     schedule.start[bounds - (end - first)] = shares[first]
     return schedule
+
+
+def whole_life(model: Model, measures: Mapping[str, Reward]) -> Schedule:
+    """One run of rows from the first age, with an open last age written out."""
+    shares = np.zeros(model.P.shape[:2])
+    shares[0, 0] = 1
+    return for_cohort(model, measures, shares, full_length(model, measures))
 
 
 def full_length(model: Model, measures: Mapping[str, Reward]) -> int:
