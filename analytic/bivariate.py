@@ -209,5 +209,5 @@ def joint(
     schedule = for_cohort(model, named, origin.shares)
     grid = None if grid is None else checks.positive("grid", grid)
     forward = Pass(schedule, grid, checks.proportion("tail", tail))
-    conventions = conventions_of(model, named, schedule, origin.label)
+    conventions = conventions_of(model, named, schedule, origin)
     return Joint(conventions, schedule.names, forward.finish(), forward)

@@ -160,7 +160,7 @@ def summary(
     order = checks.whole("order", order, 1, MAX_ORDER)
     origin = resolve_start(model, start, start_age)
     schedule = for_cohort(model, named, origin.shares)
-    conventions = conventions_of(model, named, schedule, origin.label)
+    conventions = conventions_of(model, named, schedule, origin)
     return Summary(conventions, schedule.names, Solution.of(schedule, order))
 
 

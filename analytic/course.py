@@ -108,7 +108,7 @@ def life_course(
         alive += everyone
         causes += np.append(moving[:, living:].sum(axis=0), left.sum())
 
-    conventions = conventions_of(model, named, schedule, origin.label)
+    conventions = conventions_of(model, named, schedule, origin)
     found = []
     for name, parts in events.items():
         times, mass = (np.concatenate([np.ravel(part[k]) for part in parts]) for k in (0, 1))

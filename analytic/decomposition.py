@@ -242,8 +242,7 @@ def decompose(
 
     prevalent = any(isinstance(p.term, Prevalence) for r in named.values() for p in r._parts)
     frame = _table(ends[0], moves, rest, "health" if prevalent else "reward", compensate)
-    label = " and ".join(dict.fromkeys(origin.label for origin in origins))
-    conventions = conventions_of(a, named, ends[0], label)
+    conventions = conventions_of(a, named, ends[0], origins[0])
     return Decomposition(conventions, ", ".join(named), statistic, *values, frame)
 
 

@@ -230,7 +230,7 @@ def sensitivity(
         )
     if pair is not None or len(named) > 1:
         blocks.append(_covariance(solution, choose_pair(schedule.names, pair), compensate))
-    conventions = conventions_of(model, named, schedule, origin.label)
+    conventions = conventions_of(model, named, schedule, origin)
     return Sensitivity(conventions, str(compensate), solution, named, tuple(blocks))
 
 

@@ -176,7 +176,7 @@ def distribution(
     grid = None if grid is None else checks.positive("grid", grid)
     points = Pass(schedule, grid, checks.proportion("tail", tail)).finish()
     return Distribution(
-        conventions_of(model, named, schedule, origin.label),
+        conventions_of(model, named, schedule, origin),
         schedule.names[0],
         frozen(points.values[0]),
         frozen(points.probability),

@@ -58,7 +58,7 @@ def audit(
     if diagnose and found.least_p <= alpha:
         causes = find_causes(account, observed, pair, alpha, found.least_p)
     label = account.origin.label
-    conventions = conventions_of(model, named, account.schedule(), label)
+    conventions = conventions_of(model, named, account.schedule(), account.origin)
     found.derived.insert(0, "start", label)
     return Validation(
         replace(conventions, notes=conventions.notes + notes + found.notes),

@@ -139,7 +139,7 @@ def convergence(
     z = -float(special.ndtri(alpha / (2 * len(named))))
     fits = [_slope(size, *row, z) for row in zip(rmse, standard_error, shape, strict=True)]
     slopes = pd.DataFrame(fits, pd.Index(list(named), name="measure"), ["slope", "lower", "upper"])
-    conventions = conventions_of(model, named, schedule, origin.label, run.seed)
+    conventions = conventions_of(model, named, schedule, origin, run.seed)
     return Convergence(
         conventions, statistic, alpha, long.to_frame("error").reset_index(), slopes,  # type: ignore[operator]
         frame.reset_index(),

@@ -110,7 +110,11 @@ def validate(
         derived.append(derived_table(reference, evidence, named))
         derived[-1].insert(0, "start", origin.label)
     label = origins[0].label + f" and {len(origins) - 1} more" * (len(origins) > 1)
-    conventions = conventions_of(model, named, references[0].schedule, label, run.seed)
+    conventions = conventions_of(model, named, references[0].schedule, origins[0], run.seed)
     return Validation(
-        conventions, run.n, alpha, tuple(tests), pd.concat(derived, ignore_index=True)
+        replace(conventions, start=label),
+        run.n,
+        alpha,
+        tuple(tests),
+        pd.concat(derived, ignore_index=True),
     )

@@ -316,7 +316,7 @@ def simulate(
         cross += products
         table.add(counted)
     return Cohort(
-        conventions_of(model, named, schedule, origin.label, run.seed),
+        conventions_of(model, named, schedule, origin, run.seed),
         schedule.names,
         Estimates(reduce.pivot, own, cross, schedule.known_orders()),
         table,

@@ -35,7 +35,7 @@ def stream_lives(
     run = Run.of(n, seed, threads)
     origin = resolve_start(model, start, start_age)
     schedule = for_cohort(model, named, origin.shares)
-    conventions = conventions_of(model, named, schedule, origin.label, run.seed)
+    conventions = conventions_of(model, named, schedule, origin, run.seed)
     chunks = run.reduce(Plan(schedule), lambda batch: batch.values, by_person=True)
 
     def frames() -> Iterator[pd.DataFrame]:

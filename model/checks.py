@@ -1,16 +1,19 @@
 """Checks on single arguments."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from .arrays import Floats
-from .errors import InputError, unknown
+from .errors import InputError, unknown, warn
 
 Names = str | int | Iterable[str | int]
+_K = TypeVar("_K", bound=Hashable)
+_V = TypeVar("_V")
 
 
 def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
@@ -74,3 +77,31 @@ def names(name: str, value: Names) -> tuple[str, ...]:
         twice = next(item for item in found if found.count(item) > 1)
         raise InputError(f"{name} lists {twice!r} twice. Give each name once.")
     return found
+
+
+def mapping(name: str, value: Any, example: str) -> dict[Any, Any]:
+    """A mapping or a Series as a dict, and None as an empty one. `example` shows the form."""
+    if value is None:
+        return {}
+    if not isinstance(value, Mapping | pd.Series):
+        raise InputError(
+            f"{name} must be a mapping such as {example}, not a {type(value).__name__}."
+        )
+    return keyed(name, value.items())
+
+
+def keyed(name: str, pairs: Iterable[tuple[_K, _V]]) -> dict[_K, _V]:
+    """`pairs` as a dict. A key with two different values keeps the later, with a warning."""
+    found: dict[_K, _V] = {}
+    for key, value in pairs:
+        if key in found and not _same(found[key], value):
+            warn(
+                f"{name} gives {key!r} two values, {found[key]!r} and {value!r}. "
+                "The later one is used; remove the other."
+            )
+        found[key] = value
+    return found
+
+
+def _same(first: Any, second: Any) -> bool:
+    return first is second or bool(np.array_equal(first, second))

@@ -12,6 +12,7 @@ from .chain import Model
 from .errors import InputError, quoted, unknown
 from .reward import Reward
 from .schedule import Schedule
+from .start import Origin
 from .time_terms import Prevalence
 
 INDICES = ("euclidean", "chebyshev", "manhattan")
@@ -48,17 +49,18 @@ def conventions_of(
     model: Model,
     measures: Mapping[str, Reward],
     schedule: Schedule,
-    start: str | None = None,
+    origin: Origin | None = None,
     seed: int | None = None,
 ) -> Conventions:
     """The conventions of `measures` on `model`, with the notes that a reader needs."""
     timings = sorted({t for reward in measures.values() for t in reward._settings("timing")})
-    notes = model.notes
+    notes = model.notes + (origin.notes if origin else ())
     if schedule.draws:
         if any(isinstance(p.term, Prevalence) for r in measures.values() for p in r._parts):
             notes += (_PREVALENCE_NOTE,)
         if schedule.known_orders().min() <= 4:
             notes += (_MOMENTS_NOTE,)
+    start = origin.label if origin else None
     return Conventions(", ".join(timings) or "not used", model.last_age, start, seed, notes)
 
 

@@ -23,6 +23,7 @@ class Origin:
 
     shares: Floats
     label: str
+    notes: tuple[str, ...] = ()
 
 
 def resolve_start(model: Model, start: Start, start_age: float | None) -> Origin:
