@@ -70,6 +70,7 @@ def uncertainty(
     *,
     bootstrap: Iterable[Model] | None = None,
     sample_size: SampleSize | None = None,
+    pooled: bool | None = None,
     start: Start = None,
     start_age: float | None = None,
     extra: Mapping[str, Statistic] | None = None,
@@ -85,6 +86,8 @@ def uncertainty(
         bootstrap: Models fitted to resampled data.
         sample_size: The people surveyed in each age group of the prevalences; or, as a mapping
             from states, those at risk behind each age's transition probabilities.
+        pooled: True if `sample_size` counts together the people behind all ages that share the
+            same probabilities, False if each age has its own.
         extra: More statistics, each a function of a model and the measures.
         method: For `Logits`, "delta" (the default) or "draws" of the coefficients.
         draws: How many times to draw coefficients or survey counts. Intervals are percentiles.
