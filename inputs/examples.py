@@ -179,6 +179,7 @@ def _sick_sicker() -> Study:
         measures={"cost": total(2000, 4000, 15000), "QALY": total(1, 0.75, 0.5)},
         units={"cost": "dollars", "QALY": "QALYs"},
         healthy=("H",),
+        timing="start",
     )
 
 

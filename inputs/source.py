@@ -138,12 +138,13 @@ def _overridden(study: Study, options: Options, table: Table | None) -> Study:
     if options.healthy:
         healthy = _states(study.model, options.healthy)
         used = {t for reward in study.measures.values() for t in reward._settings("timing")}
-        measures = health_measures(study.model, healthy, used.pop() if len(used) == 1 else "mid")
-        study = replace(study, healthy=healthy, measures=measures, units={})
+        timing = used.pop() if len(used) == 1 else study.timing
+        measures = health_measures(study.model, healthy, timing)
+        study = replace(study, healthy=healthy, measures=measures, units={}, timing=timing)
     if options.timing is not None:
         timing = checks.choice("timing", options.timing, TIMINGS)
         retimed = {name: reward._with("timing", timing) for name, reward in study.measures.items()}
-        study = replace(study, measures=retimed)
+        study = replace(study, measures=retimed, timing=timing)
     if options.start is not None:
         study = replace(study, start=options.start)
     if options.start_age is not None:

@@ -29,6 +29,9 @@ class Study:
         sample_size: The survey's number of people by age, behind the prevalences or else behind
             each state's transition probabilities (a mapping from states).
         files: The files that were read.
+        pooled: Whether `sample_size` is the people behind all ages together, for probabilities
+            that are the same at all ages. None if the study does not say.
+        timing: Who is credited with a step, where a measure does not say: "start", "mid" or "end".
     """
 
     model: Model
@@ -45,6 +48,8 @@ class Study:
     bootstrap: tuple[Model, ...] = ()
     sample_size: AgeValues | Mapping[str, AgeValues] | None = None
     files: tuple[Path, ...] = ()
+    pooled: bool | None = None
+    timing: str = "mid"
 
 
 def health_measures(model: Model, healthy: tuple[str, ...], timing: str) -> dict[str, Reward]:

@@ -147,6 +147,8 @@ def _study(
         logits=found.logits,
         bootstrap=bootstrap,
         sample_size=size,
+        pooled=study.pooled,
+        timing=study.timing,
     )
 
 

@@ -41,6 +41,7 @@ class StudyKeys(Keys):
     healthy: Names = []
     observed_prevalence: Given = None
     sample_size: Given = None
+    pooled: bool | None = None
     bootstrap: Given = None
     values: dict[str, Any] = {}
     parts: dict[str, dict[str, Any]] = {}
