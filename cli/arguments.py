@@ -1,12 +1,10 @@
 """Options that several commands share, and their text turned into values."""
 
 import inspect
-import os
-import sys
-from collections.abc import Callable, Iterator
-from concurrent.futures import Executor
-from contextlib import contextmanager
-from dataclasses import dataclass
+import re
+import secrets
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
 from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
@@ -17,8 +15,23 @@ from ..inputs.options import Options
 from ..inputs.source import load
 from ..inputs.study import Study
 from ..model import checks
-from ..model.errors import InputError
+from ..model.errors import InputError, warn
 from ..model.start import Start
+from .streams import input_file
+from .usage import watch
+
+# The options that a study's fields carry. The rest of `Options` is used while a source is read.
+_IN_STUDY = {
+    "start": ["start"],
+    "start_age": ["start_age"],
+    "timing": ["timing"],
+    "healthy": ["healthy"],
+    "measures": ["healthy", "timing"],
+    "observed_prevalence": ["prevalence"],
+    "sample_size": ["sample_size"],
+    "pooled": ["pooled"],
+}
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}(\.\d{3})+")
 
 
 def option(*flags: str, help: str, metavar: str | None = None, panel: str | None = None) -> Any:
@@ -40,10 +53,6 @@ Lives = Annotated[str, option("-n", metavar="N", help="The number of lives, such
 Seed = Annotated[int | None, option("--seed", help="By default one is picked and reported.")]
 Threads = Annotated[int | None, option("--threads", help="By default all processors.")]
 Alpha = Annotated[float, option("--alpha", help="The false-alarm rate of all tests together.")]
-Scheduler = Annotated[
-    Text,
-    option("--scheduler", metavar="ADDRESS", help="Simulate on this Dask scheduler's workers."),
-]
 Pair = Annotated[
     Text,
     option("--pair", metavar="A,B", help="The two measures to take; by default the first two."),
@@ -51,9 +60,33 @@ Pair = Annotated[
 Grid = Annotated[
     float | None, option("--grid", help="Round each step's value to this, if it is on no lattice.")
 ]
+Pooled = Annotated[
+    bool | None,
+    option(
+        "--pooled/--no-pooled",
+        help="--sample-size counts the people behind all ages together, or those at each age.",
+    ),
+]
 Figure = Annotated[
     Path | None, option("--figure", metavar="FILE", help="Also draw it, as .svg, .pdf or .png.")
 ]
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """The options of a command that simulates only in some runs."""
+
+    n: Lives = "1e6"
+    seed: Seed = None
+    threads: Threads = None
+
+    def arguments(self) -> dict[str, Any]:
+        return {"n": parse_lives(self.n), **seeded(self.seed, self.threads)}
+
+
+def seeded(seed: int | None, threads: int | None) -> dict[str, Any]:
+    """One seed for all populations, so that one option repeats the whole table."""
+    return {"seed": secrets.randbits(32) if seed is None else seed, "threads": threads}
 
 
 @dataclass(frozen=True)
@@ -63,8 +96,17 @@ class Source:
     name: str
     options: Options
 
-    def studies(self) -> list[Study]:
-        return load(self.name, self.options)
+    def studies(self, pooled: bool | None = None) -> list[Study]:
+        """A study for each population, which counts an option as used when its field is read."""
+        carried = {name for names in _IN_STUDY.values() for name in names}
+        reading = {item.name: [item.name] for item in fields(Options) if item.name not in carried}
+        studies = load(input_file(self.name), watch(self.options, reading))
+        if pooled is not None:
+            studies = [replace(study, pooled=pooled) for study in studies]
+        in_study = dict(_IN_STUDY)
+        if len(studies[0].model.states) == 1:
+            in_study["measures"] = [*in_study["measures"], "prevalence"]
+        return [watch(study, in_study) for study in studies]
 
     def study(self, why: str) -> Study:
         """The only study."""
@@ -76,7 +118,10 @@ class Source:
 
 def source(
     name: Annotated[
-        str, typer.Argument(metavar="SOURCE", help="A table, a study file or an example's name.")
+        str,
+        typer.Argument(
+            metavar="SOURCE", help="A table (- for standard input), a study file or an example."
+        ),
     ],
     where: Annotated[Texts, _study("--where", "COLUMN=VALUE", "Choose a population.")] = None,
     by: Annotated[Texts, _study("--by", "COLUMNS", "Run every population, as in sex,year.")] = None,
@@ -115,7 +160,7 @@ def source(
         bool | None,
         _reading("--rates/--no-rates", None, "The table holds rates, or probabilities."),
     ] = None,
-    per: Annotated[float | None, _reading("--per", "N", "100 for percentages, or 1000.")] = None,
+    per: Annotated[Text, _reading("--per", "N", "100 for percentages, or 1000.")] = None,
     ages: Annotated[Text, _reading("--ages", "FROM-TO", "Use only these ages.")] = None,
     step: Annotated[
         float | None, _reading("--step", "LENGTH", "If the table does not tell.")
@@ -131,9 +176,11 @@ def source(
     """Gather the options."""
     options = Options(
         where=assignments("--where", where), by=listed(by), healthy=listed(healthy),
-        prevalence=prevalence, start=parse_start(start), start_age=start_age, timing=timing,
+        prevalence=prevalence and input_file(prevalence), start=parse_start(start),
+        start_age=start_age, timing=timing,
         last_age=last_age, sheet=sheet, columns=assignments("--columns", columns), layout=layout,
-        rates=rates, per=per, ages=_age_range(ages), step=step, uneven=uneven,
+        rates=rates, per=None if per is None else parse_count("--per", per),
+        ages=_age_range(ages), step=step, uneven=uneven,
         absorbing=listed(absorbing), orientation=orientation, encoding=encoding, decimal=decimal,
         sample_size=_sample_size(sample_size),
     )  # fmt: skip
@@ -141,19 +188,17 @@ def source(
 
 
 def gathering(command: Callable[..., None], **groups: Callable[..., object]) -> Callable[..., None]:
-    """Replace each parameter that is named in `groups` by the options of the function given."""
+    """Replace each parameter that is named in `groups` by the options of what is given for it.
+
+    That is a dataclass of options, or a function that makes one. The command gets it watched.
+    """
     own = inspect.signature(command).parameters
     shared = {name: inspect.signature(groups[name]).parameters for name in groups if name in own}
 
     @wraps(command)
     def run(**given: Any) -> None:
         built = {n: groups[n](**{key: given.pop(key) for key in shared[n]}) for n in shared}
-        try:
-            command(**built, **given)
-            sys.stdout.flush()
-        except BrokenPipeError:  # As after `| head`. Typer's status 1 would read as "fail".
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            raise SystemExit(141) from None
+        command(**{name: watch(group) for name, group in built.items()}, **given)
 
     options = [p for p in own.values() if p.name not in shared]
     options += [p for each in shared.values() for p in each.values()]
@@ -194,31 +239,51 @@ def parse_number(flag: str, text: str) -> float:
         raise InputError(f"{flag} takes a number, not {text!r}.") from None
 
 
+def parse_count(flag: str, text: str) -> float:
+    """A number that has no fraction, so that the points in 1.000.000 can only set off thousands."""
+    if not _THOUSANDS.fullmatch(text.strip()):
+        return parse_number(flag, text)
+    digits = text.strip().replace(".", "")
+    warn(f"{flag} {text} is read as {digits}. Write it without points to leave no doubt.")
+    return float(digits)
+
+
 def parse_lives(text: str) -> int:
     """The value of -n."""
-    return checks.whole("n, the number of lives (-n),", parse_number("-n", text), 1)
+    return checks.whole("n, the number of lives (-n),", parse_count("-n", text), 1)
 
 
 def parse_start(text: Text) -> Start:
     """A state, "stable", or shares: H=0.9,U=0.1, or H@50=0.5,H@60=0.5 to mix ages."""
     if text is None or "=" not in text:
         return text
-    shares: dict[object, float] = {}
+    shares: list[tuple[object, float]] = []
     for key, share in assignments("--start", list(listed(text))).items():
         state, at, age = key.rpartition("@")
         where = (parse_number("The age in --start", age), state) if at else key
-        shares[where] = parse_number("A share in --start", share)
-    return shares
+        shares.append((where, parse_number("A share in --start", share)))
+    return checks.keyed("--start", shares)
 
 
 def _sample_size(text: Text) -> float | dict[str, float] | str | None:
     if text is not None and "=" in text:
         sizes = assignments("--sample-size", [text]).items()
-        return {state: parse_number("--sample-size", size) for state, size in sizes}
+        return {state: _people(size) for state, size in sizes}
     try:
-        return None if text is None else parse_number("--sample-size", text)
+        return None if text is None else _people(text)
     except InputError:  # It names a column.
         return text
+
+
+def _people(text: str) -> float:
+    """An effective sample size may have a fraction, so a point in it stays a decimal point."""
+    size = parse_number("--sample-size", text)
+    if _THOUSANDS.fullmatch(text):
+        warn(
+            f"--sample-size {text} is read as {size:g}. If the point sets off thousands, write "
+            f"{text.replace('.', '')}."
+        )
+    return size
 
 
 def _age_range(text: Text) -> tuple[float, float] | None:
@@ -228,26 +293,3 @@ def _age_range(text: Text) -> tuple[float, float] | None:
     if len(ends) != 2:
         raise InputError(f"--ages takes two ages, as in 50-100, not {text!r}.")
     return parse_number("--ages", ends[0]), parse_number("--ages", ends[1])
-
-
-@contextmanager
-def executor_at(address: Text) -> Iterator[Executor | None]:
-    """The workers of the Dask scheduler at `address`, if there is one."""
-    if address is None:
-        yield None
-        return
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError(
-            "--scheduler needs Dask. In the project's folder, run: pip install '.[dask]'"
-        ) from None
-    try:
-        client = Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"No Dask scheduler answers at {address!r} ({error}). Give the address that "
-            "`dask scheduler` printed."
-        ) from None
-    with client:
-        yield client.get_executor(pure=False)

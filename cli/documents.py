@@ -1,16 +1,18 @@
 """Commands that write files: the demo, reports, example studies and exported models."""
 
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from ..inputs import examples
 from ..inputs.export import write_model
-from ..model.errors import InputError
+from ..inputs.writing import is_standard_stream, make_folder, require_writable
 from .arguments import (
     Alpha,
     Lives,
+    Pooled,
     Seed,
     Source,
     Texts,
@@ -20,8 +22,9 @@ from .arguments import (
     parse_lives,
 )
 from .exact import Against, AgainstWhere, second_population
-from .output import exit_status, files_of, note
+from .output import exit_status, files_of, wrote
 from .outside import Outside
+from .streams import note
 
 
 def demo(
@@ -37,12 +40,10 @@ def demo(
 
     study, lives = examples.study("italy-adl"), parse_lives(n)
     model, measures = study.model, study.measures
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"Cannot make the folder {folder}: {error.strerror}. Choose another."
-        ) from None
+    folder = make_folder(folder, "-o")
+    picture, page = folder / "mcwr-demo.png", folder / "mcwr-demo.html"
+    for path in (picture, page):
+        require_writable(path)
     print("Years in good and poor health (ADL) of Italian women, after Riffe and others (2024)")
     result = compare.validate(
         model, measures, n=lives, start=study.start, seed=seed, threads=threads
@@ -53,7 +54,6 @@ def demo(
     found = microsim.simulate(
         model, measures, n=lives, start=study.start, seed=seed, threads=threads
     )
-    picture, page = folder / "mcwr-demo.png", folder / "mcwr-demo.html"
     reports.save_figure(reports.figures.agreement(exact, found), picture)
     print(f"Picture of d(h,u), exact beside simulated: {picture}", flush=True)
     reports.report(study, page, n=lives, seed=seed, threads=threads, validation=result)
@@ -61,21 +61,34 @@ def demo(
     raise SystemExit(exit_status([result.verdict]))
 
 
+@dataclass(frozen=True)
+class Saving:
+    """The files that a report saves beside its page."""
+
+    save: Annotated[
+        Path | None, option("--save", metavar="FOLDER", help="Also save its tables and figures.")
+    ] = None
+    figure_format: Annotated[
+        Texts, option("--figure-format", metavar="KIND", help="svg (the default), pdf or png.")
+    ] = None
+
+    def arguments(self) -> dict[str, Any]:
+        if self.save is None:
+            return {}
+        return {"save": self.save, "figure_formats": listed(self.figure_format) or ("svg",)}
+
+
 def report(
     source: Source,
     outside: Outside,
+    saving: Saving,
     path: Annotated[
-        Path, option("-o", "--output", metavar="FILE", help="The page to write.")
+        Path, option("-o", "--output", metavar="FILE", help="The HTML page to write.")
     ] = Path("report.html"),
     n: Lives = "1e6",
     seed: Seed = None,
     alpha: Alpha = 0.01,
-    save: Annotated[
-        Path | None, option("--save", metavar="FOLDER", help="Also save its tables and figures.")
-    ] = None,
-    figure_format: Annotated[
-        Texts, option("--figure-format", metavar="KIND", help="svg (the default), pdf or png.")
-    ] = None,
+    pooled: Pooled = None,
     against: Against = None,
     against_where: AgainstWhere = None,
     threads: Threads = None,
@@ -83,18 +96,17 @@ def report(
     """One page with the verdict, the findings and the figures. Exit status as for validate."""
     from .. import reports
 
-    studies = source.studies()
+    studies = source.studies(pooled)
     for text in studies[0].model.notes:
         note(f"Note: {text}")
     written = reports.report(
-        studies, path, n=parse_lives(n), seed=seed, alpha=alpha, threads=threads, save=save,
-        figure_formats=listed(figure_format) or ("svg",),
+        studies, path, n=parse_lives(n), seed=seed, alpha=alpha, threads=threads,
         against=second_population(source, against, against_where),
         lives=outside.lives, lives_columns=outside.columns, lives_states=outside.states,
-        inputs=files_of(studies, outside.path),
+        inputs=files_of(studies, outside.path), **saving.arguments(),
     )  # fmt: skip
-    print("\n".join(written.findings))
-    note(f"Wrote {written.path}")
+    (note if is_standard_stream(path) else print)("\n".join(written.findings))
+    note(*wrote(written.path))
     raise SystemExit(exit_status([written.verdict]))
 
 
@@ -109,7 +121,8 @@ def init(
     """Write an example as a commented study file with its data, ready to edit."""
     from ..inputs.scaffold import write_example
 
-    paths = write_example(example, folder)
+    examples.study(example)  # An unknown name must leave no folder behind.
+    paths = write_example(example, make_folder(folder, "-o"))
     print("\n".join(map(str, paths)))
     note(f"Run it with: mcwr summary {paths[0]}")
 
@@ -121,4 +134,4 @@ def export(
     """Write the model as a tidy table that reads back unchanged."""
     study = source.study("export")
     write_model(study.model, path, inputs=study.files)
-    note("".join(f"Note: {text}\n" for text in study.model.notes) + f"Wrote {path}")
+    note(*(f"Note: {text}" for text in study.model.notes), *wrote(path))

@@ -1,7 +1,7 @@
 """Commands of the exact engine."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
 import pandas as pd
@@ -14,19 +14,19 @@ from ..model.reward import Reward
 from .arguments import (
     Figure,
     Grid,
-    Lives,
     Pair,
+    Pooled,
     Seed,
+    Simulation,
     Source,
     Text,
     Texts,
-    Threads,
     assignments,
     listed,
     option,
-    parse_lives,
 )
-from .output import Output, draw, exit_status, for_each, note
+from .output import Output, draw, exit_status, for_each, in_turn
+from .streams import note
 
 Measure = Annotated[Text, option("--measure", metavar="NAME", help="By default the first.")]
 Compensate = Annotated[
@@ -50,6 +50,11 @@ def _one(study: Study, name: Text) -> Mapping[str, Reward]:
     return {chosen: study.measures[chosen]}
 
 
+def _less_notes(result: analytic.Summary, shown: analytic.Moments) -> analytic.Summary:
+    notes = tuple(n for n in result.conventions.notes if n not in shown.conventions.notes)
+    return replace(result, conventions=replace(result.conventions, notes=notes))
+
+
 def moments(
     source: Source,
     output: Output,
@@ -57,10 +62,17 @@ def moments(
     figure: Figure = None,
 ) -> None:
     """Exact statistics for each age and starting state. --start-age keeps that age alone."""
-    studies = source.studies()
-    results = for_each(studies, lambda s: analytic.moments(s.model, s.measures, order=order))
-    age, cohorts = source.options.start_age, []
-    if source.options.start is not None or age is not None:
+    studies = output.ready(source.studies(), figure)
+    age = source.options.start_age
+
+    def solve(study: Study) -> analytic.Moments:
+        if age is not None and study.start_age is not None:
+            study.model._age_index(study.start_age)
+        return analytic.moments(study.model, study.measures, order=order)
+
+    results = for_each(studies, solve)
+    cohorts = []
+    if source.options.start is not None and output.on_screen:
         cohorts = for_each(studies, lambda s: analytic.summary(s.model, s.measures, **cohort(s)))
 
     def at_age(result: analytic.Moments) -> pd.DataFrame:
@@ -68,11 +80,9 @@ def moments(
         return frame[(frame["age"] - (age or 0)).abs() < 1e-6]
 
     output.show(studies, results, None if age is None else at_age)
-    if source.options.start is not None and output.on_screen:
+    if cohorts:
         print()
-        output.show(
-            studies, [replace(c, conventions=replace(c.conventions, notes=())) for c in cohorts]
-        )
+        output.show(studies, [_less_notes(*pair) for pair in zip(cohorts, results, strict=True)])
     draw(figure, "by_age", studies, results)
 
 
@@ -85,7 +95,7 @@ def summary(
     figure: Figure = None,
 ) -> None:
     """Exact statistics of the cohort that --start and --start-age describe."""
-    studies = source.studies()
+    studies = output.ready(source.studies(), figure)
     results = for_each(studies, lambda s: analytic.summary(s.model, s.measures, **cohort(s)))
     output.show(
         studies, results, (lambda r: r.variance_components.reset_index()) if components else None
@@ -112,7 +122,7 @@ def joint(
     figure: Figure = None,
 ) -> None:
     """The joint distribution d(h,u), its variance decomposition and its inequality indices."""
-    studies, chosen = source.studies(), listed(pair) or None
+    studies, chosen = output.ready(source.studies(), figure), listed(pair) or None
     results = for_each(
         studies, lambda s: analytic.joint(s.model, s.measures, pair=chosen, grid=grid, **cohort(s))
     )
@@ -131,7 +141,7 @@ def distribution(
     figure: Figure = None,
 ) -> None:
     """The exact distribution of one measure, with quantiles, Gini and Theil."""
-    studies = source.studies()
+    studies = output.ready(source.studies(), figure)
     results = for_each(
         studies, lambda s: analytic.distribution(s.model, _one(s, measure), grid=grid, **cohort(s))
     )
@@ -142,21 +152,15 @@ def distribution(
 def life_course(
     source: Source,
     output: Output,
+    simulation: Simulation,
     states: Annotated[list[str], option("--states", metavar="STATES", help="The set of states.")],
     table: Annotated[
         Text, option("--table", metavar="NAME", help="Give only times, causes or prevalence.")
     ] = None,
     check: Annotated[bool, option("--check", help="Test the simulator against it.")] = False,
-    n: Lives = "1e6",
-    seed: Seed = None,
-    threads: Threads = None,
     figure: Figure = None,
 ) -> None:
     """Lifetime risk, times of first entry, last exit and death, causes of death, prevalence."""
-    studies, chosen, timing = source.studies(), listed(states), source.options.timing or "mid"
-    results = for_each(
-        studies, lambda s: analytic.life_course(s.model, chosen, timing=timing, **cohort(s))
-    )
     frames = {
         None: None,
         "times": analytic.LifeCourse.to_frame,
@@ -165,15 +169,21 @@ def life_course(
     }
     if table not in frames:
         raise InputError(f"--table must be times, causes or prevalence, not {table!r}.")
+    studies, chosen = output.ready(source.studies(), figure), listed(states)
+    run = simulation.arguments() | {"alpha": 0.01 / len(studies)} if check else {}
+    results = for_each(
+        studies, lambda s: analytic.life_course(s.model, chosen, timing=s.timing, **cohort(s))
+    )
     output.show(studies, results, frames[table])
     draw(figure, "life_course", studies, results)
     if check:
         from .. import compare
 
-        run: dict[str, Any] = {"n": parse_lives(n), "seed": seed, "threads": threads}
-        run |= {"timing": timing, "alpha": 0.01 / len(studies)}
         checked = for_each(
-            studies, lambda s: compare.validate_life_course(s.model, chosen, **run, **cohort(s))
+            studies,
+            lambda s: compare.validate_life_course(
+                s.model, chosen, timing=s.timing, **run, **cohort(s)
+            ),
         )
         note("".join(f"\n{each._text(None, notes=False)}\n" for each in checked))
         raise SystemExit(exit_status([each.verdict for each in checked]))
@@ -187,11 +197,14 @@ def sensitivity(
     figure: Figure = None,
 ) -> None:
     """Exact derivatives and elasticities to each probability, value and starting share."""
-    studies = source.studies()
+    studies = output.ready(source.studies(), figure)
     choices: dict[str, Any] = {"compensate": compensate or "stay", "pair": listed(pair) or None}
-    results = for_each(
+    each = in_turn(
         studies, lambda s: analytic.sensitivity(s.model, s.measures, **choices, **cohort(s))
     )
+    if len(studies) > 1:
+        return output.show_in_turn(studies, each)
+    results = list(each)
     output.show(studies, results)
     draw(figure, "sensitivity", studies, results)
 
@@ -213,9 +226,18 @@ def second_population(source: Source, against: Text, where: Texts) -> Study | No
     return Source(against or source.name, replace(source.options, where=chosen)).study("--against")
 
 
+@dataclass(frozen=True)
+class Subject:
+    """What a statistic is of: one measure, or a pair."""
+
+    measure: Measure = None
+    pair: Pair = None
+
+
 def decompose(
     source: Source,
     output: Output,
+    subject: Subject,
     against: Against = None,
     against_where: AgainstWhere = None,
     statistic: Annotated[
@@ -224,8 +246,6 @@ def decompose(
             "--statistic", metavar="NAME", help="mean, variance, sd, cv, skewness or covariance."
         ),
     ] = "mean",
-    measure: Measure = None,
-    pair: Pair = None,
     compensate: Compensate = None,
     figure: Figure = None,
 ) -> None:
@@ -240,9 +260,11 @@ def decompose(
     a, b = studies
     if a.start_age != b.start_age:
         raise InputError("The two studies start at different ages. Choose one with --start-age.")
-    names = list(_one(a, measure))
+    both = output.ready([replace(a, population={}, files=a.files + b.files)], figure)
     if statistic == "covariance":
-        names = list(choose_pair(list(a.measures), listed(pair) or None))
+        names = list(choose_pair(list(a.measures), listed(subject.pair) or None))
+    else:
+        names = list(_one(a, subject.measure))
     rewards = [{name: _one(study, name)[name] for name in names} for study in studies]
     first = b.model.states[0] if b.model.prevalence is None else None
     result = analytic.decompose(
@@ -251,32 +273,45 @@ def decompose(
     )  # fmt: skip
     if a.title != b.title:
         note(f"a is {a.title}; b is {b.title}")
-    both = [replace(a, population={}, files=a.files + b.files)]
     output.show(both, [result])
     draw(figure, "decomposition", both, [result])
+
+
+@dataclass(frozen=True)
+class Resampling:
+    """The options of intervals that come from random draws."""
+
+    draws: Annotated[int, option("--draws", help="The number of resamples.")] = 1000
+    seed: Seed = None
 
 
 def uncertainty(
     source: Source,
     output: Output,
+    resampling: Resampling,
     method: Annotated[
         Text, option("--method", metavar="NAME", help="For coefficients: delta or draws.")
     ] = None,
-    draws: Annotated[int, option("--draws", help="The number of resamples.")] = 1000,
     level: Annotated[float, option("--level", help="The intervals' confidence.")] = 0.95,
-    seed: Seed = None,
+    pooled: Pooled = None,
     figure: Figure = None,
 ) -> None:
     """Intervals for the exact statistics, from coefficients, bootstrap models or survey counts."""
 
     def solve(study: Study) -> analytic.Uncertainty:
+        choices: dict[str, Any] = {"method": method, "level": level, **cohort(study)}
+        if study.sample_size is not None:
+            choices |= {"sample_size": study.sample_size, "pooled": study.pooled}
+        if study.sample_size is not None or (method == "draws" and not study.bootstrap):
+            choices |= {"draws": resampling.draws, "seed": resampling.seed}
         return analytic.uncertainty(
-            study.logits or study.model, study.measures, bootstrap=study.bootstrap or None,
-            sample_size=study.sample_size, method=method, draws=draws, level=level, seed=seed,
-            **cohort(study),
-        )  # fmt: skip
+            study.logits or study.model,
+            study.measures,
+            bootstrap=study.bootstrap or None,
+            **choices,
+        )
 
-    studies = source.studies()
+    studies = output.ready(source.studies(pooled), figure)
     results = for_each(studies, solve)
     output.show(studies, results)
     draw(figure, "uncertainty", studies, results)
@@ -295,5 +330,5 @@ def sullivan(source: Source, output: Output) -> None:
             study.model, study.observed_prevalence, sample_size=study.sample_size
         )
 
-    studies = source.studies()
+    studies = output.ready(source.studies())
     output.show(studies, for_each(studies, solve))

@@ -1,23 +1,31 @@
 """The `mcwr` command. Exit status: 0 done or pass, 1 fail, 2 bad input, 3 inconclusive."""
 
-import io
+import errno
+import re
 import sys
 import traceback
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Annotated
 
 import typer
 
 from .. import __version__
 from ..inputs import examples
+from ..inputs.writing import DISK_FULL, write_error
 from ..model.errors import InputError
 from . import documents, exact, simulated
-from .arguments import gathering, option, source
-from .output import note, output
+from .arguments import Simulation, gathering, option, source
+from .output import output
 from .outside import outside
+from .streams import note, standard_streams
+from .usage import Command
+from .workers import Workers
 
 _INTERNAL_ERROR = 70  # Not Python's 1, which scripts would take for a verdict of "fail".
+# How a library or a thread fails to start under `ulimit -v`.
+_NO_ROOM = re.compile("failed to map segment|can't start new thread|Cannot allocate memory")
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -37,8 +45,12 @@ def _options(
 
 def _add(panel: str, *commands: Callable[..., None]) -> None:
     for command in commands:
-        whole = gathering(command, source=source, output=output, outside=outside)
-        app.command(rich_help_panel=panel)(whole)
+        whole = gathering(
+            command, source=source, output=output, outside=outside, simulation=Simulation,
+            workers=Workers, subject=exact.Subject, resampling=exact.Resampling,
+            saving=documents.Saving,
+        )  # fmt: skip
+        app.command(cls=Command, rich_help_panel=panel)(whole)
 
 
 _add("Getting started", documents.demo, documents.init, documents.report, documents.export)
@@ -48,22 +60,34 @@ _add("Exact results", exact.uncertainty, exact.sullivan)
 _add("Simulation", simulated.simulate, simulated.validate, simulated.convergence, simulated.methods)
 
 
+def _explained(error: BaseException) -> str | None:
+    """The message for an error that is no fault in mcwr."""
+    if isinstance(error, InputError):
+        return str(error)
+    code = error.errno if isinstance(error, OSError) else None
+    if isinstance(error, OSError) and code in DISK_FULL:
+        return str(write_error(error.filename or "a temporary file", error))
+    if isinstance(error, MemoryError) or code == errno.ENOMEM or _NO_ROOM.search(str(error)):
+        return (
+            "out of memory. Ask for fewer lives, measures or --threads, use longer steps, or "
+            "raise any limit that ulimit or a container sets."
+        )
+    cause = error.__cause__ or error.__context__
+    return None if cause is None or isinstance(cause, InputError) else _explained(cause)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command, and exit with its status."""
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):  # A state's name must not stop a legacy console.
-            stream.reconfigure(errors="backslashreplace")
-    with warnings.catch_warnings():
+    with standard_streams(), warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
         try:
             app(None if arguments is None else list(arguments), prog_name="mcwr")
-        except InputError as error:
-            note(f"Error: {error}")
-            sys.exit(2)
-        except MemoryError:
-            note("Error: out of memory. Ask for fewer lives or measures, or use longer steps.")
-            sys.exit(2)
-        except Exception:
-            traceback.print_exc()
-            note("This is a fault in mcwr, not in your input. Please report it.")
-            sys.exit(_INTERNAL_ERROR)
+        except Exception as error:
+            message = _explained(error)
+            with suppress(InputError):  # Standard error may be what cannot be written.
+                if message is None:
+                    traceback.print_exc()
+                    note("This is a fault in mcwr, not in your input. Please report it.")
+                else:
+                    note(f"Error: {message}")
+            sys.exit(_INTERNAL_ERROR if message is None else 2)

@@ -1,8 +1,7 @@
 """Results to standard output or a file; notes to standard error."""
 
 import inspect
-import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -12,20 +11,16 @@ import pandas as pd
 
 from ..inputs.study import Study
 from ..inputs.transitions import describe
-from ..inputs.writing import format_table, table_format, write_table
+from ..inputs.writing import is_standard_stream, require_writable, table_format, write_chunks
 from ..model import checks
 from ..model.errors import InputError
 from ..model.progress import track
-from ..model.result import Result, as_text
+from ..model.result import Conventions, Result, as_text
 from .arguments import option
+from .streams import note
 
 _R = TypeVar("_R", bound=Result)
 _EXIT_STATUS = {"fail": 1, "inconclusive": 3}
-
-
-def note(text: str) -> None:
-    """Print to standard error."""
-    print(text, file=sys.stderr)
 
 
 def files_of(studies: Sequence[Study], *others: Path | None) -> list[Path]:
@@ -33,17 +28,25 @@ def files_of(studies: Sequence[Study], *others: Path | None) -> list[Path]:
     return [path for study in studies for path in study.files] + [p for p in others if p]
 
 
-def for_each(studies: Sequence[Study], work: Callable[[Study], _R]) -> list[_R]:
-    """The result for each population, with its name in any error."""
-    results = []
+def wrote(path: Path) -> list[str]:
+    """The line that names a file that was written."""
+    return [] if is_standard_stream(path) else [f"Wrote {path}"]
+
+
+def in_turn(studies: Sequence[Study], work: Callable[[Study], _R]) -> Iterator[_R]:
+    """The result for each population when it is asked for, with its name in any error."""
     for study in track(studies, len(studies), "Populations") if len(studies) > 1 else studies:
         try:
-            results.append(work(study))
+            yield work(study)
         except InputError as error:
             if len(studies) == 1:
                 raise
             raise InputError(f"For {describe(study.population)}: {error}") from None
-    return results
+
+
+def for_each(studies: Sequence[Study], work: Callable[[Study], _R]) -> list[_R]:
+    """The results of all populations."""
+    return list(in_turn(studies, work))
 
 
 def exit_status(verdicts: Sequence[str]) -> int:
@@ -53,56 +56,108 @@ def exit_status(verdicts: Sequence[str]) -> int:
 
 @dataclass(frozen=True)
 class Output:
-    """Where results go, and in what form."""
+    """Where results go, and in what form. `format` is None unless it adds to what `path` says."""
 
-    format: str
+    format: str | None
     path: Path | None
 
     @property
     def on_screen(self) -> bool:
-        return self.path is None and self.format == "table"
+        return self.path is None and self.format in (None, "table")
+
+    @property
+    def fills_standard_output(self) -> bool:
+        """Whether standard output holds data, with which no text may be mixed."""
+        return not self.on_screen and (self.path is None or is_standard_stream(self.path))
+
+    def ready(
+        self, studies: list[Study], figure: Path | None = None, lives: Path | None = None
+    ) -> list[Study]:
+        """`studies`, once it is clear that the table and the figure can be written."""
+        if figure is not None:
+            from ..reports.canvas import figure_format
+
+            figure_format(figure.suffix or figure.name)
+            if len(studies) > 1:
+                raise InputError(
+                    "--figure draws one population. Choose it with --where, or use `report`."
+                )
+        for path in filter(None, (self.path, figure)):
+            require_writable(path, inputs=files_of(studies, lives))
+        return studies
 
     def show(
         self,
         studies: Sequence[Study],
         results: Sequence[_R],
         frame: Callable[[_R], pd.DataFrame] | None = None,
-        inputs: Sequence[Path | None] = (),
     ) -> None:
         """One result for each study. `frame` takes the place of a result's own tables."""
-        _show_notes(results)
+        conventions = [result.conventions for result in results]
+        _show_notes(conventions)
         if self.on_screen and frame is None and len(results) == 1:
             print(results[0]._text(None, notes=False))
             return
         frames = [(frame or type(result).to_frame)(result) for result in results]
         table = pd.concat(map(_labelled, studies, frames), ignore_index=True)
         header = [results[0]._title()] * (len(results) == 1)
-        header += dict.fromkeys(str(result.conventions) for result in results)
+        header += dict.fromkeys(map(str, conventions))
         remarks = [
             f"{describe(study.population)}: {remark}" if study.population else remark
             for study, result in zip(studies, results, strict=True)
             for remark in result._remarks()
         ]
         if self.on_screen:
-            print(
-                "\n\n".join(["\n".join(header), as_text(table, None), "\n".join(remarks)]).strip()
-            )
-            return
-        if self.path is None:
-            sys.stdout.write(format_table(table, self.format))
+            _print(header, table, remarks)
         else:
-            write_table(table, self.path, inputs=files_of(studies, *inputs))
-            remarks.append(f"Wrote {self.path}")
-        note("\n".join(header + remarks))
+            note(*header, *remarks, *self._write([table]))
+
+    def show_in_turn(self, studies: Sequence[Study], results: Iterable[Result]) -> None:
+        """As `show`, holding one result at a time: for large frames that have the same columns.
+
+        A screen gets only the table that each result shows of itself.
+        """
+        conventions: list[Conventions] = []
+        titles: dict[str, None] = {}
+        remarks: dict[str, None] = {}
+
+        def frames() -> Iterator[pd.DataFrame]:
+            for study, result in zip(studies, results, strict=True):
+                conventions.append(result.conventions)
+                titles[result._title()] = None
+                remarks.update(dict.fromkeys(result._remarks()))
+                yield _labelled(study, result._tables()[0] if self.on_screen else result.to_frame())
+
+        table = pd.concat(frames(), ignore_index=True) if self.on_screen else None
+        written = self._write(frames()) if table is None else []
+        _show_notes(conventions)
+        used = list(dict.fromkeys(map(str, conventions)))
+        if table is None:
+            note(*used, *written)
+        else:
+            _print([*titles, *used], table, list(remarks))
+
+    def _write(self, frames: Iterable[pd.DataFrame]) -> list[str]:
+        if self.path is None:
+            write_chunks(frames, "-", suffix=f".{self.format}")
+            return []
+        write_chunks(frames, self.path)
+        return wrote(self.path)
 
 
-def _show_notes(results: Sequence[Result]) -> None:
+def _print(header: list[str], table: pd.DataFrame, remarks: list[str]) -> None:
+    print("\n\n".join(["\n".join(header), as_text(table, None), "\n".join(remarks)]).strip())
+
+
+def _show_notes(conventions: Sequence[Conventions]) -> None:
     """Each kind of note once, however many populations have their own figures in it."""
     kinds: dict[str, list[str]] = {}
-    for text in dict.fromkeys(n for result in results for n in result.conventions.notes):
+    for text in dict.fromkeys(n for each in conventions for n in each.notes):
         kinds.setdefault(text.partition(";")[0], []).append(text)
     for texts in kinds.values():
-        more = f" {len(texts) - 1} more notes are like it." * (len(texts) > 3)
+        more = f" {len(texts) - 1} more notes are like it." * (
+            len(conventions) > 1 and len(texts) > 3
+        )
         note("\n".join(f"Note: {text}{more}" for text in (texts[:1] if more else texts)))
 
 
@@ -118,33 +173,35 @@ def output(
     ] = None,
     path: Annotated[
         Path | None,
-        option("-o", "--output", metavar="FILE", help="Write a .csv, .tsv, .json or .xlsx table."),
+        option(
+            "-o",
+            "--output",
+            metavar="FILE",
+            help="Write a .csv, .tsv, .json or .xlsx table; - for standard output.",
+        ),
     ] = None,
 ) -> Output:
-    """Gather the options, and check them before any work is done."""
-    chosen = checks.choice("--format", format or "table", ("table", "csv", "json"))
-    if path is not None:
-        if not path.absolute().parent.is_dir():
-            raise InputError(
-                f"Cannot write {path}: there is no folder {path.parent}. Make it first."
-            )
-        suffix = table_format(path)
-        if format in ("csv", "json") and (format == "json") != (suffix == ".json"):
-            raise InputError(f"The name {path} decides its format. End it in .{format}.")
-    return Output(chosen, path)
+    """Gather the options, and check them against each other."""
+    checks.choice("--format", format or "table", ("table", "csv", "json"))
+    if path is None:
+        return Output(format or None, None)
+    if is_standard_stream(path):
+        return Output(None, path) if format in (None, "csv") else Output(format, None)
+    suffix = table_format(path)
+    if format in ("csv", "json") and (format == "json") != (suffix == ".json"):
+        raise InputError(f"The name {path} decides its format. End it in .{format}.")
+    return Output(None if suffix.removesuffix(".gz") == f".{format}" else format, path)
 
 
 def draw(path: Path | None, name: str, studies: Sequence[Study], results: Sequence[Any]) -> None:
     """Save the figure called `name`, if one was asked for."""
     if path is None:
         return
-    if len(results) > 1:
-        raise InputError("--figure draws one population. Choose it with --where, or use `report`.")
     from .. import reports
     from ..reports.units import reward_units
 
     study, figure = studies[0], getattr(reports.figures, name)
     if "units" in inspect.signature(figure).parameters:
         figure = partial(figure, units=reward_units(study.model, study.measures, study.units))
-    reports.save_figure(figure(results[0]), path, inputs=files_of(studies))
+    reports.save_figure(figure(results[0]), path)
     note(f"Wrote {path}")

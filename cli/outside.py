@@ -9,6 +9,7 @@ import pandas as pd
 from ..inputs.lives import read_lives
 from ..model.errors import InputError
 from .arguments import Texts, assignments, option
+from .streams import input_file
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,7 @@ def outside(
     reading: dict[str, Any] = assignments("--lives-option", lives_option)
     for name in reading.keys() - {"sheet", "encoding", "decimal"}:
         raise InputError(f"--lives-option takes sheet, encoding or decimal, not {name!r}.")
+    lives = None if lives is None else Path(input_file(str(lives)))
     try:
         frame = None if lives is None else read_lives(lives, **reading)
     except InputError as error:

@@ -1,44 +1,38 @@
 """Commands that simulate. Each loads numba only once it is run."""
 
-import secrets
 from pathlib import Path
 from typing import Annotated, Any
 
-from ..inputs.writing import write_chunks
+from ..inputs.writing import is_standard_stream, require_writable, table_format, write_chunks
 from ..model.errors import InputError
 from ..model.result import as_text
 from .arguments import (
     Alpha,
     Figure,
-    Lives,
     Pair,
-    Scheduler,
     Seed,
+    Simulation,
     Source,
     Text,
     Threads,
-    executor_at,
     listed,
     option,
-    parse_lives,
+    parse_count,
     parse_number,
+    seeded,
 )
 from .exact import cohort
-from .output import Output, draw, exit_status, files_of, for_each, note
+from .output import Output, draw, exit_status, files_of, for_each
 from .outside import Outside
-
-
-def _run(seed: int | None, threads: int | None, **more: Any) -> dict[str, Any]:
-    """One seed for all populations, so that one option repeats the whole table."""
-    return {"seed": secrets.randbits(32) if seed is None else seed, "threads": threads, **more}
+from .streams import note
+from .workers import Workers
 
 
 def simulate(
     source: Source,
     output: Output,
-    n: Lives = "1e6",
-    seed: Seed = None,
-    threads: Threads = None,
+    simulation: Simulation,
+    workers: Workers,
     lives: Annotated[
         Path | None,
         option(
@@ -49,28 +43,30 @@ def simulate(
         Path | None,
         option("--histories", metavar="FILE", help="Write each person's states by age."),
     ] = None,
-    scheduler: Scheduler = None,
 ) -> None:
     """Statistics of simulated lives, with their Monte Carlo errors; or one row a person."""
     from .. import microsim
 
-    run = _run(seed, threads, n=parse_lives(n))
+    run = simulation.arguments()
     files = [path for path in (lives, histories) if path is not None]
     targets = [path.resolve() for path in (*files, output.path) if path is not None]
     if len(set(targets)) < len(targets):
         raise InputError("--lives, --histories and -o name the same file. Give each its own.")
-    studies = [source.study("Writing lives")] if files else source.studies()
+    studies = output.ready([source.study("Writing lives")] if files else source.studies())
+    for path in files:
+        table_format(path, streamed=True)
+        require_writable(path, inputs=files_of(studies))
     first = studies[0]
     for path in files:
         if path is lives:
             frames = microsim.stream_lives(first.model, first.measures, **run, **cohort(first))
         else:
             frames = microsim.stream_histories(first.model, **run, **cohort(first))
-        write_chunks(frames, "/dev/stdout" if str(path) == "-" else path, inputs=files_of(studies))
+        write_chunks(frames, path)
         note(f"Wrote {run['n']:,} lives to {path}, with seed {run['seed']}")
-    if Path("-") in files and output.path is None:
+    if any(map(is_standard_stream, files)) and output.path is None:
         return
-    with executor_at(scheduler) as executor:
+    with workers.executor() as executor:
         run["executor"] = executor
         results = for_each(
             studies, lambda s: microsim.simulate(s.model, s.measures, **run, **cohort(s))
@@ -82,8 +78,8 @@ def validate(
     source: Source,
     output: Output,
     outside: Outside,
-    n: Lives = "1e6",
-    seed: Seed = None,
+    simulation: Simulation,
+    workers: Workers,
     alpha: Alpha = 0.01,
     pair: Pair = None,
     every_state: Annotated[
@@ -95,15 +91,14 @@ def validate(
     components: Annotated[
         bool, option("--components", help="Also test the variance by trajectory and by group.")
     ] = False,
-    threads: Threads = None,
-    scheduler: Scheduler = None,
 ) -> None:
     """Exact against simulated values. Exit status: 0 pass, 1 fail, 3 inconclusive."""
     from .. import compare
 
     lives = outside.lives
     studies = source.studies() if lives is None else [source.study("--lives")]
-    if lives is not None and (every_state or at_ages or components or scheduler):
+    output.ready(studies, lives=outside.path)
+    if lives is not None and (every_state or at_ages or components or workers.scheduler):
         raise InputError(
             "--every-state, --at-ages, --components and --scheduler are for mcwr's own simulator. "
             "Leave them out when auditing --lives."
@@ -117,17 +112,18 @@ def validate(
             studies, lambda s: compare.audit(s.model, s.measures, lives, **test, **cohort(s))
         )
     else:
-        test |= _run(seed, threads, n=parse_lives(n), components=components)
+        test |= simulation.arguments()
         test |= {
+            "components": components,
             "every_state": every_state,
             "at_ages": [parse_number("--at-ages", a) for a in listed(at_ages)],
         }
-        with executor_at(scheduler) as executor:
+        with workers.executor() as executor:
             test["executor"] = executor
             results = for_each(
                 studies, lambda s: compare.validate(s.model, s.measures, **test, **cohort(s))
             )
-    output.show(studies, results, inputs=[outside.path])
+    output.show(studies, results)
     raise SystemExit(exit_status([result.verdict for result in results]))
 
 
@@ -151,9 +147,9 @@ def convergence(
     """How the simulator's error falls with the number of lives."""
     from .. import compare
 
-    studies = source.studies()
-    run = _run(seed, threads, replicates=replicates, statistic=statistic)
-    run["sizes"] = [parse_number("--sizes", size) for size in listed(sizes)]
+    studies = output.ready(source.studies(), figure)
+    run = seeded(seed, threads) | {"replicates": replicates, "statistic": statistic}
+    run["sizes"] = [parse_count("--sizes", size) for size in listed(sizes)]
     results = for_each(
         studies, lambda s: compare.convergence(s.model, s.measures, **run, **cohort(s))
     )
@@ -166,22 +162,20 @@ def convergence(
             study.model, study.measures, precision=precision, statistic=statistic, **cohort(study)
         )
         heading = f"\n{study.title}: lives for an error under {precision:g}, 95 times in 100"
-        say = print if output.format == "table" else note
+        say = note if output.fills_standard_output else print
         say(f"{heading}\n{as_text(needed.reset_index(), None)}")
 
 
 def methods(
     source: Source,
     output: Output,
-    n: Lives = "1e6",
-    seed: Seed = None,
-    threads: Threads = None,
+    simulation: Simulation,
     figure: Figure = None,
 ) -> None:
     """The same population by Sullivan's method, the three papers' methods and simulation."""
     from .. import compare
 
-    studies, run = source.studies(), _run(seed, threads, n=parse_lives(n))
+    studies, run = output.ready(source.studies(), figure), simulation.arguments()
     results = for_each(
         studies,
         lambda s: compare.methods(

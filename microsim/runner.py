@@ -17,6 +17,7 @@ from typing import Generic, TypeVar
 from ..model import checks
 from ..model.errors import InputError
 from ..model.progress import track
+from .cluster import Cluster
 from .philox import MAX_PEOPLE
 from .plan import Batch, Plan
 
@@ -76,6 +77,10 @@ class Run:
         pending: deque[Future[list[_T]]] = deque()
         with ExitStack() as stack:
             pool, size, window = self.executor, min(16, 1 + len(firsts) // 64), _REMOTE_TASKS
+            cluster = Cluster.behind(pool)
+            result = Future.result if cluster is None else cluster.result
+            if cluster is not None:
+                stack.enter_context(cluster.watched())
             if pool is None:
                 work(self.seed, self.first, 1)  # Any compiling is done where Ctrl-C can stop it.
                 pool = stack.enter_context(ThreadPoolExecutor(self.threads))
@@ -84,9 +89,9 @@ class Run:
             for at in range(0, len(firsts), size):
                 pending.append(pool.submit(bundle(at, size)))
                 if len(pending) >= window:
-                    yield from pending.popleft().result()
+                    yield from result(pending.popleft())
             while pending:
-                yield from pending.popleft().result()
+                yield from result(pending.popleft())
 
 
 def _bundle(work: Callable[[int, int, int], _T], seed: int, firsts: range, stop: int) -> list[_T]:

@@ -3,6 +3,7 @@
 import hashlib
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from types import FunctionType
@@ -22,6 +23,28 @@ def _stamp(folder: Path) -> str:
     return digest.hexdigest()[:10]
 
 
+class _ForgivingCache:
+    """numba's cache of one kernel. If it is damaged or its disk is full, only time is lost."""
+
+    def __init__(self, inner: Any) -> None:
+        self._inner = inner
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._inner, name)
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return self._inner.load_overload(*arguments)
+        except Exception:  # A damaged pickle fails in many ways.
+            with suppress(OSError):
+                self._inner.flush()  # A sound index, to which the new code can be added.
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(Exception):  # Saving reads the index too, which may be beyond repair.
+            self._inner.save_overload(*arguments)
+
+
 def kernel(function: _F) -> _F:
     """Compile `function` on first call, without the GIL, and cache it where that is possible."""
     import numba
@@ -30,9 +53,12 @@ def kernel(function: _F) -> _F:
     copy = FunctionType(code, function.__globals__, function.__name__)
     copy.__qualname__ = f"{function.__name__}_{_stamp(Path(code.co_filename).parent)}"
     try:
-        return cast(_F, numba.njit(copy, nogil=True, error_model="numpy", cache=True))
+        compiled = numba.njit(copy, nogil=True, error_model="numpy", cache=True)
     except RuntimeError:  # Nowhere is writable.
-        return cast(_F, numba.njit(copy, nogil=True, error_model="numpy"))
+        compiled = numba.njit(copy, nogil=True, error_model="numpy")
+    if hasattr(compiled, "_cache"):  # Under NUMBA_DISABLE_JIT it is a plain function.
+        compiled._cache = _ForgivingCache(compiled._cache)
+    return cast(_F, compiled)
 
 
 def inline(function: _F) -> _F:

@@ -1,6 +1,5 @@
 """`report`: from a study to one page that can be sent to a co-author."""
 
-import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -12,11 +11,11 @@ import pandas as pd
 
 from .. import compare
 from ..inputs.study import Study
-from ..inputs.writing import Location, atomic
+from ..inputs.writing import Location, atomic, make_folder, require_writable
 from ..microsim.runner import Run
 from ..model import checks
 from ..model.chain import Model
-from ..model.errors import InputError
+from ..model.errors import InputError, warn
 from ..model.progress import track
 from ..model.reward import Measures
 from ..model.rewards import resolve_measures
@@ -32,7 +31,23 @@ _WORST_FIRST = ("fail", "inconclusive", "pass")
 _HEADLINES = {
     "pass": "{} agree with the exact values",
     "fail": "{} do not agree with the exact values",
-    "inconclusive": "{} are too few to confirm the exact values",
+    "inconclusive": "{} neither confirm nor contradict the exact values",
+}
+_OTHER_FORMATS = (
+    ".pdf", ".docx", ".odt", ".pptx", ".png", ".jpg", ".jpeg", ".svg", ".csv", ".tsv", ".json",
+    ".xlsx", ".ods", ".gz", ".zip",
+)  # fmt: skip
+
+_DETAILS: dict[str, Callable[[Case], Section | None]] = {
+    "the cohort": exact.cohort,
+    "the model": exact.model,
+    "statistics by age": exact.by_age,
+    "the joint distribution": exact.joint,
+    "distributions": exact.distributions,
+    "variance decompositions": exact.variance,
+    "the life course": exact.life_course,
+    "sensitivity": exact.sensitivity,
+    "parameter uncertainty": exact.uncertainty,
 }
 
 
@@ -108,24 +123,28 @@ def _require_of(case: Case, validation: compare.Validation) -> None:
         )
 
 
-def _folder(save: Location) -> Path:
-    folder = Path(os.path.expanduser(save))
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
+def _require_page(path: Location, inputs: Sequence[Location]) -> None:
+    require_writable(path, inputs=inputs)
+    suffix = Path(path).suffix.lower()
+    if suffix in _OTHER_FORMATS:
         raise InputError(
-            f"Cannot make the folder {folder}: {error.strerror}. Give save= (--save) a folder in "
-            "which you may write."
-        ) from None
-    return folder
+            f"A report is an HTML page, which no program would open as {path}. End its name in "
+            ".html. For a PDF, print the page from a browser; save= (--save) writes its tables and "
+            "figures."
+        )
+    if suffix not in ("", ".html", ".htm"):
+        warn(f"{path} will hold an HTML page. End its name in .html for a browser to open it.")
 
 
 def _decomposition(cases: Sequence[Case], asked: Case | None) -> Section | None:
-    if asked is not None:
-        return compared.decomposition(cases[0], asked)
+    if asked is None and len(cases) == 1:
+        return None
+    work = partial(compared.decomposition, cases[0], asked or cases[1])
     try:
-        return compared.decomposition(*cases[:2]) if len(cases) > 1 else None
+        return cases[0].afford("the decomposition", work)
     except InputError as error:
+        if asked is not None:
+            raise
         cases[0].left_out.append(f"A decomposition of the first two populations. {error}")
         return None
 
@@ -137,7 +156,7 @@ def _verdict(
     if audit is not None:
         beside = f"mcwr's own simulator, as a control: {own[0].sentences()[0]}"
         headline = _HEADLINES[audit.verdict].format(f"The {audit.n:,} outside lives")
-        return audit.verdict, headline, [*audit.sentences(), beside]
+        return audit.verdict, headline, [*compared.audit_sentences(cases[0], audit), beside]
     verdicts = [each.verdict for each in own]
     worst = min(verdicts, key=_WORST_FIRST.index)
     at = verdicts.index(worst)
@@ -175,6 +194,8 @@ def report(
 
     Args:
         source: Several studies are compared and each is validated. The details are of the first.
+        path: The page, or "-" for standard output. A section that would not fit in memory is
+            left out of it, with a warning.
         measures, start, start_age: These replace those of every study.
         alpha: The chance of a false "fail" that is allowed, over all populations together.
         lives: Lives from another simulator. The verdict is then their audit's, for which
@@ -189,6 +210,12 @@ def report(
     studies = _studies(source, measures, start, start_age)
     others = [] if against is None else _studies([against], measures, start, start_age)
     kinds = [figure_format(kind) for kind in checks.names("figure_formats", figure_formats)]
+    columns = checks.mapping("lives_columns", lives_columns, "{'healthy': 'hle'}")
+    states = checks.mapping("lives_states", lives_states, "{1: 'H', 2: 'U'}")
+    if lives is None and (columns or states):
+        warn("lives_columns and lives_states were not used, since there are no lives.")
+    if save is None and kinds != ["svg"]:
+        warn("figure_formats was not used, since save names no folder.")
     if validation is not None:
         if not isinstance(validation, compare.Validation) or validation._outside:
             raise InputError("validation must come from compare.validate. Give others as lives=.")
@@ -202,52 +229,53 @@ def report(
     if validation is not None:
         _require_of(first, validation)
     kept = [*inputs, *(file for case in everyone for file in case.study.files)]
-    folder = None if save is None else _folder(save)
+    folder = None if save is None else make_folder(save, "save= (--save)")
+    _require_page(path, kept)
 
-    # Opened first, so that a path that cannot be written is refused before the work is done.
-    with atomic(path, inputs=kept) as temporary:
-        difference = _decomposition(cases, everyone[-1] if others else None)
-        audit = None
-        if lives is not None:
-            audit = compare.audit(
-                first.model, first.measures, lives, alpha=alpha, columns=lives_columns,
-                states=lives_states, **first.starting,
-            )  # fmt: skip
-        own = [
-            validation
-            if validation is not None and case is first
-            else compare.validate(
-                case.model, case.measures, n=run.n, alpha=case.alpha, **case.simulating
-            )
-            for case in track(cases, len(cases), "Validating")
-        ]
-        leading = [
-            None if audit is None else compared.audit(audit),
-            compared.populations(cases, own) if len(cases) > 1 else None,
-            difference,
-        ]
-        steps: list[Callable[[Case], Section | None]] = [
-            exact.cohort, exact.model, exact.by_age, exact.joint, exact.distributions,
-            exact.variance, exact.life_course, exact.sensitivity, exact.uncertainty,
-            partial(compared.validation, result=own[0]), compared.convergence, compared.methods,
-        ]  # fmt: skip
-        details = [step(first) for step in track(steps, len(steps), "Computing")]
-        sections = [each for each in leading + details if each is not None]
-        sections.append(
-            reproduction(everyone, lives, alpha if len(own) > 1 else (audit or own[0]).alpha)
-        )
-
-        verdict, headline, said = _verdict(cases, own, audit)
-        across, within = (
-            [text for each in part if each is not None for text in each.findings]
-            for part in (leading, details)
-        )
-        page = render(
-            sections, title=_title(studies), description=first.study.description,
-            conventions=str(replace(first.summary.conventions, seed=run.seed)), verdict=verdict,
-            headline=headline, said=said, across=across, within=within,
-            subject=first.label if len(everyone) > 1 else "",
+    difference = _decomposition(cases, everyone[-1] if others else None)
+    audit = None
+    if lives is not None:
+        audit = compare.audit(
+            first.model, first.measures, lives, alpha=alpha, columns=columns or None,
+            states=states or None, **first.starting,
         )  # fmt: skip
+    own = [
+        validation
+        if validation is not None and case is first
+        else compare.validate(
+            case.model, case.measures, n=run.n, alpha=case.alpha, **case.simulating
+        )
+        for case in track(cases, len(cases), "Validating")
+    ]
+    leading = [
+        None if audit is None else compared.audit(first, audit),
+        compared.populations(cases, own) if len(cases) > 1 else None,
+        difference,
+    ]
+    steps = _DETAILS | {"the tests of the simulator": partial(compared.validation, result=own[0])}
+    steps |= {"convergence": compared.convergence, "methods side by side": compared.methods}
+    details = [
+        first.afford(f"the section on {subject}", partial(step, first))
+        for subject, step in track(steps.items(), len(steps), "Computing")
+    ]
+    sections = [each for each in leading + details if each is not None]
+    sections.append(
+        reproduction(everyone, lives, alpha if len(own) > 1 else (audit or own[0]).alpha)
+    )
+
+    verdict, headline, said = _verdict(cases, own, audit)
+    across, within = (
+        [text for each in part if each is not None for text in each.findings]
+        for part in (leading, details)
+    )
+    within += first.unaffordable
+    page = render(
+        sections, title=_title(studies), description=first.study.description,
+        conventions=str(replace(first.summary.conventions, seed=run.seed)), verdict=verdict,
+        headline=headline, said=said, across=across, within=within,
+        subject=first.label if len(everyone) > 1 else "",
+    )  # fmt: skip
+    with atomic(path, inputs=kept) as temporary:
         temporary.write_text(page, encoding="utf-8")
         if folder is not None:
             save_files(sections, folder, kinds, kept)

@@ -1,16 +1,18 @@
 """One population of a report, and the results that several sections share."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TypedDict
+from typing import TypedDict, TypeVar
 
 from .. import analytic
 from ..analytic.forward import Pass
 from ..inputs.study import Study
 from ..microsim.runner import Run
 from ..model.chain import Model
-from ..model.errors import InputError
+from ..model.errors import InputError, warn
+from ..model.limits import TooLargeError
+from ..model.result import Result
 from ..model.reward import Reward
 from ..model.schedule import for_cohort
 from ..model.start import Start, resolve_start
@@ -18,6 +20,7 @@ from .units import reward_units, splits_life
 
 # Distributions larger than this, in points and in operations, would hold up a report.
 _MOST_DISTRIBUTIONS = 24
+_T = TypeVar("_T")
 
 
 class Starting(TypedDict):
@@ -39,6 +42,21 @@ class Case:
     run: Run
     alpha: float
     left_out: list[str] = field(default_factory=list)  # What could not be shown, and why.
+    unaffordable: list[str] = field(default_factory=list)  # The same, for lack of memory.
+
+    def afford(self, what: str, work: Callable[[], _T]) -> _T | None:
+        """The result of `work`; or None if memory is too short, with a note that names `what`."""
+        try:
+            return work()
+        except (TooLargeError, MemoryError) as error:
+            why = str(error) if isinstance(error, TooLargeError) else "The memory ran out."
+        self.unaffordable.append(f"The report leaves out {what}. {' '.join(why.split())}")
+        warn(self.unaffordable[-1])
+        return None
+
+    def new_notes(self, result: Result) -> list[str]:
+        """The notes of `result` that the section on the model does not show."""
+        return [n for n in result.conventions.notes if n not in self.summary.conventions.notes]
 
     @property
     def model(self) -> Model:
@@ -72,26 +90,36 @@ class Case:
     def splits_life(self) -> bool:
         return splits_life(self.summary._solution.schedule)
 
-    def _feasible(self, measures: Mapping[str, Reward]) -> bool:
-        """Whether the measures have an exact distribution that is quick to compute."""
-        shares = resolve_start(self.model, **self.starting).shares
-        try:
-            return Pass(for_cohort(self.model, measures, shares), None, 1e-12).is_quick
-        except InputError:  # The values are continuous, or lie on no lattice.
-            return False
+    def _if_quick(
+        self, what: str, function: Callable[..., _T], measures: Mapping[str, Reward]
+    ) -> _T | None:
+        """An exact distribution, if the measures have one that is quick to compute."""
+
+        def work() -> _T | None:
+            shares = resolve_start(self.model, **self.starting).shares
+            try:
+                quick = Pass(for_cohort(self.model, measures, shares), None, 1e-12).is_quick
+            except InputError:  # The values are continuous, or lie on no lattice or a vast one.
+                quick = False
+            if quick:
+                return function(self.model, measures, **self.starting)
+            self.left_out.append(
+                f"{what}, whose values lie on no lattice, or on too fine a one. Its moments are "
+                "exact all the same."
+            )
+            return None
+
+        return self.afford(what, work)
 
     @cached_property
     def joint(self) -> analytic.Joint | None:
         pair = self.first(2)
-        if len(pair) == 2 and self._feasible(pair):
-            return analytic.joint(self.model, pair, **self.starting)
-        return None
+        what = f"the joint distribution of {' and '.join(pair)}"
+        return self._if_quick(what, analytic.joint, pair) if len(pair) == 2 else None
 
     @cached_property
     def distributions(self) -> dict[str, analytic.Distribution | None]:
         return {
-            name: analytic.distribution(self.model, {name: reward}, **self.starting)
-            if self._feasible({name: reward})
-            else None
-            for name, reward in self.first(_MOST_DISTRIBUTIONS).items()
+            name: self._if_quick(f"the distribution of {name}", analytic.distribution, {name: each})
+            for name, each in self.first(_MOST_DISTRIBUTIONS).items()
         }

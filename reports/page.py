@@ -51,7 +51,7 @@ def reproduction(cases: Sequence[Case], lives: pd.DataFrame | None, alpha: float
     caption = "The same inputs, version and seed give the same numbers, run times apart."
     table = Table("settings", caption, pd.DataFrame(rows, columns=["setting", "value"]))
     left_out = [f"Left out: {text[0].lower()}{text[1:]}" for text in first.left_out]
-    return Section("reproduce", "To reproduce this report", [table, *left_out])
+    return Section("reproduce", "To reproduce this report", [table, *left_out, *first.unaffordable])
 
 
 def _pictures(sections: Iterable[Section]) -> list[Picture]:

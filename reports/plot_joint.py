@@ -21,7 +21,7 @@ from ..model.errors import InputError, quoted
 from .bins import edges_for, tick_of
 from .canvas import COLOURS, DASHES, GREY, INK, Key, Panel, dress, log_ticks, require
 from .plot_rows import bars
-from .units import COUNT, Units, schedule_units, splits_life, with_unit
+from .units import COUNT, Units, schedule_units, splits_life, stated, with_unit
 
 _SHARES = (0.5, 0.9, 0.99)
 _LEAST_EXPECTED = 5
@@ -176,7 +176,7 @@ def _histogram(result: Distribution, unit: str, ax: Axes) -> Key:
 def distribution(result: Distribution, units: Units = None) -> list[Panel]:
     if not len(require(result, Distribution, "analytic.distribution").values):
         raise InputError(f"Nobody has a {result.measure}, so there is no distribution to draw.")
-    return [Panel(partial(_histogram, result, (units or {}).get(result.measure, "")), 2.8, 1.9)]
+    return [Panel(partial(_histogram, result, stated(units).get(result.measure, "")), 2.8, 1.9)]
 
 
 def margins(result: Joint, units: Units = None) -> list[Panel]:

@@ -28,7 +28,7 @@ from .canvas import (
 )
 from .plot_model import chosen_measures, move_label
 from .plot_rows import bars, dots, few_ticks
-from .units import Units, by_unit, schedule_units, squared, with_unit
+from .units import Units, by_unit, schedule_units, squared, stated, with_unit
 
 _MOST_BARS, _MOST_LINES = 10, 5
 _SPLITS = {
@@ -104,7 +104,7 @@ def _errors(result: Convergence, name: str, unit: str, ax: Axes) -> Key:
 
 def convergence(result: Convergence, units: Units = None) -> list[Panel]:
     names = require(result, Convergence, "compare.convergence").slopes.index
-    known = {k: u if result.statistic == "mean" else squared(u) for k, u in (units or {}).items()}
+    known = {k: u if result.statistic == "mean" else squared(u) for k, u in stated(units).items()}
     return [Panel(partial(_errors, result, k, known.get(k, "")), 3.0, 1.9) for k in names]
 
 
@@ -123,7 +123,7 @@ def methods(result: Methods, units: Units = None) -> list[Panel]:
         ]
         for name in ("mean", "sd")
     )
-    return _mean_and_sd(mean, sd, (units or {}).get(result.measures[0], "years"))
+    return _mean_and_sd(mean, sd, stated(units).get(result.measures[0], "years"))
 
 
 def populations(
@@ -207,7 +207,7 @@ def contributions(result: Decomposition) -> pd.DataFrame:
 
 def decomposition(result: Decomposition, units: Units = None) -> list[Panel]:
     rows = contributions(require(result, Decomposition, "analytic.decompose"))
-    unit = (units or {}).get(result.measure, "")
+    unit = stated(units).get(result.measure, "")
     unit = {"mean": unit, "sd": unit, "variance": squared(unit)}.get(result.statistic, "")
     totals = rows.groupby("item")["contribution"].sum()
     totals = totals.where(totals.abs() > 1e-12 * max(abs(result.a), abs(result.b)), 0)
@@ -235,7 +235,7 @@ def _intervals(rows: pd.DataFrame, unit: str, title: str, ax: Axes) -> Key:
 
 def uncertainty(result: Uncertainty, n: int, units: Units = None) -> list[Panel]:
     spreads = require(result, Uncertainty, "analytic.uncertainty").spreads(n).set_index("measure")
-    known = dict(units or {})
+    known = stated(units)
     names = by_unit(list(spreads.index), known)[0][:6]
     frame, unit = result.to_frame(), known.get(names[0], "")
     frame = frame[frame["measure"].isin(names) & frame["statistic"].isin(["mean", "sd"])]

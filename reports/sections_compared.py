@@ -49,9 +49,16 @@ def validation(case: Case, result: compare.Validation) -> Section:
     return Section("validation", "Exact against simulated", blocks)
 
 
-def audit(result: compare.Validation) -> Section:
+def audit_sentences(case: Case, result: compare.Validation) -> list[str]:
+    """The verdict on outside lives, with all that is noted about how they were read."""
+    said = result.sentences()
+    return said + [note for note in case.new_notes(result) if note not in " ".join(said)]
+
+
+def audit(case: Case, result: compare.Validation) -> Section:
     said = f"{result.n:,} lives from another simulator were tested against the exact values. "
-    blocks: Blocks = [said + " ".join(result.sentences()), _tests("audit", result, "Outside")]
+    said += " ".join(audit_sentences(case, result))
+    blocks: Blocks = [said, _tests("audit", result, "Outside")]
     if result.diagnosis is not None and len(result.diagnosis):
         tried = result.diagnosis.sort_values("explains", ascending=False, kind="stable")
         shown = tried[["cause", "description"]].assign(
@@ -143,6 +150,7 @@ def methods(case: Case) -> Section | None:
     blocks: Blocks = [
         said,
         " ".join(found.sentences()),
+        *case.new_notes(found),
         Picture(
             "methods", "Means and SDs by each method.", plot_results.methods(found, {first: unit})
         ),

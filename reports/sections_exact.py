@@ -121,11 +121,6 @@ def by_age(case: Case) -> Section:
 def joint(case: Case) -> Section | None:
     found = case.joint
     if found is None:
-        if len(case.measures) > 1:
-            case.left_out.append(
-                f"The joint distribution of {listed(list(case.first(2)))}, whose values lie on no "
-                "lattice, or on too fine a one."
-            )
         return None
     h, u = found.measures
     table = found.summary().reset_index()
@@ -152,11 +147,6 @@ def joint(case: Case) -> Section | None:
 
 def distributions(case: Case) -> Section | None:
     found = {name: each for name, each in case.distributions.items() if each is not None}
-    if missing := [name for name in case.distributions if name not in found]:
-        case.left_out.append(
-            f"The distribution of {listed(missing)}, whose values lie on no lattice, or on too "
-            "fine a one. Moments are exact all the same."
-        )
     if not found:
         return None
     quantiles = pd.DataFrame(
@@ -238,7 +228,7 @@ def life_course(case: Case) -> Section | None:
     well = case.study.healthy or chain.states[:1]
     states = [state for state in chain.states if state not in well] or list(chain.states)
     timing = case.summary.conventions.timing
-    timing = timing if timing in TIMINGS else "mid"
+    timing = timing if timing in TIMINGS else case.study.timing
     found = analytic.life_course(chain, states, timing=timing, **case.starting)
     check = compare.validate_life_course(
         chain, states, n=min(case.run.n, _MOST_COURSE_LIVES), timing=timing, alpha=case.alpha,
@@ -247,7 +237,7 @@ def life_course(case: Case) -> Section | None:
     unit, panels = time_unit(chain), plot_joint.life_course(found, time_unit(chain))
     times, causes = found._tables()
     findings: list[str] = []
-    blocks: Blocks = []
+    blocks: Blocks = [*case.new_notes(found)]
     if len(states) < len(chain.states):
         named = " or ".join(states) if len(states) < 3 else f"any state but {listed(well)}"
         said = f"The lifetime risk of being in {named} is {number(100 * found.risk, 3)}%."
@@ -329,8 +319,9 @@ def uncertainty(case: Case) -> Section | None:
         )
     elif study.sample_size is not None:
         found = analytic.uncertainty(
-            case.model, measures, sample_size=study.sample_size, seed=case.run.seed, **case.starting
-        )
+            case.model, measures, sample_size=study.sample_size, pooled=study.pooled,
+            seed=case.run.seed, **case.starting,
+        )  # fmt: skip
     else:
         return None
     frame, n = found.to_frame(), case.run.n
@@ -344,6 +335,7 @@ def uncertainty(case: Case) -> Section | None:
         "Three things go by the name of spread. The SD among people is real, and no amount of "
         "data shrinks it. The parameter SE is what the data leave unknown about a mean. The Monte "
         f"Carlo SE is the error that simulating {n:,} lives adds; exact results have none.",
+        *case.new_notes(found),
         Picture(
             "uncertainty",
             f"Intervals from {found.method}, and the three spreads side by side.",

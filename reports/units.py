@@ -5,15 +5,22 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..analytic.engine import step_moments
+from ..model import checks
 from ..model.arrays import Bools, Floats
 from ..model.chain import Model
-from ..model.move_terms import Crossing, LifeLost, MoveValue
+from ..model.loss_terms import LifeLost
+from ..model.move_terms import Crossing, MoveValue
 from ..model.reward import Reward
 from ..model.schedule import Schedule
 from ..model.time_terms import Occupancy, Prevalence
 
 Units = Mapping[str, str] | None
 COUNT = "number"
+
+
+def stated(units: Units) -> dict[str, str]:
+    """The units that a user gave."""
+    return checks.mapping("units", units, "{'cost': 'dollars'}")
 
 
 def time_unit(model: Model) -> str:
@@ -37,7 +44,7 @@ def reward_units(model: Model, measures: Mapping[str, Reward], given: Units) -> 
         )
         return COUNT if all(counts) else ""
 
-    return {name: unit(reward) for name, reward in measures.items()} | dict(given or {})
+    return {name: unit(reward) for name, reward in measures.items()} | stated(given)
 
 
 def _staying(schedule: Schedule) -> tuple[Floats, Bools]:
@@ -54,7 +61,7 @@ def schedule_units(schedule: Schedule, given: Units) -> dict[str, str]:
     timed = ((earned >= 0) & (earned <= 1 + 1e-9)).all(axis=(1, 2)) & earned.any(axis=(1, 2))
     unit = time_unit(schedule.model)
     found = {name: unit * bool(t) for name, t in zip(schedule.names, np.ravel(timed), strict=True)}
-    return found | dict(given or {})
+    return found | stated(given)
 
 
 def splits_life(schedule: Schedule) -> bool:
