@@ -15,6 +15,7 @@ import numpy as np
 
 from ..model.arrays import Bools, Floats
 from ..model.errors import InputError
+from ..model.laws import Lifetime
 from ..model.schedule import Schedule
 from .engine import STATISTICS, Solution, ratio
 from .tiered import Tiered, slices
@@ -109,6 +110,31 @@ def gradient(solution: Solution, m: int, slope: Floats) -> Gradient:
     seeds[..., 1], seeds[..., 2] = second + 3 * third * d, third
     seeds *= solution.schedule.start[:, :, None, None]
     return Gradient(reverse(solution, m, seeds), start.transpose(2, 0, 1))
+
+
+def by_age(schedule: Schedule, values: Floats) -> Floats:
+    """Add up `[statistic, row, ...]` over the rows that share an age of the model."""
+    if np.array_equal(schedule.source, np.arange(len(schedule.model.ages))):
+        return values
+    out = np.zeros((len(values), len(schedule.model.ages), *values.shape[2:]))
+    np.add.at(out, (slice(None), schedule.source), values)  # type: ignore[arg-type]
+    return out
+
+
+def to_probabilities(schedule: Schedule, m: int, moves: Floats) -> Floats:
+    """Derivatives to the applied P by age, also through lives lost under the model's own P."""
+    found = by_age(schedule, moves[0])
+    for draw in schedule.draws:
+        if isinstance(draw.law, Lifetime) and draw.law.own and draw.weight[m].any():
+            life = draw.law.schedule.written_out()
+            cells = draw.row >= 0
+            weight = draw.weight[m, 0][cells]
+            seeds = np.zeros((life.start.size, moves.shape[1], 3))
+            parts = np.stack([moves[k][:, cells] * weight**k for k in (1, 2, 3)], axis=-1)
+            np.add.at(seeds, draw.law.node[draw.row[cells]], parts.transpose(1, 0, 2))
+            lost = reverse(Solution.of(life), 0, seeds.reshape(*life.start.shape, -1, 3))
+            found = found + to_probabilities(life, 0, lost)
+    return found
 
 
 def polarised(schedule: Schedule, variances: Floats) -> tuple[Schedule, Floats]:

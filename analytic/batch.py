@@ -19,7 +19,7 @@ from ..model.progress import track
 from ..model.result import Result, conventions_of
 from ..model.reward import Measures
 from ..model.rewards import resolve_measures
-from ..model.schedule import every_age, forgets_start
+from ..model.schedule import forgets_start, from_each_age
 from .by_age import moments
 from .engine import statistics, step_moments
 from .recursion import backward
@@ -82,8 +82,8 @@ def batch_moments(
             f"{len(model.ages)} ages."
         )
     threads = checks.whole("threads", (os.cpu_count() or 1) if threads is None else threads, 1)
-    schedule = every_age(model, named)
-    shape = (len(stack), len(named), *schedule.P.shape[:2], 4)
+    schedule, rows = from_each_age(model, named)
+    shape = (len(stack), len(named), len(rows), len(model.phases), 4)
     require_memory(8.0 * np.prod(shape), "These moments", "Pass fewer models at a time.")
     out = np.empty(shape)
     # Rewards are laid out once, unless they depend on the probabilities or on the starting age.

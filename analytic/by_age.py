@@ -8,31 +8,28 @@ import numpy as np
 import pandas as pd
 
 from ..model import checks
-from ..model.arrays import Floats
+from ..model.arrays import Floats, Ints
 from ..model.chain import Model, require_model
 from ..model.limits import MAX_ORDER
 from ..model.result import Result, choose_pair, conventions_of
 from ..model.reward import Measures, Reward
 from ..model.rewards import resolve_measures
-from ..model.schedule import Schedule, every_age, for_cohort, forgets_start
+from ..model.schedule import from_each_age
 from ..model.start import Start
 from .cohort import Summary, moment_of, summary
 from .engine import Solution, blank_unknown, lognormal_fold, statistics
 
 
-def _solve(model: Model, measures: Mapping[str, Reward], order: int) -> Solution:
-    """One pass if it serves every starting age, and otherwise a run of rows from each."""
-    if all(map(forgets_start, measures.values())):
-        return Solution.of(every_age(model, measures), order)
-    return Solution.of(for_cohort(model, measures, np.ones(model.P.shape[:2])), order)
+def _solve(model: Model, measures: Mapping[str, Reward], order: int) -> tuple[Solution, Ints]:
+    """The solution, and its row for each starting age."""
+    schedule, first = from_each_age(model, measures)
+    return Solution.of(schedule, order), first[: len(model.ages)]
 
 
-def _starts(values: Floats, schedule: Schedule, axis: int) -> Floats:
+def _starts(values: Floats, model: Model, first: Ints, axis: int) -> Floats:
     """From [..., row, phase, ...] to [..., starting age, state, ...]."""
-    model = schedule.model
-    if len(schedule.P) != len(model.ages):
-        runs = schedule.start.any(axis=1)
-        values = values.take(np.flatnonzero(runs) if runs.any() else range(len(model.ages)), axis)
+    if values.shape[axis] != len(first):
+        values = values.take(first, axis)
     return values if len(model.phases) == len(model.states) else values.take(model._entry, axis + 1)
 
 
@@ -92,8 +89,8 @@ class Moments(Result):
         """The covariance of two measures, by (age, state)."""
         names = [first] if first == second else choose_pair(self.measures, (first, second))
         variances = self.variance[list(names)].to_numpy()
-        solution = _solve(self._model, {name: self._rewards[name] for name in names}, 3)
-        values = _starts(solution.covariances[0, -1], solution.schedule, 0).ravel()
+        solution, rows = _solve(self._model, {name: self._rewards[name] for name in names}, 3)
+        values = _starts(solution.covariances[0, -1], self._model, rows, 0).ravel()
         return pd.Series(values + 0 * variances.sum(axis=1), self._index, name="covariance")
 
     def cohort(self, start: Start = None, start_age: float | None = None) -> Summary:
@@ -121,7 +118,7 @@ class Moments(Result):
 def moments(model: Model, measures: Measures = None, *, order: int = 3) -> Moments:
     """Moments up to `order` of each measure, for every starting age and state."""
     named = resolve_measures(require_model(model), measures)
-    solution = _solve(model, named, checks.whole("order", order, 1, MAX_ORDER))
+    solution, first = _solve(model, named, checks.whole("order", order, 1, MAX_ORDER))
     schedule = solution.schedule
-    found = blank_unknown(_starts(solution.moments, schedule, 1), schedule)
+    found = blank_unknown(_starts(solution.moments, model, first, 1), schedule)
     return Moments(conventions_of(model, named, schedule), schedule.names, model, named, found)

@@ -9,7 +9,7 @@ from ..model import checks, rewards
 from ..model.ages import Grid
 from ..model.arrays import Floats
 from ..model.chain import Model, require_model
-from ..model.result import END_OF_FOLLOW_UP, Result, conventions_of
+from ..model.result import END_OF_FOLLOW_UP, Result, conventions_of, with_follow_up
 from ..model.schedule import whole_life
 from ..model.start import Start, resolve_start
 from ..model.time_terms import members, origin_share
@@ -108,7 +108,7 @@ def life_course(
         alive += everyone
         causes += np.append(moving[:, living:].sum(axis=0), left.sum())
 
-    conventions = conventions_of(model, named, schedule, origin)
+    conventions = with_follow_up(conventions_of(model, named, schedule, origin))
     found = []
     for name, parts in events.items():
         times, mass = (np.concatenate([np.ravel(part[k]) for part in parts]) for k in (0, 1))

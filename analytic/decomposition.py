@@ -2,7 +2,9 @@
 
 The exact gradient is integrated along the straight line from one population's probabilities,
 starting shares and step rewards (mean, variance, third moment) to the other's. This is the
-line-integral decomposition; the contributions are not rescaled to fit.
+line-integral decomposition; the contributions are not rescaled to fit. What a death takes away
+under the model's own schedule follows the probabilities along the line, so a change in it is
+booked to the transitions that cause it.
 """
 
 from collections.abc import Mapping, Sequence
@@ -15,15 +17,27 @@ from ..model import checks
 from ..model.arrays import Floats
 from ..model.chain import AGE_TOLERANCE, Model, require_model
 from ..model.errors import InputError, quoted, warn
+from ..model.laws import Lifetime
 from ..model.result import Result, conventions_of
-from ..model.reward import Reward, check_measures
+from ..model.reward import Reward, Term, check_measures
 from ..model.schedule import Schedule, for_cohort, full_length
 from ..model.start import Start, resolve_start
 from ..model.time_terms import Prevalence
-from .adjoint import ORDERS, columns_of, compensating, gradient, polarised, slopes
+from .adjoint import (
+    ORDERS,
+    by_age,
+    columns_of,
+    compensating,
+    gradient,
+    polarised,
+    slopes,
+    to_probabilities,
+)
 from .engine import STATISTICS, Solution, statistics, step_moments
 
 Rewards = Reward | Sequence[Reward] | Mapping[str, Reward]
+# The components to which a change in ax, in prevalences and in the rest of a reward is booked.
+_REWARD_CAUSES = ("mortality", "health", "reward")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -111,50 +125,134 @@ def _solve(schedule: Schedule, terms: Floats) -> Solution:
     return Solution.given(schedule, terms[0], noise)
 
 
+def _with_prevalences(own: Mapping[str, Reward], other: Mapping[str, Reward]) -> dict[str, Reward]:
+    """`own` with the prevalences of `other`, in order. If they do not pair off, `other` itself."""
+    mine, theirs = (
+        [
+            term
+            for reward in side.values()
+            for term in reward._terms()
+            if isinstance(term, Prevalence)
+        ]
+        for side in (own, other)
+    )
+    if not mine or not theirs:
+        return dict(own)
+    if [term.levels.keys() for term in mine] != [term.levels.keys() for term in theirs]:
+        return dict(other)
+    levels = iter(term.levels for term in theirs)
+
+    def change(term: Term) -> Term:
+        return replace(term, levels=next(levels)) if isinstance(term, Prevalence) else term
+
+    return {name: reward._map_terms(change) for name, reward in own.items()}
+
+
 @dataclass(frozen=True)
-class _Line:
-    """The straight line between two schedules."""
+class _Rewards:
+    """Both populations' step rewards, under one set of probabilities."""
 
     ends: tuple[Schedule, Schedule]
     terms: tuple[Floats, Floats]
-    by_ax: Floats  # The part of the change in `terms` that is due to ax.
-    statistic: str
-    factors: Floats  # On the variances of the two measures, for a covariance.
-    compensate: str
+    changes: Floats  # The parts of the change in `terms` that are due to `_REWARD_CAUSES`.
 
-    def at(self, t: float) -> Solution:
-        a, b = self.ends
-        schedule = replace(a, P=a.P + t * (b.P - a.P), start=a.start + t * (b.start - a.start))
-        return _solve(schedule, self.terms[0] + t * (self.terms[1] - self.terms[0]))
+
+class _Line:
+    """The straight line between two populations."""
+
+    def __init__(
+        self,
+        models: tuple[Model, Model],
+        rewards: tuple[dict[str, Reward], dict[str, Reward]],
+        shares: tuple[Floats, Floats],
+        statistic: str,
+        compensate: str,
+    ) -> None:
+        self.models, self.shares, self.statistic = models, shares, statistic
+        self.compensate = compensate
+        self._variants = (*rewards, _with_prevalences(*rewards), _with_prevalences(*rewards[::-1]))
+        self._length = max(full_length(model, each) for model in models for each in rewards)
+        self.first, self.last = (self._schedules(models[side])[side] for side in (0, 1))
+        if min(end.known_orders().min() for end in (self.first, self.last)) < ORDERS[statistic]:
+            raise InputError(f"The values' moments do not determine the {statistic}. Give more.")
+        self._variances, self.factors = None, np.ones(1)
+        if statistic == "covariance":  # It is a sum of the variances of two other measures.
+            self._variances = Solution.of(self.first).cohort[:, 2]
+            self.factors = polarised(self.first, self._variances)[1]
+        laws = [draw.law for end in (self.first, self.last) for draw in end.draws]
+        follows = any(isinstance(law, Lifetime) and law.own for law in laws)
+        self._constant = None if follows else self._rewards(models[0]._applied)
+
+    def _schedules(self, model: Model) -> list[Schedule]:
+        """For each variant of the rewards. They are laid out together, so that rows line up."""
+        variants = [{f"{k} {n}": r for n, r in v.items()} for k, v in enumerate(self._variants)]
+        measures = {name: reward for variant in variants for name, reward in variant.items()}
+        whole = for_cohort(model, measures, self.shares[0] + self.shares[1], self._length)
+        starts = (s[whole.source] * whole.start.any(axis=1, keepdims=True) for s in self.shares * 2)
+        return [
+            replace(whole.select(list(variant)), start=start)
+            for variant, start in zip(variants, starts, strict=True)
+        ]
+
+    def _rewards(self, P: Floats) -> _Rewards:
+        laid = [self._schedules(model.replace(P=P)) for model in self.models]
+        if self._variances is not None:
+            laid = [[polarised(each, self._variances)[0] for each in row] for row in laid]
+        # Each is [ax, ...]; `a_sick` is a's rewards with b's prevalences.
+        a, b, a_sick, b_sick = (
+            np.array([_step_terms(row[variant]) for row in laid]) for variant in range(4)
+        )
+        changes = [
+            (a[1] - a[0] + b[1] - b[0]) / 2,
+            ((a_sick - a) + (b - b_sick)).mean(axis=0) / 2,
+            ((b - a_sick) + (b_sick - a)).mean(axis=0) / 2,
+        ]
+        return _Rewards((laid[0][0], laid[1][1]), (a[0], b[1]), np.array(changes))
+
+    def at(self, t: float) -> tuple[Solution, _Rewards, Floats]:
+        """The solution at a point of the line, with the rewards and the applied P there."""
+        P = (1 - t) * self.models[0]._applied + t * self.models[1]._applied
+        rewards = self._constant or self._rewards(P)
+        start = (1 - t) * self.first.start + t * self.last.start
+        schedule = replace(rewards.ends[0], P=P[self.first.source], start=start)
+        return _solve(schedule, (1 - t) * rewards.terms[0] + t * rewards.terms[1]), rewards, P
 
     def value(self, t: float) -> float:
-        cohort = self.at(t).cohort
+        cohort = self.at(t)[0].cohort
         if self.statistic == "covariance":
             return float(cohort[:, 2] @ self.factors)
         return float(statistics(cohort[0])[self.statistic])
 
     def rates(self, t: float) -> tuple[Floats, Floats]:
-        """The rate of change due to each move, and `[3, row]` due to start, ax and rewards."""
-        (a, b), solution = self.ends, self.at(t)
+        """The rate of change due to each transition, and `[cause, age]` due to the rest."""
+        (solution, rewards, P), a, b = self.at(t), self.first, self.last
         if self.statistic == "covariance":
             wanted = [np.array([[0, factor, 0]]) for factor in self.factors]
         else:
             wanted = [slopes(solution.cohort[0])[[STATISTICS.index(self.statistic)]]]
         found = [gradient(solution, m, slope) for m, slope in enumerate(wanted)]
-        moves = np.stack([each.moves[:, 0] for each in found], axis=1)
-        to_P, living = moves[0].sum(axis=0), a.P.shape[1]
-        if self.compensate == "proportional":
-            alive = solution.schedule.P[..., :living]
-            level = (to_P[..., :living] * alive).sum(axis=2) / alive.sum(axis=2).clip(1e-300)
-        else:
-            phases = np.arange(living)
-            level = to_P[:, phases, columns_of(a)[phases, compensating(a, self.compensate)]]
-        start = (np.sum([each.start[0] for each in found], axis=0) * (b.start - a.start)).sum(
-            axis=1
+        to_P = np.sum(
+            [
+                weight * to_probabilities(end, m, each.moves)[0]
+                for weight, end in zip((1 - t, t), rewards.ends, strict=True)
+                for m, each in enumerate(found)
+            ],
+            axis=0,
         )
-        changes = self.by_ax, self.terms[1] - self.terms[0] - self.by_ax
-        rest = [(moves[1:] * change).sum(axis=(0, 1, 3, 4)) for change in changes]
-        return (to_P - level[..., None]) * (b.P - a.P), np.array([start, *rest])
+        phases = np.arange(P.shape[1])
+        if self.compensate == "proportional":
+            alive = P[..., phases]
+            level = (to_P[..., phases] * alive).sum(axis=2) / alive.sum(axis=2).clip(1e-300)
+        else:
+            level = to_P[:, phases, columns_of(a)[phases, compensating(a, self.compensate)]]
+        to_start = np.sum([each.start[0] for each in found], axis=0)
+        to_terms = np.stack([each.moves[1:, 0] for each in found], axis=1)
+        rest = [
+            (to_start * (b.start - a.start)).sum(axis=1),
+            *(to_terms * rewards.changes).sum(axis=(1, 2, 4, 5)),
+        ]
+        change = self.models[1]._applied - self.models[0]._applied
+        return (to_P - level[..., None]) * change, by_age(a, np.array(rest))
 
     def integrate(self, difference: float, scale: float) -> tuple[Floats, Floats]:
         """Gauss-Legendre, with more points until the contributions settle and add up."""
@@ -163,7 +261,8 @@ class _Line:
             nodes, weights = np.polynomial.legendre.leggauss(points)
             # t = (1 - cos) / 2 crowds the ends, where an SD may start from 0 like a square root.
             angles = (nodes + 1) * np.pi / 2
-            moves, rest = np.zeros(self.ends[0].P.shape), np.zeros((3, len(self.ends[0].P)))
+            moves = np.zeros(self.models[0].P.shape)
+            rest = np.zeros((1 + len(_REWARD_CAUSES), len(moves)))
             for angle, weight in zip(angles, weights * np.sin(angles) * np.pi / 4, strict=True):
                 by_move, by_row = self.rates(float((1 - np.cos(angle)) / 2))
                 moves += weight * by_move
@@ -210,64 +309,46 @@ def decompose(
         resolve_start(a, start, start_age),
         resolve_start(b, start if start_b is None else start_b, start_age),
     ]
-    length = max(full_length(model, each) for model in (a, b) for each in rewards)
-    shares = origins[0].shares + origins[1].shares
-    # Rows must line up, so if either side is discounted both are laid out from each start.
-    timed = {f"{side} {name}": r for side, each in enumerate(rewards) for name, r in each.items()}
-
-    def schedule(model: Model, side: int) -> Schedule:
-        both = for_cohort(model, timed, shares, length)
-        start = origins[side].shares[both.source] * both.start.any(axis=1, keepdims=True)
-        return replace(both.select([f"{side} {name}" for name in rewards[side]]), start=start)
-
-    ends = [schedule(a, 0), schedule(b, 1)]
-    if min(end.known_orders().min() for end in ends) < ORDERS[statistic]:
-        raise InputError(f"The values' moments do not determine the {statistic}. Give more.")
-    swapped = [schedule(a.replace(ax=b.ax), 0), schedule(b.replace(ax=a.ax), 1)]
-    factors = np.ones(1)
-    if statistic == "covariance":
-        variances = Solution.of(ends[0]).cohort[:, 2]
-        factors = polarised(ends[0], variances)[1]
-        ends, swapped = ([polarised(s, variances)[0] for s in pair] for pair in (ends, swapped))
-    terms_a, terms_b, a_with_ax, b_with_ax = map(_step_terms, ends + swapped)
-    by_ax = (a_with_ax - terms_a + terms_b - b_with_ax) / 2
     if compensate is None:
         compensate = "stay" if a.prevalence is None or b.prevalence is None else "proportional"
-    line = _Line((ends[0], ends[1]), (terms_a, terms_b), by_ax, statistic, factors, compensate)
+    line = _Line((a, b), rewards, (origins[0].shares, origins[1].shares), statistic, compensate)
     values = line.value(0), line.value(1)
     if np.isnan(values).any():
         raise InputError(f"The {statistic} is undefined in one of the populations. Choose another.")
-    spread = np.abs(line.at(0).cohort[:, 2] * factors).sum() * (statistic == "covariance")
+    spread = np.abs(line.at(0)[0].cohort[:, 2] * line.factors).sum() * (statistic == "covariance")
     moves, rest = line.integrate(values[1] - values[0], max(*np.abs(values), spread))
 
-    prevalent = any(isinstance(p.term, Prevalence) for r in named.values() for p in r._parts)
-    frame = _table(ends[0], moves, rest, "health" if prevalent else "reward", compensate)
-    conventions = conventions_of(a, named, ends[0], origins[0])
+    both = (
+        conventions_of(a, named, line.first, origins[0]),
+        conventions_of(b, rewards[1], line.last, origins[1]),
+    )
+    conventions = replace(
+        both[0],
+        timing=" and ".join(dict.fromkeys(each.timing for each in both)),
+        start=" and ".join(dict.fromkeys(origin.label for origin in origins)),
+        notes=tuple(dict.fromkeys(both[0].notes + both[1].notes)),
+    )
+    frame = _table(line.first, moves, rest, compensate)
     return Decomposition(conventions, ", ".join(named), statistic, *values, frame)
 
 
-def _table(
-    schedule: Schedule, moves: Floats, rest: Floats, values: str, compensate: str
-) -> pd.DataFrame:
+def _table(schedule: Schedule, moves: Floats, rest: Floats, compensate: str) -> pd.DataFrame:
     model, living = schedule.model, schedule.P.shape[1]
-    by_age = np.zeros(model.P.shape)
-    np.add.at(by_age, schedule.source, moves)
-    by_age = by_age[:, np.arange(living)[:, None], columns_of(schedule)]
-    listed = np.count_nonzero(by_age, axis=0) > 0
+    moves = moves[:, np.arange(living)[:, None], columns_of(schedule)]
+    listed = np.count_nonzero(moves, axis=0) > 0
     if compensate == "proportional" and len(model.states) == 1:
         listed[:, 0] = False
-    a, i, j = np.nonzero(listed & np.ones(by_age.shape, dtype=np.bool_))
+    a, i, j = np.nonzero(listed & np.ones(moves.shape, dtype=np.bool_))
     names = np.array(model.states + model.absorbing, dtype=object)
     columns = {
         "component": np.where(j < len(model.states), "health", "mortality"),
         "age": model.ages[a],
         "from": np.array(model.phases, dtype=object)[i],
         "to": names[j],
-        "contribution": by_age[a, i, j],
+        "contribution": moves[a, i, j],
     }
     frames = [pd.DataFrame(columns)]
-    for component, by_row in zip(("start", "mortality", values), rest, strict=True):
-        sums = np.bincount(schedule.source, by_row, len(model.ages))
+    for component, sums in zip(("start", *_REWARD_CAUSES), rest, strict=True):
         shown = (sums != 0) | (
             (component == "start") & (model.ages == schedule.ages[schedule.start.any(axis=1)][0])
         )

@@ -1,7 +1,7 @@
 """Sensitivity: how each statistic responds to each probability, value and starting share."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -10,15 +10,23 @@ import pandas as pd
 from ..model.ages import Grid
 from ..model.arrays import Floats
 from ..model.chain import AGE_TOLERANCE, Model, require_model
-from ..model.laws import Lifetime
 from ..model.limits import require_memory
 from ..model.result import Result, choose_pair, conventions_of
 from ..model.reward import Measures, Reward
 from ..model.rewards import resolve_measures
-from ..model.schedule import Schedule, every_age, for_cohort, full_length, whole_life
+from ..model.schedule import Schedule, for_cohort, full_length, single_steps
 from ..model.start import Start, resolve_start
 from ..model.time_terms import origin_share
-from .adjoint import ORDERS, columns_of, compensating, gradient, polarised, reverse, slopes
+from .adjoint import (
+    ORDERS,
+    by_age,
+    columns_of,
+    compensating,
+    gradient,
+    polarised,
+    slopes,
+    to_probabilities,
+)
 from .engine import STATISTICS, Solution, ratio, statistics, step_moments
 
 
@@ -32,34 +40,6 @@ class _Block:
     transition: Floats
     start: Floats
     rewards: Mapping[str, Floats]  # By measure, on the schedule's rows.
-
-
-def _by_age(schedule: Schedule, values: Floats) -> Floats:
-    """Add up `[statistic, row, ...]` over the rows that share an age of the model."""
-    if np.array_equal(schedule.source, np.arange(len(schedule.model.ages))):
-        return values
-    out = np.zeros((len(values), len(schedule.model.ages), *values.shape[2:]))
-    np.add.at(out, (slice(None), schedule.source), values)  # type: ignore[arg-type]
-    return out
-
-
-def _to_probabilities(solution: Solution, m: int, moves: Floats) -> Floats:
-    """Derivatives to the applied P by age, also through life lost under the model's own P."""
-    schedule = solution.schedule
-    found = _by_age(schedule, moves[0])
-    for draw in schedule.draws:
-        if isinstance(draw.law, Lifetime) and draw.law.own and draw.weight[m].any():
-            life = draw.law.schedule
-            if life.open:
-                life = whole_life(life.model, {"life": draw.law.reward})
-            cells = draw.row >= 0
-            weight = draw.weight[m, 0][cells]
-            seeds = np.zeros((life.start.size, moves.shape[1], 3))
-            parts = np.stack([moves[k][:, cells] * weight**k for k in (1, 2, 3)], axis=-1)
-            np.add.at(seeds, draw.law.node[draw.row[cells]], parts.transpose(1, 0, 2))
-            lost = reverse(Solution.of(life), 0, seeds.reshape(*life.start.shape, -1, 3))
-            found = found + _by_age(life, lost[0])
-    return found
 
 
 def _compensated(schedule: Schedule, applied: Floats, compensate: str) -> Floats:
@@ -99,14 +79,14 @@ class Sensitivity(Result):
     _blocks: tuple[_Block, ...]
 
     @cached_property
-    def _plain_rewards(self) -> Floats:
-        """The mean reward `[measure, age, phase, phase]` of each move, before discounting."""
-        untimed = {
-            name: reward._each(lambda part: replace(part, rate=0.0, horizon=np.inf))
-            for name, reward in self._rewards.items()
-        }
+    def _plain_rewards(self) -> tuple[Floats, Floats]:
+        """Means before discounting: `[measure, age, phase, phase]`, and of the initial value."""
         model = self._solution.schedule.model
-        return step_moments(every_age(model, untimed), 3)[0][:, : len(model.ages)]
+        later, first = (
+            step_moments(single_steps(model, self._rewards, first), 3)[0][:, : len(model.ages)]
+            for first in (False, True)
+        )
+        return later, (first - later)[..., 0]
 
     def _parameters(self, block: _Block) -> list[tuple[str, str, Floats, Floats, Floats]]:
         """Kind, measure, values, derivatives, and derivatives to a proportional change."""
@@ -114,7 +94,7 @@ class Sensitivity(Result):
         model, living = schedule.model, len(schedule.model.phases)
         pick = np.s_[..., np.arange(living)[:, None], columns_of(schedule)]
         own = np.s_[..., np.arange(living), model._owner[:living]]
-        P, shares = model.P[pick], _by_age(schedule, schedule.start[None])[0]
+        P, shares = model.P[pick], by_age(schedule, schedule.start[None])[0]
         found = [
             ("transition", "", P, block.transition, block.transition * P),
             ("start", "", shares, block.start, block.start * shares),
@@ -124,9 +104,14 @@ class Sensitivity(Result):
             paid = by_row * _clock(schedule, reward)[:, None, None]
             if model.last_age == "drop":
                 paid[:, schedule.source == len(model.ages) - 1, :, :living] = 0
-            derivative, values = _by_age(schedule, paid), self._plain_rewards[m][pick]
-            scaled = _by_age(schedule, by_row * self._solution.mean[m])[pick]
+            derivative, values = by_age(schedule, paid), self._plain_rewards[0][m][pick]
+            initial, first = self._plain_rewards[1][m], schedule.start.any(axis=1, keepdims=True)
+            earned = self._solution.mean[m] - (initial[schedule.source] * first)[..., None]
+            scaled = by_age(schedule, by_row * earned)[pick]
             found.append(("reward", name, values, derivative[pick], scaled))
+            if any(part.term.initial() != "none" for part in reward._parts):
+                once = by_age(schedule, by_row.sum(axis=3) * first)
+                found.append(("initial", name, initial, once, once * initial))
             timings = reward._settings("timing")
             if len(timings) == 1:
                 leaving = origin_share(Grid.of(model), timings.pop())[:, :, model._owner]
@@ -144,13 +129,15 @@ class Sensitivity(Result):
         possible = (
             model.P[:, np.arange(len(phases))[:, None], columns_of(self._solution.schedule)] > 0
         )
-        starts = _by_age(self._solution.schedule, self._solution.schedule.start[None])[0]
+        starts = by_age(self._solution.schedule, self._solution.schedule.start[None])[0]
         frames = []
         for block in self._blocks:
             for kind, of, values, derivative, scaled in self._parameters(block):
                 listed = possible if kind == "reward" else np.ones(values.shape, dtype=np.bool_)
                 at = np.nonzero(
-                    listed & starts.any(axis=1, keepdims=True) if kind == "start" else listed
+                    listed & starts.any(axis=1, keepdims=True)
+                    if kind in ("start", "initial")
+                    else listed
                 )
                 for s, statistic in enumerate(block.statistics):
                     columns = {
@@ -167,8 +154,9 @@ class Sensitivity(Result):
         """Columns: measure, statistic, parameter, of, age, from, to, value, derivative, elasticity.
 
         `parameter` is "transition" (a probability), "start" (a starting share; the others give
-        way in proportion), "reward" (the mean reward of a move, in the measure named by `of`) or
-        "value" (the mean value of a unit of time in a state). Rewards keep their spread.
+        way in proportion), "reward" (the mean reward of a move, in the measure named by `of`),
+        "initial" (the mean sum paid at the start) or "value" (the mean value of a unit of time in
+        a state). Rewards keep their spread.
         """
         return self._frame.copy()
 
@@ -190,7 +178,7 @@ def _start_slopes(schedule: Schedule, raw: Floats) -> Floats:
     """Derivatives to each starting share, with the others giving way in proportion."""
     centred = raw - (raw * schedule.start).sum(axis=(1, 2), keepdims=True)
     opening = schedule.start.any(axis=1, keepdims=True)
-    return _by_age(schedule, np.where(opening, ratio(centred, 1 - schedule.start), 0))
+    return by_age(schedule, np.where(opening, ratio(centred, 1 - schedule.start), 0))
 
 
 def sensitivity(
@@ -223,7 +211,7 @@ def sensitivity(
         found = gradient(solution, m, slopes(solution.cohort[m]))
         values = np.array(list(statistics(solution.cohort[m]).values()))
         values[[ORDERS[statistic] > known[m] for statistic in STATISTICS]] = np.nan
-        moves = _compensated(schedule, _to_probabilities(solution, m, found.moves), compensate)
+        moves = _compensated(schedule, to_probabilities(schedule, m, found.moves), compensate)
         starts = _start_slopes(schedule, found.start)
         blocks.append(
             _Block(name, STATISTICS, values, moves, starts, {name: found.moves[1].copy()})
@@ -239,7 +227,7 @@ def _covariance(whole: Solution, pair: tuple[str, str], compensate: str) -> _Blo
     schedule, factors = polarised(whole.schedule.select(pair), whole.cohort[places, 2])
     solution = Solution.of(schedule)
     plus, minus = (gradient(solution, m, np.array([[0, factors[m], 0]])) for m in (0, 1))
-    moves = _to_probabilities(solution, 0, plus.moves) + _to_probabilities(solution, 1, minus.moves)
+    moves = to_probabilities(schedule, 0, plus.moves) + to_probabilities(schedule, 1, minus.moves)
     rewards = plus.moves[1] + minus.moves[1], (plus.moves[1] - minus.moves[1]) / (4 * factors[0])
     value = solution.cohort[:, 2] @ factors if schedule.known_orders().min() > 1 else np.nan
     return _Block(

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..model.arrays import Floats
+from ..model.arrays import Floats, Ints
 from ..model.laws import Finite, Law, Levels, Lifetime
 from ..model.limits import require_memory
 from ..model.reward import Draw
@@ -69,10 +69,7 @@ def level_outcomes(draw: Draw) -> tuple[Floats, Floats]:
     """Payments `[measure, cell, k]` of a draw of levels, and their chances `[cell, k]`."""
     assert isinstance(draw.law, Levels)
     cells = draw.row >= 0
-    chance = draw.chance[cells][:, None]
-    chances = np.concatenate([draw.law.probabilities[draw.row[cells]] * chance, 1 - chance], axis=1)
-    values = draw.weight[:, :, cells].transpose(0, 2, 1)
-    return np.concatenate([values, np.zeros_like(values[..., :1])], axis=2), chances
+    return draw.weight[:, :, cells].transpose(0, 2, 1), draw.law.probabilities[draw.row[cells]]
 
 
 def step_moments(schedule: Schedule, order: int) -> tuple[Floats, Floats]:
@@ -157,20 +154,36 @@ class Solution:
         return out
 
     @cached_property
-    def groups(self) -> tuple[Floats, Floats]:
-        """The starting groups' shares, and their moment arrays `[measure, group, order]`."""
+    def _starts(self) -> tuple[Floats, Floats]:
+        """The shares of the nodes at which people start, and `[measure, node, order]` from each."""
         present = self.schedule.start > 0
         return self.schedule.start[present], self.moments[:, present]
 
     @cached_property
+    def group_of(self) -> Ints:
+        """For each node at which people start, its group: those of one age and state."""
+        model = self.schedule.model
+        row, phase = np.nonzero(self.schedule.start)
+        return np.unique(row * len(model.states) + model._owner[phase], return_inverse=True)[1]
+
+    @cached_property
+    def groups(self) -> tuple[Floats, Floats]:
+        """The starting groups' shares, and their moment arrays `[measure, group, order]`."""
+        shares, moments = self._starts
+        totals = np.bincount(self.group_of, shares).astype(float)
+        members = (self.group_of == group for group in range(len(totals)))
+        pooled = [mixture(shares[m] / shares[m].sum(), moments[:, m]) for m in members]
+        return totals, np.stack(pooled, axis=1)
+
+    @cached_property
     def cohort(self) -> Floats:
         """The cohort's moment array `[measure, order]`."""
-        return mixture(*self.groups)
+        return mixture(*self._starts)
 
     @cached_property
     def cohort_covariance(self) -> Floats:
         """The cohort's covariances `[measure, measure]`."""
-        shares, moments = self.groups
+        shares, moments = self._starts
         apart = moments[..., 1] - self.cohort[:, 1:2]
         within = self.covariances[:, :, self.schedule.start > 0] @ shares
         covariance: Floats = within + (apart * shares) @ apart.T

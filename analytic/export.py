@@ -11,7 +11,7 @@ from ..model.chain import Model, require_model
 from ..model.errors import InputError
 from ..model.limits import MAX_ORDER
 from ..model.result import END_OF_FOLLOW_UP
-from ..model.schedule import Schedule, every_age
+from ..model.schedule import Schedule, every_age, forgets_start
 from .engine import blank_unknown, step_moments
 from .recursion import convolve, powers
 
@@ -36,13 +36,19 @@ class Matrices:
 
 
 def matrices(model: Model, reward: rewards.Reward | None = None, *, order: int = 3) -> Matrices:
-    """The age-by-stage matrices of `model` and `reward`, by default time alive."""
+    """The age-by-stage matrices of `model` and `reward`, by default time alive.
+
+    The matrices know no start, so R holds a sum paid then as its fall from each cell to the next.
+    That gives every life the same total: for episodes it is a count of exits.
+    """
     from scipy.sparse import csr_array, diags_array
 
     named = rewards.resolve_measures(require_model(model), reward or rewards.occupancy())
     order = checks.whole("order", order, 1, MAX_ORDER)
     if any(part.rate or part.horizon < np.inf for r in named.values() for part in r._parts):
         raise InputError("The papers' matrices cannot hold discounting or a horizon. Leave it out.")
+    if not all(map(forgets_start, named.values())):
+        raise InputError("The papers' matrices cannot hold a random initial value. Leave it out.")
     schedule = every_age(model, named)
     mean, noise = step_moments(schedule, max(order, 3))
     raw = powers(mean, max(order, 3))

@@ -8,9 +8,10 @@ What is earned in a last step need not lie on the lattice, as with a life table'
 life lost. Each such amount gets a layer of its own in the table of finished lives.
 """
 
+import copy
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -152,6 +153,15 @@ class Pass:
         by_row, stride = np.zeros((2, len(schedule.P)), dtype=np.int64), np.zeros(1, dtype=np.int64)
         _compress(len(layer) / 2, self._first, self._target, self._shift, by_row, stride)
         self._by_row, self._stride = by_row, int(stride[0])
+
+    def starting_at(self, node: int) -> "Pass":
+        """The pass for people who all start at `node` (row x phases + phase), a starting one."""
+        start = np.zeros_like(self._schedule.start)
+        start.flat[node] = 1
+        other = copy.copy(self)
+        other._schedule = replace(self._schedule, start=start)
+        other._runs = [run for run in self._runs if run[0][0] == node // start.shape[1]]
+        return other
 
     @property
     def is_quick(self) -> bool:

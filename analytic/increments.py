@@ -1,6 +1,8 @@
 """Every way in which one step can change some measures, with its probability."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,8 +13,12 @@ from ..model.limits import require_memory
 from ..model.reward import Draw
 from ..model.schedule import Schedule
 
+if TYPE_CHECKING:
+    from .forward import Pass
+
 # The mass cut from each tail of an unbounded law.
 _TAIL = 1e-17
+_LOST_TAIL = 1e-16
 
 ASK_FOR_GRID = (
     "Give a grid (--grid) to round each step's value to; the result states the error that this "
@@ -90,7 +96,7 @@ class _Table:
 
     def __init__(self, draw: Draw, grid: float | None, names: tuple[str, ...]) -> None:
         self.draw, self._grid, self._names = draw, grid, names
-        self._lifetimes: dict[int, tuple[Floats, Floats]] = {}
+        self._lifetimes: dict[int, tuple[Floats, Floats, float]] = {}
 
     def outcomes(self, cell: tuple[int, int, int]) -> tuple[Floats, Floats, Floats]:
         """Payments `[measure, k]` on a move, their chances, and their rounding `[measure]`."""
@@ -105,7 +111,7 @@ class _Table:
             if isinstance(law, Finite):
                 points, odds = law.values[row], law.probabilities[row]
             elif isinstance(law, Lifetime):
-                points, odds = self._lifetime(law, int(law.node[row]))
+                points, odds, width = self._lifetime(int(law.node[row]))
             else:
                 points, odds, width = self._parametric(law, row, float(np.abs(weight).max()))
             paid = weight * points
@@ -114,14 +120,26 @@ class _Table:
         odds = np.append(odds * chance, 1 - chance)
         return paid[:, odds > 0], odds[odds > 0], np.abs(weight[:, 0]) * width / 2
 
-    def _lifetime(self, law: Lifetime, node: int) -> tuple[Floats, Floats]:
+    @cached_property
+    def _lost_lives(self) -> "Pass":
         from .forward import Pass
 
+        law = self.draw.law
+        assert isinstance(law, Lifetime)
+        start = np.zeros_like(law.schedule.start)
+        start.flat[law.node] = 1
+        schedule = replace(law.schedule, start=start)
+        try:
+            return Pass(schedule, None, _LOST_TAIL)
+        except InputError:  # It has no exact distribution.
+            if self._grid is None:
+                raise
+            return Pass(schedule, self._grid, _LOST_TAIL)
+
+    def _lifetime(self, node: int) -> tuple[Floats, Floats, float]:
         if node not in self._lifetimes:
-            start = np.zeros_like(law.schedule.start)
-            start.flat[node] = 1
-            points = Pass(replace(law.schedule, start=start), None, 1e-16).finish()
-            self._lifetimes[node] = points.values[0], points.probability
+            points = self._lost_lives.starting_at(node).finish()
+            self._lifetimes[node] = points.values[0], points.probability, 2 * points.error[0]
         return self._lifetimes[node]
 
     def _parametric(self, law: Parametric, row: int, weight: float) -> tuple[Floats, Floats, float]:

@@ -130,7 +130,8 @@ class Reference:
             apart = groups[..., 1] - self.moments[:, 1:2]
             rows, phases = np.nonzero(scaled.start)
             self.group_means = np.zeros((len(self.names), scaled.model.P[..., 0].size))
-            self.group_means[:, scaled.source[rows] * scaled.P.shape[1] + phases] = apart
+            nodes = scaled.source[rows] * scaled.P.shape[1] + phases
+            self.group_means[:, nodes] = apart[:, solution.group_of]
             spread = about(groups[..., :5], self.moments[:, 1:2])
             for m in varying:
                 raw = [shares @ (apart[m] ** k * spread[m, :, k]) for k in range(1, 5)]

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..analytic.engine import lognormal_fold, statistics
 from ..model.arrays import Floats
-from ..model.move_terms import Crossing
+from ..model.move_terms import Episodes
 from ..model.reward import Part, Reward
 from ..model.time_terms import Occupancy
 from .claims import POWERS, Reference
@@ -48,10 +48,10 @@ def _one_measure(reference: Reference, m: int, found: Floats) -> Iterator[_Row]:
 def _counts_episodes_of(time: Reward, count: Reward) -> bool:
     (a, *more), (b, *others) = time._parts, count._parts
     plain = not more and not others and a == Part(a.term) and b == Part(b.term)
-    if not (plain and isinstance(a.term, Occupancy) and isinstance(b.term, Crossing)):
+    if not (plain and isinstance(a.term, Occupancy) and isinstance(b.term, Episodes)):
         return False
     same = set(a.term.states or ()) == set(b.term.states) and a.term.cells is None
-    return same and b.term.kind == "episodes"
+    return same and b.term.cells is None
 
 
 def derived_table(

@@ -121,6 +121,7 @@ class LifeTableKeys(BuiltKeys):
     lx: Given = None
     Lx: Given = None
     ex: Given = None
+    Tx: Given = None
     causes: dict[str, Any] | None = None
     survival: dict[str, Any] | None = None
 
@@ -164,8 +165,13 @@ class CrossingKeys(WindowKeys):
     states: Names
 
 
-class EpisodeKeys(MeasureKeys):
-    states: Names
+class EpisodeKeys(CrossingKeys):
+    cells: Given = None
+
+
+class InitialValueKeys(WindowKeys):
+    value: Given = None
+    values: dict[str, Any] | None = None
 
 
 class PrevalenceKeys(WindowKeys):
@@ -187,6 +193,12 @@ class LifeLostKeys(WindowKeys):
     standard: Given = None
     standard_model: dict[str, Any] | None = None
     timing: str = "start"
+
+
+class LostKeys(WindowKeys):
+    of: str
+    causes: Names | None = None
+    standard_model: dict[str, Any] | None = None
 
 
 class DalyKeys(MeasureKeys):

@@ -18,6 +18,7 @@ from .study_values import Values, move
 _KINDS: dict[str, type[keys.MeasureKeys]] = {
     "occupancy": keys.OccupancyKeys,
     "value": keys.ValueKeys,
+    "initial_value": keys.InitialValueKeys,
     "transitions": keys.TransitionKeys,
     "transition_value": keys.TransitionValueKeys,
     "entries": keys.CrossingKeys,
@@ -25,6 +26,7 @@ _KINDS: dict[str, type[keys.MeasureKeys]] = {
     "episodes": keys.EpisodeKeys,
     "prevalence": keys.PrevalenceKeys,
     "life_lost": keys.LifeLostKeys,
+    "lost": keys.LostKeys,
     "sum": keys.SumKeys,
     "by_state": keys.ByStateKeys,
     "groupings": keys.GroupingKeys,
@@ -116,10 +118,15 @@ class Measures:
                 raise InputError("of takes distinct names, or factors such as { a = 1, b = -0.5 }.")
             scaled = [self._named(n) * checks.number(n, factor) for n, factor in terms.items()]
             return sum(scaled[1:], scaled[0])
-        if isinstance(spec, keys.EpisodeKeys):
-            return rewards.episodes(spec.states)
         assert isinstance(spec, keys.WindowKeys)
         ages = None if spec.ages is None else (spec.ages[0], spec.ages[1])
+        if isinstance(spec, keys.EpisodeKeys):
+            return rewards.episodes(spec.states, ages=ages, cells=self._cells(spec.cells))
+        if isinstance(spec, keys.InitialValueKeys):
+            return rewards.initial_value(self._worth(spec), ages=ages)
+        if isinstance(spec, keys.LostKeys):
+            model = self._standard_model(spec.standard_model)
+            return rewards.lost(self._named(spec.of), spec.causes, standard=model, ages=ages)
         if isinstance(spec, keys.CrossingKeys):
             count = rewards.entries if spec.kind == "entries" else rewards.exits
             return count(spec.states, ages=ages)
@@ -127,6 +134,7 @@ class Measures:
             return rewards.transitions([*map(move, spec.moves)], ages=ages)
         if isinstance(spec, keys.TransitionValueKeys):
             with at("values"):
+                checks.keyed("values", ((move(k), v) for k, v in spec.values.items()))
                 paid = {move(k): v for k, v in values.each(spec.values, values.value).items()}
             return rewards.transition_value(paid, ages=ages)
         if isinstance(spec, keys.LifeLostKeys):
@@ -142,18 +150,25 @@ class Measures:
             return rewards.prevalence(
                 self._shares(spec.shares), levels, timing=timing, partial=spec.partial, ages=ages
             )
-        with at("cells"):
-            cells = None if spec.cells is None else values.numbers(spec.cells)
+        cells = self._cells(spec.cells)
         if isinstance(spec, keys.OccupancyKeys):
             return rewards.occupancy(spec.states, timing=timing, ages=ages, cells=cells)
+        return rewards.value(
+            self._worth(spec),
+            timing=timing, partial=spec.partial, moves=spec.moves, ages=ages, cells=cells,
+        )  # fmt: skip
+
+    def _cells(self, given: Any) -> Profile | None:
+        with at("cells"):
+            return None if given is None else self.values.numbers(given)
+
+    def _worth(self, spec: keys.ValueKeys | keys.InitialValueKeys) -> Any:
         if (spec.value is None) == (spec.values is None):
             raise InputError("Give either value, for all living states, or values, by state.")
         with at("value" if spec.values is None else "values"):
-            worth = values.each(spec.values, values.value) if spec.values is not None else None
-            return rewards.value(
-                values.value(spec.value) if worth is None else worth,
-                timing=timing, partial=spec.partial, moves=spec.moves, ages=ages, cells=cells,
-            )  # fmt: skip
+            if spec.values is None:
+                return self.values.value(spec.value)
+            return self.values.each(spec.values, self.values.value)
 
     def _shares(self, given: Any) -> Any:
         with at("shares"):
@@ -165,8 +180,11 @@ class Measures:
                 return None if spec.standard is None else self.values.numbers(spec.standard)
         if spec.standard is not None:
             raise InputError("Give either standard or standard_model, not both.")
+        return self._standard_model(spec.standard_model)
+
+    def _standard_model(self, given: dict[str, Any] | None) -> Model | None:
         with at("standard_model"):
-            return build(spec.standard_model, self.values, Options()).model
+            return None if given is None else build(given, self.values, Options()).model
 
 
 def _all_text(given: object) -> bool:

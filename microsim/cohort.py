@@ -181,7 +181,9 @@ class Cohort(Result):
     def variance_components(self) -> pd.DataFrame:
         """As in `analytic.Summary`. Each path is replayed with two sets of draws to split them."""
         model = self._plan.schedule.model
-        reduce = ComponentSums(self._estimates.mean, model.P.shape[0] * model.P.shape[1])
+        ages, states = np.arange(len(model.ages)), model._owner[: len(model.phases)]
+        groups = np.add.outer(ages * len(model.states), states).ravel()
+        reduce = ComponentSums(self._estimates.mean, groups)
         parts = self._run.reduce(Plan(self._plan.schedule.twinned()), reduce, by_person=True)
         count, first, second, apart = sum(parts, np.zeros((4, 1, 1)))
         variance, within = self.variance.to_numpy(), apart.sum(axis=1) / (2 * self.n)

@@ -8,7 +8,7 @@ import pandas as pd
 from ..model import checks, rewards
 from ..model.arrays import Bools, Floats
 from ..model.chain import Model, require_model
-from ..model.result import END_OF_FOLLOW_UP, Conventions, Result
+from ..model.result import END_OF_FOLLOW_UP, Conventions, Result, with_follow_up
 from ..model.start import Start, resolve_start
 from .frequencies import Frequencies
 from .people import Tracer, exact_age
@@ -117,7 +117,8 @@ def life_course(
         for table, batch in zip(tables, found, strict=True):
             table.add(batch)
     counted = [table.whole() or distinct(np.zeros((1, 0)), np.zeros(0)) for table in tables]
-    conventions = Conventions(timing, model.last_age, origin.label, run.seed, model.notes)
+    notes = model.notes + origin.notes
+    conventions = with_follow_up(Conventions(timing, model.last_age, origin.label, run.seed, notes))
     entry, leaving, death = (
         Frequencies(conventions, name, batch.values[0], weights(batch))
         for name, batch in zip(_EVENTS, counted, strict=False)

@@ -138,26 +138,30 @@ def pay(
 
 @kernel
 def live_on(
-    seed: np.uint64, first: np.uint64, log: Array, placed: Array, law: Ints, nodes: Ints,
-    edges: Floats, earned: Floats, is_open: bool, weight: Floats, measures: Ints, totals: Floats,
-) -> None:  # fmt: skip
-    """After each move that has a `law`, live out a lost life from `nodes[law]`, step by step."""
-    rows, living, _ = edges.shape
+    seed: np.uint64, first: np.uint64, log: Array, nodes: Ints, edges: Floats, earned: Floats,
+    following: Ints, lost: Floats, steps: Array,
+) -> int:  # fmt: skip
+    """For each event in `log`, live out a lost life from `nodes[event]`, step by step.
+
+    Its fixed rewards are added to `lost[person]`. `following[row]` is the next row, or -1. As far
+    as there is room, `steps` gets (person, step, cell). Returns the number of steps.
+    """
+    _, living, targets = edges.shape
+    count = 0
     for e in range(len(log)):
-        cell = placed[MOVE, e]
-        if law[cell] < 0:
-            continue
-        row, phase = nodes[law[cell]] // living, nodes[law[cell]] % living
-        lost, step = 0.0, 0
+        row, phase = nodes[e] // living, nodes[e] % living
+        total, step = 0.0, 0
         words = (U(0), U(0), U(0), U(0))
-        while phase < living and row < rows:
+        while phase < living and row >= 0:
             if step % 4 == 0:
                 words = philox(seed, first + U(log[e, 0]), U(log[e, 1]), U(step // 4))
             target = 0
             while words[step % 4] >= edges[row, phase, target]:
                 target += 1
-            lost += earned[row, phase, target]
-            row = min(row + 1, rows - 1) if is_open else row + 1
-            phase, step = target, step + 1
-        for m in range(len(measures)):
-            totals[measures[m], log[e, 0]] += weight[m, 0, cell] * lost
+            total += earned[row, phase, target]
+            if count < len(steps):
+                steps[count, 0], steps[count, 1] = log[e, 0], step
+                steps[count, 2] = (row * living + phase) * targets + target
+            row, phase, step, count = following[row], target, step + 1, count + 1
+        lost[log[e, 0]] += total
+    return count

@@ -1,5 +1,6 @@
 """Everything needed to simulate any range of people, in a form that can be sent to a worker."""
 
+import itertools
 import math
 from dataclasses import dataclass
 
@@ -7,18 +8,13 @@ import numpy as np
 
 from ..model.arrays import Array, Floats, Ints
 from ..model.chain import Model
-from ..model.errors import InputError
 from ..model.lattice import spacing
-from ..model.laws import Finite, Levels, Lifetime
-from ..model.reward import Draw
 from ..model.schedule import Schedule
-from . import draws
 from .events import Events, build_events, mean_steps
-from .philox import STREAM, U
+from .payers import payers_for
+from .philox import U
 from .spells import add_fixed, place
 from .walk import count_totals, record_events
-
-_KINDS = {"normal": draws.NORMAL, "gamma": draws.GAMMA, "poisson": draws.POISSON}
 
 
 @dataclass(frozen=True)
@@ -80,19 +76,11 @@ class _Packing:
         return (ticks + self.low[:, None]) * self.tick[:, None]
 
 
-def edges_of(probabilities: Floats) -> Floats:
-    """Upper edges on a 32-bit word. A class of probability 0 is empty, even at the end."""
-    cumulative = probabilities.cumsum(axis=-1)
-    return np.asarray(np.rint(cumulative / cumulative[..., -1:] * 2.0**32))
-
-
 class Plan:
     """A cohort's schedule, ready to simulate."""
 
     def __init__(self, schedule: Schedule) -> None:
         model = schedule.model
-        if schedule.fixed[0].size >= 2**32 or len(schedule.draws) >= 2**16:
-            raise InputError("This model is too large to simulate. Use fewer states or ages.")
         self.schedule = schedule
         rows = np.flatnonzero(schedule.start.any(axis=1))
         shares = np.zeros(model.P.shape[:2])
@@ -105,7 +93,7 @@ class Plan:
         np.cumsum(self._stay[:, :-1], axis=1, out=self._before[:, 1:])
         self._ticks = [spacing(earned[schedule.P > 0]) for earned in schedule.fixed]
         self._packing = self._pack()
-        self._payers = [_Payer(draw, schedule.P) for draw in schedule.draws]
+        self._payers = payers_for(schedule, itertools.count(1))
 
     def _pack(self) -> _Packing | None:
         """The fast path, for fixed rewards on lattices that follow the model's own rows."""
@@ -169,54 +157,6 @@ class Plan:
                 add_fixed(log, placed, living, before, stay, move, totals[m])
                 if tick is not None:  # Sums of twelfths, say, pick up round-off.
                     totals[m] = np.rint(totals[m] / tick) * tick
-        for stream, payer in enumerate(self._payers, start=1):
-            payer.pay(U(seed), U(first) + (U(stream) << STREAM), log, placed, totals)
+        for payer in self._payers:
+            payer.pay(U(seed), U(first), log, placed, totals)
         return Batch(totals, None, groups)
-
-
-class _Payer:
-    """One draw, as flat tables."""
-
-    def __init__(self, draw: Draw, P: Floats) -> None:
-        self._shape = _, living, _ = P.shape
-        self._measures = np.flatnonzero(draw.weight.any(axis=(1, 2, 3, 4)))
-        self._weight = draw.weight[self._measures].reshape(
-            len(self._measures), draw.weight.shape[1], P.size
-        )
-        row = np.where(draw.weight.any(axis=(0, 1)) & (P > 0), draw.row, -1)
-        self._row, self._chance = row.ravel(), draw.chance.flatten()
-        on_stay = np.einsum("rii->ri", row[:, :, :living]) >= 0
-        self._wanted = {True: self._row >= 0, False: np.tile(on_stay.any(axis=0), len(P))}
-        self._law = law = draw.law
-        if isinstance(law, Lifetime):
-            mean_steps(law.schedule.model, np.ones(law.schedule.model.P.shape[:2]))
-            self._a, self._b = law.schedule.fixed[0], edges_of(law.schedule.P)
-        elif isinstance(law, Finite):
-            self._kind, self._a, self._b = (
-                draws.FINITE,
-                law.values.copy(),
-                edges_of(law.probabilities),
-            )
-        elif isinstance(law, Levels):
-            edges = np.ascontiguousarray(edges_of(law.probabilities))
-            self._kind, self._a, self._b = draws.LEVELS, edges, edges
-        else:
-            self._kind = _KINDS[law.family]
-            self._a, self._b = law.mean[:, None].copy(), law.sd[:, None].copy()
-
-    def pay(
-        self, seed: np.uint64, first: np.uint64, log: Array, placed: Array, totals: Floats
-    ) -> None:
-        if isinstance(self._law, Lifetime):
-            draws.live_on(
-                seed, first, log, placed, self._row, self._law.node, self._b, self._a,
-                self._law.schedule.open, self._weight, self._measures, totals,
-            )  # fmt: skip
-            return
-        for moves, wanted in self._wanted.items():
-            if wanted.any():
-                draws.pay(
-                    seed, first, log, placed, draws.arrange(placed, wanted, moves), moves,
-                    self._shape[1], self._shape[2], self._kind, self._a, self._b,
-                    self._row, self._chance, self._weight, self._measures, totals,
-                )  # fmt: skip

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.arrays import Floats
+from ..model.arrays import Floats, Ints
 from ..model.jit import kernel
 from .plan import Batch
 
@@ -143,14 +143,15 @@ class DistanceSums:
 
 @dataclass(frozen=True)
 class ComponentSums:
-    """For twinned measures, by starting node: the count, and sums of x, x^2 and (x - twin)^2."""
+    """For twinned measures, by starting group: the count, and sums of x, x^2 and (x - twin)^2."""
 
     centre: Floats
-    nodes: int
+    groups: Ints  # By node. Those of one age and state are a group, whatever their duration.
 
     def __call__(self, batch: Batch) -> Floats:
         assert batch.groups is not None
         first, second = np.split(batch.values, 2)
         x = first - self.centre[:, None]
         terms = (np.ones_like(x), x, x * x, (first - second) ** 2)
-        return np.array([[np.bincount(batch.groups, row, self.nodes) for row in t] for t in terms])
+        group, count = self.groups[batch.groups], self.groups[-1] + 1
+        return np.array([[np.bincount(group, row, count) for row in t] for t in terms])

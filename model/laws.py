@@ -13,7 +13,6 @@ import numpy as np
 from .arrays import Floats, Ints
 
 if TYPE_CHECKING:
-    from .reward import Reward
     from .schedule import Schedule
 
 ALL_ORDERS = 1_000
@@ -33,7 +32,7 @@ class Finite:
 
 @dataclass(frozen=True)
 class Levels:
-    """One of several levels of health, with `probabilities[row, level]`."""
+    """One of several levels of health, with `probabilities[row, level]`. It is always paid."""
 
     probabilities: Floats
 
@@ -49,10 +48,9 @@ class Parametric:
 
 @dataclass(frozen=True)
 class Lifetime:
-    """`reward`, as laid out in `schedule`, from `node[row]` (age x phases + phase) until death."""
+    """The one measure of `schedule`, from `node[row]` (its row x phases + phase) until death."""
 
     schedule: "Schedule"
-    reward: "Reward"
     node: Ints
     own: bool  # Whether the schedule is that of the model being studied.
 

@@ -1,24 +1,35 @@
-"""Terms that are earned by making a move."""
+"""Terms that are earned by making a transition, or by starting in a state."""
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
-from .ages import ByAge, Grid, Profile, reach
-from .arrays import Floats, Ints
-from .chain import AGE_TOLERANCE, Model
+from .ages import Grid, Profile, reach
+from .arrays import Floats
 from .distributions import Distribution, Fixed
-from .errors import InputError
-from .laws import Lifetime
-from .reward import Draw, Laid, Part, Reward, Term
-from .schedule import every_age
-from .time_terms import Occupancy, Pile
+from .reward import Laid, Term
+from .time_terms import Cells, Pile, marked, next_age
 
 
-def _nothing(grid: Grid) -> Floats:
+def nothing(grid: Grid) -> Floats:
+    """A reward of 0 for each `[age, from, to]`."""
     living = len(grid.model.states)
     return np.zeros((len(grid.ages), living, living + len(grid.model.absorbing)))
+
+
+def _lump_sums(grid: Grid, values: list[tuple[Cells, Distribution]], source: Hashable) -> Laid:
+    """Each value on its cells, which begin with a slice of all ages."""
+    fixed = nothing(grid)
+    pile = Pile(fixed.shape)
+    for cells, value in values:
+        if isinstance(value, Fixed):
+            fixed[cells] = value.numbers(grid)[:, None]
+        else:
+            law, rows = value._table(grid)
+            pile.add(cells, law, rows[:, None], np.ones_like(fixed[cells]))
+    return Laid(fixed, pile.draws(source))
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,15 +41,11 @@ class MoveValue(Term):
     label: str
 
     def lay(self, grid: Grid) -> Laid:
-        fixed = _nothing(grid)
-        pile = Pile(fixed.shape)
+        values: list[tuple[Cells, Distribution]] = []
         for (origin, target), value in self.values.items():
-            cells = np.s_[:, grid.model._state_index(origin), grid.model._state_index(target, True)]
-            if isinstance(value, Fixed):
-                fixed[cells] = value.numbers(grid)
-            else:
-                pile.add(cells, *value._table(grid), np.ones(len(grid.ages)))
-        return Laid(fixed, pile.draws(self.source))
+            i, j = grid.model._state_index(origin), grid.model._state_index(target, True)
+            values.append((np.s_[:, i, j : j + 1], value))
+        return _lump_sums(grid, values, self.source)
 
     def reach(self) -> float:
         return max(value._reach() for value in self.values.values())
@@ -48,91 +55,72 @@ class MoveValue(Term):
 
 
 @dataclass(frozen=True, eq=False)
+class InitialValue(Term):
+    """A value for starting in a state. The key None stands for every living state."""
+
+    values: Mapping[str | None, Distribution]
+    source: Hashable
+
+    def lay(self, grid: Grid) -> Laid:
+        values: list[tuple[Cells, Distribution]] = [
+            (np.s_[:, grid.model._state_index(name), :], value)
+            for key, value in self.values.items()
+            for name in (grid.model.states if key is None else (key,))
+        ]
+        return Laid(initial=_lump_sums(grid, values, self.source))
+
+    def initial(self) -> Literal["fixed", "random"]:
+        return "fixed" if all(isinstance(v, Fixed) for v in self.values.values()) else "random"
+
+    def reach(self) -> float:
+        return max(value._reach() for value in self.values.values())
+
+    def describe(self) -> str:
+        states = "any living state" if None in self.values else ", ".join(map(str, self.values))
+        return f"value of starting in {states}"
+
+
+@dataclass(frozen=True, eq=False)
 class Crossing(Term):
-    """The number of "entries" into a set of states, of "exits" from it or of "episodes" in it."""
+    """The number of "entries" into a set of states, or of "exits" from it."""
 
     states: tuple[str, ...]
     kind: str
 
     def lay(self, grid: Grid) -> Laid:
         model = grid.model
-        counts = _nothing(grid)
+        counts = nothing(grid)
         inside = np.zeros(counts.shape[2], dtype=np.bool_)
         inside[[model._state_index(state, self.kind == "entries") for state in self.states]] = True
         origin = inside[: len(model.states), None]
         counts[:] = ~origin & inside if self.kind == "entries" else origin & ~inside
-        # Counting episodes where they end takes in one that is under way at the start.
-        if self.kind == "episodes" and model.last_age == "truncate":
-            counts[-1] += inside
         return Laid(counts)
 
     def describe(self) -> str:
-        word = {"entries": "into", "exits": "from", "episodes": "in"}[self.kind]
-        return f"{self.kind} {word} {', '.join(self.states)}"
+        return (
+            f"{self.kind} {'into' if self.kind == 'entries' else 'from'} {', '.join(self.states)}"
+        )
 
 
 @dataclass(frozen=True, eq=False)
-class LifeLost(Term):
-    """On death from some causes, the life that the person had left at the start of that step."""
+class Episodes(Crossing):
+    """Entries into a set of living states, or into its marked cells, and starting there."""
 
-    causes: tuple[str, ...] | None
-    standard: Model | Profile | None
-    counting: str  # The timing by which the lost life is counted.
-    source: Hashable
+    cells: Profile | None
 
     def lay(self, grid: Grid) -> Laid:
-        model = grid.model
-        dies = _nothing(grid)
-        for cause in model.absorbing if self.causes is None else self.causes:
-            if cause in model.states:
-                raise InputError(f"{cause!r} is a living state. Name an absorbing one as a cause.")
-            dies[:, :, model._state_index(cause, absorbing=True)] = 1
-        if isinstance(self.standard, ByAge | np.ndarray):
-            return Laid(dies * _expectancies(grid, self.standard)[:, None, None])
+        inside = marked(grid, self.states, self.cells)
+        origin = inside[:, : len(grid.model.states), None]
+        onsets = ~origin & inside[next_age(grid), None]
+        return Laid(onsets.astype(float), initial=Laid(origin + nothing(grid)))
 
-        standard = model if self.standard is None else self.standard
-        if self.standard is None:
-            phase = np.arange(len(model.phases))
-        elif len(standard.states) == 1:
-            phase = np.zeros(len(model.phases), dtype=np.int64)
-        else:
-            phase = standard._entry[[standard._state_index(state) for state in model.states]]
-            phase = phase[model._owner[: len(model.phases)]]
-        node = _matching_ages(grid, standard)[:, None] * len(standard.phases) + phase
-        # The fundamental matrix counts the last step of those whom `drop` lets go.
-        if standard.last_age == "drop":
-            standard = standard.replace(last_age="truncate")
-        life = Reward((Part(Occupancy(None, None, self.counting)),))
-        law = Lifetime(
-            every_age(standard, {"life": life}), life, node.ravel(), self.standard is None
-        )
-        dies = dies[:, model._owner[: len(model.phases)]][:, :, model._owner]
-        row = np.where(dies > 0, np.arange(node.size).reshape(*node.shape, 1), -1)
-        return Laid(draws={self.source: Draw(law, row, np.ones_like(dies), dies[None])})
+    def initial(self) -> Literal["fixed"]:
+        return "fixed"
 
     def reach(self) -> float:
-        if isinstance(self.standard, Model):
-            return float(self.standard.ages[-1])
-        return reach([self.standard])
+        return reach([self.cells])
 
     def describe(self) -> str:
-        return f"life lost to {'any cause' if self.causes is None else ', '.join(self.causes)}"
-
-
-def _expectancies(grid: Grid, standard: Profile) -> Floats:
-    """Expectancies hold at exact ages, so between two listed ages they are interpolated."""
-    laid = grid.lay("The standard life expectancy", standard, 0)
-    if not isinstance(standard, ByAge):
-        return laid
-    return np.asarray(np.interp(grid.ages, standard.ages, standard.values))
-
-
-def _matching_ages(grid: Grid, standard: Model) -> Ints:
-    rows = np.searchsorted(standard.ages, grid.ages - AGE_TOLERANCE).clip(0, len(standard.ages) - 1)
-    found = np.abs(standard.ages[rows] - grid.ages) <= AGE_TOLERANCE
-    grid.require(
-        found | ((standard.last_age == "open") & (grid.ages > standard.ages[-1])),
-        "The standard schedule has no step that begins at some of the model's ages.",
-        "Give a standard that covers the model's ages, or one with an open last age.",
-    )
-    return rows.astype(np.int64)
+        return (
+            f"episodes in {', '.join(self.states)}" + (self.cells is not None) * " (marked cells)"
+        )

@@ -1,15 +1,17 @@
 """What all results have in common: their conventions, and how they print."""
 
 import html
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 
 from . import checks
 from .chain import Model
-from .errors import InputError, quoted, unknown
+from .errors import InputError, quoted, unknown, warn
+from .loss_terms import Loss
 from .reward import Reward
 from .schedule import Schedule
 from .start import Origin
@@ -18,10 +20,6 @@ from .time_terms import Prevalence
 INDICES = ("euclidean", "chebyshev", "manhattan")
 END_OF_FOLLOW_UP = "end of follow-up"
 
-_PREVALENCE_NOTE = (
-    "Prevalence draws health afresh at each step, so its variance depends on the step length and "
-    "is far too small for lasting conditions."
-)
 _MOMENTS_NOTE = (
     "Some values are given by their moments only: statistics of higher order are NaN, and "
     "simulation draws from a law on at most three points that has those moments."
@@ -54,14 +52,48 @@ def conventions_of(
 ) -> Conventions:
     """The conventions of `measures` on `model`, with the notes that a reader needs."""
     timings = sorted({t for reward in measures.values() for t in reward._settings("timing")})
-    notes = model.notes + (origin.notes if origin else ())
-    if schedule.draws:
-        if any(isinstance(p.term, Prevalence) for r in measures.values() for p in r._parts):
-            notes += (_PREVALENCE_NOTE,)
-        if schedule.known_orders().min() <= 4:
-            notes += (_MOMENTS_NOTE,)
+    notes = (*model.notes, *(origin.notes if origin else ()), *_reward_notes(model, measures))
+    if schedule.draws and schedule.known_orders().min() <= 4:
+        notes += (_MOMENTS_NOTE,)
     start = origin.label if origin else None
     return Conventions(", ".join(timings) or "not used", model.last_age, start, seed, notes)
+
+
+def _reward_notes(model: Model, measures: Mapping[str, Reward]) -> list[str]:
+    terms = list(dict.fromkeys(term for reward in measures.values() for term in reward._terms()))
+    notes = [note for term in terms for note in term.notes(model)]
+    if sum(isinstance(term, Prevalence) and term.is_own_complement() for term in terms) > 1:
+        warn(
+            "A prevalence of 0.5 at every age is its own complement, so mcwr cannot tell whether "
+            "two such rewards count the same people or the others. It takes them to be the same, "
+            "which affects sums and covariances. To choose, name the levels: "
+            "prevalence({'healthy': 1 - p, 'ill': p}, 'ill')."
+        )
+    if len({term.source for term in terms if isinstance(term, Loss) and term.is_lived}) > 1:
+        notes.append(
+            "Each loss at death lives out a life of its own, so two losses covary only through "
+            "the age and state at death. For a sum over one lost life, add the rewards inside lost."
+        )
+    inner = [reward for term in terms if (reward := term.inner())]
+    rate = max(part.rate for reward in (*measures.values(), *inner) for part in reward._parts)
+    if rate and (step := float(model.steps.max())) > 1:
+        force = step * math.log1p(rate)
+        notes.append(
+            f"A whole step is discounted from its beginning; with steps of up to {step:g} that "
+            f"values time up to {force / -math.expm1(-force) - 1:.1%} above continuous discounting."
+        )
+    return list(dict.fromkeys(notes))
+
+
+def with_follow_up(conventions: Conventions) -> Conventions:
+    """The conventions of a life course, in which nothing is earned that `drop` could withhold."""
+    note = (
+        "The life course is the same under last_age='drop' as under 'truncate': those who survive "
+        "the last step are followed to its end."
+    )
+    return replace(
+        conventions, notes=conventions.notes + (note,) * (conventions.last_age == "drop")
+    )
 
 
 def as_text(frame: pd.DataFrame, most: int | None = 40) -> str:

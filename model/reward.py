@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from numbers import Real
+from typing import Literal
 
 from . import checks
 from .ages import Grid
 from .arrays import Floats, Ints
+from .chain import Model
 from .errors import InputError
 from .laws import Law
 
@@ -32,10 +34,14 @@ class Draw:
 
 @dataclass(frozen=True)
 class Laid:
-    """A term on a grid: `fixed[age, from, to]` plus draws. Equal keys mean the same draw."""
+    """A term on a grid: `fixed[age, from, to]` plus draws. Equal keys mean the same draw.
+
+    `initial` is paid once, to those who start at that age in that state, whatever their next one.
+    """
 
     fixed: Floats | None = None
     draws: Mapping[Hashable, Draw] = field(default_factory=dict)
+    initial: "Laid | None" = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +59,18 @@ class Term:
     def describe(self) -> str:
         """A few words on what the term counts."""
         raise NotImplementedError
+
+    def initial(self) -> Literal["none", "fixed", "random"]:
+        """What kind of sum it pays at the start."""
+        return "none"
+
+    def notes(self, model: Model) -> tuple[str, ...]:
+        """What the reader of a result needs to know about it."""
+        return ()
+
+    def inner(self) -> "Reward | None":
+        """The user's reward that it is made from, which is its field `reward`."""
+        return None
 
 
 @dataclass(frozen=True)
@@ -104,19 +122,39 @@ class Reward:
     def _each(self, change: Callable[[Part], Part]) -> "Reward":
         return Reward(tuple(map(change, self._parts)))
 
+    def _terms(self) -> list[Term]:
+        """All terms, those inside others included."""
+        found = []
+        for part in self._parts:
+            inner = part.term.inner()
+            found += [part.term, *(inner._terms() if inner else ())]
+        return found
+
+    def _map_terms(self, change: Callable[[Term], Term]) -> "Reward":
+        """A copy with each of `_terms` changed, in that order."""
+
+        def changed(part: Part) -> Part:
+            term = change(part.term)
+            if inner := term.inner():
+                term = replace(term, **{"reward": inner._map_terms(change)})
+            return replace(part, term=term)
+
+        return self._each(changed)
+
+    def _reach(self) -> float:
+        """The last age at which the reward changes."""
+        edges = (age for part in self._parts for age in (*part.window, part.term.reach()))
+        return max((age for age in edges if age < math.inf), default=-math.inf)
+
     def _with(self, setting: str, value: str) -> "Reward":
         """The same reward with another `timing` or `partial`, in the terms that have one."""
-
-        def change(part: Part) -> Part:
-            if setting not in {item.name for item in fields(part.term)}:
-                return part
-            return replace(part, term=replace(part.term, **{setting: value}))
-
-        return self._each(change)
+        return self._map_terms(
+            lambda term: replace(term, **{setting: value}) if hasattr(term, setting) else term
+        )
 
     def _settings(self, setting: str) -> set[str]:
         """The values of `timing` or `partial` among the terms."""
-        return {getattr(p.term, setting) for p in self._parts if hasattr(p.term, setting)}
+        return {getattr(term, setting) for term in self._terms() if hasattr(term, setting)}
 
     def __add__(self, other: "Reward") -> "Reward":
         if not isinstance(other, Reward):

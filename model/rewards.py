@@ -22,10 +22,11 @@ from numpy.typing import ArrayLike
 
 from . import checks
 from .ages import AgeValues, ByAge, Profile, profile
-from .chain import Model
+from .chain import Model, require_model
 from .distributions import Distribution, Fixed, Value, as_distribution
 from .errors import InputError, unknown
-from .move_terms import Crossing, LifeLost, MoveValue
+from .loss_terms import LifeLost, Loss
+from .move_terms import Crossing, Episodes, InitialValue, MoveValue
 from .reward import PARTIALS, TIMINGS, Measures, Part, Reward, Term, check_measures
 from .time_terms import Occupancy, Prevalence, StateValue
 
@@ -37,7 +38,9 @@ __all__ = [
     "episodes",
     "exits",
     "groupings",
+    "initial_value",
     "life_lost",
+    "lost",
     "occupancy",
     "prevalence",
     "transition_value",
@@ -94,17 +97,8 @@ def value(
         cells: Marks the cells that have a value, as in `occupancy`. With `cells` or "origin",
             the state arrived in is valued at the age of arrival.
     """
-    by_state: dict[str | None, Distribution]
-    labels = values.index if isinstance(values, pd.Series) else ()
-    if isinstance(values, pd.DataFrame) or not all(map(_is_age, labels)):
-        values = dict(values.items())  # type: ignore[union-attr]
-    if isinstance(values, Mapping):
-        states = _some("values", list(values))
-        by_state = dict(zip(states, map(as_distribution, values.values()), strict=True))
-    else:
-        by_state = {None: as_distribution(values)}
     term = StateValue(
-        by_state,
+        _by_state(values),
         _cells(cells),
         _timing(timing),
         checks.choice("partial", partial, PARTIALS),
@@ -112,6 +106,19 @@ def value(
         uuid.uuid4(),
     )
     return _reward(term, ages)
+
+
+def initial_value(values: Mapping[Any, Value] | Value, *, ages: Window = None) -> Reward:
+    """A sum that is paid once, at the start, such as the cost of a screening or an operation.
+
+    Args:
+        values: A mapping from starting states to values, or one value for all living states. A
+            value is a number, numbers by starting age or a distribution.
+        ages: Pay only those who start at the first of these ages or later, and before the second.
+
+    It is never discounted, and lies within any horizon.
+    """
+    return _reward(InitialValue(_by_state(values), uuid.uuid4()), ages)
 
 
 def transitions(moves: Iterable[Move], *, ages: Window = None) -> Reward:
@@ -124,7 +131,8 @@ def transition_value(values: Mapping[Any, Value], *, ages: Window = None) -> Rew
     """A value for each move (from, to): a number, numbers by age or a distribution."""
     if not isinstance(values, Mapping):
         raise InputError("Give transition values as a mapping, such as {('H', 'U'): 1000}.")
-    by_move = dict(zip(_moves(values), map(as_distribution, values.values()), strict=True))
+    given = checks.keyed("values", zip(_moves(values), values.values(), strict=True))
+    by_move = {move: as_distribution(value) for move, value in given.items()}
     return _reward(MoveValue(by_move, uuid.uuid4(), "value of moves"), ages)
 
 
@@ -138,9 +146,19 @@ def exits(states: checks.Names, *, ages: Window = None) -> Reward:
     return _reward(Crossing(_some("states", states), "exits"), ages)
 
 
-def episodes(states: checks.Names) -> Reward:
-    """The number of spells in a set of living states, one under way at the start included."""
-    return _reward(Crossing(_some("states", states), "episodes"), None)
+def episodes(
+    states: checks.Names, *, ages: Window = None, cells: ArrayLike | ByAge | None = None
+) -> Reward:
+    """The number of episodes in a set of living states, each counted at its onset.
+
+    One that is under way at the start is counted then.
+
+    Args:
+        ages: Count the episodes that begin in this window, so that age classes add up.
+        cells: Marks a set of ages and states, as in `occupancy`. Ageing into that set also begins
+            an episode (Caswell and van Daalen 2021, section 5.2).
+    """
+    return _reward(Episodes(_some("states", states), "episodes", _cells(cells)), ages)
 
 
 def prevalence(
@@ -160,14 +178,16 @@ def prevalence(
         partial: "fraction", or "chance" as in Caswell and Zarulli (2018).
 
     Health is drawn afresh at each step. Rewards made from the same shares see the same draw, as
-    do `prevalence(p)` and `prevalence(1 - p)`.
+    do `prevalence(p)` and `prevalence(1 - p)`. If p is 0.5 at every age those two cannot be told
+    apart, and a warning asks for named levels.
     """
     table = named_levels(shares)
     if levels is None and len(table) > 1:
         raise InputError(f"Say which of the levels {list(table)} count, with levels=.")
-    if not isinstance(levels, Mapping):
+    if not isinstance(levels, Mapping | pd.Series):
         levels = dict.fromkeys(table if levels is None else _some("levels", levels), 1.0)
-    scores = {str(name): profile("The weight", score) for name, score in levels.items()}
+    given = checks.keyed("levels", ((str(name), score) for name, score in levels.items()))
+    scores = {name: profile("The weight", score) for name, score in given.items()}
     for name in scores.keys() - table.keys():
         raise unknown("level", name, table)
     partial = checks.choice("partial for prevalence", partial, PARTIALS[:2])
@@ -216,7 +236,34 @@ def life_lost(
         if standard is None or isinstance(standard, Model)
         else profile("The standard life expectancy", standard)
     )
-    return _reward(LifeLost(chosen, schedule, _timing(timing), uuid.uuid4()), ages)
+    return _reward(LifeLost(chosen, schedule, occupancy(timing=timing), uuid.uuid4()), ages)
+
+
+def lost(
+    reward: Reward,
+    causes: checks.Names | None = None,
+    *,
+    standard: Model | None = None,
+    ages: Window = None,
+) -> Reward:
+    """What death from `causes` takes of any reward, such as healthy years or offspring.
+
+    The loss is `reward` over another life, which starts at the age and in the state in which the
+    step of death began (Caswell and van Daalen 2021, appendix F). The reward's own discounting
+    and horizon run from there.
+
+    Args:
+        causes: Absorbing states; by default all.
+        standard: The model in which that life is lived; by default the one being studied.
+        ages: Count only the deaths in this window.
+    """
+    if not isinstance(reward, Reward):
+        raise InputError(
+            f"lost takes a reward such as rewards.occupancy('H'), not a {type(reward).__name__}."
+        )
+    chosen = None if causes is None else _some("causes", causes)
+    model = None if standard is None else require_model(standard)
+    return _reward(Loss(chosen, model, reward, uuid.uuid4()), ages)
 
 
 def daly(
@@ -227,9 +274,8 @@ def daly(
     `disability` is time weighted by severity, such as `0.2 * prevalence(p)` or
     `value({"ill": 0.2})`. `causes` and `standard` are as in `life_lost`.
     """
-    lost = life_lost(causes, standard=standard)
-    parts = check_measures({"YLL": lost, "YLD": disability})
-    return parts | {"DALY": lost + disability}
+    parts = check_measures({"YLL": life_lost(causes, standard=standard), "YLD": disability})
+    return parts | {"DALY": parts["YLL"] + disability}
 
 
 def resolve_measures(model: Model, measures: Measures) -> dict[str, Reward]:
@@ -239,13 +285,22 @@ def resolve_measures(model: Model, measures: Measures) -> dict[str, Reward]:
 
 def named_levels(shares: AgeValues | Mapping[str, AgeValues]) -> dict[str, Profile]:
     """Prevalences by level. A lone condition, whose labels are ages if any, gets the name ""."""
-    if isinstance(shares, pd.DataFrame):
-        return named_levels({str(level): column for level, column in shares.items()})
-    if isinstance(shares, Mapping) and not all(
-        _is_age(k) and np.isscalar(v) for k, v in shares.items()
+    if isinstance(shares, pd.DataFrame) or (
+        isinstance(shares, Mapping)
+        and not all(_is_age(k) and np.isscalar(v) for k, v in shares.items())
     ):
-        return {str(k): profile(f"The prevalence of {k!r}", v) for k, v in shares.items()}
+        given = checks.keyed("shares", ((str(k), v) for k, v in shares.items()))
+        return {k: profile(f"The prevalence of {k!r}", v) for k, v in given.items()}
     return {"": profile("The prevalence", shares)}  # type: ignore[arg-type]
+
+
+def _by_state(values: Mapping[Any, Value] | Value) -> dict[str | None, Distribution]:
+    """Values by state, or under None one for all states."""
+    labels = values.index if isinstance(values, pd.Series) else ()
+    if isinstance(values, Mapping | pd.DataFrame) or not all(map(_is_age, labels)):
+        given = checks.keyed("values", ((str(k), v) for k, v in values.items()))  # type: ignore[union-attr]
+        return {state: as_distribution(given[state]) for state in _some("values", list(given))}
+    return {None: as_distribution(values)}
 
 
 def _is_age(label: object) -> bool:

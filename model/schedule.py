@@ -15,7 +15,7 @@ from .ages import Grid
 from .arrays import Array, Bools, Floats, Ints
 from .chain import AGE_TOLERANCE, Model
 from .errors import InputError, warn
-from .laws import ALL_ORDERS, Finite
+from .laws import ALL_ORDERS, Finite, Lifetime
 from .limits import require_memory
 from .reward import Draw, Laid, Part, Reward
 
@@ -45,9 +45,11 @@ class Schedule:
         """For each measure, the highest order of moment that its values determine."""
         known = np.full(len(self.names), ALL_ORDERS)
         for draw in self.draws:
+            used = draw.weight.any(axis=(1, 2, 3, 4))
             if isinstance(draw.law, Finite):
-                used = draw.weight.any(axis=(1, 2, 3, 4))
                 known[used] = np.minimum(known[used], draw.law.known)
+            elif isinstance(draw.law, Lifetime):
+                known[used] = np.minimum(known[used], draw.law.schedule.known_orders())
         return known
 
     def runs(self) -> Ints:
@@ -75,6 +77,22 @@ class Schedule:
             return self
         return self.combine(np.eye(len(self.names))[[self.names.index(n) for n in names]], names)
 
+    def written_out(self) -> "Schedule":
+        """With an open last row repeated until a negligible share survives."""
+        if not self.open:
+            return self
+        count = len(self.P) + _open_steps(self.model)
+        _require_room(self.model, count, len(self.names))
+        steps = np.arange(count)
+        rows = np.minimum(steps, len(self.P) - 1)
+        draws = (Draw(d.law, d.row[rows], d.chance[rows], d.weight[:, :, rows]) for d in self.draws)
+        return Schedule(
+            self.model, self.names, self.P[rows], self.fixed[:, rows], tuple(draws),
+            self.discount[:, rows], self.ages[rows] + (steps - rows) * self.model.steps[-1],
+            self.source[rows], steps == count - 1, False,
+            self.start[rows] * (steps == rows)[:, None],
+        )  # fmt: skip
+
     def twinned(self) -> "Schedule":
         """Each measure twice, on the same path but with independent draws."""
         draws = [
@@ -93,19 +111,49 @@ class Schedule:
 
 def forgets_start(reward: Reward) -> bool:
     """Whether X = r + bX' holds, so that one pass serves every starting age."""
-    first = reward._parts[0]
-    return all(part.horizon == math.inf and part.rate == first.rate for part in reward._parts)
+    rate = reward._parts[0].rate
+    return all(
+        part.horizon == math.inf and part.rate == rate and part.term.initial() != "random"
+        for part in reward._parts
+    )
 
 
 def every_age(model: Model, measures: Mapping[str, Reward]) -> Schedule:
-    """The schedule from any starting age, for measures that forget their start."""
+    """The schedule from any starting age, for measures that forget their start.
+
+    A sum s paid at the start is spread over the steps as s - bs', where s' is the sum for the next
+    age and state. From whichever row a life begins, all but the first s then cancel.
+    """
+    assert all(map(forgets_start, measures.values()))
     grid = _grid(model, measures)
-    rows = np.arange(len(grid.ages))
-    schedule = _assemble(grid, measures, rows, None, model.last_age == "open")
+    schedule = _assemble(grid, measures, np.arange(len(grid.ages)), None, None)
     for factors, reward in zip(schedule.discount, measures.values(), strict=True):
         if reward._parts[0].rate:
             factors[:] = (1 + reward._parts[0].rate) ** -grid.steps
     return schedule
+
+
+def from_each_age(
+    model: Model, measures: Mapping[str, Reward], discounts: bool = True
+) -> tuple[Schedule, Ints]:
+    """A schedule that serves every starting age, and the row at which a life from each begins.
+
+    The ages are the model's, then those of an open last age while rewards still change. Without
+    `discounts` any discounting is folded into the rewards, as in `for_cohort`.
+    """
+    if all(forgets_start(r) and (discounts or not r._parts[0].rate) for r in measures.values()):
+        schedule = every_age(model, measures)
+        return schedule, np.arange(len(schedule.P))
+    shares = np.ones((len(_grid(model, measures).ages), len(model.phases)))
+    schedule = for_cohort(model, measures, shares)
+    return schedule, np.flatnonzero(schedule.start.any(axis=1))
+
+
+def single_steps(model: Model, measures: Mapping[str, Reward], first: bool) -> Schedule:
+    """What each step earns before discounting and horizons, as a life's `first` or a later one."""
+    grid = _grid(model, measures)
+    rows = np.arange(len(grid.ages))
+    return _assemble(grid, measures, rows, None, rows if first else rows[:0])
 
 
 def for_cohort(
@@ -113,19 +161,22 @@ def for_cohort(
 ) -> Schedule:
     """The schedule of a cohort that starts as `shares[age, phase]`.
 
-    Discounting and horizons are folded into the rewards. They run from a person's own start, so
-    with them each starting age gets its own run of rows, and an open last age is written out.
-    `length`, at least `full_length`, asks for the latter in any case.
+    Discounting, horizons and sums paid at the start are folded into the rewards. They run from a
+    person's own start, so with them each starting age gets its own run of rows, and an open last
+    age is written out. `length`, at least `full_length`, asks for the latter in any case.
     """
     parts = [part for reward in measures.values() for part in reward._parts]
+    first = np.flatnonzero(shares.any(axis=1))
     timed = any(part.rate or part.horizon < math.inf for part in parts)
-    if not timed and not (length and model.last_age == "open"):
-        schedule = every_age(model, measures)
+    initial = any(part.term.initial() != "none" for part in parts)
+    grid = _grid(model, measures)
+    if not (timed or (initial and len(first) > 1) or (length and model.last_age == "open")):
+        if initial:  # The first step must not be one that repeats.
+            grid = Grid.of(model, max(grid.ages[-1], grid.ages[first[0]] + grid.steps[first[0]]))
+        schedule = _assemble(grid, measures, np.arange(len(grid.ages)), None, first)
         schedule.start[: len(shares)] = shares
         return schedule
 
-    grid = _grid(model, measures)
-    first = np.flatnonzero(shares.any(axis=1))
     end = np.full(len(first), length or full_length(model, measures))
     longest = max(part.horizon for part in parts)
     if longest < math.inf and length is None:
@@ -136,10 +187,11 @@ def for_cohort(
     rows = np.minimum(steps, len(grid.ages) - 1)
     ages = grid.ages[rows] + (steps - rows) * grid.steps[-1]
     elapsed = ages - np.repeat(grid.ages[first], end - first)
-    schedule = replace(_assemble(grid, measures, rows, elapsed, False), ages=ages)
     bounds = np.cumsum(end - first)
+    begins = bounds - (end - first)
+    schedule = replace(_assemble(grid, measures, rows, elapsed, begins), ages=ages)
     schedule.final[bounds - 1] = True
-    schedule.start[bounds - (end - first)] = shares[first]
+    schedule.start[begins] = shares[first]
     return schedule
 
 
@@ -158,9 +210,7 @@ def full_length(model: Model, measures: Mapping[str, Reward]) -> int:
 def _grid(model: Model, measures: Mapping[str, Reward]) -> Grid:
     if model.last_age != "open":
         return Grid.of(model)
-    parts = [part for reward in measures.values() for part in reward._parts]
-    edges = [age for part in parts for age in (*part.window, part.term.reach())]
-    return Grid.of(model, max((age for age in edges if age < math.inf), default=-math.inf))
+    return Grid.of(model, max(reward._reach() for reward in measures.values()))
 
 
 def _open_steps(model: Model) -> int:
@@ -185,40 +235,65 @@ def _require_room(model: Model, rows: int, measures: int) -> None:
 
 
 def _assemble(
-    grid: Grid, measures: Mapping[str, Reward], rows: Ints, elapsed: Floats | None, is_open: bool
+    grid: Grid,
+    measures: Mapping[str, Reward],
+    rows: Ints,
+    elapsed: Floats | None,
+    first: Ints | None,
 ) -> Schedule:
-    """Add up the parts on the grid's `rows`. `elapsed` is the time from the start to each."""
+    """Add up the parts on the grid's `rows`.
+
+    `elapsed` is the time from the start to each; without it they are the whole grid, in order.
+    Lives begin at the places `first`, or anywhere if that is None.
+    """
     model = grid.model
     _require_room(model, len(rows), len(measures))
     source = np.minimum(rows, len(model.ages) - 1)
     P = model._applied if elapsed is None and len(rows) == len(model.P) else model._applied[source]
+    living, is_open = P.shape[1], elapsed is None and model.last_age == "open"
+    fixed = np.zeros((len(measures), *P.shape))
+    draws: dict[Hashable, Draw] = {}
 
     def spread(array: _A) -> _A:
         """From [..., step of the grid, state, state] to [..., row, phase, phase]."""
-        if array.shape[-2] != P.shape[1]:
-            array = array.take(model._owner[: P.shape[1]], -2).take(model._owner, -1)  # type: ignore[assignment]
+        if array.shape[-2] != living:
+            array = array.take(model._owner[:living], -2).take(model._owner, -1)  # type: ignore[assignment]
         return array if elapsed is None else array.take(rows, -3)  # type: ignore[return-value]
 
-    fixed = np.zeros((len(measures), *P.shape))
-    draws: dict[Hashable, Draw] = {}
+    def add(index: int, laid: Laid, factor: Floats | None) -> None:
+        if laid.fixed is not None:
+            earned = spread(laid.fixed)
+            fixed[index] += earned if factor is None else np.multiply(earned, factor, out=earned)
+        for key, draw in laid.draws.items():
+            if key not in draws:
+                weight = np.zeros((len(measures), len(draw.weight), *P.shape))
+                draws[key] = Draw(draw.law, spread(draw.row), spread(draw.chance), weight)
+            draws[key].weight[index] += spread(draw.weight) * (1 if factor is None else factor)
+
+    initial = []
     for index, (name, reward) in enumerate(measures.items()):
         for part in reward._parts:
             laid = _lay(name, part, grid)
-            factor = _factor(part, grid, rows, elapsed)
-            if laid.fixed is not None:
-                earned = spread(laid.fixed)
-                fixed[index] += (
-                    earned if factor is None else np.multiply(earned, factor, out=earned)
-                )
-            for key, draw in laid.draws.items():
-                if key not in draws:
-                    weight = np.zeros((len(measures), len(draw.weight), *P.shape))
-                    draws[key] = Draw(draw.law, spread(draw.row), spread(draw.chance), weight)
-                draws[key].weight[index] += spread(draw.weight) * (1 if factor is None else factor)
+            if laid.fixed is not None or laid.draws:
+                add(index, laid, _factor(part, grid, rows, elapsed))
+            if laid.initial is not None:
+                initial.append((index, part, laid.initial))
     if model.last_age == "drop":
         last = -1 if elapsed is None else source == len(model.ages) - 1
         for earned in (fixed, *(draw.weight for draw in draws.values())):
-            earned[..., last, :, : P.shape[1]] = 0
+            earned[..., last, :, :living] = 0
+
+    for index, part, laid in initial:
+        ages = grid.ages[rows, None, None] + AGE_TOLERANCE
+        factor = part.scale * ((part.window[0] <= ages) & (ages < part.window[1]))
+        if first is not None:
+            add(index, laid, factor * np.isin(np.arange(len(rows)), first)[:, None, None])
+            continue
+        assert laid.fixed is not None
+        sums = spread(laid.fixed) * factor
+        later = np.concatenate([sums[1:, :, 0], sums[-1:, :, 0] * is_open])
+        fixed[index] += sums
+        fixed[index, ..., :living] -= (later * (1 + part.rate) ** -grid.steps[:, None])[:, None]
 
     final = np.zeros(len(rows), dtype=np.bool_)
     final[-1] = not is_open

@@ -31,10 +31,8 @@ def resolve_start(model: Model, start: Start, start_age: float | None) -> Origin
     row = 0 if start_age is None else model._age_index(start_age)
     shares = np.zeros(model.P.shape[:2])
     at = f" at age {model.ages[row]:g}"
-    if isinstance(start, pd.Series):
-        start = start.to_dict()
-    if isinstance(start, Mapping):
-        return _mixture(model, start, row, start_age is not None)
+    if isinstance(start, Mapping | pd.Series):
+        return _mixture(model, checks.keyed("start", start.items()), row, start_age is not None)
     if start is None and model.prevalence is not None:
         shares[row, model._entry] = model.prevalence[row]
         return Origin(shares, "prevalence" + at)
@@ -48,6 +46,7 @@ def resolve_start(model: Model, start: Start, start_age: float | None) -> Origin
         shares[row, model._entry[model._state_index(name)]] = 1
     elif name == "stable":
         shares[row] = _stable(model, row)
+        return Origin(shares, name + at, (_stable_note(model, row, shares[row]),))
     else:
         raise unknown("start", name, (*model.states, "stable"))
     return Origin(shares, name + at)
@@ -76,6 +75,17 @@ def _mixture(model: Model, start: Mapping[Any, float], row: int, age_given: bool
         )
     label = ", ".join(parts) if len(parts) <= 6 else f"a mixture of {len(parts)} groups"
     return Origin(shares / total, label)
+
+
+def _stable_note(model: Model, row: int, mix: Floats) -> str:
+    by_state = dict(zip(model.states, np.add.reduceat(mix, model._entry), strict=True))
+    shown = sorted(by_state, key=lambda state: -by_state[state])[:8]
+    listed = ", ".join(f"{by_state[s] * 100:.4g}% {s}" for s in model.states if s in shown)
+    more = f" and {len(by_state) - 8} rarer states" * (len(by_state) > 8)
+    return (
+        "A stable start is the mix that survivors would settle into; at age "
+        f"{model.ages[row]:g} it is {listed}{more}."
+    )
 
 
 def _stable(model: Model, row: int) -> Floats:

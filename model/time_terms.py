@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .ages import Grid, Profile, reach
+from .ages import ByAge, Grid, Profile, reach
 from .arrays import Bools, Floats, Ints
+from .chain import Model
 from .distributions import Distribution, Fixed
 from .errors import InputError
 from .laws import Finite, Levels, Parametric, ValueLaw, family, join, size
@@ -35,7 +36,7 @@ def members(grid: Grid, states: tuple[str, ...] | None) -> Bools:
     return inside
 
 
-def _marked(grid: Grid, states: tuple[str, ...] | None, cells: Profile | None) -> Bools:
+def marked(grid: Grid, states: tuple[str, ...] | None, cells: Profile | None) -> Bools:
     """Which cells `[age, state]` count, absorbing states included."""
     inside = np.tile(members(grid, states), (len(grid.ages), 1))
     if cells is not None:
@@ -55,7 +56,8 @@ def _marked(grid: Grid, states: tuple[str, ...] | None, cells: Profile | None) -
     return inside
 
 
-def _next_age(grid: Grid) -> Ints:
+def next_age(grid: Grid) -> Ints:
+    """For each step, the one whose cells its survivors arrive in."""
     return np.minimum(np.arange(len(grid.ages)) + 1, len(grid.ages) - 1)
 
 
@@ -75,8 +77,8 @@ class Occupancy(Term):
         if self.cells is None:
             before = after = members(grid, self.states)[None]
         else:
-            before = _marked(grid, self.states, self.cells)
-            after = before[_next_age(grid)]
+            before = marked(grid, self.states, self.cells)
+            after = before[next_age(grid)]
         living = len(grid.model.states)
         steps = grid.steps[:, None, None]
         earned = before[:, :living, None] * (origin_share(grid, self.timing) * steps)
@@ -109,10 +111,10 @@ class StateValue(Term):
             for key, value in self.values.items()
             for name in (model.states if key is None else (key,))
         }
-        before = _marked(grid, tuple(model.states[i] for i in values), self.cells)
+        before = marked(grid, tuple(model.states[i] for i in values), self.cells)
         on_cells = self.cells is not None or self.moves == "origin"
         here = np.arange(len(grid.ages))
-        there = _next_age(grid) if on_cells else here
+        there = next_age(grid) if on_cells else here
         leaving = before[:, :living, None] * origin_share(grid, self.timing)
         arriving = before[there][:, None, :] * (1 - _ORIGIN_SHARE[self.timing]) + 0 * leaving
         # Staying is one draw of the whole value, not two halves.
@@ -255,15 +257,33 @@ class Prevalence(Term):
         for name, score in self.scores.items():
             scores[:, list(self.levels).index(name)] = grid.lay("The weight", score)
         order, table = canonical_order([*self.levels, ""], shares)
-        key = (table, self.timing, self.partial)
+        shares, scores = shares[:, order], scores[:, order].T[:, :, None, None]
 
+        # Every timing and rule for part of a step must read the same draw. So each level comes
+        # twice: for those whom partial="chance" credits with their step of death, and the rest.
+        credited = (grid.ax / grid.steps)[:, None]
+        law = np.block(
+            [[shares, np.zeros_like(shares)], [shares * credited, shares * (1 - credited)]]
+        )
         share = origin_share(grid, self.timing).repeat(len(model.states), axis=1)
         share[:, :, : len(model.states)] = 1
-        chance = share if self.partial == "chance" else np.ones_like(share)
-        time = grid.steps[:, None, None] * (share > 0 if self.partial == "chance" else share)
-        row = np.where(share > 0, np.arange(len(grid.ages))[:, None, None], -1)
-        weight = scores[:, order].T[:, :, None, None] * time
-        return Laid(draws={key: Draw(Levels(shares[:, order]), row, chance, weight)})
+        dies = np.arange(share.shape[2]) >= len(model.states)
+        row = np.broadcast_to(np.arange(len(share))[:, None, None] + dies * len(share), share.shape)
+        times = (share > 0, share == 1) if self.partial == "chance" else (share, share)
+        weight = np.concatenate([scores * grid.steps[:, None, None] * time for time in times])
+        return Laid(draws={table: Draw(Levels(law), row.copy(), np.ones_like(share), weight)})
+
+    def is_own_complement(self) -> bool:
+        """Whether it is a lone condition that exactly half have, at every age."""
+        shares = self.levels.get("")
+        shares = shares.values if isinstance(shares, ByAge) else shares
+        return shares is not None and bool((np.abs(shares - 0.5) < 1e-9).all())
+
+    def notes(self, model: Model) -> tuple[str, ...]:
+        return (
+            "Prevalence draws health afresh at each step, so its variance depends on the step "
+            "length and is far too small for lasting conditions.",
+        )
 
     def reach(self) -> float:
         return reach([*self.levels.values(), *self.scores.values()])

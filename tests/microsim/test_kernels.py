@@ -10,7 +10,7 @@ from mcwr import microsim, rewards
 from mcwr.distributions import Bernoulli, Discrete, Gamma, Normal, Poisson, Sample
 from mcwr.microsim import events, samplers, walk
 from mcwr.microsim.philox import philox
-from mcwr.microsim.plan import edges_of
+from mcwr.microsim.payers import edges_of
 
 U = np.uint64
 LEVEL = 1e-4  # For each of the statistical tests in this file.
