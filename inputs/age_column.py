@@ -7,10 +7,10 @@ import numpy as np
 
 from ..model import checks
 from ..model.arrays import Floats, Ints
-from ..model.errors import InputError, located
+from ..model.errors import InputError, located, quoted, warn
 from ..model.limits import MAX_AGES
 from .cells import AgeLabel, age_label, fold, is_missing
-from .options import Options, option
+from .options import Options, option, warn_unused
 from .table import Table
 
 _NAMES = (
@@ -38,11 +38,23 @@ def find_age(table: Table, options: Options) -> int | None:
     found = table.role("age", options.columns, *_NAMES)
     if found is not None:
         return found
+    lowest = {}
     for at, name in enumerate(table.names):
         words = name.casefold().replace("_", " ").replace("(", " ").split()
         if "age" in words[:2] and "month" not in fold(name):
-            return at
-    return None
+            labels = [age_label(text) for text in table.distinct(at)[1]]
+            starts = [label.start for label in labels if label]
+            # Labels such as 50-54 tell more than bare numbers, which may be mere codes.
+            grouped = any(label and not math.isnan(label.end) for label in labels)
+            lowest[at] = not grouped, min(starts, default=math.inf)
+    chosen = min(lowest, key=lowest.__getitem__, default=None)
+    if chosen is not None and not all(table.alike(chosen, at) for at in lowest):
+        warn(
+            f"Several columns of {table.name} may hold the age: "
+            f"{quoted(map(table.title, lowest))}. {table.title(chosen)!r} is used. Name the one "
+            f"at which each group begins with {option('columns')}, as in 'age=COLUMN'."
+        )
+    return chosen
 
 
 def read_ages(
@@ -214,4 +226,6 @@ def _with_step(table: Table, steps: Steps, options: Options) -> Steps:
             f"{option('step')} is {step:g}, but the ages of {table.name} are {widths[0]:g} apart. "
             "Give the table one row for each step, or leave the option out."
         )
+    if steps.open and len(widths) and abs(widths[-1] - step) > 1e-6:
+        warn_unused(options, "step", f"the ages of {table.name} give the length of every step")
     return steps if steps.open else replace(steps, last=step)

@@ -9,12 +9,14 @@ import re
 import warnings
 import zlib
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
-from ..model import limits
+from ..model import checks, limits
 from ..model.errors import InputError, quoted, unknown
+from .cell_formats import mark_percentages
 from .cells import written
 from .options import option
 
@@ -151,7 +153,9 @@ def read_sheet(data: bytes, name: str, sheet: str | int | None) -> tuple[list[li
             f"{name} is not a workbook that can be read ({error}). If it is a zip archive, unpack "
             "it; otherwise save it again as xlsx, without a password."
         ) from None
-    return [[written(cell) for cell in row] for row in rows], title
+    cells = [[written(cell) for cell in row] for row in rows]
+    mark_percentages(cells, data, title)
+    return cells, title
 
 
 def _sheet_name(sheet: str | int, names: Sequence[str]) -> str:
@@ -173,7 +177,7 @@ def read_frame(data: bytes, path: Path) -> pd.DataFrame | None:
                 warnings.simplefilter("ignore")
                 return pd.read_stata(io.BytesIO(data), convert_dates=False)
         if suffix == ".json":
-            records = json.loads(data)
+            records = json.loads(data, object_pairs_hook=partial(checks.keyed, path.name))
             if not isinstance(records, list) or not all(isinstance(r, dict) for r in records):
                 raise ValueError("it is not a list of records")
             return pd.DataFrame(records)

@@ -137,10 +137,10 @@ def _design(formula: str, name: str, where: Mapping[str, object]) -> Floats:
     if not all(re.fullmatch(r"V\d+", factor) for factor in factors) or len(terms) > 100:
         raise InputError(f"{name} has model={formula}. Only age and covariates V1, V2... are read.")
     values = {}
-    for key, given in where.items():
-        if key.upper() not in factors:
+    for key, given in checks.keyed("where", ((k.upper(), v) for k, v in where.items())).items():
+        if key not in factors:
             raise InputError(f"{name}: {unknown('covariate', key, factors or ['none'])}")
-        values[key.upper()] = checks.number(key, number(str(given), "."))
+        values[key] = checks.number(key, number(str(given), "."))
     if absent := [factor for factor in factors if factor not in values]:
         raise InputError(
             f"The model in {name} has the covariates {quoted(factors)}. Give each its value with "
@@ -198,4 +198,4 @@ def at_every_step(yearly: Model, name: str, step: float, origin: str, options: O
 
 def yearly_options(options: Options) -> Options:
     """The options under which a probability file's own rows are read."""
-    return replace(options, step=None, last_age="truncate", rates=False, layout="wide")
+    return replace(options, step=None, last_age="truncate", rates=False, orientation=None)

@@ -6,15 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model import checks
-from ..model.ages import AgeValues
+from ..model.ages import AgeValues, Grid
 from ..model.arrays import Floats
+from ..model.builders import blank_model
 from ..model.chain import Model
 from ..model.errors import InputError, quoted, warn
-from ..model.life_table import from_life_table, implied_ax, rounding
+from ..model.life_table import implied_ax, life_table_model, rounding
 from .age_column import Steps, find_age, read_ages, steps_of
 from .cells import fold
-from .options import Options, option
+from .options import Options, option, warn_unused
 from .populations import combined, first_rows, select, single_rows
 from .table import Source, Table, check_roles, read_table
 
@@ -26,11 +26,12 @@ _WORDS = {
     "lx": r"survivors|numbers?(of)?(surviv|lives|alive)|sopravviventi|uberlebende|survivants"
     r"|supervivientes",
     "Lx": r"personyearslived(at|in(age|the|int)|between|$)|annivissuti",
+    "Tx": r"(total)?(numberof)?personyearslived(above|after|beyond)",
     "ax": r"averageyearslived",
     "ex": r"(total|remaining)?lifeexpectancy|expectationoflife|speranzadivita|esperancedevie"
     r"|esperanzadevida|(durchschnittliche)?lebenserwartung",
 }
-_SYMBOL = re.compile(r"(?:n_?|1000 ?)?([qmlae])(?:_?x|\(x\)|\[x\])(?:_?1000)?(?![^\W_])", re.I)
+_SYMBOL = re.compile(r"(?:n_?|1000 ?)?([qmlaet])(?:_?x|\(x\)|\[x\])(?:_?1000)?(?![^\W_])", re.I)
 _SEXES = re.compile(r"(fe)?males?|(wo)?men|total|both(sexes)?|persons|[mf]")
 
 
@@ -51,7 +52,7 @@ def read_life_table(
     """A life table in a file or a data frame, as the model of `from_life_table`.
 
     Args:
-        columns: The columns for any of the roles age, qx, mx, lx, Lx, ax and ex.
+        columns: The columns for any of the roles age, qx, mx, lx, Lx, ax, ex and Tx.
         causes: The share of deaths due to each cause, by age.
         per: 1000 if qx and mx are per thousand and the table does not show it.
 
@@ -62,13 +63,13 @@ def read_life_table(
         uneven=uneven, sheet=sheet, encoding=encoding, decimal=decimal,
     )  # fmt: skip
     table = unstacked(read_table(source, options), options)
-    return life_table_from(select(table, options.where), options, causes)
+    return life_table_from(select(table, options.where), options, causes, table)
 
 
 def _symbol(header: str) -> str | None:
     match = _SYMBOL.match(header)
     if match:
-        return "Lx" if match[1] == "L" else match[1].lower() + "x"
+        return {"L": "Lx", "T": "Tx", "t": "Tx"}.get(match[1], match[1].lower() + "x")
     return None
 
 
@@ -77,13 +78,17 @@ def _spelled(header: str) -> str | None:
 
 
 def _roles(table: Table, options: Options) -> dict[str, int]:
-    """The column of each of qx, mx, lx, Lx, ax and ex that the table has."""
+    """The column of each of qx, mx, lx, Lx, ax, ex and Tx that the table has."""
     given = {r: table.column(name) for r, name in options.columns.items() if r in _WORDS}
     found: dict[str, list[int]] = {}
     for at, headers in enumerate(table.headers):
         roles = [*map(_symbol, headers), *map(_spelled, headers)]
         if (role := next(filter(None, roles), None)) and at not in given.values():
             found.setdefault(role, []).append(at)
+    # Tx is also short for treatment, so it counts only where it is plain.
+    above = [at for at in found.pop("Tx", []) if (table.parse(at)[0] >= 0).all()]
+    if len(above) == 1 and np.ptp(table.parse(above[0])[0]) > 1:
+        found["Tx"] = above
     # Where headers are all in one case, survivors come before person-years.
     if ("lx" in found) != ("Lx" in found) and not given.keys() & {"lx", "Lx"}:
         either = found.pop("lx", None) or found.pop("Lx")
@@ -118,7 +123,9 @@ def _indicator(table: Table) -> int | None:
     """The column that says which function of the life table each row holds."""
     for at in range(min(len(table.columns), 12)):
         labels = table.take(np.arange(0, len(table), len(table) // 2000 + 1)).distinct(at)[1]
-        if len(labels) < 20 and len(set(map(_symbol, labels)) - {None}) >= min(2, len(labels)):
+        # A lone label beside columns of the life table is a place, such as MX for Mexico.
+        least = 2 if any(map(_symbol, table.names)) else min(2, len(labels))
+        if len(labels) < 20 and len(set(map(_symbol, labels)) - {None, "Tx"}) >= least:
             return at
     return None
 
@@ -156,9 +163,9 @@ def unstacked(table: Table, options: Options) -> Table:
 
 
 def life_table_from(
-    table: Table, options: Options, causes: Mapping[str, AgeValues] | None = None
+    table: Table, options: Options, causes: Mapping[str, AgeValues] | None, whole: Table
 ) -> Model:
-    """The model in a life table of one population."""
+    """The model in `table`, which is one population's rows of the life table `whole`."""
     check_roles(options.columns, ("age", *_WORDS))
     roles, age = _roles(table, options), find_age(table, options)
     if age is None:
@@ -177,9 +184,12 @@ def life_table_from(
         found["qx"][-1] = 1
     if "ax" in found and np.isnan(found["ax"][-1]):
         found["ax"][-1] = 0 if steps.open else 0.5
-    if found.keys() & {"qx", "lx"}:
+    last_row: dict[str, float] = {}
+    for role in ("mx", "ex") if found.keys() & {"qx", "lx"} else ():
         # Beside those, mx and ex add little, and are often printed for some ages only.
-        found = {r: c for r, c in found.items() if r not in ("mx", "ex") or np.isfinite(c).all()}
+        if role in found and np.isnan(found[role]).any() and (value := found.pop(role)[-1]) > 0:
+            last_row[role] = float(value)
+            remarks.append(f"{role} for the last age only")
     for role, column in found.items():
         if np.isnan(column).any():
             table.numbers(roles[role])
@@ -190,12 +200,13 @@ def life_table_from(
     if not found.keys() & {"qx", "mx", "lx", "ex"}:
         table.numbers(next(at for role, at in roles.items() if role not in found))
     _reconcile(table, roles, found, steps, remarks)
-    cut = options.ages is not None and not steps.open and "ex" not in found
-    last_age = options.last_age or ("close" if cut and "qx" not in found else None)
     try:
-        model = from_life_table(
-            steps.ages, step=steps.step, causes=causes, last_age=last_age, **found
-        )
+        model = life_table_model(
+            Grid.of(blank_model(steps.ages, steps.step, "alive", "D")), found, causes,
+            options.last_age, last_row=last_row, is_open=steps.open,
+            cut=options.ages is not None and not steps.open,
+            advice=_where_the_rest_is(whole, age, roles, options),
+        )  # fmt: skip
     except InputError as error:
         raise InputError(f"{table.name}: {error}") from None
     if "ex" in found and model.last_age == "open":
@@ -207,8 +218,34 @@ def life_table_from(
     )
     note = f"Read {table.name} as a life table from {', '.join(used)}: "
     return model.replace(
-        notes=(note + "; ".join([steps.describe(), *remarks]) + ".", *table.remarks)
+        notes=(note + "; ".join([steps.describe(), *remarks]) + ".", *table.remarks, *model.notes)
     )
+
+
+def _where_the_rest_is(whole: Table, age: int, roles: Mapping[str, int], options: Options) -> str:
+    """Advice on how to say how long those at the last age live, from what the file holds."""
+    if options.ages is not None:
+        return f"Leave out {option('ages')}, or add a column ex or Tx."
+    for at, name in enumerate(whole.names):
+        if at != age and name == whole.title(age) and not whole.alike(at, age):
+            return (
+                f"Column {at + 1} holds ages too. If the table goes on there, put that block "
+                "below the first."
+            )
+    for at, name in enumerate(whole.names):
+        role = _symbol(name) or _spelled(name)
+        if role in ("mx", "ex", "Tx") and role not in roles and at not in roles.values():
+            return f"Add '{role}=column {at + 1}' to {option('columns')}, if that is its {role}."
+    for role, kind in (("mx", "death rates"), ("ex", "life expectancies")):
+        for name in options.where:
+            labels = whole.distinct(whole.column(name))[1]
+            label = next((x for x in labels if (_symbol(x) or _spelled(x)) == role), None)
+            if label and len(roles) == 1:
+                return (
+                    f"The file's {kind} tell: read them instead, with --where {name}={label} "
+                    f"--columns {role}={whole.title(*roles.values())} (where=, columns=)."
+                )
+    return "Add ex, Tx or mx for the last age, or the older ages."
 
 
 def _rescale(
@@ -216,13 +253,13 @@ def _rescale(
 ) -> list[str]:
     """Bring qx and mx that are per hundred, thousand or so to a unit."""
     remarks: list[str] = []
+    if not found.keys() & {"qx", "mx"}:
+        warn_unused(options, "per", f"{table.name} has neither qx nor mx")
     for role in ("qx", "mx"):
         if role not in found or np.isnan(found[role]).all():
             continue
         column = found[role]
-        per = (
-            table.scale(roles[role]) if options.per is None else checks.positive("per", options.per)
-        )
+        per = table.divisor([roles[role]], options.per)
         top = np.nanmax(column)
         if per is None and role == "qx" and top > 1:
             if top == column[-1] and top in (100, 1000, 100_000):

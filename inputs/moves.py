@@ -10,11 +10,12 @@ from ..model.arrays import Bools, Floats, Ints
 from ..model.builders import from_durations, from_rates
 from ..model.chain import Model
 from ..model.errors import InputError, counted, located, quoted, unknown
+from ..model.last_age import with_open_interval
 from ..model.limits import MAX_STATES, require_memory
 from ..model.probabilities import ROW_TOLERANCE
 from .age_column import Steps, age_range, as_months, even_ages
 from .move_names import is_death
-from .options import Options, option
+from .options import Options, option, warn_unused
 from .table import Table
 
 
@@ -30,6 +31,7 @@ class Moves:
         duration: Steps already spent in the origin, if the table tells them apart.
         heading: What the numbers' column or columns are called.
         columns: The columns that hold the numbers.
+        keys: The columns that say which age, duration and transition each is for.
         closing: Whether all die in one more step after the last, as in dtms.
     """
 
@@ -45,6 +47,7 @@ class Moves:
     duration: Ints | None = None
     heading: str = ""
     columns: tuple[int, ...] = ()
+    keys: tuple[int | None, ...] = ()
     closing: bool = False
 
 
@@ -52,6 +55,8 @@ def assemble(moves: Moves, options: Options) -> Model:
     """The model that the moves describe, with a note of what was understood."""
     table = moves.table
     living, absorbing = _states(moves, options)
+    if moves.steps is None:
+        warn_unused(options, "uneven", f"{table.name} has no ages")
     steps = moves.steps or _own_steps(options)
     P, rows = _arrange(moves, steps, living, absorbing)
     states, deaths = [moves.states[at] for at in living], [moves.states[at] for at in absorbing]
@@ -59,11 +64,11 @@ def assemble(moves: Moves, options: Options) -> Model:
     remarks = []
     rates = _are_rates(moves, options, P[..., stays])
     total = np.nansum(P, axis=3)
-    per = _stated_scale(moves) if options.per is None else options.per
+    per = table.divisor(moves.columns, options.per)
     if per is None and not rates and (np.abs(total - 100) <= 100 * ROW_TOLERANCE).mean() > 0.5:
         per = 100
     if per is not None:
-        P /= checks.positive("per", per)
+        P /= per
         remarks.append(f"values per {per:g}")
     sheet = _Sheet(table, steps.ages, states, rows)
 
@@ -79,8 +84,6 @@ def assemble(moves: Moves, options: Options) -> Model:
     else:
         P, deaths, remainder = _completed(P, sheet, deaths, options)
         remarks += [f"{remainder} is the remainder"] if remainder else []
-        if remainder and (spare := _unused(moves)):
-            remarks.append(f"not used: {quoted(spare, 6)}")
         ages = steps.ages
         if moves.closing and last_age in (None, "close"):
             ages = np.append(ages, ages[-1] + (steps.step or 1))
@@ -91,6 +94,10 @@ def assemble(moves: Moves, options: Options) -> Model:
             P[:, 0] if moves.duration is None else P, ages=ages, step=steps.step, states=states,
             absorbing=deaths, last_age=last_age,
         )  # fmt: skip
+    if steps.open:
+        model = with_open_interval(model, options.last_age is not None)
+    if spare := _unused(moves):
+        remarks.append(f"not used: {quoted(spare, 6)}")
     understood = [
         f"living states {quoted(states, 8)}",
         f"absorbing {quoted(deaths, 8) or 'none'}",
@@ -101,21 +108,15 @@ def assemble(moves: Moves, options: Options) -> Model:
     return model.replace(notes=(note + "; ".join(understood) + ".", *table.remarks, *model.notes))
 
 
-def _stated_scale(moves: Moves) -> float | None:
-    scales = {moves.table.scale(column) for column in moves.columns}
-    if len(scales) > 1:
-        raise InputError(
-            f"The headers of {moves.table.name} put its moves on different scales. Bring them to "
-            f"one, and give it with {option('per')}."
-        )
-    return scales.pop() if scales else None
-
-
 def _unused(moves: Moves) -> list[str]:
-    """Columns of fractions that were not read: a remainder would hide a move among them."""
-    table = moves.table
-    others = [at for at in range(len(table.columns)) if moves.columns and at not in moves.columns]
-    return [table.title(at) for at in others if 0 < np.nan_to_num(table.parse(at)[0]).max() < 1]
+    """Columns of numbers that were not read, and may hold a transition."""
+    table, found = moves.table, []
+    for at in sorted(set(range(len(table.columns))) - {*moves.columns, *moves.keys}):
+        numbers = table.parse(at)[0]
+        numbers = numbers[~np.isnan(numbers)]
+        if any(table.headers[at]) and len(numbers) and ((numbers % 1).any() or np.ptp(numbers)):
+            found.append(table.title(at))
+    return found
 
 
 def _own_steps(options: Options) -> Steps:

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 
+from ..model import checks
+from ..model.errors import warn
 from ..model.start import Start
 
 LAYOUTS = ("wide", "long", "matrix", "life-table")
@@ -56,12 +58,25 @@ class Options:
     # The people surveyed in each age group: a number, numbers by state, or a column as above.
     sample_size: float | Mapping[str, float] | str | None = None
 
+    def __post_init__(self) -> None:
+        vars(self)["absorbing"] = checks.names("absorbing", self.absorbing)
+        for name, example in (("where", "{'sex': 'female'}"), ("columns", "{'age': 'x'}")):
+            given = checks.mapping(name, getattr(self, name), example)
+            vars(self)[name] = checks.keyed(name, ((str(k), v) for k, v in given.items()))
+
 
 def table_choices(options: Options) -> list[str]:
     """The names of the options that are set and that concern the reading of a table."""
     general = ("healthy", "start", "start_age", "timing", "last_age", "prevalence", "sample_size")
     names = [item.name for item in fields(options) if item.name not in general]
     return [name for name in names if getattr(options, name) != getattr(Options(), name)]
+
+
+def warn_unused(options: Options, names: str, reason: str) -> None:
+    """Warn of each option that is set among `names`, which are separated by spaces."""
+    for name in table_choices(options):
+        if name in names.split():
+            warn(f"{option(name)} is not used, because {reason}. Leave it out.")
 
 
 def option(name: str, value: str = "") -> str:

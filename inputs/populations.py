@@ -20,7 +20,9 @@ def select(table: Table, where: Mapping[str, object]) -> Table:
         codes, labels = _population_labels(table, column)
         keys = {label_key(label): at for at, label in enumerate(labels)}
         chosen = []
-        for value in wanted if isinstance(wanted, list | tuple | set | range) else [wanted]:
+        for value in (
+            wanted if isinstance(wanted, list | tuple | set | frozenset | range) else [wanted]
+        ):
             key = label_key(tidy(written(value)))
             if key not in keys or not kept[codes == keys[key]].any():
                 left = [labels[at] for at in np.unique(codes[kept])]

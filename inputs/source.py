@@ -8,16 +8,16 @@ from pathlib import Path
 from ..model import checks, rewards
 from ..model.ages import ByAge
 from ..model.chain import Model
-from ..model.errors import InputError, quoted
+from ..model.errors import InputError, quoted, warn
 from ..model.logits import Logits
 from ..model.reward import TIMINGS, Reward
 from . import examples, files
+from .joining import counterpart, rows_for
 from .options import Options, option, table_choices
-from .populations import select, shared_choice
 from .study import Study, health_measures
 from .table import Table, read_table
 from .transitions import Population, describe, read_populations
-from .values import values_from
+from .values import as_unhealthy, values_from
 
 __all__ = ["Options", "load", "read_study"]
 
@@ -95,11 +95,15 @@ def _column(
     name: str, given: str, own: Table | None, study: Study, options: Options
 ) -> tuple[ByAge, tuple[Path, ...]]:
     """The option `name` as a column of the model's own table, as FILE or as FILE:COLUMN."""
-    shares = name == "prevalence"
+
+    def read(rows: Table, column: str | None, reading: Options) -> ByAge:
+        found = values_from(rows, column, reading, shares=name == "prevalence")
+        return as_unhealthy(found, rows, column, reading) if name == "prevalence" else found
+
     if own is not None and own.find(given) is not None:
         age = {role: name for role, name in options.columns.items() if role == "age"}
         reading = Options(columns=age, ages=options.ages, uneven=options.uneven)
-        return values_from(own, given, reading, shares=shares), ()
+        return read(own, given, reading), ()
     table, column = _file_and_column(given)
     if table is None or table.path is None:
         raise InputError(
@@ -107,8 +111,15 @@ def _column(
             "model's table. Give COLUMN, FILE or FILE:COLUMN."
             + (f" The columns are {quoted(own.names)}." if own else "")
         )
-    rows = select(table, shared_choice(table, {}, {**options.where, **study.population}))
-    return values_from(rows, column, Options(), shares=shares), (table.path,)
+    for label, value in study.population.items():
+        if counterpart(table, label, value) is None:
+            warn(
+                f"{table.name} has no column for {label!r}, so every {label} takes the same rows "
+                f"of it. If it tells them apart, call that column {label!r} and use the labels of "
+                "the model's table."
+            )
+    rows = rows_for(table, {}, options.where, study.population)
+    return read(rows, column, Options()), (table.path,)
 
 
 def _file_and_column(given: str) -> tuple[Table | None, str | None]:
@@ -116,10 +127,10 @@ def _file_and_column(given: str) -> tuple[Table | None, str | None]:
     return read_table(file, Options()) if os.path.isfile(file) else None, column or None
 
 
-def _sullivan(shares: ByAge) -> dict[str, Reward]:
+def _sullivan(shares: ByAge, timing: str) -> dict[str, Reward]:
     levels = {"healthy": ByAge(shares.ages, 1 - shares.values, shares.end), "unhealthy": shares}
-    measures = {level: rewards.prevalence(levels, level) for level in levels}
-    return measures | {"total": rewards.occupancy()}
+    measures = {level: rewards.prevalence(levels, level, timing=timing) for level in levels}
+    return measures | {"total": rewards.occupancy(timing=timing)}
 
 
 def _overridden(study: Study, options: Options, table: Table | None) -> Study:
@@ -127,7 +138,7 @@ def _overridden(study: Study, options: Options, table: Table | None) -> Study:
         shares, read = _column("prevalence", options.prevalence, table, study, options)
         study = replace(study, observed_prevalence=shares, files=(*study.files, *read))
         if len(study.model.states) == 1:
-            study = replace(study, measures=_sullivan(shares), units={})
+            study = replace(study, measures=_sullivan(shares, study.timing), units={})
     if isinstance(options.sample_size, str):
         sizes, read = _column("sample_size", options.sample_size, table, study, options)
         study = replace(study, sample_size=sizes, files=(*study.files, *read))
@@ -143,6 +154,11 @@ def _overridden(study: Study, options: Options, table: Table | None) -> Study:
         study = replace(study, healthy=healthy, measures=measures, units={}, timing=timing)
     if options.timing is not None:
         timing = checks.choice("timing", options.timing, TIMINGS)
+        if not any(reward._settings("timing") for reward in study.measures.values()):
+            warn(
+                f"{option('timing')} changes none of the measures {quoted(study.measures)}, "
+                "because none counts time in a state."
+            )
         retimed = {name: reward._with("timing", timing) for name, reward in study.measures.items()}
         study = replace(study, measures=retimed, timing=timing)
     if options.start is not None:

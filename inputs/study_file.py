@@ -8,7 +8,7 @@ from typing import Any
 
 from ..model import checks, rewards
 from ..model.chain import Model
-from ..model.errors import InputError
+from ..model.errors import InputError, quoted, warn
 from ..model.reward import TIMINGS
 from ..model.start import Start, resolve_start
 from . import files
@@ -17,7 +17,7 @@ from .populations import split_by
 from .study import Study, health_measures
 from .study_keys import FORMAT, ColumnKeys, Keys, PlacedError, StudyKeys, TableKeys, at, parse
 from .study_measures import Measures
-from .study_models import build, table_options
+from .study_models import build, from_file, table_options
 from .study_values import Files, Values, reading
 from .transitions import describe, read_populations
 
@@ -110,7 +110,7 @@ def _study(
     study: StudyKeys, path: Path, folder: Files, labels: dict[str, str], options: Options
 ) -> Study:
     where = {**options.where, **labels}
-    values = Values(folder, study.values, where)
+    values = Values(folder, study.values, where, labels)
     with at("model"):
         found = build(study.model, values, replace(options, where=where))
     model = found.model
@@ -127,11 +127,13 @@ def _study(
             resolve_start(model, start, study.start_age)
     with at("observed_prevalence"):
         given = study.observed_prevalence
-        observed = None if given is None else values.numbers(given)
+        observed = None if given is None else values.unhealthy(given)
     with at("sample_size"):
         size = None if study.sample_size is None else values.levels(study.sample_size)
     with at("bootstrap"):
         bootstrap = _bootstrap(study.bootstrap, model, values)
+    if unused := [name for name in study.values if name not in values.used]:
+        warn(f"Nothing in {path.name} uses the values {quoted(unused)}. Use them, or drop them.")
     title = study.title or path.stem
     return Study(
         model=model,
@@ -167,11 +169,16 @@ def _bootstrap(given: Any, model: Model, values: Values) -> tuple[Model, ...]:
     rule = Options(last_age=model.last_age)
     if given is None:
         return ()
+    for item in given if isinstance(given, list) else [given]:
+        if isinstance(item, Mapping) and item.get("last_age", model.last_age) != model.last_age:
+            warn(
+                f"The last_age of bootstrap is not used: replicates take the model's rule, "
+                f"{model.last_age!r}. Drop it."
+            )
     if isinstance(given, list) and all(isinstance(item, Mapping) for item in given):
         return tuple(build(item, values, rule).model for item in given)
     if not isinstance(given, Mapping) or not isinstance(given.get("by"), str | list):
         raise InputError('Give a list of models, or a file and its column: by = "replicate".')
     keys = parse(TableKeys, {key: item for key, item in given.items() if key != "by"})
-    options = table_options(keys, replace(rule, by=checks.names("by", given["by"])))
-    found = read_populations(values.files.source(keys, options), options, None, values.where)
+    found = from_file(keys, values, replace(rule, by=checks.names("by", given["by"])))
     return tuple(each.model for each in found)

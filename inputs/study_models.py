@@ -20,7 +20,7 @@ from . import study_keys as keys
 from .age_column import as_months, even_ages
 from .options import Options
 from .study_keys import at, parse
-from .study_values import Values, move
+from .study_values import Values, by_move, move
 from .transitions import Population, read_populations
 
 _KINDS: dict[str, type[keys.BuiltKeys]] = {
@@ -53,17 +53,20 @@ def table_options(table: keys.TableKeys, overrides: Options) -> Options:
     return Options(**own)
 
 
+def from_file(table: keys.TableKeys, values: Values, overrides: Options) -> list[Population]:
+    """The models in a file, one for each value of `overrides.by`."""
+    options = table_options(table, overrides)
+    with at("causes"):
+        causes = None if table.causes is None else values.each(table.causes, values.numbers)
+    found = read_populations(values.files.source(table, options), options, causes, values.where)
+    return [_finished(each, table, values) for each in found]
+
+
 def build(given: Mapping[str, Any], values: Values, overrides: Options) -> Population:
     """The model that a table describes, for the population of `values`."""
     if "file" in given:
-        table = parse(keys.TableKeys, given)
-        options = table_options(table, overrides)
-        with at("causes"):
-            causes = None if table.causes is None else values.each(table.causes, values.numbers)
-        (found,) = read_populations(
-            values.files.source(table, options), options, causes, values.where
-        )
-        return _finished(found, table, values)
+        (found,) = from_file(parse(keys.TableKeys, given), values, overrides)
+        return found
     if "kind" not in given:
         raise InputError(f"Give the key file, or the key kind with one of {', '.join(_KINDS)}.")
     kind = checks.choice("kind", given["kind"], list(_KINDS))
@@ -82,12 +85,12 @@ def build(given: Mapping[str, Any], values: Values, overrides: Options) -> Popul
     common |= {"states": built.states, "absorbing": built.absorbing}
     logits = None
     if isinstance(built, keys.LogitKeys):
-        lines = {move(name): line for name, line in built.coefficients.items()}
+        lines = by_move("coefficients", built.coefficients)
         logits = Logits(lines, covariance=built.covariance, **common)
         model = logits.model
     elif isinstance(built, keys.RateKeys):
         with at("rates"):
-            rates = _by_move(built.rates, values, built.states)
+            rates = _by_move("rates", built.rates, values, built.states)
         model = from_rates(rates, method=built.method, **common)
     elif isinstance(built, keys.ColumnMatrixKeys):
         model = from_columns(built.U, built.M, **common)
@@ -113,11 +116,12 @@ def _ages(given: Any, step: float | None) -> Floats | None:
     return None if given is None else age_grid(given, step, 0)[0]
 
 
-def _by_move(given: Any, values: Values, states: list[str]) -> Any:
+def _by_move(name: str, given: Any, values: Values, states: list[str]) -> Any:
     """Values by move, in which "*" as the origin stands for every living state not listed."""
     if not isinstance(given, Mapping):
         return given
-    listed = {move(name): v for name, v in values.each(given, values.numbers).items()}
+    by_move(name, given)  # Warns of a repeat in the user's own numbers and names.
+    listed = {move(key): v for key, v in values.each(given, values.numbers).items()}
     general = {(s, j): v for (i, j), v in listed.items() if i == "*" for s in states if s != j}
     return general | {pair: v for pair, v in listed.items() if pair[0] != "*"}
 
@@ -130,7 +134,7 @@ def _probabilities(
         return built.P
     frame = blank_model(ages, step, built.states, built.absorbing)
     P, listed = np.zeros_like(frame.P), set()
-    for (origin, target), given in _by_move(built.P, values, built.states).items():
+    for (origin, target), given in _by_move("P", built.P, values, built.states).items():
         i, j = frame._state_index(origin), frame._state_index(target, absorbing=True)
         P[:, i, j] = Grid.of(frame).lay(f"The probability from {origin} to {target}", given, 0, 1)
         listed.add((i, j))
@@ -141,7 +145,7 @@ def _probabilities(
 
 
 def _life_table(built: keys.LifeTableKeys, values: Values, common: dict[str, Any]) -> Model:
-    given = {name: getattr(built, name) for name in ("qx", "mx", "lx", "Lx", "ax", "ex")}
+    given = {name: getattr(built, name) for name in ("qx", "mx", "lx", "Lx", "ax", "ex", "Tx")}
     columns = values.each({k: v for k, v in given.items() if v is not None}, values.numbers)
     with at("causes"):
         causes = None if built.causes is None else values.each(built.causes, values.numbers)
@@ -167,8 +171,7 @@ def _finished(
         with at("prevalence"):
             shares = values.each(given.prevalence, values.numbers)
             if len(model.phases) == 1:
-                split = from_prevalence(model, shares, survival=own)
-                model = split.replace(notes=(*model.notes, *split.notes))
+                model = from_prevalence(model, shares, survival=own)
             else:
                 for state in shares:
                     model._state_index(state)

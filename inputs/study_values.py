@@ -13,17 +13,17 @@ from ..model import checks, distributions
 from ..model.ages import ByAge, Profile
 from ..model.arrays import Floats
 from ..model.distributions import Distribution
-from ..model.errors import InputError, unknown
+from ..model.errors import InputError, unknown, warn
 from .age_column import read_ages, steps_of
 from .cells import age_label
+from .joining import rows_for
 from .move_names import Move, arrow
 from .options import Options
-from .populations import select, shared_choice
 from .study_keys import ColumnKeys, FileKeys, at, parse
 from .survey import survey_from
 from .table import Table
 from .transitions import Imach, open_source
-from .values import values_from
+from .values import as_unhealthy, values_from
 
 _LAWS: dict[str, Callable[..., Distribution]] = {
     "bernoulli": distributions.Bernoulli,
@@ -75,16 +75,20 @@ class Values:
     Attributes:
         named: The study's table `values`.
         where: The population. It applies to every file that has such columns.
+        running: The part of `where` that the `by` columns give.
+        used: The names of the values that have been asked for.
     """
 
     files: Files
     named: Mapping[str, Any]
     where: Mapping[str, object]
+    running: Mapping[str, str] = field(default_factory=dict)
+    used: set[str] = field(default_factory=set)
     _open: list[str] = field(default_factory=list)
 
     def narrowed(self, table: Table, own: Mapping[str, object]) -> Table:
         """The rows of this population that also match a file's `own` choice."""
-        return select(table, shared_choice(table, own, self.where))
+        return rows_for(table, own, self.where, self.running)
 
     def value(self, given: Any) -> Profile | Distribution:
         """Any form of value."""
@@ -121,6 +125,17 @@ class Values:
             raise InputError("This must be a number or numbers by age, not a distribution.")
         return found
 
+    def unhealthy(self, given: Any) -> Profile:
+        """The share who are unhealthy, even from a column of the share who are healthy."""
+        if isinstance(given, str):
+            return self._named(given, self.unhealthy)  # type: ignore[no-any-return]
+        shares = self.numbers(given)
+        if isinstance(shares, ByAge) and "file" in given and "survey" not in given:
+            keys = parse(ColumnKeys, given)
+            table = self.narrowed(self.files.table(keys, reading(keys)), keys.where)
+            return as_unhealthy(shares, table, next(iter(keys.column), None), reading(keys))
+        return shares
+
     def each(self, given: Mapping[str, Any], resolve: Callable[[Any], Any]) -> dict[str, Any]:
         """A table of values by state, level or cause."""
         found = {}
@@ -150,6 +165,7 @@ class Values:
         if name in self._open:
             raise InputError(f"The value {name!r} is defined by itself. Break the circle.")
         self._open.append(name)
+        self.used.add(name)
         try:
             with at(f"values.{name}", top=True):
                 return resolve(self.named[name])
@@ -170,6 +186,10 @@ class Values:
         kind = checks.choice("survey", keys.survey, _SURVEYS)
         if len(keys.column) != 1:
             raise InputError("Name the one column that holds the answers, with the key column.")
+        unused = ["per", "uneven", *["levels"] * (kind != "prevalence")]
+        for key in (*unused, *["order"] * (kind != "moments")):
+            if key in keys.model_fields_set:
+                warn(f"The key {key} of {keys.file} is not used with survey = {kind!r}. Drop it.")
         survey = survey_from(table, keys.column[0], keys.groups, options, keys.extend)
         if kind == "prevalence":
             return survey.prevalence(keys.levels)
@@ -207,6 +227,12 @@ def move(name: str) -> Move:
     if found is None:
         raise InputError(f'{name!r} is not a move. Write it as "FROM -> TO".')
     return found
+
+
+def by_move(name: str, given: Mapping[str, Any]) -> dict[Move, Any]:
+    """A table keyed by transitions, which may be spelled in several ways."""
+    spellings = checks.keyed(name, ((" -> ".join(move(key)), v) for key, v in given.items()))
+    return {move(key): value for key, value in spellings.items()}
 
 
 def _labelled(given: Mapping[str, Any]) -> ByAge:

@@ -11,14 +11,21 @@ import pandas as pd
 
 from ..model import checks
 from ..model.arrays import Array, Bools, Floats, Ints
-from ..model.errors import InputError, counted, located, quoted, unknown
+from ..model.errors import InputError, counted, located, quoted, unknown, warn
 from . import files
+from .cell_formats import Percent
 from .cells import decimal_mark, fold, is_missing, number, tidy, written
 from .header import empty, find_body
-from .options import Options, option
+from .options import Options, option, warn_unused
 from .splitting import Cells, split
 
 Source = str | os.PathLike[str] | pd.DataFrame
+# The level of an interval or a quantile, as in "lower 95%" or "2.5%", which is no scale.
+_LEVEL = re.compile(
+    r"((?<![^\W_])(?<![-–.])|(?<=ci|ui|er))(2[.,]5|97[.,]5|80|90|95|99) ?(%|pct)"
+    r"|^\d+([.,]\d+)? ?%|percentile",
+    re.I,
+)
 
 
 class NoDataError(InputError):
@@ -205,17 +212,51 @@ class Table:
             )  # fmt: skip
         return values
 
+    def signed(self, column: int) -> bool:
+        """Whether the cells are percentages by a sign or a format, and so are read as fractions."""
+        return any(
+            isinstance(cell, Percent) or "%" in str(cell) or "‰" in str(cell)
+            for cell in self.columns[column][:50]
+        )
+
     def scale(self, column: int) -> float | None:
         """The 100, 1,000 or 100,000 that the header says the column's plain numbers are per."""
-        heading = " ".join(self.headers[column])
+        heading = _LEVEL.sub("", " ".join(self.headers[column]).strip())
         name = fold(heading)
-        if any(sign in str(cell) for cell in self.columns[column][:50] for sign in "%‰"):
+        if self.signed(column):
             return None
         if re.search(r"100000(?!\d)", name):
             return 100_000
         if "‰" in heading or re.search(r"(?<!\d)1000(?!\d)|p(er|our|or|ro)mil|perthousand", name):
             return 1000
         return 100 if "%" in heading or re.search(r"percent|pct|per100(?!\d)", name) else None
+
+    def divisor(self, columns: Sequence[int], per: float | None) -> float | None:
+        """What the numbers in `columns` are per: as the user says, or else as their headers do."""
+        if per is not None:
+            per = checks.positive("per", per)
+            signed = [at for at in columns if self.signed(at)]
+            if not signed or per == 1:
+                return per
+            warn(
+                f"{option('per')} is not used for {self.title(signed[0])!r} in {self.name}, "
+                "because its cells are marked as percentages or per thousand. Leave it out."
+            )
+            return None
+        scales = {self.scale(column) for column in columns}
+        if len(scales) > 1:
+            raise InputError(
+                f"The headers of {self.name} put its transitions on different scales. Bring them "
+                f"to one, and give it with {option('per')}."
+            )
+        per = scales.pop() if scales else None
+        if per and 0 < max(np.nan_to_num(self.parse(at)[0]).max() for at in columns) <= 1:
+            warn(
+                f"The numbers under {self.title(columns[0])!r} in {self.name} are divided by "
+                f"{per:g}, as the header says, but none is above 1. If they are fractions already, "
+                f"take the scale out of the header, or give {option('per', '1')}."
+            )
+        return per
 
     def require(self, holds: Bools, column: int, one: str, many: str, advice: str) -> None:
         """Refuse, naming the cells of `column`, unless `holds` in every row."""
@@ -268,6 +309,7 @@ def check_roles(given: Mapping[str, str], known: Iterable[str]) -> None:
 def read_table(source: Source, options: Options) -> Table:
     """Any kind of file, or a data frame, as a `Table`."""
     if isinstance(source, pd.DataFrame):
+        warn_unused(options, "sheet encoding", "the table is a data frame")
         return _settled(_from_frame(source, "the data frame"), options)
     path = files.as_path(source)
     return parse_table(files.read_bytes(path), path, options)
@@ -277,11 +319,13 @@ def parse_table(data: bytes, path: Path, options: Options) -> Table:
     """The table in `data`, which was read from `path`."""
     name, remark = path.name, None
     if files.is_workbook(data):
+        warn_unused(options, "encoding", f"{name} is a workbook")
         rows, sheet = files.read_sheet(data, name, options.sheet)
         cells, name = Cells.of(enumerate(rows, start=1)), f"{name} (sheet {sheet!r})"
     elif options.sheet is not None:
         raise InputError(f"{name} is not a workbook, so it has no sheets. Drop {option('sheet')}.")
     elif (frame := files.read_frame(data, path)) is not None:
+        warn_unused(options, "encoding", f"{name} has an encoding of its own")
         return _settled(replace(_from_frame(frame, name), path=path), options)
     else:
         text, remark = files.decode(data, name, options.encoding)
@@ -301,9 +345,6 @@ def text_table(cells: Cells, name: str, path: Path) -> Table:
 def _settled(table: Table, options: Options) -> Table:
     if not len(table) or not table.columns:
         raise empty(table.name)
-    for name in ("where", "columns"):
-        if not isinstance(getattr(options, name), Mapping):
-            raise InputError(f"{name} must be a mapping, such as {{'age': 'x'}}.")
     if options.decimal is None:
         return table
     return replace(table, decimal=checks.choice("decimal mark", options.decimal, (".", ",")))
@@ -313,7 +354,8 @@ def _from_frame(frame: pd.DataFrame, name: str) -> Table:
     lines = np.arange(1, len(frame) + 1)
     labelled = not pd.api.types.is_integer_dtype(frame.index)
     # The rows of a square matrix may be labelled with numbers, as its columns are.
-    square = frame.index.equals(frame.columns) and not isinstance(frame.index, pd.RangeIndex)
+    square = len(frame) == frame.shape[1] and {*map(str, frame.index)} == {*map(str, frame.columns)}
+    square &= not (isinstance(frame.index, pd.RangeIndex) and frame.index.start == 0)
     headers: list[tuple[str, ...]]
     headers = [tuple(map(str, h)) if isinstance(h, tuple) else (str(h),) for h in frame.columns]
     series = [frame.iloc[:, at] for at in range(frame.shape[1])]

@@ -13,7 +13,7 @@ from ..model.errors import InputError, quoted, warn
 from ..model.logits import Logits
 from . import export, files, imach, layouts, life_tables
 from .moves import assemble
-from .options import LAYOUTS, Options, option
+from .options import LAYOUTS, Options, option, warn_unused
 from .populations import select, shared_choice, split_by
 from .table import NoDataError, Source, Table, parse_table, read_table
 
@@ -100,7 +100,10 @@ def open_source(source: Source, options: Options) -> Table | Imach:
 def _from_imach(file: Imach, options: Options) -> Population:
     if options.by:
         raise InputError(f"An IMaCh file has no columns for {option('by')}. Leave it out.")
+    unused, reason = "sheet decimal layout rates orientation", f"{file.path.name} is IMaCh's"
+    warn_unused(options, unused, reason)
     if imach.is_parameter_file(file.text):
+        warn_unused(options, "columns per step uneven absorbing", reason)
         logits = imach.logits_from(file.text, file.path.name, options)
         return Population(logits.model, logits=logits)
     step, origin = imach.probability_step(file.path, options)
@@ -122,6 +125,8 @@ def read_populations(
         within: A population, which narrows the table only where it has such columns.
     """
     table = source if isinstance(source, Table | Imach) else open_source(source, options)
+    if causes is not None and (isinstance(table, Imach) or export.is_export(table)):
+        warn("causes is not used, because the model's file is no life table. Leave it out.")
     if isinstance(table, Imach):
         return [_from_imach(table, options)]
     table, build = _reader(table, options, causes)
@@ -151,6 +156,8 @@ def _reader(
 ) -> tuple[Table, Callable[[Table], Model]]:
     """The table with its populations in rows, and what makes a model of one of them."""
     if export.is_export(table):
+        unused = "columns layout rates per step uneven ages orientation absorbing"
+        warn_unused(options, unused, f"{table.name} is an exported model, which is read whole")
         return table, lambda rows: export.model_from_export(rows, options.last_age)
     if options.layout is not None:
         layout = checks.choice("layout", options.layout, LAYOUTS)
@@ -169,10 +176,9 @@ def _reader(
         if causes is not None:
             raise InputError(f"causes is for a life table, and {table.name} holds transitions.")
         return table, lambda rows: _transitions(rows, layout, options)
-    return (
-        life_tables.unstacked(table, options),
-        lambda rows: life_tables.life_table_from(rows, options, causes),
-    )
+    warn_unused(options, "rates orientation absorbing", f"{table.name} is a life table")
+    whole = life_tables.unstacked(table, options)
+    return whole, lambda rows: life_tables.life_table_from(rows, options, causes, whole)
 
 
 def _transitions(table: Table, layout: str, options: Options) -> Model:

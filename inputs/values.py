@@ -6,9 +6,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..model import checks
 from ..model.ages import ByAge
-from ..model.errors import InputError, quoted
+from ..model.errors import InputError, quoted, warn
 from .age_column import find_age, read_ages, steps_of
 from .cells import fold
 from .options import Options, option
@@ -16,6 +15,12 @@ from .populations import select, single_rows
 from .table import Source, Table, check_roles, read_table
 
 _PREVALENCE = re.compile(r"prev(alence.*)?|pix?|unhealthy|disabled|proportionwith.*")
+_ILLNESS = r"(disab|limit|i?adl|gali|ill(ness)?\b|disease|sick|impair|depend)"
+_HEALTHY = re.compile(
+    rf"\bhealthy\b|\bgood health|\b(no[nt]?|without|free of|free from) ?(any |activity )*{_ILLNESS}"
+    rf"|{_ILLNESS}\w* ?free\b"
+)
+_NOT_HEALTHY = re.compile(r"\b(un|no[nt]|less( than)?) (in )?(healthy|good)")
 
 
 def read_values(
@@ -64,14 +69,41 @@ def read_prevalence(
     """The share of people with a condition by age: `read_values`, for shares from 0 to 1.
 
     By default the column is one called prevalence, unhealthy or disabled. Percentages are
-    recognised by a sign in the cells or in the header.
+    recognised by a sign in the cells or in the header, or by a workbook's cell format. The
+    column's own shares are returned, with a warning if it was not named and holds the healthy.
     """
     options = Options(
         where=where or {}, columns=columns or {}, per=per, uneven=uneven, sheet=sheet,
         encoding=encoding, decimal=decimal,
     )  # fmt: skip
     table = select(read_table(source, options), options.where)
-    return values_from(table, column, options, extend, shares=True)
+    found = values_from(table, column, options, extend, shares=True)
+    if column is None and (title := _healthy_title(table, None, options)):
+        warn(
+            f"The shares are those of the column {title!r} of {table.name}, and so of the healthy, "
+            f"not of people with a condition. If that is meant, give column={title!r}."
+        )
+    return found
+
+
+def as_unhealthy(shares: ByAge, table: Table, column: str | None, options: Options) -> ByAge:
+    """`shares`, which were read from `column`, or their complement if it holds the healthy."""
+    title = _healthy_title(table, column, options)
+    if title is None:
+        return shares
+    warn(
+        f"The column {title!r} of {table.name} is taken as the share who are healthy, and the "
+        "prevalence of ill health as 1 minus it. If it holds the share who are unhealthy, rename "
+        "it 'unhealthy'."
+    )
+    return ByAge(shares.ages, 1 - shares.values, shares.end)
+
+
+def _healthy_title(table: Table, column: str | None, options: Options) -> str | None:
+    """The name of the column of shares, if it says that they are those of the healthy."""
+    title = table.title(_column(table, column, find_age(table, options), shares=True))
+    words = re.sub(r"[\W_]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title)).casefold()
+    return title if _HEALTHY.search(words) and not _NOT_HEALTHY.search(words) else None
 
 
 def values_from(
@@ -82,18 +114,21 @@ def values_from(
     age = find_age(table, options)
     if age is None and len(table) > 1:
         raise table.lacks("the age", "age")
-    at = _only_column(table, age, shares) if column is None else table.column(column)
+    at = _column(table, column, age, shares)
     if age is not None:
         table, ages = read_ages(table, age, options)
         values = table.numbers(at, missing=True)
         rows = single_rows(table, [ages.start], values, {age, at}, "age")
-    per = table.scale(at) if options.per is None else options.per
-    if per is not None and options.per is None and not shares:
+    if options.per is None and not shares and (per := table.scale(at)):
         raise InputError(
             f"The header of {table.title(at)!r} in {table.name} says that it is per {per:g}. Give "
             f"per={per:g} to divide by that, or per=1 to use the numbers as they are."
         )
-    values = table.numbers(at) / (1 if per is None else checks.positive("per", per))
+    values, per = table.numbers(at), table.divisor([at], options.per)
+    level = re.search("%|pct|percent", " ".join(table.headers[at]), re.I) and not table.scale(at)
+    if shares and per is None and level:
+        per = _scale_of_limits(table, at)
+    values = values / (per or 1)
     if shares:
         table.require(
             (values >= 0) & (values <= 1), at, "is not a share from 0 to 1",
@@ -107,7 +142,15 @@ def values_from(
     return ByAge(steps.ages, values[rows[np.argsort(ages.start[rows])]], end)
 
 
-def _only_column(table: Table, age: int | None, shares: bool) -> int:
+def _scale_of_limits(table: Table, column: int) -> float | None:
+    """A column such as "lower 95%" is in percent if its numbers, or those beside it, are."""
+    beside = any(table.scale(at) == 100 for at in range(len(table.columns)))
+    return 100 if not table.signed(column) and (beside or table.numbers(column).max() > 1) else None
+
+
+def _column(table: Table, name: str | None, age: int | None, shares: bool) -> int:
+    if name is not None:
+        return table.column(name)
     others = [at for at in range(len(table.columns)) if at != age]
     named = [
         at for at in others if any(_PREVALENCE.fullmatch(fold(name)) for name in table.headers[at])

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from . import checks
-from .arrays import Bools, Floats, frozen
+from . import checks, labels
+from .arrays import Bools, Floats, Ints, frozen
 from .chain import AGE_TOLERANCE, Model, age_grid
-from .errors import InputError, located
+from .errors import InputError, located, warn
 from .limits import MAX_AGES
 
 
@@ -35,7 +35,7 @@ class ByAge:
 
     def __init__(self, ages: Iterable[float], values: ArrayLike, end: float | None = None) -> None:
         starts, widths = age_grid(ages, None, 0)
-        numbers = checks.numbers("values", values)
+        numbers = checks.numbers("values", labels.by_ages("values", values, starts))
         if numbers.shape[:1] != starts.shape:
             raise InputError(f"ByAge has {len(starts)} ages. Give one value for each of them.")
         if end is None:
@@ -43,6 +43,12 @@ class ByAge:
         elif end != math.inf and checks.number("end", end) <= starts[-1]:
             raise InputError(f"end must come after the last age, {starts[-1]:g}, not at {end:g}.")
         vars(self).update(ages=starts, values=frozen(numbers), end=float(end))
+
+
+class _ByIndex(ByAge):
+    """A Series whose index may hold ages or row numbers. Only the model's ages can tell."""
+
+    in_order: Floats
 
 
 # A number, one number for each of the model's ages, or numbers labelled with ages.
@@ -54,25 +60,32 @@ def profile(name: str, values: AgeValues) -> Profile:
     """Any form of values by age as an array or a `ByAge`. A last label like "85+" is open."""
     if isinstance(values, ByAge):
         return values
-    if isinstance(values, pd.Series):
-        counting = values.index.name is None and values.index.equals(pd.RangeIndex(len(values)))
-        if not counting:
-            return _labelled(name, list(values.index), list(values))
+    if isinstance(values, pd.Series | pd.DataFrame):
+        index, numbers = values.index, frozen(checks.numbers(name, values))
+        if labels.may_count_rows(index):
+            if index.equals(pd.RangeIndex(len(index))) or not index.is_unique:
+                return numbers
+            order = np.argsort(index)
+            unsure = _ByIndex(index[order], numbers[order])
+            vars(unsure)["in_order"] = numbers
+            return unsure
+        if isinstance(values, pd.Series) or str(index.name).casefold() == "age":
+            return _labelled(name, list(index), numbers)
     if isinstance(values, Mapping):
         return _labelled(name, list(values), list(values.values()))
     return frozen(checks.numbers(name, values))
 
 
-def _labelled(name: str, labels: list[Any], values: list[Any]) -> ByAge:
+def _labelled(name: str, keys: list[Any], values: ArrayLike) -> ByAge:
     try:
-        ages = np.array([float(str(label).removesuffix("+")) for label in labels])
+        ages = np.array([float(str(label).removesuffix("+")) for label in keys])
     except ValueError:
         raise InputError(
             f"{name} must be labelled with the ages at which its groups begin, such as 50, 55 "
-            f"and '85+', not {labels[:3]!r}."
+            f"and '85+', not {keys[:3]!r}."
         ) from None
     order = np.argsort(ages)
-    is_open = bool(labels) and str(labels[order[-1]]).endswith("+")
+    is_open = bool(keys) and str(keys[order[-1]]).endswith("+")
     return ByAge(ages[order], checks.numbers(name, values)[order], math.inf if is_open else None)
 
 
@@ -101,8 +114,29 @@ class Grid:
         steps, ax = (np.pad(array, (0, extra), "edge") for array in (model.steps, model.ax))
         return cls(model, ages, steps, ax)
 
-    def overlap(self, name: str, groups: ByAge) -> Floats:
-        """The share `[step, group]` of each step that lies in each age group."""
+    def settled(self, name: str, values: Profile) -> Profile:
+        """`values`, with a Series' index of whole numbers taken for ages or for row numbers."""
+        if not isinstance(values, _ByIndex):
+            return values
+        index, ages, by_age = values.ages, self.model.ages, ByAge(values.ages, values.values)
+        shuffled = np.array_equal(index, np.arange(len(index)))
+        covers = index[0] <= ages[0] and ages[-1] < values.end
+        groups = covers and bool(((index % 5 == 0) | (index == 1)).all())
+        one_each = len(index) == len(ages)
+        own = index[0] == ages[0] and np.isin(ages, index).all()
+        if not shuffled and (own or (groups and not one_each) or not (covers or one_each)):
+            return by_age
+        rows = one_each and (shuffled or not groups)
+        warn(
+            f"{name} has an index from {index[0]:g} to {index[-1]:g}, which may hold ages or the "
+            "row numbers of a filtered or sorted frame. "
+            + ("Its values are taken in order, one for each age" if rows else "It is taken as ages")
+            + ". Say which with .to_numpy() for the order, or .rename_axis('age') for ages."
+        )
+        return values.in_order if rows else by_age
+
+    def overlap(self, name: str, groups: ByAge) -> tuple[Ints, Ints, Floats]:
+        """Each step and age group that overlap, in order, with the share of the step in it."""
         edges = np.append(groups.ages, groups.end)
         outside = (self.ages < edges[0] - AGE_TOLERANCE) | (self.ages > edges[-1] - AGE_TOLERANCE)
         if outside.any():
@@ -113,10 +147,13 @@ class Grid:
                 f"group as open ('{groups.ages[-1]:g}+'), or give the model fewer ages "
                 "(a reader's ages=, --ages)."
             )
-        ends = (self.ages + self.steps)[:, None]
-        time = np.minimum(ends, edges[1:]) - np.maximum(self.ages[:, None], edges[:-1])
-        time[time < AGE_TOLERANCE / 2] = 0
-        return time / time.sum(axis=1, keepdims=True)  # type: ignore[no-any-return]
+        ends = self.ages + self.steps
+        first = np.searchsorted(groups.ages[1:], self.ages + AGE_TOLERANCE / 2)
+        count = (np.searchsorted(groups.ages, ends - AGE_TOLERANCE / 2) - first).clip(1)
+        step = np.repeat(np.arange(len(first)), count)
+        group = np.arange(len(step)) + (first + count - count.cumsum())[step]
+        time = np.minimum(ends[step], edges[group + 1]) - np.maximum(self.ages[step], edges[group])
+        return step, group, time / np.bincount(step, time)[step]
 
     def lay(
         self,
@@ -127,13 +164,15 @@ class Grid:
         ndim: int = 0,
     ) -> Floats:
         """`values` for each step, checked. Each value has `ndim` dimensions of its own."""
+        values = self.settled(name, values)
         if isinstance(values, ByAge):
             if values.values.ndim != ndim + 1:
                 raise InputError(f"{name} has shape {values.values.shape}, which does not fit.")
-            share = self.overlap(name, values)
-            used = share.any(axis=0)
+            step, group, share = self.overlap(name, values)
+            used = np.unique(group)
             _require_within(name, values.values[used], values.ages[used], low, high)
-            return np.clip(np.tensordot(share[:, used], values.values[used], axes=1), low, high)
+            parts = (values.values[group].T * share).T
+            return np.add.reduceat(parts, np.unique(step, return_index=True)[1]).clip(low, high)
         ages = self.model.ages
         if values.ndim == ndim:
             values = np.broadcast_to(values, ages.shape + values.shape)

@@ -4,9 +4,10 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
-from . import checks
+from . import checks, labels
 from .ages import AgeValues, Grid, profile
 from .arrays import Floats
 from .chain import Model, age_grid
@@ -19,7 +20,8 @@ def blank_model(
     ages: Iterable[float] | None, step: float | None, states: checks.Names, absorbing: checks.Names
 ) -> Model:
     """A model in which nobody moves: a checked frame of ages and names."""
-    states, absorbing = checks.names("states", states), checks.names("absorbing", absorbing)
+    states = checks.ordered_names("states", states)
+    absorbing = checks.ordered_names("absorbing", absorbing)
     checks.whole("The number of living states", len(states), 1, MAX_STATES)
     stay = np.eye(len(states), len(states) + len(absorbing))
     return Model(
@@ -36,6 +38,14 @@ def move_index(model: Model, move: object, what: str) -> tuple[int, int]:
     return model._state_index(move[0]), model._state_index(move[1], absorbing=True)
 
 
+def by_move(model: Model, name: str, given: Any, example: str) -> dict[tuple[str, str], Any]:
+    """A mapping from transitions, with its keys checked and as pairs of names."""
+    listed = checks.mapping(name, given, example)
+    for move in listed:
+        move_index(model, move, name)
+    return checks.keyed(name, (((str(i), str(j)), value) for (i, j), value in listed.items()))
+
+
 def from_rates(
     rates: ArrayLike | Mapping[Any, AgeValues],
     *,
@@ -50,23 +60,25 @@ def from_rates(
 
     Args:
         rates: `Q[age, from, to]`, or a mapping from moves (from, to) to rates by age. A diagonal
-            holds zeros, or minus the sum of the rest of its row.
+            holds zeros, or minus the sum of the rest of its row. A data frame is arranged by its
+            labels.
         method: With step length t, "exponential" is P = expm(Qt); "first-order" is
             (I - Qt/2)^-1 (I + Qt/2), as in Caswell and van Daalen's footnote 6; "linear" is
             I + Qt.
     """
     checks.choice("method", method, ("exponential", "first-order", "linear"))
-    if isinstance(rates, Mapping):
-        frame = blank_model(ages, step, states, absorbing)
+    if isinstance(rates, Mapping) or (isinstance(rates, pd.Series) and rates.index.nlevels == 2):
+        frame = blank_model(ages, step, states, checks.names("absorbing", absorbing))
         Q = np.zeros_like(frame.P)
-        for move, values in rates.items():
+        for move, values in by_move(frame, "rates", rates, "{('H', 'U'): 0.05}").items():
             i, j = move_index(frame, move, "rates")
             name = f"The rate from {move[0]} to {move[1]}"
             Q[:, i, j] = Grid.of(frame).lay(name, profile(name, values), 0)
     else:
-        given = checks.numbers("rates", rates)
+        named = blank_model(None, None, states, absorbing)
+        given = labels.matrices("rates", rates, named.states, named.absorbing)
         count = len(given) if given.ndim == 3 else 1
-        frame = blank_model(age_grid(ages, step, count)[0], step, states, absorbing)
+        frame = blank_model(age_grid(ages, step, count)[0], step, named.states, named.absorbing)
         if given.ndim not in (2, 3) or (given.ndim == 3 and count != len(frame.ages)):
             raise InputError(
                 f"rates has shape {given.shape}, and there are {len(frame.ages)} ages. "
@@ -138,14 +150,14 @@ def from_columns(
 
     Args:
         U: `U[age, to, from]` among the living states, or the full `P[age, to, from]`. A single
-            matrix makes a stage-only model.
+            matrix makes a stage-only model. A data frame is arranged by its labels.
         M: `M[age, cause, from]`. It may be left out when there is one cause of death.
     """
     frame = blank_model(None, None, states, absorbing)
     living = len(frame.states)
-    P = _transposed("U", U)
+    P = _transposed("U", U, frame)
     if M is not None:
-        deaths = _transposed("M", M)
+        deaths = _transposed("M", M, frame)
         if deaths.shape[:-1] != P.shape[:-1]:
             raise InputError("M must have the ages and the columns of U, and a row for each cause.")
         P = np.concatenate([P, deaths], axis=-1)
@@ -155,8 +167,11 @@ def from_columns(
     return frame.replace(P=P, ages=ages, step=step, last_age=last_age)
 
 
-def _transposed(name: str, matrix: ArrayLike) -> Floats:
-    array = checks.numbers(name, matrix)
+def _transposed(name: str, matrix: ArrayLike, frame: Model) -> Floats:
+    array = labels.matrices(
+        name, matrix, frame.states, frame.absorbing, origins_in_columns=True,
+        deaths_only=name == "M",
+    )  # fmt: skip
     if array.ndim not in (2, 3):
         raise InputError(f"{name} has shape {array.shape}. Arrange it as {name}[age, to, from].")
     return array.swapaxes(-1, -2)
@@ -178,7 +193,7 @@ def from_durations(
     starts and results use the names in `states`; a person who starts in a state has just entered.
     """
     frame = blank_model(None, None, states, absorbing)
-    table = checks.numbers("P", P)
+    table = labels.matrices("P", P, frame.states, frame.absorbing)
     if table.ndim != 4 or not table.size:
         raise InputError(f"P has shape {table.shape}. Arrange it as P[age, duration, from, to].")
     table = living_rows(table, frame.P.shape[1], frame.P.shape[2])

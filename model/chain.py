@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import checks
+from . import checks, labels
 from .arrays import Floats, Ints, frozen
 from .errors import InputError, located, unknown, warn
 from .limits import MAX_AGES, MAX_STATES, require_memory
@@ -18,6 +18,10 @@ from .probabilities import closed, living_rows, require_mortal, rescale
 
 LAST_AGES = ("close", "open", "truncate", "drop")
 AGE_TOLERANCE = 1e-6
+# The share of a cohort that may be made to die at the last age without a warning.
+NEGLIGIBLE = 0.001
+# Marks the notes that hold only while the last age is open.
+OPEN_GROUP = "reach the open age group"
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -26,6 +30,7 @@ class Model:
 
     Args:
         P: For each age a (living x all) or (all x all) matrix. A single matrix serves all ages.
+            A data frame is arranged by its labels, as are those for `ax` and `prevalence`.
         ages: The age at which each step begins. By default they count up from 0.
         states: Names of the living states.
         absorbing: Names of the states that end a life, such as causes of death.
@@ -66,13 +71,13 @@ class Model:
         notes: Iterable[str] = (),
     ) -> None:
         fields = vars(self)
-        fields["states"] = checks.names("states", states)
-        fields["absorbing"] = checks.names("absorbing", absorbing)
+        fields["states"] = checks.ordered_names("states", states)
+        fields["absorbing"] = checks.ordered_names("absorbing", absorbing)
         checks.names("states with absorbing", self.states + self.absorbing)
-        fields["durations"] = _durations(durations, len(self.states))
+        fields["durations"] = _durations(durations, self.states)
         living = checks.whole("The number of living states", sum(self.durations), 1, MAX_STATES)
 
-        table = checks.numbers("P", P)
+        table = labels.matrices("P", P, self.phases, self.absorbing)
         if table.ndim not in (2, 3):
             raise InputError(f"P has shape {table.shape}. Arrange it as P[age, from, to].")
         table = living_rows(table, living, living + len(self.absorbing))
@@ -93,6 +98,7 @@ class Model:
         fields["P"] = frozen(table)
         fields["ax"] = _ax(ax, self.ages, self.steps)
         fields["prevalence"] = None if prevalence is None else self._shares(prevalence)
+        notes = [notes] if isinstance(notes, str) else notes
         fields["notes"] = (*notes, note) if note else tuple(notes)
         default = "open" if len(self.ages) == 1 else "close"
         fields["last_age"] = checks.choice(
@@ -101,7 +107,9 @@ class Model:
         self._check_last_age(chosen=last_age is not None)
 
     def _shares(self, prevalence: ArrayLike) -> Floats:
-        shares = checks.numbers("prevalence", prevalence)
+        shares = labels.by_states(
+            "prevalence", labels.by_ages("prevalence", prevalence, self.ages), self.states
+        )
         if shares.shape != (len(self.ages), len(self.states)):
             raise InputError(
                 f"prevalence has shape {shares.shape}. Give one row for each of the "
@@ -121,7 +129,7 @@ class Model:
             alive = np.eye(len(self.phases))[0]
             for row in self.P:
                 alive = alive @ row[:, : len(alive)]
-            if alive.sum() > 0.001:
+            if alive.sum() > NEGLIGIBLE:
                 warn(
                     f"{alive.sum():.2%} of a cohort that starts in {self.states[0]!r} would "
                     f"outlive the last age, {self.ages[-1]:g}, and is made to die there. Set "
@@ -182,7 +190,7 @@ class Model:
             "absorbing": self.absorbing,
             "last_age": self.last_age,
             "step": self.steps[-1],
-            "ax": None if np.array_equal(self.ax, self.steps / 2) else self.ax,
+            "ax": None if np.array_equal(self.ax, self.steps / 2) else _Kept(self.ax),
             "prevalence": self.prevalence,
             "durations": self.durations,
             "notes": () if "P" in changes else self.notes,
@@ -191,6 +199,8 @@ class Model:
             ages, steps = age_grid(changes["ages"], None, len(self.ages))
             changes["ages"] = None if changes["ages"] is None else ages
             arguments["step"] = steps[-1] if len(ages) > 1 else self.steps[-1]
+        if changes.get("last_age", "open") != "open" and "P" not in changes:
+            arguments["notes"] = [note for note in self.notes if OPEN_GROUP not in note]
         for name in changes.keys() - arguments.keys():
             raise unknown("argument", name, arguments)
         return Model(**(arguments | changes))
@@ -244,6 +254,8 @@ def age_grid(ages: Iterable[float] | None, step: float | None, count: int) -> tu
     if not isinstance(ages, Iterable):
         raise InputError(f"ages must be a list such as range(50, 111), not {ages!r}.")
     starts = checks.numbers("ages", list(ages))
+    if isinstance(ages, set | frozenset):
+        starts.sort()
     checks.whole("The number of ages", len(starts), 1, MAX_AGES)
     if starts.ndim != 1 or not np.isfinite(starts).all():
         raise InputError("ages must be a flat list of finite numbers, one for each step.")
@@ -262,18 +274,30 @@ def age_grid(ages: Iterable[float] | None, step: float | None, count: int) -> tu
     return frozen(starts), frozen(steps)
 
 
-def _durations(durations: Sequence[int] | None, states: int) -> tuple[int, ...]:
+def _durations(durations: Sequence[int] | None, states: Sequence[str]) -> tuple[int, ...]:
     if durations is None:
-        return (1,) * states
-    if len(durations) != states:
-        raise InputError(f"durations must hold one count for each of the {states} living states.")
-    return tuple(checks.whole("Each of durations", count, 1) for count in durations)
+        return (1,) * len(states)
+    counts = labels.by_states("durations", durations, states)
+    if counts.shape != (len(states),):
+        raise InputError(
+            f"durations must list one count for each of the {len(states)} living states."
+        )
+    return tuple(checks.whole("Each of durations", count, 1) for count in counts.tolist())
 
 
-def _ax(ax: ArrayLike | None, ages: Floats, steps: Floats) -> Floats:
+@dataclass(frozen=True)
+class _Kept:
+    """An `ax` that `Model.replace` hands on, and of which the user needs no second warning."""
+
+    values: Floats
+
+
+def _ax(ax: ArrayLike | _Kept | None, ages: Floats, steps: Floats) -> Floats:
     if ax is None:
         return frozen(steps / 2)
-    lived = checks.numbers("ax", ax)
+    lived = (
+        ax.values if isinstance(ax, _Kept) else checks.numbers("ax", labels.by_ages("ax", ax, ages))
+    )
     if lived.shape not in ((), ages.shape):
         raise InputError(f"ax has shape {lived.shape}. Give one number, or {len(ages)}, by age.")
     lived = lived + np.zeros_like(ages)
@@ -284,5 +308,15 @@ def _ax(ax: ArrayLike | None, ages: Floats, steps: Floats) -> Floats:
             [f"age {ages[at]:g}: {lived[at]:g} in a step of {steps[at]:g}" for at in bad[:5]],
             "Give the time that those who die live in the step, in the unit of the ages.",
             len(bad),
+        )
+    # The last step may be open, with an ax of another origin.
+    wide = np.flatnonzero(steps[: max(len(steps) - 1, 1)] >= 2)
+    small = lived[wide].any() and (lived[wide] <= np.minimum(1, 0.3 * steps[wide])).all()
+    if small and not isinstance(ax, _Kept):
+        given, step = lived[wide[-1]], steps[wide[-1]]
+        warn(
+            f"ax is {given:g} in a step of {step:g}, which looks like a fraction of the step. It "
+            "is taken as a time, in the unit of the ages. If it is a fraction, multiply it by "
+            f"the step: {given * step:g}."
         )
     return frozen(np.minimum(lived, steps))

@@ -70,7 +70,9 @@ def numbers(name: str, value: Any) -> Floats:
 
 
 def names(name: str, value: Names) -> tuple[str, ...]:
-    """One name or several, as a tuple of distinct strings."""
+    """One name or several, as a tuple of distinct strings. A set is sorted."""
+    if isinstance(value, set | frozenset):
+        value = sorted(value, key=lambda item: (0, item) if type(item) is int else (1, str(item)))
     several = isinstance(value, Iterable) and not isinstance(value, str)
     found = tuple(str(item) for item in value) if several else (str(value),)  # type: ignore[union-attr]
     if len(set(found)) < len(found):
@@ -79,11 +81,22 @@ def names(name: str, value: Names) -> tuple[str, ...]:
     return found
 
 
+def ordered_names(name: str, value: Names) -> tuple[str, ...]:
+    """As `names`, where their order matters."""
+    found = names(name, value)
+    if isinstance(value, set | frozenset) and len(found) > 1:
+        warn(
+            f"{name} is a set, which has no order, and is taken as {list(found)}. The order "
+            "decides which numbers belong to which state, and the default start. Give a list."
+        )
+    return found
+
+
 def mapping(name: str, value: Any, example: str) -> dict[Any, Any]:
-    """A mapping or a Series as a dict, and None as an empty one. `example` shows the form."""
+    """A mapping, a Series or a frame's columns as a dict; None is empty. See `example`."""
     if value is None:
         return {}
-    if not isinstance(value, Mapping | pd.Series):
+    if not isinstance(value, Mapping | pd.Series | pd.DataFrame):
         raise InputError(
             f"{name} must be a mapping such as {example}, not a {type(value).__name__}."
         )

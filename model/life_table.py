@@ -3,13 +3,16 @@
 from collections.abc import Iterable, Mapping
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
-from .ages import AgeValues, Grid, profile, reach
+from . import checks
+from .ages import AgeValues, Grid, Profile, profile, reach
 from .arrays import Floats
 from .builders import blank_model
 from .chain import Model, require_model
-from .errors import InputError, unknown
+from .errors import InputError, unknown, warn
+from .last_age import survivors, warn_of_early_end, with_open_interval
 from .rewards import named_levels
 from .time_terms import level_shares
 
@@ -23,6 +26,7 @@ def from_life_table(
     Lx: ArrayLike | None = None,
     ax: ArrayLike | None = None,
     ex: ArrayLike | None = None,
+    Tx: ArrayLike | None = None,
     step: float | None = None,
     causes: Mapping[str, AgeValues] | None = None,
     last_age: str | None = None,
@@ -30,12 +34,13 @@ def from_life_table(
     """A model with the one living state "alive", from a single-year or abridged life table.
 
     Deaths come from the first given of `qx`, `lx`, `mx` and `ex`. The time lived by those who
-    die is `ax`, or else what `Lx` with `lx` or `mx` implies, or else half the step. Half is also
-    taken where the columns' rounding cannot tell the implied time from it.
+    die is `ax`, or else what `Lx` or `Tx` with `lx`, or `mx`, implies, or else half the step. Half
+    is also taken where the columns' rounding cannot tell the implied time from it.
 
-    The last interval is open if `ex` gives its life expectancy, or if its `qx` is 1 or not given
-    and `Lx` with `lx`, `mx` or `ax` does. It then becomes a step that repeats, with the constant
-    risk that yields that expectancy.
+    The last interval is open if `ex` or `Tx` gives its life expectancy, or if its `qx` is 1 or not
+    given and `Lx` with `lx`, `mx` or `ax` does. It then becomes a step that repeats, with the
+    constant risk that yields that expectancy. There is a warning if the table does not say how
+    long those in the last interval live, or if so many reach it that it distorts the spread.
 
     Args:
         step: The width of the last interval; by default that of the one before.
@@ -43,30 +48,110 @@ def from_life_table(
         last_age: Overrides the rule that the table implies.
     """
     grid = Grid.of(blank_model(ages, step, "alive", "D"))
-    given = {"qx": qx, "mx": mx, "lx": lx, "Lx": Lx, "ax": ax, "ex": ex}
-    table = {
-        name: grid.lay(name, profile(name, column), 0, 1 if name == "qx" else np.inf)
-        for name, column in given.items()
-        if column is not None
-    }
+    given = {"qx": qx, "mx": mx, "lx": lx, "Lx": Lx, "ax": ax, "ex": ex, "Tx": Tx}
+
+    def laid(name: str, column: ArrayLike) -> Floats:
+        # Columns of the frame that holds the ages go with them row by row.
+        if isinstance(column, pd.Series) and isinstance(ages, pd.Series):
+            column = column.to_numpy() if column.index.equals(ages.index) else column
+        return grid.lay(name, profile(name, column), 0, 1 if name == "qx" else np.inf)
+
+    table = {name: laid(name, column) for name, column in given.items() if column is not None}
+    return life_table_model(grid, table, causes, last_age)
+
+
+def life_table_model(
+    grid: Grid,
+    table: Mapping[str, Floats],
+    causes: Mapping[str, AgeValues] | None,
+    last_age: str | None,
+    *,
+    last_row: Mapping[str, float] | None = None,
+    is_open: bool = False,
+    cut: bool = False,
+    advice: str = "Add ex, Tx or mx for the last age, or the older ages.",
+) -> Model:
+    """The model of `from_life_table`, from checked columns.
+
+    Args:
+        last_row: The last values of columns that have gaps at other ages.
+        is_open: Whether the last age is labelled as an open group.
+        cut: Whether the user left out the older ages.
+        advice: How to say how long those at the last age live.
+    """
+    table, asked, width = _with_fitting_Tx(grid, table), last_age, grid.steps[-1]
     q, lived = _deaths(grid, table)
-    left = _last_expectancy(table)
+    last = {**(last_row or {}), **{name: float(column[-1]) for name, column in table.items()}}
+    if "Tx" in table and "lx" not in table:
+        last["lx"] = _last_survivors(grid, table["Tx"], q, lived)
+    left = _last_expectancy(last, rounding(table["lx"]) if "lx" in table else 0)
+    stated = bool(last.get("ex") or last.get("Tx"))
+    if cut and not stated and "qx" not in table:
+        last_age = last_age or "close"
     # Under another rule a last row that has a risk of its own keeps it.
     own_risk = table["qx"][-1] < 1 if "qx" in table else table.keys() & {"lx", "mx"} == {"mx"}
     if left is not None and (last_age in (None, "open") or not own_risk):
-        width = grid.steps[-1]
         q[-1], lived[-1] = min(1, width / (left + width / 2)), min(left, width / 2)
         last_age = last_age or "open"
     elif "qx" not in table and "mx" not in table:
         last_age = last_age or "close"
 
     names, shares = ["D"], np.ones((len(q), 1))
-    if causes is not None:
-        names, shares = [*causes, "other"], level_shares(grid, named_levels(causes), rest=True)
+    if by_cause := _profiles("causes", causes, "{'cancer': 0.3}", "The share of"):
+        names, shares = [*by_cause, "other"], level_shares(grid, by_cause, rest=True)
         if not shares[:, -1].any():
             names, shares = names[:-1], shares[:, :-1]
     P = np.concatenate([1 - q[:, None], q[:, None] * shares], axis=1)[:, None]
-    return grid.model.replace(P=P, absorbing=names, ax=lived, last_age=last_age)
+    model = grid.model.replace(P=P, absorbing=names, ax=lived, last_age=last_age)
+
+    if left is None:
+        ends_early = q[-1] == 1 or (asked is None and last_age == "close")
+    else:
+        # The Lx or ax of one interval, taken for all that is left of life, makes mortality leap.
+        before = q[-2] / (grid.steps[-2] * (1 - q[-2] / 2)) if len(q) > 1 else np.inf
+        leaps = left <= width and left * before < 0.4 and asked in (None, "open")
+        ends_early = not stated and (leaps or (asked is None and last_age == "close"))
+    if ends_early and asked != "close":
+        warn_of_early_end(model, left if last_age == "open" else None, advice)
+    if ends_early or left is None:
+        return model
+    caveat = ""
+    if own_risk and not (stated or is_open):
+        caveat = " If the last row is for one interval only, the means are too high as well."
+    return with_open_interval(model, asked == "open", caveat)
+
+
+def _profiles(name: str, given: object, example: str, each: str) -> dict[str, Profile]:
+    listed = checks.mapping(name, given, example).items()
+    by_name = checks.keyed(name, ((str(key), values) for key, values in listed))
+    return {key: profile(f"{each} {key!r}", values) for key, values in by_name.items()}
+
+
+def _with_fitting_Tx(grid: Grid, table: Mapping[str, Floats]) -> Mapping[str, Floats]:
+    """The table, without a Tx that cannot be the years which its survivors have left."""
+    if "Tx" not in table:
+        return table
+    years, width = -np.diff(table["Tx"]), grid.steps[:-1]
+    if "lx" in table:
+        alive = table["lx"]
+        slack = 2 * rounding(table["Tx"]) + width * (rounding(alive) + 1e-3 * alive[:-1])
+        fits = ((years >= width * alive[1:] - slack) & (years <= width * alive[:-1] + slack)).all()
+    else:
+        fits = (years >= 0).all() and years.any()
+    if fits:
+        return table
+    warn(
+        "Tx does not fit the survivors, and is not used. Give the years lived above each age, "
+        "with lx on the same radix."
+    )
+    return {name: column for name, column in table.items() if name != "Tx"}
+
+
+def _last_survivors(grid: Grid, above: Floats, q: Floats, lived: Floats) -> float:
+    """The last lx, on the radix that the years lived before the last age imply."""
+    alive = np.cumprod(np.append(1, 1 - q[:-1]))
+    years = (alive * (grid.steps * (1 - q) + lived * q))[:-1].sum()
+    return float(alive[-1] * (above[0] - above[-1]) / years) if years else 0.0
 
 
 def _deaths(grid: Grid, table: Mapping[str, Floats]) -> tuple[Floats, Floats]:
@@ -134,6 +219,10 @@ def implied_ax(
             alive = table["lx"]
             value = width - (width * alive - table["Lx"]) / (alive * q)
             doubt = (rounding(table["Lx"]) + width * rounding(alive)) / (alive * q)
+        elif "Tx" in table and "lx" in table:
+            alive, years = table["lx"], np.append(-np.diff(table["Tx"]), np.nan)
+            value = width - (width * alive - years) / (alive * q)
+            doubt = (2 * rounding(table["Tx"]) + width * rounding(alive)) / (alive * q)
         elif "mx" in table and table.keys() & {"qx", "lx"}:
             m = table["mx"]
             slack = (
@@ -147,17 +236,17 @@ def implied_ax(
     return np.where(known, value, width / 2), np.where(known, doubt, np.inf)
 
 
-def _last_expectancy(table: Mapping[str, Floats]) -> float | None:
-    """The life expectancy in the last interval, if it is open and the table tells."""
-    last = {name: float(column[-1]) for name, column in table.items()}
+def _last_expectancy(last: Mapping[str, float], rounding_of_lx: float) -> float | None:
+    """The life expectancy at the last age, if the last row tells."""
     if last.get("ex"):
         return last["ex"]
-    if last.get("qx", 1) < 1:
+    if last.get("qx", 1) < 1 and not last.get("Tx"):
         return None
     # Where few are left, whole numbers of survivors and of years tell less than the rate.
-    coarse = "lx" in last and last["lx"] < 2000 * rounding(table["lx"]) and last.get("mx")
-    if last.get("lx") and last.get("Lx") and not coarse:
-        return last["Lx"] / last["lx"]
+    coarse = last.get("lx", np.inf) < 2000 * rounding_of_lx and last.get("mx")
+    years = last.get("Tx") or last.get("Lx")
+    if last.get("lx") and years and not coarse:
+        return years / last["lx"]
     if last.get("mx"):
         return 1 / last["mx"]
     return last.get("ax") or None
@@ -185,7 +274,7 @@ def from_prevalence(
     levels = named_levels(shares)
     if "" in levels:
         raise InputError("Name the levels, as in {'healthy': 1 - p, 'disabled': p}.")
-    own = {str(k): profile(f"The survival of {k!r}", v) for k, v in (survival or {}).items()}
+    own = _profiles("survival", survival, "{'disabled': 0.9}", "The survival of")
     grid = Grid.of(life_table, reach([*levels.values(), *own.values()]))
     prevalence = level_shares(grid, levels, rest=False)
     rows = life_table.P[np.minimum(np.arange(len(grid.ages)), len(life_table.ages) - 1), 0]
@@ -201,10 +290,26 @@ def from_prevalence(
         [survives[:, :, None] * following[:, None], (1 - survives)[:, :, None] * causes[:, None]],
         axis=2,
     )
+    notes = (*life_table.notes, _MEMORYLESS, *_wide_steps(life_table, list(levels), prevalence))
     return life_table.replace(
         P=P, ages=grid.ages, ax=grid.ax, states=list(levels), durations=None,
-        prevalence=prevalence, notes=(_MEMORYLESS,),
+        prevalence=prevalence, notes=notes,
     )  # fmt: skip
+
+
+def _wide_steps(life_table: Model, levels: list[str], prevalence: Floats) -> list[str]:
+    """A note on how far wide steps take the means from Sullivan's."""
+    steps = life_table.steps[:-1]
+    change = np.diff(prevalence[: len(life_table.ages)], axis=0)
+    gains = (survivors(life_table)[1:, 0] * steps / 2) @ change
+    if steps.max(initial=0) <= 1 + 1e-9 or gains.max() < 1e-9:
+        return []
+    return [
+        f"Steps are up to {steps.max():g} long, and survivors take the next age's prevalence half "
+        f"way through each. Under mid timing that adds about {gains.max():.2g} to the time in "
+        f"{levels[gains.argmax()]!r} from age {life_table.ages[0]:g}, compared with Sullivan's "
+        "method, which rewards.prevalence follows."
+    ]
 
 
 _MEMORYLESS = (

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import checks
+from . import checks, labels
 from .arrays import Floats, frozen
-from .builders import blank_model, move_index
+from .builders import blank_model, by_move, move_index
 from .chain import Model
 from .errors import InputError
 
@@ -20,7 +20,8 @@ class Logits:
 
     Args:
         coefficients: (a, b, ...) for each move (from, to). Moves left out cannot happen.
-        covariance: Of all the coefficients in the order given, for `analytic.uncertainty`.
+        covariance: Of all the coefficients in the order given, for `analytic.uncertainty`. A
+            data frame is arranged by labels such as "H->U intercept" and "H->U age".
 
     The other arguments are those of `Model`. Age is that at the beginning of each step.
     """
@@ -40,20 +41,23 @@ class Logits:
         step: float | None = None,
         covariance: ArrayLike | None = None,
     ) -> None:
-        frame = blank_model(ages, step, states, absorbing)
-        if not isinstance(coefficients, Mapping) or not coefficients:
-            raise InputError("Give coefficients by move, such as {('H', 'U'): (-10.1, 0.097)}.")
+        frame = blank_model(ages, step, states, checks.names("absorbing", absorbing))
+        example = "{('H', 'U'): (-10.1, 0.097)}"
         checked = {}
-        for move, given in coefficients.items():
-            move_index(frame, move, "coefficients")
-            values = np.atleast_1d(checks.numbers(f"The coefficients of {move}", given))
+        for move, given in by_move(frame, "coefficients", coefficients, example).items():
+            values = labels.by_powers(f"The coefficients of {move}", given)
             if values.ndim != 1 or not values.size or not np.isfinite(values).all():
                 raise InputError(f"The coefficients of {move} must be a list of finite numbers.")
-            checked[str(move[0]), str(move[1])] = frozen(values)
+            checked[move] = frozen(values)
+        if not checked:
+            raise InputError(f"Give coefficients by transition, such as {example}.")
         fields = vars(self)
-        fields.update(coefficients=checked, model=frame)
+        fields.update(coefficients=checked, model=frame, covariance=None)
         flat = self._flat()
-        fields["covariance"] = None if covariance is None else _covariance(covariance, len(flat))
+        if covariance is not None:
+            counts = {move: len(values) for move, values in checked.items()}
+            matrix = labels.by_coefficients(covariance, counts)
+            fields["covariance"] = _covariance(matrix, len(flat))
         fields["model"] = frame.replace(P=self._probabilities(flat), last_age=last_age)
 
     def _flat(self) -> Floats:
@@ -71,8 +75,7 @@ class Logits:
         return odds / odds.sum(axis=2, keepdims=True)  # type: ignore[no-any-return]
 
 
-def _covariance(covariance: ArrayLike, count: int) -> Floats:
-    matrix = checks.numbers("covariance", covariance)
+def _covariance(matrix: Floats, count: int) -> Floats:
     if matrix.shape != (count, count) or not np.isfinite(matrix).all():
         raise InputError(
             f"covariance has shape {matrix.shape}, or a missing value. Give {count} x {count} "
