@@ -304,8 +304,10 @@ def _reconcile(
                 "qx should be the share by which lx falls to the next age. Correct one of them, "
                 f"or give the scale of qx with {option('per')}.",
             )  # fmt: skip
-            if doubt[0] < rounding(q) / 5:
-                found["qx"] = np.where(doubt < rounding(q), falls.clip(0, 1), q)
+            # Years that follow from Tx add up to it only with the survivors' own risks.
+            slack = rounding(q) * (25 if "Tx" in found and "Lx" not in found else 1)
+            if doubt[0] < slack / 5:
+                found["qx"] = np.where(doubt < slack, falls.clip(0, 1), q)
         q = found.get("qx", falls)
     if "ax" not in found:
         return

@@ -161,15 +161,18 @@ def _whole_states(
     """
     chosen = {table.find(name) for name in (*options.where, *options.by)}
     numbers = {at: table.parse(at)[0] for at in (*rest, *square, *extra)}
-    whole = [
-        at
-        for at in rest
-        if at not in chosen
-        and any(table.headers[at])
-        and not _BOOKKEEPING.fullmatch(fold(table.title(at)))
-        and (numbers[at] >= 0).all()
-        and numbers[at].any()
-    ]
+    whole = []
+    for at in rest:
+        if at in chosen or _BOOKKEEPING.fullmatch(fold(next(iter(table.headers[at]), ""))):
+            continue
+        if (numbers[at] >= 0).all() and numbers[at].any():
+            whole.append(at)
+        elif (numbers[at] > 0).any() and np.isnan(numbers[at]).any():
+            warn(
+                f"The column {table.title(at)!r} of {table.name} is left out, because "
+                f"{table.place(int(np.isnan(numbers[at]).argmax()))} has no number in it. If it "
+                "is a cause of death, correct that cell."
+            )
     if not whole or not square or options.absorbing:
         return []
     known = np.stack([numbers[at] for at in square + extra])

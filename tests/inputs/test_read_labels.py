@@ -172,6 +172,12 @@ def test_a_cause_of_death_in_whole_numbers_is_kept():
     assert "not used: 'n'" in model.notes[0]
 
 
+def test_a_cause_of_death_with_a_damaged_cell_is_named():
+    source = file("from,H,U,cancer,other\nH,0,0.1,#REF!,0.02\nU,0.2,0,0.1,0.05\n")
+    with pytest.warns(ModelWarning, match="'cancer'.* line 2 has no number"):
+        mcwr.read_transitions(source, rates=True)
+
+
 def test_row_sums_tell_a_cause_from_a_count():
     causes = mcwr.read_transitions(file("from,H,U,a,b\nH,80,10,4,6\nU,20,60,15,5\n"))
     assert causes.absorbing == ("a", "b")
