@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..model import checks
+from ..model.ages import profile
 from ..model.arrays import Floats
 from ..model.chain import Model, require_model
 from ..model.errors import InputError
@@ -18,13 +19,23 @@ from ..model.progress import track
 from ..model.result import Result
 from ..model.reward import Measures, Reward
 from ..model.rewards import resolve_measures
-from ..model.start import Start
+from ..model.start import Start, resolve_start
 from .cohort import summary
 from .decomposition import require_alike
 from .engine import statistics
-from .resampling import SampleSize, Setting, resampled
+from .resampling import (
+    SampleSize,
+    Setting,
+    prevalences_in,
+    resampled_prevalences,
+    resampled_transitions,
+    sizes_by_state,
+)
+from .samples import POOLED_UNUSED, Reading
 
 Statistic = Callable[[Model, Mapping[str, Reward]], float]
+_DRAWS = 1000
+_MOST_PAIRED = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -75,7 +86,7 @@ def uncertainty(
     start_age: float | None = None,
     extra: Mapping[str, Statistic] | None = None,
     method: str | None = None,
-    draws: int = 1000,
+    draws: int = _DRAWS,
     level: float = 0.95,
     seed: int | None = None,
 ) -> Uncertainty:
@@ -87,10 +98,18 @@ def uncertainty(
         sample_size: The people surveyed in each age group of the prevalences; or, as a mapping
             from states, those at risk behind each age's transition probabilities.
         pooled: True if `sample_size` counts together the people behind all ages that share the
-            same probabilities, False if each age has its own.
+            same probabilities, False if each age has its own. Left out, each age has its own,
+            with a warning if probabilities repeat; but a model from `from_prevalence` has one
+            sample for each run of ages with the same prevalence.
         extra: More statistics, each a function of a model and the measures.
         method: For `Logits`, "delta" (the default) or "draws" of the coefficients.
         draws: How many times to draw coefficients or survey counts. Intervals are percentiles.
+        level: The probability with which an interval should hold the true value.
+        seed: Makes the draws repeatable. By default one is chosen and shown.
+
+    Returns:
+        The estimate, standard error and interval of each measure's five statistics, of the
+        covariances among the first eight measures, and of `extra`.
     """
     fit = model if isinstance(model, Logits) and model.covariance is not None else None
     best = model.model if isinstance(model, Logits) else require_model(model)
@@ -105,8 +124,28 @@ def uncertainty(
         options[0] if method is None else checks.choice("method for this source", method, options)
     )
     names = list(named)
-    pairs = list(itertools.combinations(range(min(len(names), 8)), 2))
-    extra = extra or {}
+    pairs = list(itertools.combinations(range(min(len(names), _MOST_PAIRED)), 2))
+    extra = checks.mapping("extra", extra, "{'name': lambda model, measures: ...}")
+    for name in (name for name, each in extra.items() if not callable(each)):
+        raise InputError(f"extra gives {name!r} no function. Give one of a model and its measures.")
+    reading = Reading(pooled)
+    sizes = {} if sample_size is None else sizes_by_state(best, named, sample_size)
+    note = reading.notes.append
+    if bootstrap is not None or method == "delta":
+        for name, given in (("draws", draws != _DRAWS), ("seed", seed is not None)):
+            if given:
+                note(f"{name} (--{name}) was not used, since nothing is drawn at random here.")
+    if sample_size is None and pooled is not None:
+        note(POOLED_UNUSED)
+    if len(names) > _MOST_PAIRED:
+        note(f"Covariances are given among the first {_MOST_PAIRED} measures only.")
+    if (sample_size is None or sizes) and prevalences_in(named):
+        note("The prevalences in the measures are taken as known.")
+    if (fit or sizes) and start is None and best.prevalence is not None:
+        note("The prevalence from which the cohort starts is taken as known.")
+    standards = (getattr(term, "standard", None) for r in named.values() for term in r._terms())
+    if any(isinstance(standard, Model) and standard == best for standard in standards):
+        note("The standard of life lost is taken as known. Leave it out to vary it with the model.")
 
     def evaluate(setting: Setting) -> Floats:
         found = summary(*setting, start=start, start_age=start_age)
@@ -128,6 +167,8 @@ def uncertainty(
     else:
         settings: Iterator[Setting]
         if bootstrap is not None:
+            if not isinstance(bootstrap, Iterable):
+                raise InputError("bootstrap must be a list of models, one for each resample.")
             models = [require_model(each) for each in bootstrap]
             for each in models:
                 require_alike(best, each)
@@ -141,16 +182,21 @@ def uncertainty(
             if fit is not None:
                 shifts = rng.standard_normal((count, len(fit._flat()))) @ _axes(fit).T
                 settings = (_with(fit, shift, named) for shift in shifts)
+            elif sizes:
+                cohort = resolve_start(best, start, start_age).shares
+                settings = resampled_transitions((best, named), sizes, cohort, reading, rng)
             else:
-                assert sample_size is not None
-                settings = itertools.islice(resampled(best, named, sample_size, rng), count)
+                size = profile("sample_size", sample_size)  # type: ignore[arg-type]
+                settings = resampled_prevalences((best, named), size, start is None, reading, rng)
+            settings = itertools.islice(settings, count)
         values = np.array([evaluate(each) for each in track(settings, count, "Resampling")])
         error = values.std(axis=0, ddof=1)
         low, high = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0)
         bounds = low, high
     frame = pd.DataFrame(labels, columns=["measure", "statistic"])
     frame = frame.assign(estimate=estimate, parameter_se=error, lower=bounds[0], upper=bounds[1])
-    return Uncertainty(conventions, described, level, frame)
+    notes = tuple(dict.fromkeys([*conventions.notes, *reading.notes]))
+    return Uncertainty(replace(conventions, notes=notes), described, level, frame)
 
 
 def _axes(fit: Logits) -> Floats:

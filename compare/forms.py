@@ -12,15 +12,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import analytic
-from ..model import checks, rewards
+from ..model import rewards
 from ..model.ages import AgeValues, ByAge, Grid, profile, reach
 from ..model.arrays import Floats
 from ..model.chain import AGE_TOLERANCE, Model
-from ..model.errors import InputError
-from ..model.reward import Part, Reward, Term
+from ..model.reward import Reward
 from ..model.schedule import for_cohort, full_length
 from ..model.start import Start, resolve_start
-from ..model.time_terms import Occupancy, Prevalence, level_shares
 
 
 @dataclass(frozen=True)
@@ -58,47 +56,6 @@ class Form:
         return schedule.ages, alive.sum(axis=1), moves[:, :, living:].sum(axis=1), lived
 
 
-def plain_terms(measures: Mapping[str, Reward]) -> dict[str, Term]:
-    """The measures that are one term, with no factor, window, discount or horizon."""
-    lone = {name: r._parts[0] for name, r in measures.items() if len(r._parts) == 1}
-    return {name: part.term for name, part in lone.items() if part == Part(part.term)}
-
-
-def split_names(first: str | None, second: str | None) -> tuple[str, str, str]:
-    """The user's own names for the two kinds of time, where there are any."""
-    first = first or ("healthy" if second != "healthy" else "not healthy")
-    second = second or ("unhealthy" if first == "healthy" else f"not {first}")
-    total = "total"
-    while total in (first, second):
-        total += " life"
-    return first, second, total
-
-
-def state_split(
-    model: Model, named: Mapping[str, Reward], healthy: checks.Names | None, timing: str
-) -> dict[str, Reward]:
-    """Healthy, unhealthy and total time in a multistate model."""
-    everyone = frozenset(model.states)
-    sets = {
-        name: frozenset(term.states)
-        for name, term in plain_terms(named).items()
-        if isinstance(term, Occupancy) and term.states and term.cells is None
-    }
-    if healthy is None:
-        well = next((s for s in sets.values() if s < everyone), frozenset(model.states[:1]))
-    else:
-        listed = checks.names("healthy", healthy)
-        well = frozenset(model.states[model._state_index(state)] for state in listed)
-    if not well or well == everyone:
-        raise InputError(
-            "healthy= (--healthy) must list some of the living states, and leave at least one out."
-        )
-    sides = well, everyone - well
-    names = split_names(*(next((k for k, s in sets.items() if s == side), None) for side in sides))
-    chosen = [[state for state in model.states if state in side] for side in (*sides, everyone)]
-    return {k: rewards.occupancy(s, timing=timing) for k, s in zip(names, chosen, strict=True)}
-
-
 def laid_prevalence(model: Model, prevalence: AgeValues, first_age: float) -> ByAge:
     """A prevalence on the model's steps, and on those of its open last age."""
     given = profile("The prevalence", prevalence)
@@ -109,41 +66,6 @@ def laid_prevalence(model: Model, prevalence: AgeValues, first_age: float) -> By
     return ByAge(grid.ages, grid.lay("The prevalence", given, 0, 1), np.inf)
 
 
-def measured_prevalence(
-    model: Model, named: Mapping[str, Reward]
-) -> tuple[ByAge, tuple[str, str, str]]:
-    """The share unhealthy that a life table's measures hold, and the measures' names."""
-    terms = [p.term for r in named.values() for p in r._parts if isinstance(p.term, Prevalence)]
-    if not terms:
-        raise InputError(
-            "This model has one living state, so nothing tells healthy from unhealthy time. Give "
-            "prevalence= (--prevalence), or measures made with rewards.prevalence."
-        )
-    grid = Grid.of(model, max(term.reach() for term in terms))
-
-    def share(term: Prevalence) -> Floats:
-        counted = [name in term.scores for name in term.levels]
-        return np.asarray(level_shares(grid, term.levels, rest=True)[:, :-1] @ counted).clip(0, 1)
-
-    own = {
-        name: share(term)
-        for name, term in plain_terms(named).items()
-        if isinstance(term, Prevalence)
-        and all((grid.lay("The weight", score) == 1).all() for score in term.scores.values())
-    }
-    if not own:
-        level = "+".join(terms[0].scores)
-        names = split_names(f"not {level}", level) if level else split_names(None, None)
-        return ByAge(grid.ages, share(terms[0]), np.inf), names
-    name, part = next(iter(own.items()))
-    other = next((k for k, s in own.items() if k != name and np.allclose(s, 1 - part)), None)
-    if other is not None:
-        return ByAge(grid.ages, 1 - part, np.inf), split_names(name, other)
-    if name == "healthy":
-        return ByAge(grid.ages, 1 - part, np.inf), split_names(name, None)
-    return ByAge(grid.ages, part, np.inf), split_names(f"not {name}", name)
-
-
 def implied(form: Form) -> tuple[Model, ByAge]:
     """The life table and the person-years prevalence of a multistate cohort."""
     model, (ages, alive, deaths, lived) = form.model, form.flows()
@@ -151,13 +73,18 @@ def implied(form: Form) -> tuple[Model, ByAge]:
     ages, alive, deaths, lived = ages[kept], alive[kept], deaths[kept], lived[:, kept]
     qx = np.divide(deaths.sum(axis=1), alive, out=np.ones_like(alive), where=alive > 0).clip(0, 1)
     ill = np.divide(lived[1], lived[2], out=np.zeros_like(alive), where=lived[2] > 0).clip(0, 1)
+    last_age = "close" if model.last_age == "open" and not qx[-1] else model.last_age
+    if last_age == "open":  # Once the mix of states has settled, one row serves for the rest.
+        settled = np.isclose(qx, qx[-1], 1e-12, 0) & np.isclose(ill, ill[-1], 1e-12, 0)
+        count = np.flatnonzero(~settled | (ages <= model.ages[-1])).max(initial=0) + 2
+        ages, qx, ill = ages[:count], qx[:count], ill[:count]
     table = Model(
         np.stack([1 - qx, qx], axis=1)[:, None],
         ages=ages,
         states="alive",
         step=model.steps[-1],
         ax=value_at(ByAge(model.ages, model.ax), ages),
-        last_age="close" if model.last_age == "open" else model.last_age,
+        last_age=last_age,
     )
     return table, ByAge(ages, ill, np.inf)
 

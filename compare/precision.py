@@ -14,7 +14,7 @@ from ..microsim.tally import PowerSums
 from ..model import checks
 from ..model.arrays import Floats
 from ..model.chain import Model, require_model
-from ..model.errors import InputError
+from ..model.errors import InputError, quoted, warn
 from ..model.result import Result, conventions_of
 from ..model.reward import Measures
 from ..model.rewards import resolve_measures
@@ -177,10 +177,17 @@ def lives_needed(
     z = -float(special.ndtri((1 - checks.proportion("level", level)) / 2))
     schedule = for_cohort(model, named, resolve_start(model, start, start_age).shares)
     claims, known = _claims(schedule, statistic)[2], schedule.known_orders()
+    lone = isinstance(precision, str) or not isinstance(precision, Iterable)
+    widths = (
+        dict.fromkeys(named, precision)
+        if lone
+        else checks.mapping("precision", precision, f"{{{next(iter(named))!r}: 0.01}}")
+    )
+    if unused := [name for name in widths if name not in named]:
+        warn(f"The precision for {quoted(unused)} was not used: the measures are {quoted(named)}.")
     needed = []
     for name, claim, order in zip(named, claims, known, strict=True):
-        given = precision.get(name) if isinstance(precision, Mapping) else precision
-        width = checks.positive(f"The precision for {name!r}", given)
+        width = checks.positive(f"The precision for {name!r}", widths.get(name))
         width *= abs(claim.offset + claim.unit * claim.exact) if relative else 1
         count = max(1.0, np.ceil((z * claim.sd * claim.unit / width) ** 2)) if width else math.nan
         needed.append(count if order >= 2 * claim.order else math.nan)

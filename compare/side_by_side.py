@@ -22,18 +22,8 @@ from ..model.result import INDICES, Conventions, Result
 from ..model.reward import TIMINGS, Measures
 from ..model.schedule import for_cohort
 from ..model.start import Start, resolve_start
-from .forms import (
-    Form,
-    by_prevalence,
-    implied,
-    laid_prevalence,
-    measured_prevalence,
-    plain_terms,
-    split_names,
-    state_split,
-    two_levels,
-    value_at,
-)
+from .forms import Form, by_prevalence, implied, laid_prevalence, two_levels, value_at
+from .health import prevalence_split, state_split
 
 SULLIVAN, PREVALENCE = "Sullivan", "prevalence with rewards"
 INCIDENCE, JOINT, SIMULATION = "incidence with rewards", "joint life table", "microsimulation"
@@ -52,8 +42,10 @@ class Methods(Result):
         life_table: What the prevalence methods were given: columns age, qx, lx, Lx and
             prevalence (of the second measure), and observed_prevalence if there is one.
         missed_spread: For the first two measures, sd_prevalence, sd_incidence and
-            variance_missed, as a share. It has no rows where the model has no transitions of
-            its own between healthy and unhealthy, since nothing then tells what is missed.
+            variance_missed, as a share. Both SDs count part of the step of death, where the
+            method's own rows count all or none of it. It has no rows where the model has no
+            transitions of its own between healthy and unhealthy, since nothing then tells what
+            is missed.
         by_convention: Columns convention, choice, chosen, measure, mean and sd: the result
             under each timing and each last-age rule, with the other as it was chosen.
     """
@@ -80,10 +72,13 @@ class Methods(Result):
         said = []
         for name, row in self.missed_spread.dropna().iterrows():
             share = row["variance_missed"]
-            does = f"misses {share:.0%} of" if share >= 0 else f"overstates by {-share:.0%}"
+            does = (
+                f"misses {abs(share):.0%} of" if share > -0.005 else f"overstates by {-share:.0%}"
+            )
             said.append(
-                f"Prevalence with rewards {does} the variance of “{name}”: its SD is "
-                f"{row['sd_prevalence']:.3g}, against {row['sd_incidence']:.3g} from transitions."
+                f"Prevalence with rewards {does} the variance of “{name}”: with the step of death "
+                f"counted alike, its SD is {row['sd_prevalence']:.3g}, against "
+                f"{row['sd_incidence']:.3g} from transitions."
             )
         first = self.measures[0]
         means = self._frame[self._frame["measure"] == first].set_index("method")["mean"]
@@ -194,13 +189,13 @@ def _by_convention(form: Form, timing: str) -> pd.DataFrame:
     return pd.concat(frames, ignore_index=True)
 
 
-def _missed(frame: pd.DataFrame, names: tuple[str, ...]) -> pd.DataFrame:
-    by = {
-        m: rows.set_index("measure")["sd"].loc[list(names)] for m, rows in frame.groupby("method")
-    }
-    missed = 1 - (by[PREVALENCE] / by[INCIDENCE].where(by[INCIDENCE] > 0)) ** 2
-    columns = {"sd_prevalence": by[PREVALENCE], "sd_incidence": by[INCIDENCE]}
-    return pd.DataFrame(columns | {"variance_missed": missed})
+def _missed(prevalence: Form, incidence: Form, names: tuple[str, ...]) -> pd.DataFrame:
+    """The two methods' spreads, with the step of death earned in part by both."""
+    alike = {name: each._with("partial", "fraction") for name, each in prevalence.measures.items()}
+    forms = replace(prevalence, measures=alike), incidence
+    drawn, real = (form.summary().sd.loc[list(names)] for form in forms)
+    missed = 1 - (drawn / real.where(real > 0)) ** 2
+    return pd.DataFrame({"sd_prevalence": drawn, "sd_incidence": real, "variance_missed": missed})
 
 
 def methods(
@@ -222,18 +217,24 @@ def methods(
     microsimulation. For the last three a life table takes the form of `from_prevalence`.
 
     Args:
+        model: A multistate model or a life table.
         measures: These give the names and the timing, and what counts as healthy if the next
-            two arguments do not.
-        healthy: The healthy states. By default those of the first measure that is time in some
-            of the states, or else the first state.
+            two arguments do not. Their order plays no part, and a note lists those not used.
+        healthy: The healthy states. By default names such as "healthy" and "ill" tell, or else
+            the lowest mortality, or else the first state; a note gives the choice.
         prevalence: The share unhealthy by age, as observed. For a multistate model it is shown
             beside the prevalence that the model implies.
+        start: The cohort's state or shares, as in `analytic.summary`.
+        start_age: The age at which it starts.
+        n: The number of lives to simulate.
+        seed: Makes the simulation repeatable. By default one is chosen and shown.
+        threads: How many threads simulate.
+
+    Returns:
+        Each method's statistics, the variance that prevalence misses, and what conventions do.
     """
     named = {} if measures is None else rewards.resolve_measures(model, measures)
     run, origin = Run.of(n, seed, threads), resolve_start(require_model(model), start, start_age)
-    used = {t for term in plain_terms(named).values() if (t := getattr(term, "timing", None))}
-    used = used or {t for reward in named.values() for t in reward._settings("timing")}
-    timing = used.pop() if len(used) == 1 else "mid"
     entering = {
         float(a): s for a, s in zip(model.ages, origin.shares.sum(axis=1), strict=True) if s
     }
@@ -241,8 +242,11 @@ def methods(
     cautions = []
 
     if len(model.states) > 1:
-        split = state_split(model, named, healthy, timing)
-        multistate, names = Form(model, split, start, start_age), tuple(split)
+        split = state_split(model, named, healthy)
+        names, timing, states = split.names, split.timing, np.array(model.states)
+        sides = states[split.healthy == 1], states[split.healthy == 0], states
+        times = [rewards.occupancy(side, timing=timing) for side in sides]
+        multistate = Form(model, dict(zip(names, times, strict=True)), start, start_age)
         table, ill = implied(multistate)
     else:
         if healthy is not None:
@@ -250,14 +254,11 @@ def methods(
                 "healthy= (--healthy) names states, and this model has only one. Give "
                 "prevalence= (--prevalence) instead."
             )
-        table = model
+        split, ill = prevalence_split(model, named, observed)
+        names, timing, table, observed = split.names, split.timing, model, None
         if len(model.phases) > 1:
             whole = {name: rewards.occupancy(timing=timing) for name in "abc"}
             table = implied(Form(model, whole, start, start_age))[0]
-        if observed is None:
-            ill, names = measured_prevalence(model, named)
-        else:
-            ill, names, observed = observed, split_names(None, None), None
         levels = two_levels(ill)
         mix = {
             (age, level): share * float(value_at(shares, np.array(age)))
@@ -306,12 +307,19 @@ def methods(
         warnings.simplefilter("ignore", ModelWarning)
         conventions = _by_convention(multistate if len(model.states) > 1 else form, timing)
     lasting = len(model.states) > 1 and np.ptp(_survivors_moves(model), axis=1).max() > 1e-9
+    notes = (*model.notes, *origin.notes, *split.notes)
+    if timing == "mid" and any(
+        "fraction" in named[k]._settings("partial") for k in names if k in named
+    ):
+        notes += (
+            "Prevalence with rewards uses partial='chance', and not the measures' 'fraction'.",
+        )
     return Methods(
-        Conventions(timing, model.last_age, origin.label, run.seed, model.notes),
+        Conventions(timing, model.last_age, origin.label, run.seed, notes),
         names,
         run.n,
         life_table,
-        _missed(frame, names[:2] if lasting else ()),
+        _missed(form, multistate, names[:2] if lasting else ()),
         conventions,
         frame,
         tuple(cautions),
@@ -320,5 +328,6 @@ def methods(
 
 def _survivors_moves(model: Model) -> Floats:
     """`P[age, from, to]` among those who survive. With no memory, it is the same from any state."""
-    moves = model.P[:, :, : len(model.phases)]
+    living = len(model.phases)
+    moves = model.P[:, :, :living] @ np.eye(len(model.states))[model._owner[:living]]
     return np.asarray(moves / moves.sum(axis=2, keepdims=True).clip(1e-300))

@@ -184,7 +184,9 @@ class Sample(Distribution):
         groups = self._given.get("ages")
         share = np.ones((len(grid.ages), 1))
         if isinstance(groups, ByAge):
-            share = grid.overlap("The sample", groups)
+            step, group, part = grid.overlap("The sample", groups)
+            share = np.zeros((len(grid.ages), len(groups.ages)))
+            share[step, group] = part
         mixes, row = np.unique(share, axis=0, return_inverse=True)
         parts = [np.flatnonzero(mix) for mix in mixes]
         values = [np.concatenate([self._groups[g][0] for g in part]) for part in parts]

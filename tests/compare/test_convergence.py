@@ -53,3 +53,10 @@ def test_the_lives_needed_follow_from_the_variance():
     )
     kurtosis = stats.geom(0.2).stats("k")
     assert needed(precision=1, statistic="variance") == np.ceil(z**2 * 400 * (kurtosis + 2))
+
+
+def test_precision_by_measure_is_a_mapping_whose_names_all_count():
+    with pytest.raises(mcwr.InputError, match="must be a mapping"):
+        compare.lives_needed(GEOMETRIC, {"steps": rewards.occupancy()}, precision=[0.1])
+    with pytest.warns(mcwr.ModelWarning, match="'cost' was not used"):
+        compare.lives_needed(GEOMETRIC, {"a": rewards.occupancy()}, precision={"a": 1, "cost": 1})

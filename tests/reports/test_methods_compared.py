@@ -1,6 +1,10 @@
 """compare.methods against closed forms, enumeration and the published Italian figures."""
 
+import itertools
+import tracemalloc
+
 import numpy as np
+import pandas as pd
 import pytest
 
 import mcwr
@@ -157,3 +161,97 @@ def test_bad_input_says_what_to_do(states, options, message):
     )
     with pytest.raises(mcwr.InputError, match=message):
         compare.methods(model, n=N, **options)
+
+
+def exact(result):
+    """The numbers that involve no simulation and no clock."""
+    frame = result.to_frame()
+    return frame[frame["method"] != "microsimulation"].drop(columns=["measure", "seconds"])
+
+
+def test_observed_prevalence_goes_to_the_unhealthy_measure_wherever_it_is_listed():
+    measures = {"unhealthy": rewards.occupancy("U"), "healthy": rewards.occupancy("H")}
+    result = compare.methods(mcwr.examples.italy("ADL"), measures, prevalence=0.1, n=2)
+    means = rows(result, "Sullivan (observed)")["mean"]
+    assert means["unhealthy"] == pytest.approx(0.1 * means["total"])
+    assert means["unhealthy"] == pytest.approx(3.62, abs=0.005)
+
+
+@pytest.mark.parametrize("counted", [(), ("c",), ("ab", "c"), ("a", "ab", "c")])
+def test_the_order_and_names_of_states_and_measures_change_nothing(counted):
+    P = np.array([[0.7, 0.1, 0.1, 0.1], [0.2, 0.4, 0.2, 0.2], [0.1, 0.1, 0.4, 0.4]])
+    found = []
+    for order, labels in (([0, 1, 2], "xyz"), ([2, 1, 0], "pqr"), ([1, 2, 0], "rqp")):
+        name = dict(zip("abc", labels, strict=True))
+        model = mcwr.Model(
+            P[order][:, [*order, 3]],
+            ages=range(3),
+            states=[labels[k] for k in order],
+            last_age="close",
+        )
+        sets = [[name[state] for state in each] for each in counted[:: -1 if order[0] else 1]]
+        measures = {"+".join(states): rewards.occupancy(states) for states in sets} or None
+        found.append(compare.methods(model, measures, prevalence=0.1, start=name["a"], n=2))
+        assert "lowest mortality" in found[-1].conventions.notes[0]
+    for other in found[1:]:
+        pd.testing.assert_frame_equal(exact(other), exact(found[0]))
+        pd.testing.assert_frame_equal(other.life_table, found[0].life_table)
+    # The first step is begun in "a" and ends in "c", or in "b" as well.
+    assert found[0].life_table["prevalence"][0] == pytest.approx((0.05 if counted else 0.1) / 0.95)
+
+
+@pytest.mark.parametrize("names", [("healthy", "unhealthy"), ("z", "a")])
+@pytest.mark.parametrize("rate", [0, 0.03])
+def test_the_order_and_names_of_a_life_tables_measures_change_nothing(names, rate):
+    model, ill = mcwr.from_life_table([0, 1], qx=[0, 1], last_age="close"), np.array([0.6, 0.8])
+    pairs = [
+        (k, rewards.prevalence(p).discounted(rate))
+        for k, p in zip(names, (1 - ill, ill), strict=True)
+    ]
+    for measures in itertools.permutations(pairs):
+        result = compare.methods(model, dict(measures), n=2)
+        assert result.measures[:2] == (("healthy", "unhealthy") if rate else names)
+        assert rows(result, "Sullivan")["mean"].tolist() == pytest.approx([0.5, 1, 1.5])
+
+
+@pytest.mark.parametrize("last_age", ["close", "open", "truncate", "drop"])
+def test_prevalence_misses_nothing_where_nobody_is_ever_ill(last_age):
+    P = [[0.6, 0, 0.4], [0, 0.5, 0.5]]
+    model = mcwr.Model(P, ages=[0, 5, 10], states=["H", "U"], last_age=last_age, ax=2)
+    result = compare.methods(model, n=2)
+    assert result.missed_spread.loc["healthy", "variance_missed"] == pytest.approx(0, abs=1e-12)
+    assert "misses 0%" in result.sentences()[0]
+
+
+def test_what_methods_does_not_use_gets_a_note():
+    H, U = rewards.occupancy("H", timing="end"), rewards.occupancy("U", timing="end")
+    measures = {"healthy": H, "ill": U, "life": rewards.occupancy(["U", "H"], timing="end")}
+    found = compare.methods(lasting(), measures | {"cost": 9 * rewards.occupancy("U")}, n=2)
+    assert found.conventions.timing == "end"
+    assert "'life' is shown as 'total'" in found.conventions.notes[0]
+    assert "no result for your 'cost'" in found.conventions.notes[1]
+    found = compare.methods(lasting(), {"healthy": H, "ill": rewards.occupancy("U")}, n=2)
+    assert "differ in timing" in found.conventions.notes[0]
+    table = mcwr.from_life_table([0, 1], qx=[0, 1], last_age="close")
+    found = compare.methods(table, {"unhealthy": rewards.prevalence(0.3)}, prevalence=0.1, n=2)
+    assert "no result for your 'unhealthy'" in found.conventions.notes[0]
+
+
+def test_the_notes_of_the_start_are_kept():
+    model = mcwr.Model(
+        [[0.7, 0.2, 0.1], [0.3, 0.5, 0.2]], ages=[0, 1], states=["H", "U"], last_age="close"
+    )
+    assert "stable start" in compare.methods(model, start="stable", n=2).conventions.notes[0]
+
+
+def test_a_long_open_last_age_takes_little_memory():
+    model = mcwr.Model([[0.9, 0.099, 0.001], [0.2, 0.799, 0.001]], states=["H", "U"])
+    assert rows(compare.methods(model, n=2), "Sullivan").loc["total", "mean"] == pytest.approx(
+        999.5
+    )
+    table, shares = mcwr.from_life_table(range(50_000), qx=1.0), np.full(50_000, 0.5)
+    tracemalloc.start()
+    mcwr.from_prevalence(table, dict.fromkeys("HU", mcwr.ByAge(table.ages, shares)))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1e8
