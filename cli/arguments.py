@@ -4,7 +4,7 @@ import inspect
 import re
 import secrets
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
@@ -20,7 +20,7 @@ from ..model.start import Start
 from .streams import input_file
 from .usage import watch
 
-# The options that a study's fields carry. The rest of `Options` is used while a source is read.
+# The options that a study's fields carry. The readers answer for the rest of `Options`.
 _IN_STUDY = {
     "start": ["start"],
     "start_age": ["start_age"],
@@ -98,9 +98,7 @@ class Source:
 
     def studies(self, pooled: bool | None = None) -> list[Study]:
         """A study for each population, which counts an option as used when its field is read."""
-        carried = {name for names in _IN_STUDY.values() for name in names}
-        reading = {item.name: [item.name] for item in fields(Options) if item.name not in carried}
-        studies = load(input_file(self.name), watch(self.options, reading))
+        studies = load(input_file(self.name), self.options)
         if pooled is not None:
             studies = [replace(study, pooled=pooled) for study in studies]
         in_study = dict(_IN_STUDY)

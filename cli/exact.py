@@ -44,6 +44,13 @@ def cohort(study: Study) -> dict[str, Any]:
     return {"start": study.start, "start_age": study.start_age}
 
 
+def survey(study: Study) -> dict[str, Any]:
+    """The study's sample size and how to read it, as arguments."""
+    if study.sample_size is None:
+        return {}
+    return {"sample_size": study.sample_size, "pooled": study.pooled}
+
+
 def _one(study: Study, name: Text) -> Mapping[str, Reward]:
     names = list(study.measures)
     chosen = names[0 if name is None else measure_index(names, name)]
@@ -103,22 +110,30 @@ def summary(
     draw(figure, "variance_components", studies, results)
 
 
+@dataclass(frozen=True)
+class Tabulation:
+    """What is tabulated of a distribution."""
+
+    statistics: Annotated[
+        bool, option("--statistics", help="Tabulate its statistics and indices, not probabilities.")
+    ] = False
+
+
 def _show_distributions(
-    output: Output, studies: list[Study], results: list[Any], statistics: bool
+    output: Output, studies: list[Study], results: list[Any], tabulation: Tabulation
 ) -> None:
     """On a screen, several populations' probabilities would be thousands of rows."""
-    brief = statistics or (len(studies) > 1 and output.on_screen)
+    implied = output.on_screen and (len(studies) > 1 or len(results[0]._tables()) == 1)
+    brief = implied or tabulation.statistics
     output.show(studies, results, (lambda r: r.summary().reset_index()) if brief else None)
 
 
 def joint(
     source: Source,
     output: Output,
+    tabulation: Tabulation,
     pair: Pair = None,
     grid: Grid = None,
-    statistics: Annotated[
-        bool, option("--statistics", help="Tabulate the variances and indices, not d(h,u).")
-    ] = False,
     figure: Figure = None,
 ) -> None:
     """The joint distribution d(h,u), its variance decomposition and its inequality indices."""
@@ -126,18 +141,16 @@ def joint(
     results = for_each(
         studies, lambda s: analytic.joint(s.model, s.measures, pair=chosen, grid=grid, **cohort(s))
     )
-    _show_distributions(output, studies, results, statistics)
+    _show_distributions(output, studies, results, tabulation)
     draw(figure, "joint", studies, results)
 
 
 def distribution(
     source: Source,
     output: Output,
+    tabulation: Tabulation,
     measure: Measure = None,
     grid: Grid = None,
-    statistics: Annotated[
-        bool, option("--statistics", help="Tabulate quantiles and indices, not probabilities.")
-    ] = False,
     figure: Figure = None,
 ) -> None:
     """The exact distribution of one measure, with quantiles, Gini and Theil."""
@@ -145,7 +158,7 @@ def distribution(
     results = for_each(
         studies, lambda s: analytic.distribution(s.model, _one(s, measure), grid=grid, **cohort(s))
     )
-    _show_distributions(output, studies, results, statistics)
+    _show_distributions(output, studies, results, tabulation)
     draw(figure, "distribution", studies, results)
 
 
@@ -170,7 +183,9 @@ def life_course(
     if table not in frames:
         raise InputError(f"--table must be times, causes or prevalence, not {table!r}.")
     studies, chosen = output.ready(source.studies(), figure), listed(states)
-    run = simulation.arguments() | {"alpha": 0.01 / len(studies)} if check else {}
+    run: dict[str, Any] = {"alpha": 0.01 / len(studies)}
+    if check:
+        run |= simulation.arguments()
     results = for_each(
         studies, lambda s: analytic.life_course(s.model, chosen, timing=s.timing, **cohort(s))
     )
@@ -300,8 +315,7 @@ def uncertainty(
 
     def solve(study: Study) -> analytic.Uncertainty:
         choices: dict[str, Any] = {"method": method, "level": level, **cohort(study)}
-        if study.sample_size is not None:
-            choices |= {"sample_size": study.sample_size, "pooled": study.pooled}
+        choices |= survey(study)
         if study.sample_size is not None or (method == "draws" and not study.bootstrap):
             choices |= {"draws": resampling.draws, "seed": resampling.seed}
         return analytic.uncertainty(
@@ -317,7 +331,7 @@ def uncertainty(
     draw(figure, "uncertainty", studies, results)
 
 
-def sullivan(source: Source, output: Output) -> None:
+def sullivan(source: Source, output: Output, pooled: Pooled = None) -> None:
     """Sullivan's expectancies by age from --prevalence; --sample-size adds their error."""
 
     def solve(study: Study) -> analytic.Sullivan:
@@ -326,9 +340,7 @@ def sullivan(source: Source, output: Output) -> None:
                 "sullivan takes a life table with --prevalence, and a --sample-size that is a "
                 "number or a column."
             )
-        return analytic.sullivan(
-            study.model, study.observed_prevalence, sample_size=study.sample_size
-        )
+        return analytic.sullivan(study.model, study.observed_prevalence, **survey(study))
 
-    studies = output.ready(source.studies())
+    studies = output.ready(source.studies(pooled))
     output.show(studies, for_each(studies, solve))

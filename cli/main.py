@@ -48,7 +48,7 @@ def _add(panel: str, *commands: Callable[..., None]) -> None:
         whole = gathering(
             command, source=source, output=output, outside=outside, simulation=Simulation,
             workers=Workers, subject=exact.Subject, resampling=exact.Resampling,
-            saving=documents.Saving,
+            tabulation=exact.Tabulation, saving=documents.Saving,
         )  # fmt: skip
         app.command(cls=Command, rich_help_panel=panel)(whole)
 

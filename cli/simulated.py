@@ -94,6 +94,7 @@ def validate(
 ) -> None:
     """Exact against simulated values. Exit status: 0 pass, 1 fail, 3 inconclusive."""
     from .. import compare
+    from ..compare.claims import AMONG, BETWEEN
 
     lives = outside.lives
     studies = source.studies() if lives is None else [source.study("--lives")]
@@ -124,6 +125,10 @@ def validate(
                 studies, lambda s: compare.validate(s.model, s.measures, **test, **cohort(s))
             )
     output.show(studies, results)
+    if components and not any(
+        r.to_frame()["statistic"].isin([AMONG, BETWEEN]).any() for r in results
+    ):
+        note("Note: --components adds no test. Rewards are fixed, and everyone starts alike.")
     raise SystemExit(exit_status([result.verdict for result in results]))
 
 
@@ -148,7 +153,8 @@ def convergence(
     from .. import compare
 
     studies = output.ready(source.studies(), figure)
-    run = seeded(seed, threads) | {"replicates": replicates, "statistic": statistic}
+    run = seeded(seed, threads)
+    run |= {"replicates": replicates, "statistic": statistic}
     run["sizes"] = [parse_count("--sizes", size) for size in listed(sizes)]
     results = for_each(
         studies, lambda s: compare.convergence(s.model, s.measures, **run, **cohort(s))

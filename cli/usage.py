@@ -37,10 +37,10 @@ _HINTS = {
     "pooled": "It describes a sample size, and there is none.",
     "pair": "It is for --statistic covariance.",
     "measure": "A covariance takes its measures from --pair.",
+    "statistics": "The screen shows the statistics without it.",
     "format": "A file's name decides its format, and rows of lives are CSV.",
     "figure_format": "It is for the figures that --save writes.",
 }
-_READING = "It does not apply to this kind of source."
 
 
 @dataclass
@@ -87,7 +87,7 @@ def _noting_unread(given: Mapping[str, str]) -> Iterator[None]:
         _ledger.reset(token)
     for name, flag in given.items():
         if name in ledger.watched - ledger.read:
-            note(f"Note: {flag} was not used. {_HINTS.get(name, _READING)}")
+            note(f"Note: {flag} was not used. {_HINTS.get(name, 'Leave it out.')}")
     if verdict is not None:
         raise verdict
 

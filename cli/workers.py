@@ -1,5 +1,6 @@
 """The option that sends a simulation to a Dask cluster."""
 
+import logging
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
@@ -38,5 +39,11 @@ class Workers:
                 f"No Dask scheduler answers at {self.scheduler!r} ({error}). Give the address "
                 "that `dask scheduler` printed."
             ) from None
-        with client:
-            yield client.get_executor(pure=False)
+        # Dask's tracebacks would bury the one message that names the cause of a failure.
+        before = logging.root.manager.disable
+        logging.disable(logging.ERROR)
+        try:
+            with client:
+                yield client.get_executor(pure=False)
+        finally:
+            logging.disable(before)

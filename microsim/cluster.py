@@ -99,7 +99,7 @@ class Cluster:
             self._empty_since = None
         elif self._empty_since is None:
             self._empty_since = time.monotonic()
-            warn(f"{empty} Waiting up to {self._patience:g} seconds for one.")
+            warn(f"{empty} Waiting up to {self._patience:g} s for one.")
         elif time.monotonic() - self._empty_since > self._patience:
             raise InputError(
                 f"{empty} Start some with `dask worker {self._address}`. To wait longer for "

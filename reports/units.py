@@ -58,7 +58,9 @@ def _staying(schedule: Schedule) -> tuple[Floats, Bools]:
 def schedule_units(schedule: Schedule, given: Units) -> dict[str, str]:
     """Those `given`, and time for each measure that earns part or all of the time of a stay."""
     earned = _staying(schedule)[0]
-    timed = ((earned >= 0) & (earned <= 1 + 1e-9)).all(axis=(1, 2)) & earned.any(axis=(1, 2))
+    later = ~schedule.start.any(axis=1)  # A first step may hold a sum paid at the start.
+    earns = (earned[:, later] if later.any() else earned).any(axis=(1, 2))
+    timed = ((earned >= 0) & (earned <= 1 + 1e-9)).all(axis=(1, 2)) & earns
     unit = time_unit(schedule.model)
     found = {name: unit * bool(t) for name, t in zip(schedule.names, np.ravel(timed), strict=True)}
     return found | stated(given)

@@ -9,23 +9,15 @@ import pytest
 
 import mcwr
 from mcwr import analytic, microsim
-from mcwr.cli.main import main
 
 HEADER = "age,HH,HU,HD,UH,UU,UD\n"
 ROWS = ["70,0.8,0.1,0.1,0.2,0.5,0.3\n", "71,0.5,0.25,0.25,0,0.5,0.5\n", "72,0,0,1,0,0,1\n"]
 
 
 @pytest.fixture
-def run(capfd, tmp_path, monkeypatch):
-    """Runs a command in a folder that holds t.csv, and gives its status, output and notes."""
-    monkeypatch.chdir(tmp_path)
+def run(command, tmp_path):
+    """Runs a command in a folder that holds t.csv."""
     (tmp_path / "t.csv").write_text(HEADER + "".join(ROWS))
-
-    def command(line):
-        with pytest.raises(SystemExit) as stopped:
-            main(line.split() if isinstance(line, str) else line)
-        return stopped.value.code, *capfd.readouterr()
-
     return command
 
 

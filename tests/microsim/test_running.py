@@ -76,6 +76,33 @@ def test_kernels_compile_where_no_cache_can_be_written(monkeypatch):
     assert compiled.stats.cache_path is None
 
 
+def test_a_damaged_or_full_cache_costs_only_time(monkeypatch, tmp_path):
+    import numba
+    from numba.core import caching
+
+    from mcwr.model.jit import kernel
+
+    def double(x):
+        return 2 * x
+
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    def was_cached():
+        compiled = kernel(double)
+        assert compiled(21) == 42
+        return bool(compiled.stats.cache_hits)
+
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    assert not was_cached()
+    for pattern, content in (("*.nbi", b""), ("*.nbi", b"damaged"), ("*.nbc", b"")):
+        next(tmp_path.rglob(pattern)).write_bytes(content)
+        assert (was_cached(), was_cached()) == (False, True)
+    next(tmp_path.rglob("*.nbi")).write_bytes(b"")
+    monkeypatch.setattr(caching.IndexDataCacheFile, "_open_for_write", full)
+    assert not was_cached()
+
+
 @pytest.fixture
 def cluster():
     distributed = pytest.importorskip("distributed", reason="Dask is not installed")
@@ -125,3 +152,50 @@ def test_a_dask_cluster_gives_the_local_results_even_when_a_worker_is_lost(clust
     saboteur = Saboteur(cluster)
     assert table(n=4_000_000, executor=saboteur).equals(table(n=4_000_000))
     assert saboteur.unfinished > 0
+
+
+@pytest.fixture
+def scheduler():
+    """A scheduler in this process, with no workers until the test adds one."""
+    distributed = pytest.importorskip("distributed", reason="Dask is not installed")
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    with (
+        pytest.importorskip("dask.config").set({"distributed.comm.timeouts.connect": "1s"}),
+        distributed.LocalCluster(n_workers=0, processes=False, protocol="tcp", **options) as local,
+        distributed.Client(local.scheduler_address, timeout=2, set_as_default=False) as client,
+    ):
+        yield local, client
+
+
+def test_a_cluster_without_workers_is_named_and_not_awaited_for_ever(scheduler):
+    with (
+        pytest.warns(mcwr.ModelWarning, match="Waiting up to 1 s"),
+        pytest.raises(mcwr.InputError, match="has no workers"),
+    ):
+        table(executor=scheduler[1].get_executor())
+
+
+@pytest.mark.parametrize(
+    ("answer", "message"),
+    [
+        (ModuleNotFoundError("No module named 'mcwr'"), "cannot import mcwr"),
+        ("0.0.1", "mcwr 0.0.1"),
+    ],
+)
+def test_a_worker_without_this_mcwr_is_named(scheduler, monkeypatch, answer, message):
+    local, client = scheduler
+    local.scale(1)
+    client.wait_for_workers(1)
+    monkeypatch.setattr(client, "run", lambda *_, workers, **__: dict.fromkeys(workers, answer))
+    with pytest.raises(mcwr.InputError, match=f"worker at tcp://127.0.0.1.*{message}"):
+        table(executor=client.get_executor())
+
+
+@pytest.mark.filterwarnings("ignore:.*no workers")
+def test_a_lost_scheduler_is_named(scheduler):
+    local, client = scheduler
+    closing = threading.Timer(0.5, local.sync, [local.scheduler.close])
+    closing.start()
+    with pytest.raises(mcwr.InputError, match=r"scheduler at tcp://127.* was lost"):
+        table(executor=client.get_executor())
+    closing.join()

@@ -145,3 +145,13 @@ def test_bad_input_says_what_to_do(arguments, tmp_path):
     with pytest.raises(mcwr.InputError, match="is an input"):
         save_figure(Figure(), kept, inputs=[kept])
     assert list(tmp_path.iterdir()) == [kept] and kept.read_text() == "input"
+
+
+def test_units_given_as_a_list_are_refused():
+    model = mcwr.Model([[0.5, 0.5]], states=["H"])
+    for figure, result in (
+        (figures.by_age, analytic.moments(model)),
+        (figures.distribution, analytic.distribution(model, rewards.occupancy())),
+    ):
+        with pytest.raises(mcwr.InputError, match="units must be a mapping"):
+            figure(result, units=["years"])

@@ -13,6 +13,7 @@ import pytest
 
 import mcwr
 from mcwr import analytic, compare, microsim, reports, rewards
+from mcwr.model import limits
 
 ODD = r"<b>$\x$ & y"
 N = 20_000
@@ -178,6 +179,34 @@ def test_monthly_steps_with_durations_are_reported_in_years_under_the_users_stat
     assert {"joint", "life-course", "sensitivity", "methods"} <= sections(report)
 
 
+def test_a_section_that_does_not_fit_in_memory_is_left_out_with_a_note(tmp_path, monkeypatch):
+    def refused(*_, **__):
+        limits.require_memory(1e18, "This", "Do less.")
+
+    def exhausted(*_, **__):
+        raise MemoryError
+
+    monkeypatch.setattr(compare, "methods", refused)
+    monkeypatch.setattr(analytic, "joint", exhausted)
+    monkeypatch.setattr(reports.page, "as_svgs", lambda *_: ([], ""))
+    with pytest.warns(mcwr.ModelWarning, match="leaves out"):
+        report = reports.report(mcwr.examples.study("italy"), tmp_path / "r.html", n=N, seed=1)
+    assert report.verdict == "pass"
+    assert {"cohort", "distributions", "sensitivity"} <= sections(report)
+    assert not {"methods", "joint"} & sections(report)
+    for said in ("methods side by side. This would need", "joint distribution of healthy"):
+        assert any(said in text for text in report.findings)
+        assert said in report.path.read_text(encoding="utf-8")
+
+
+def test_what_an_audit_did_not_read_is_among_the_findings(tmp_path, monkeypatch):
+    model = mcwr.Model([[0.5, 0.5]], states=["H"])
+    lives = microsim.lives(model, n=N, seed=1).assign(income=1.0)
+    monkeypatch.setattr(reports.page, "as_svgs", lambda *_: ([], ""))
+    report = reports.report(model, tmp_path / "r.html", lives=lives, n=1000, seed=1)
+    assert any("income" in text for text in report.findings)
+
+
 def test_bad_input_is_refused_and_nothing_is_written(tmp_path):
     kept, path = tmp_path / "kept.csv", tmp_path / "r.html"
     kept.write_text("input")
@@ -192,6 +221,9 @@ def test_bad_input_is_refused_and_nothing_is_written(tmp_path):
         ("Choose .svg", study, path, {"figure_formats": "gif"}),
         ("different ages", study, path, {"against": shorter}),
         ("one population", [study, study], path, {"lives": pd.DataFrame()}),
+        ("an HTML page", study, tmp_path / "r.pdf", {}),
+        ("lives_columns must be a mapping", study, path, {"lives_columns": ["healthy"]}),
+        ("lives_states must be a mapping", study, path, {"lives_states": ["H", "U"]}),
         ("another model", study, path, {"validation": foreign}),
     ]:
         with pytest.raises(mcwr.InputError, match=message):
