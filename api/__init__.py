@@ -22,7 +22,7 @@ from .model.errors import InputError, ModelWarning
 from .model.life_table import from_life_table, from_prevalence
 from .model.logits import Logits, from_logits
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "ByAge",

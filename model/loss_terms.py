@@ -113,6 +113,7 @@ class LifeLost(Loss):
 
 def _expectancies(grid: Grid, standard: Profile) -> Floats:
     """Expectancies hold at exact ages, so between two listed ages they are interpolated."""
+    standard = grid.settled("The standard life expectancy", standard)
     laid = grid.lay("The standard life expectancy", standard, 0)
     if not isinstance(standard, ByAge):
         return laid

@@ -6,11 +6,11 @@ from typing import Literal
 
 import numpy as np
 
-from .ages import Grid, Profile, reach
+from .ages import Grid, reach
 from .arrays import Floats
 from .distributions import Distribution, Fixed
 from .reward import Laid, Term
-from .time_terms import Cells, Pile, marked, next_age
+from .time_terms import Cells, Marks, Pile, marked, next_age
 
 
 def nothing(grid: Grid) -> Floats:
@@ -106,7 +106,7 @@ class Crossing(Term):
 class Episodes(Crossing):
     """Entries into a set of living states, or into its marked cells, and starting there."""
 
-    cells: Profile | None
+    cells: Marks | None
 
     def lay(self, grid: Grid) -> Laid:
         inside = marked(grid, self.states, self.cells)
@@ -118,7 +118,7 @@ class Episodes(Crossing):
         return "fixed"
 
     def reach(self) -> float:
-        return reach([self.cells])
+        return reach([self.cells and self.cells.values])
 
     def describe(self) -> str:
         return (

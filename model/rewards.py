@@ -28,7 +28,7 @@ from .errors import InputError, unknown
 from .loss_terms import LifeLost, Loss
 from .move_terms import Crossing, Episodes, InitialValue, MoveValue
 from .reward import PARTIALS, TIMINGS, Measures, Part, Reward, Term, check_measures
-from .time_terms import Occupancy, Prevalence, StateValue
+from .time_terms import Marks, Occupancy, Prevalence, StateValue
 
 __all__ = [
     "Reward",
@@ -311,8 +311,9 @@ def _timing(timing: str) -> str:
     return checks.choice("timing", timing, TIMINGS)
 
 
-def _cells(cells: ArrayLike | ByAge | None) -> Profile | None:
-    return None if cells is None else profile("cells", cells)
+def _cells(cells: ArrayLike | ByAge | None) -> Marks | None:
+    columns = cells.columns if isinstance(cells, pd.DataFrame) else None
+    return None if cells is None else Marks(profile("cells", cells), columns)
 
 
 def _some(name: str, given: checks.Names) -> tuple[str, ...]:

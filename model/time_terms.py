@@ -2,14 +2,17 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .ages import ByAge, Grid, Profile, reach
 from .arrays import Bools, Floats, Ints
 from .chain import Model
 from .distributions import Distribution, Fixed
 from .errors import InputError
+from .labels import by_states
 from .laws import Finite, Levels, Parametric, ValueLaw, family, join, size
 from .probabilities import ROW_TOLERANCE
 from .reward import Draw, Laid, Term
@@ -36,12 +39,20 @@ def members(grid: Grid, states: tuple[str, ...] | None) -> Bools:
     return inside
 
 
-def marked(grid: Grid, states: tuple[str, ...] | None, cells: Profile | None) -> Bools:
+@dataclass(frozen=True)
+class Marks:
+    """A user's `cells[age, state]`, with the labels of its columns if it was a data frame."""
+
+    values: Profile
+    columns: "pd.Index[Any] | None"
+
+
+def marked(grid: Grid, states: tuple[str, ...] | None, cells: Marks | None) -> Bools:
     """Which cells `[age, state]` count, absorbing states included."""
     inside = np.tile(members(grid, states), (len(grid.ages), 1))
     if cells is not None:
         living = len(grid.model.states)
-        marks = grid.lay("cells", cells, 0, 1, ndim=1)
+        marks = grid.lay("cells", cells.values, 0, 1, ndim=1)
         if marks.shape[1] != living:
             raise InputError(
                 f"cells has {marks.shape[1]} columns. Arrange it as cells[age, state], with one "
@@ -52,6 +63,10 @@ def marked(grid: Grid, states: tuple[str, ...] | None, cells: Profile | None) ->
             "cells must hold only 0 and 1.",
             "To weigh time, use rewards.value.",
         )
+        if cells.columns is not None:
+            marks = by_states(
+                "cells", pd.DataFrame(marks, columns=cells.columns), grid.model.states
+            )
         inside[:, :living] &= marks == 1
     return inside
 
@@ -70,7 +85,7 @@ class Occupancy(Term):
     """Time in a set of states, or in marked cells."""
 
     states: tuple[str, ...] | None
-    cells: Profile | None
+    cells: Marks | None
     timing: str
 
     def lay(self, grid: Grid) -> Laid:
@@ -86,7 +101,7 @@ class Occupancy(Term):
         return Laid(earned)
 
     def reach(self) -> float:
-        return reach([self.cells])
+        return reach([self.cells and self.cells.values])
 
     def describe(self) -> str:
         return f"time in {_listed(self.states)}" + (self.cells is not None) * " (marked cells)"
@@ -97,7 +112,7 @@ class StateValue(Term):
     """A value for each unit of time in a state. The key None stands for every living state."""
 
     values: Mapping[str | None, Distribution]
-    cells: Profile | None
+    cells: Marks | None
     timing: str
     partial: str
     moves: str
@@ -164,7 +179,10 @@ class StateValue(Term):
             )
 
     def reach(self) -> float:
-        return max(reach([self.cells]), *(value._reach() for value in self.values.values()))
+        return max(
+            reach([self.cells and self.cells.values]),
+            *(value._reach() for value in self.values.values()),
+        )
 
     def describe(self) -> str:
         states = None if None in self.values else tuple(map(str, self.values))

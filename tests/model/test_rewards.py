@@ -187,3 +187,10 @@ def test_a_window_that_cuts_a_step_warns():
 def test_an_impossible_reward_says_where(make, message):
     with pytest.raises(InputError, match=message):
         summary(make())
+
+
+def test_the_columns_of_a_frame_of_cells_are_read_by_their_labels():
+    model = mcwr.Model([[0.7, 0.2, 0.1], [0.3, 0.5, 0.2]], states=["H", "U"])
+    cells = pd.DataFrame({"U": [0], "H": [1]})
+    found = analytic.summary(model, rewards.occupancy(cells=cells, timing="start"))
+    assert found.mean.item() == pytest.approx(0.5 / (0.3 * 0.5 - 0.2 * 0.3))
