@@ -12,9 +12,9 @@ from ..model.result import conventions_of
 from ..model.reward import Measures
 from ..model.rewards import resolve_measures
 from ..model.start import Start, resolve_start
+from .columns import label_of
 from .diagnosis import diagnose as find_causes
-from .histories import Moves
-from .outside import Histories, lacks_only_total, parse
+from .outside import parse
 from .trial import Account, try_account
 from .validation import pair_of, validate
 from .verdict import Validation
@@ -35,36 +35,49 @@ def audit(
 ) -> Validation:
     """The verdict of `validate` on lives from another simulator.
 
+    Totals and histories are both tested, and each person's total against that person's path.
+    Notes name whatever was not read. If that includes any history, the verdict is not "pass".
+
     Args:
         lives: A row for each person and a column for each measure; or state histories, either
-            long (person, age, state) or with a column for each age.
+            long (person, age, state) or with a column for each age; or both in one table.
         columns: The column for a measure, or for "person", "age" or "state", if named otherwise.
         states: The model's state for each label in histories that differs. The label "" stands
             for a history that stops.
         diagnose: On a failure, try the usual causes.
+
+    The other arguments are those of `validate`.
+
+    Returns:
+        The tests and their verdict, with `transitions` if the lives hold histories.
     """
     named = resolve_measures(require_model(model), measures)
     alpha = checks.proportion("alpha", alpha)
-    notes: tuple[str, ...] = ()
-    if lacks_only_total(list(named), lives, columns or {}):
-        del named["total"]
-        notes = ("The lives have no column 'total', so that measure is not tested.",)
+    columns = checks.mapping("columns", columns, "{'healthy': 'hle'}")
+    labelled = checks.mapping("states", states, "{1: 'H', 2: 'U'}").items()
+    labels = checks.keyed("states", ((label_of(label), state) for label, state in labelled))
+    pair = None if pair is None else checks.names("pair", pair)
     pair_of(list(named), pair)
-    account = Account(model, named, resolve_start(model, start, start_age))
-    parsed = parse(model, list(named), lives, columns or {}, states or {})
-    observed = Moves.of(model, parsed) if isinstance(parsed, Histories) else parsed
+    origin = resolve_start(model, start, start_age)
+    observed = parse(model, list(named), lives, columns, labels)
+    notes = observed.notes
+    if observed.histories is None and len(observed.readings) < len(named):
+        del named["total"]
+        notes += ("The lives have no column 'total', so that measure is not tested.",)
+    account = Account(model, named, origin)
     found = try_account(account, observed, pair, alpha)
     causes = None
     if diagnose and found.least_p <= alpha:
         causes = find_causes(account, observed, pair, alpha, found.least_p)
+    unread = [part.as_test(observed.people) for part in (*observed.unread, *found.unread)]
     label = account.origin.label
     conventions = conventions_of(model, named, account.schedule(), account.origin)
     found.derived.insert(0, "start", label)
     return Validation(
-        replace(conventions, notes=conventions.notes + notes + found.notes),
-        int(found.tests[0].n),
+        replace(conventions, notes=(*conventions.notes, *notes, *found.notes)),
+        observed.people,
         alpha,
-        tuple(replace(test, start=label) for test in found.tests),
+        tuple(replace(test, start=label) for test in found.tests + unread),
         found.derived,
         found.transitions,
         causes,
@@ -83,7 +96,8 @@ def assert_agrees(
     """Raise AssertionError, with the table as its message, unless the verdict is "pass".
 
     With `lives` this is `audit`, and without them `validate`, whose seed is then 0 by default so
-    that a test suite repeats. `options` are those functions' arguments.
+    that a test suite repeats. `options` are those functions' arguments. `allow_inconclusive`
+    excuses too few lives, but never history that was not read.
     """
     __tracebackhide__ = True  # pytest then shows the caller's line.
     if lives is None:
@@ -91,6 +105,7 @@ def assert_agrees(
         result = validate(model, measures, **options)
     else:
         result = audit(model, measures, lives, **options)
-    if result.verdict == "fail" or (result.verdict == "inconclusive" and not allow_inconclusive):
+    excused = allow_inconclusive and not result._unread
+    if result.verdict == "fail" or (result.verdict == "inconclusive" and not excused):
         raise AssertionError(repr(result))
     return result

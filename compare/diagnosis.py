@@ -9,14 +9,14 @@ import pandas as pd
 from scipy import optimize
 
 from ..analytic.engine import Solution
-from ..model.arrays import Floats
+from ..model.arrays import Floats, Ints
 from ..model.chain import LAST_AGES, Model
 from ..model.errors import InputError
 from ..model.progress import track
 from ..model.reward import PARTIALS, TIMINGS
 from ..model.start import Origin, resolve_start
 from ..model.time_terms import Prevalence
-from .histories import Moves
+from .outside import Lives
 from .rounding import rounding_of
 from .trial import Account, try_account
 
@@ -27,7 +27,7 @@ _HOPELESS_Z = 15  # An account whose means are this far off is not worth the ful
 
 def diagnose(
     account: Account,
-    lives: Floats | Moves,
+    lives: Lives,
     pair: Sequence[str] | None,
     alpha: float,
     least_p: float,
@@ -41,25 +41,24 @@ def diagnose(
     for cause, build in track(candidates, len(candidates), "Looking for the cause"):
         try:
             description, changed = build()
-            hopeless = not isinstance(lives, Moves) and _misfit(changed, lives).max() > _HOPELESS_Z
+            hopeless = not lives.moves and _misfit(changed, lives.totals).max() > _HOPELESS_Z
             p = 0.0 if hopeless else try_account(changed, lives, pair, alpha).least_p
         except InputError:  # This model cannot be changed in that way.
             continue
         rows.append((cause, description, p))
-    if not isinstance(lives, Moves):
-        once = _without_repeats(lives)
-        times = lives.shape[1] / once.shape[1]
-        p = try_account(account, once, pair, alpha).least_p if times > 1 else 0.0
-        text = f"each life occurring {times:.3g} times, as when a random stream is used again"
-        rows.append(("repeated lives", text if times > 1 else "lives occurring more than once", p))
+    once = _without_repeats(_signatures(lives))
+    times = lives.people / len(once)
+    p = try_account(account, lives.take(once), pair, alpha).least_p if times > 1 else 0.0
+    text = f"each life occurring {times:.3g} times, as when a random stream is used again"
+    rows.append(("repeated lives", text if times > 1 else "lives occurring more than once", p))
     frame = pd.DataFrame(rows, columns=["cause", "description", "p_value"])
     frame["explains"] = frame["p_value"] > max(alpha, min(10 * least_p, 0.5))
     return frame.sort_values("p_value", ascending=False, kind="stable", ignore_index=True)
 
 
-def _candidates(account: Account, lives: Floats | Moves) -> Iterator[_Candidate]:
+def _candidates(account: Account, lives: Lives) -> Iterator[_Candidate]:
     model, rewards = account.model, account.measures.values()
-    if not isinstance(lives, Moves):
+    if lives.readings:
         for setting, cause, options in (
             ("timing", "timing", TIMINGS),
             ("partial", "part of a step", PARTIALS),
@@ -119,16 +118,15 @@ def _with_start(account: Account, start: str) -> tuple[str, Account]:
     return f"the starting mix start={start!r}", replace(account, origin=origin)
 
 
-def _with_fitted_start(account: Account, lives: Floats | Moves) -> tuple[str, Account]:
+def _with_fitted_start(account: Account, lives: Lives) -> tuple[str, Account]:
     model, age = account.model, _start_age(account)
-    if isinstance(lives, Moves):
-        first = model._owner[lives.origin[lives.step == lives.first[lives.person]]]
-        shares = np.bincount(first, minlength=len(model.states)).astype(float)
+    if lives.moves:
+        shares = np.bincount(lives.moves.start, minlength=len(model.states)).astype(float)
     else:
         even = resolve_start(model, dict.fromkeys(model.states, 1 / len(model.states)), age)
         solution = Solution.of(replace(account, origin=even).schedule())
         sd = np.sqrt(solution.cohort[:, 2:3]) + 1e-9
-        gaps = (solution.groups[1][..., 1] - lives.mean(axis=1, keepdims=True)) / sd
+        gaps = (solution.groups[1][..., 1] - lives.totals.mean(axis=1, keepdims=True)) / sd
         shares = optimize.nnls(np.vstack([gaps, np.ones(len(gaps.T))]), np.eye(len(gaps) + 1)[-1])[
             0
         ]
@@ -149,21 +147,21 @@ def _scale_mortality(model: Model, factor: float) -> Model:
     return model.replace(P=P.clip(0))
 
 
-def _with_fitted_mortality(account: Account, lives: Floats | Moves) -> tuple[str, Account]:
+def _with_fitted_mortality(account: Account, lives: Lives) -> tuple[str, Account]:
     model = account.model
 
     def scaled(factor: float) -> Account:
         return replace(account, model=_scale_mortality(model, factor))
 
-    if isinstance(lives, Moves):
-        risk = model.P[..., len(model.phases) :].sum(axis=2)
-        free = lives.step < len(model.ages) - (model.last_age == "close")
-        expected = risk[lives.step[free], lives.origin[free]].sum()
-        factor = float((lives.target[free] >= len(model.phases)).sum() / max(expected, 1e-9))
+    if moves := lives.moves:
+        risks, living = moves.risk_sets(model, account.origin.shares), len(model.states)
+        free = moves.step < len(model.ages) - (model.last_age == "close")
+        expected = risks.probability[:, living:].sum(axis=1)[risks.member[free]].sum()
+        factor = float((moves.target[free] >= living).sum() / max(expected, 1e-9))
     else:
         factor = float(
             optimize.minimize_scalar(
-                lambda x: float((_misfit(scaled(x), lives) ** 2).sum()),
+                lambda x: float((_misfit(scaled(x), lives.totals) ** 2).sum()),
                 bounds=(0.5, 2), method="bounded", options={"xatol": 1e-4},
             ).x
         )  # fmt: skip
@@ -181,18 +179,28 @@ def _misfit(account: Account, lives: Floats) -> Floats:
     return np.abs(lives.mean(axis=1) - moments[:, 1]) / error  # type: ignore[no-any-return]
 
 
-def _without_repeats(lives: Floats) -> Floats:
-    """The lives once each, if they come in a repeating sequence or all in equal multiples."""
+def _signatures(lives: Lives) -> Floats:
+    """Numbers `[k, person]` that are equal for two people only if their lives are."""
+    if lives.moves is None:
+        return lives.totals
+    moves = lives.moves
+    marks = np.random.default_rng(0).random((moves.step.max(initial=0) + 1, 2))[moves.step]
+    path = marks[:, 0] * (moves.origin + 1) + marks[:, 1] * moves.target
+    return np.vstack([lives.totals, np.bincount(moves.person, path, moves.people)])
+
+
+def _without_repeats(lives: Floats) -> Ints:
+    """The people to keep, if lives come in a repeating sequence or all in equal multiples."""
     n = lives.shape[1]
-    points, counts = np.unique(lives.T, axis=0, return_counts=True)
-    if len(points) < 20:
-        return lives
+    _, which, counts = np.unique(lives.T, axis=0, return_inverse=True, return_counts=True)
+    if len(counts) < 20:
+        return np.arange(n)
     if (times := np.gcd.reduce(counts)) > 1:
-        return np.repeat(points, counts // times, axis=0).T
+        return np.argsort(which.ravel(), kind="stable")[::times]
     periods = np.arange(20, n // 2 + 1)
     for k in range(min(n // 2, 200)):
         periods = periods[(lives[:, periods + k] == lives[:, k : k + 1]).all(axis=0)]
     for period in periods[:5]:
         if np.array_equal(lives[:, period:], lives[:, :-period]):
-            return lives[:, :period]
-    return lives
+            return np.arange(period)
+    return np.arange(n)

@@ -1,4 +1,4 @@
-"""Tests of state histories: each age's moves, the starting mix, and the totals that follow."""
+"""Tests of state histories: the starting mix, and each age's transitions."""
 
 from dataclasses import dataclass
 
@@ -8,8 +8,8 @@ from scipy import special
 
 from ..model.arrays import Floats, Ints
 from ..model.chain import Model
-from ..model.schedule import Schedule
-from .outside import Histories
+from .risk_sets import RiskSets, by_state
+from .state_tables import exact_ages
 from .testing import Test
 
 
@@ -22,7 +22,7 @@ def binomial_p(count: Floats, n: Floats, p: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Moves:
-    """Every step of every history, in terms of the model's phases."""
+    """Every step of every history, in terms of the model's living and absorbing states."""
 
     people: int
     person: Ints
@@ -30,70 +30,60 @@ class Moves:
     origin: Ints
     target: Ints
     first: Ints  # [person]: the step at which they start.
+    start: Ints  # [person]: the state in which they start.
 
     @classmethod
-    def of(cls, model: Model, histories: Histories) -> "Moves":
-        states = histories.states
-        entry = np.concatenate([model._entry, len(model.phases) + np.arange(len(model.absorbing))])
-        cap = entry + np.array(model.durations + (1,) * len(model.absorbing)) - 1
-        phases = entry[states]
-        if len(model.phases) > len(model.states):
-            for t in range(1, states.shape[1]):
-                same = states[:, t] == states[:, t - 1]
-                phases[same, t] = np.minimum(phases[same, t - 1] + 1, cap[states[same, t]])
+    def of(cls, states: Ints) -> "Moves":
+        """From `states[person, step]`, which is negative outside each life."""
         person, step = np.nonzero((states[:, :-1] >= 0) & (states[:, 1:] >= 0))
-        ends = phases[person, step], phases[person, step + 1]
-        return cls(len(states), person, step, *ends, (states >= 0).argmax(axis=1))
+        ends, first = (states[person, step], states[person, step + 1]), (states >= 0).argmax(axis=1)
+        return cls(len(states), person, step, *ends, first, states[np.arange(len(states)), first])
 
-    def totals(self, schedule: Schedule) -> Floats | None:
-        """Fixed rewards `[measure, person]`; None if someone starts at the wrong age."""
-        runs = schedule.runs()
-        if self.first.max() >= len(runs) or (runs[self.first] < 0).any():
-            return None
-        begin, last = runs[self.first].T
-        row = np.minimum(self.step + (begin - self.first)[self.person], last[self.person])
-        earned = (fixed[row, self.origin, self.target] for fixed in schedule.fixed)
-        return np.array([np.bincount(self.person, each, self.people) for each in earned])
+    def risk_sets(self, model: Model, shares: Floats) -> RiskSets:
+        """Who faces which probabilities, in a cohort that starts as `shares[age, phase]`."""
+        return RiskSets.of(model, shares, self.person, self.step, self.origin, self.target)
 
 
-def transition_table(model: Model, moves: Moves, shares: Floats) -> pd.DataFrame:
+def transition_table(model: Model, moves: Moves, risks: RiskSets, shares: Floats) -> pd.DataFrame:
     """Observed against expected counts: of starts, of each age's moves and of all ages' together.
 
     Given those at risk, each age's count is binomial, and its test exact. Over all ages the
     difference is a martingale, tested by Bernstein's inequality.
     """
-    P = model._applied
-    row = np.minimum(moves.step, len(P) - 1)
-    cells = np.ravel_multi_index((row, moves.origin, moves.target), P.shape)
+    P = risks.probability
+    cells = risks.member * P.shape[1] + moves.target
     counts = np.bincount(cells, minlength=P.size).reshape(P.shape).astype(float)
-    at_risk = counts.sum(axis=2, keepdims=True) + 0 * counts
-    names = np.array(model.phases + model.absorbing, dtype=object)
+    at_risk = counts.sum(axis=1, keepdims=True) + 0 * counts
+    targets = np.array(model.states + model.absorbing, dtype=object)
+    origins = np.array(risks.names, dtype=object)
 
     def block(
         age: Floats, i: object, j: Ints, n: Floats, k: Floats, mean: Floats, p: Floats
     ) -> pd.DataFrame:
-        columns = {"age": age, "from": i, "to": names[j], "at_risk": n, "observed": k}
+        columns = {"age": age, "from": i, "to": targets[j], "at_risk": n, "observed": k}
         return pd.DataFrame(columns | {"expected": mean, "p_value": p})
 
-    opening = moves.step == moves.first[moves.person]
-    begun = np.bincount(cells[opening] // P.shape[2], minlength=shares.size).reshape(shares.shape)
-    a, j = np.nonzero((begun > 0) | (shares > 0))
-    everyone, k = np.full(len(a), float(moves.people)), begun[a, j].astype(float)
-    p = binomial_p(k, everyone, shares[a, j])
-    blocks = [block(model.ages[a], "(start)", j, everyone, k, everyone * shares[a, j], p)]
+    begun, mix = np.zeros((2, max(len(shares), moves.first.max() + 1), len(model.states)))
+    np.add.at(begun, (moves.first, moves.start), 1)
+    mix[: len(shares)] = by_state(model, shares)
+    a, j = np.nonzero((begun > 0) | (mix > 0))
+    everyone, k = np.full(len(a), float(moves.people)), begun[a, j]
+    p = binomial_p(k, everyone, mix[a, j])
+    blocks = [block(exact_ages(model, a), "(start)", j, everyone, k, everyone * mix[a, j], p)]
 
-    a, i, j = at = np.nonzero((at_risk > 0) & ((P > 0) | (counts > 0)))
-    p = binomial_p(counts[at], at_risk[at], P[at])
-    blocks.append(
-        block(model.ages[a], names[i], j, at_risk[at], counts[at], at_risk[at] * P[at], p)
-    )
+    g, j = at = np.nonzero((at_risk > 0) & ((P > 0) | (counts > 0)))
+    n, k = at_risk[at], counts[at]
+    ages, p = model.ages[risks.row[g]], binomial_p(k, n, P[at])
+    blocks.append(block(ages, origins[risks.origin[g]], j, n, k, n * P[at], p))
 
-    variance, expected = (at_risk * P * (1 - P)).sum(axis=0), (at_risk * P).sum(axis=0)
-    i, j = both = np.nonzero(variance > 0)
-    gap = np.abs(counts.sum(axis=0) - expected)[both]
-    p = np.minimum(2 * np.exp(-(gap**2) / (2 * (variance[both] + gap / 3))), 1)
-    totals = at_risk.sum(axis=0)[both], counts.sum(axis=0)[both]
-    blocks.append(block(np.full(len(i), np.nan), names[i], j, *totals, expected[both], p))
+    sums = np.zeros((len(origins), 4, P.shape[1]))
+    by_age = [at_risk, counts, at_risk * P, at_risk * P * (1 - P)]
+    np.add.at(sums, risks.origin, np.stack(by_age, axis=1))
+    i, j = np.nonzero(sums[:, 3] > 0)
+    n, k, expected, variance = sums[i, :, j].T
+    gap = np.abs(k - expected)
+    p = np.minimum(2 * np.exp(-(gap**2) / (2 * (variance + gap / 3))), 1)
+    blocks.append(block(np.full(len(i), np.nan), origins[i], j, n, k, expected, p))
     return pd.concat(blocks, ignore_index=True)
 
 

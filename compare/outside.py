@@ -1,71 +1,61 @@
-"""Tables of lives from elsewhere, checked and turned into arrays."""
+"""Tables of lives from elsewhere: which columns hold totals or states, and which go unread."""
 
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..model.arrays import Bools, Floats, Ints
+from ..model.arrays import Floats, Ints
 from ..model.chain import Model
-from ..model.errors import InputError, counted, located, quoted, unknown
-from ..model.limits import require_memory
+from ..model.errors import InputError, quoted, unknown
+from .columns import find, numbers, row_names
+from .histories import Moves
+from .readings import Reading, readings_by_age
+from .state_tables import ABSENT, Histories, column_steps, read_long, read_wide, state_codes
+from .testing import Unread
 
 _ROLES = {
     "person": ("person", "id", "pid", "individual", "subject"),
     "age": ("age", "time"),
     "state": ("state", "status"),
 }
-_AGE_COLUMN = re.compile(r"(?:[A-Za-z]+[ _.]?)?(\d+(?:\.\d+)?)")
-_ABSENT = -1
+_AGE_COLUMN = re.compile(r"(?:([A-Za-z]+)[ _.]?)?(\d+(?:\.\d+)?)")
+_WEIGHTS = re.compile(r".*weights?|[a-z]?wg?t|w|n|counts?|freq(uency)?", re.IGNORECASE)
+_SAMPLE = 2_000  # The number of rows by which a column that nobody named is recognised.
 
 
 @dataclass(frozen=True)
-class Histories:
-    """`states[person, step]` at each exact age, counted from the model's first; -1 if none."""
+class Lives:
+    """Outside lives: totals, histories or both, of the same people in the same order."""
 
-    states: Ints
+    people: int
+    readings: Mapping[str, tuple[Reading, ...]]  # For each measure that has a column.
+    histories: Histories | None
+    notes: tuple[str, ...] = ()
+    unread: tuple[Unread, ...] = ()
 
+    @cached_property
+    def moves(self) -> Moves | None:
+        return None if self.histories is None else Moves.of(self.histories.states)
 
-def _find(frame: pd.DataFrame, names: Sequence[str]) -> Any:
-    """The column with the first of these names, in any letter case if need be."""
-    for fold in (str, lambda label: str(label).strip().casefold()):
-        for name in names:
-            found = [column for column in frame.columns if fold(column) == fold(name)]
-            if len(found) > 1:
-                raise InputError(f"The lives have {len(found)} columns called {name!r}. Keep one.")
-            if found:
-                return found[0]
-    return None
+    @cached_property
+    def totals(self) -> Floats:
+        """`[measure, person]`, by the first reading of each column."""
+        totals = [readings[0].totals for readings in self.readings.values()]
+        return np.reshape(totals, (-1, self.people))
 
-
-def _require(frame: pd.DataFrame, bad: Bools, column: object, problem: str, advice: str) -> None:
-    if bad.any():
-        cells = frame[column].iloc[np.flatnonzero(bad)[:5]]
-        where = "line" if frame.index.name == "line" else "row"
-        raise located(
-            f"Column {str(column)!r} of the lives has {counted(int(bad.sum()), 'value', 'values')} "
-            f"{problem}.",
-            [f"{where} {at}: {'missing' if pd.isna(cell) else cell}" for at, cell in cells.items()],
-            advice,
-            int(bad.sum()),
-        )
-
-
-def _numbers(frame: pd.DataFrame, column: object) -> Floats:
-    values = pd.to_numeric(frame[column], errors="coerce").to_numpy(float, na_value=np.nan)
-    advice = "Fill them in at the source: leaving those people out would bias the audit."
-    _require(frame, ~(np.abs(values) < 1e100), column, "missing or not a usable number", advice)
-    return values
-
-
-def lacks_only_total(names: Sequence[str], frame: object, columns: Mapping[str, str]) -> bool:
-    """Whether the lives hold every measure but "total", which mcwr adds unasked."""
-    if not isinstance(frame, pd.DataFrame) or len(names) < 2 or "total" in columns:
-        return False
-    return [name for name in names if _find(frame, [columns.get(name, name)]) is None] == ["total"]
+    def take(self, people: Ints) -> "Lives":
+        """Some of the people."""
+        readings = {name: tuple(r.take(people) for r in rs) for name, rs in self.readings.items()}
+        if (whole := self.histories) is None:
+            return Lives(len(people), readings, None)
+        states, ended = whole.states[people], whole.ended[people]
+        part = replace(whole, states=states, ended=ended, who=lambda k: whole.who(people[k]))
+        return Lives(len(people), readings, part)
 
 
 def parse(
@@ -73,9 +63,12 @@ def parse(
     names: Sequence[str],
     frame: pd.DataFrame,
     columns: Mapping[str, str],
-    states: Mapping[Any, str],
-) -> Floats | Histories:
-    """Totals `[measure, person]` if there is a column for each measure, or else histories."""
+    states: Mapping[str, str],
+) -> Lives:
+    """All that the table holds of these measures and of the model's states.
+
+    Without histories every measure needs a column, except "total", which mcwr adds unasked.
+    """
     if not isinstance(frame, pd.DataFrame):
         raise InputError("lives must be a DataFrame. Read a file with mcwr.read_lives.")
     if not len(frame):
@@ -83,136 +76,242 @@ def parse(
     for role, column in columns.items():
         if role not in (*names, *_ROLES):
             raise unknown("measure or role in columns", role, (*names, *_ROLES))
-        if _find(frame, [column]) is None:
+        if find(frame, [column]) is None:
             raise unknown("column of the lives", column, map(str, frame.columns))
-    found = {name: _find(frame, [columns.get(name, name)]) for name in names}
-    roles = {
-        role: _find(frame, [columns[role]] if role in columns else usual)
-        for role, usual in _ROLES.items()
-    }
-    is_long = None not in roles.values() and frame[roles["person"]].duplicated().any()
-    if None not in found.values() and not is_long:
-        return np.array([_numbers(frame, column) for column in found.values()])
-    if None not in roles.values():
-        return _long(model, frame, roles, states)
-    by_age = {c: float(m[1]) for c in frame.columns if (m := _AGE_COLUMN.fullmatch(str(c).strip()))}
-    if len(by_age) > 2 and all(column is None for column in found.values()):
-        return _wide(model, frame, by_age, states)
-    missing = [name for name, column in found.items() if column is None]
-    raise InputError(
-        f"The lives have no column for {quoted(missing)}; their columns are "
-        f"{quoted(frame.columns)}.\nMap each measure to its column with columns= (--lives-column "
-        f"{missing[0]}=NAME). Histories need person, age and state, or a column for each age."
-    )
+    return _Reader(model, names, frame, columns, states).read()
 
 
-def _steps(model: Model, ages: Floats) -> tuple[Ints, Bools]:
-    """The step that begins at each age, going on past the last; and whether there is one."""
-    beyond = np.rint((ages - model.ages[-1]) / model.steps[-1]).clip(0, 1e9)
-    row = np.searchsorted((model.ages[:-1] + model.ages[1:]) / 2, ages)
-    gap = np.abs(model.ages[row] + beyond * model.steps[-1] - ages)
-    return row + beyond.astype(np.int64), gap <= 0.1 * model.steps[row]
+class _Reader:
+    """Reads one table, and keeps an account of the columns that it has used."""
 
+    def __init__(
+        self, model: Model, names: Sequence[str], frame: pd.DataFrame,
+        columns: Mapping[str, str], states: Mapping[str, str],
+    ) -> None:  # fmt: skip
+        self.model, self.names, self.frame = model, names, frame
+        self.columns, self.states = columns, states
+        found = {name: find(frame, [columns.get(name, name)]) for name in names}
+        self.measures = {name: column for name, column in found.items() if column is not None}
+        self.roles = {
+            role: find(frame, [columns[role]] if role in columns else usual)
+            for role, usual in _ROLES.items()
+        }
+        self.top = frame.iloc[:_SAMPLE]
+        self.readings: dict[str, tuple[Reading, ...]] = {}
+        self.named: set[Any] = set()  # The columns that were read, or reported as unread history.
+        self.notes: list[str] = list(frame.attrs.get("reading_notes", ()))  # From read_lives.
+        self.unread: list[Unread] = []
 
-def _label(value: Any) -> str:
-    if value is None or pd.isna(value):
-        return ""
-    whole = isinstance(value, float | np.floating) and float(value).is_integer()
-    return str(int(value) if whole else value).strip()
+    def read(self) -> Lives:
+        person = self.roles["person"]
+        repeats = person is not None and self.frame[person].duplicated().any()
+        missing = [name for name in self.names if name not in self.measures]
+        totals_suffice = bool(self.measures) and set(missing) <= {"total"}
+        has_roles = None not in self.roles.values()
+        histories = None
+        if has_roles and repeats:
+            histories = self._long()
+        elif by_age := self._state_columns():
+            histories = self._wide(by_age, optional=totals_suffice)
+        elif totals_suffice:
+            self._row_a_person()
+        elif has_roles:
+            histories = self._long()
+        else:
+            raise InputError(
+                f"The lives have no column for {quoted(missing)}; their columns are "
+                f"{quoted(self.frame.columns)}.\nMap each measure to its column with columns= "
+                f"(--lives-column {missing[0]}=NAME). Histories need person, age and state, or a "
+                "column for each age."
+            )
+        self._account_for_the_rest(histories, repeats and not has_roles)
+        if histories is None:
+            return Lives(len(self.frame), self.readings, None, (*self.notes,), (*self.unread,))
+        notes, unread = (*histories.notes, *self.notes), (*histories.unread, *self.unread)
+        return Lives(len(histories.states), self.readings, histories, notes, unread)
 
+    def _give_up(self, columns: Iterable[Any], reason: object) -> None:
+        """Record columns of history as unread, which rules out a pass."""
+        columns = list(columns)
+        self.named.update(columns)
+        why = " ".join(str(reason).split())
+        self.unread.append(Unread(_listed(columns, 2), f"Not read: {_listed(columns)}. {why}"))
 
-def _codes(model: Model, frame: pd.DataFrame, column: object, states: Mapping[Any, str]) -> Ints:
-    known = {name: k for k, name in enumerate(model.states + model.absorbing)}
-    known |= {_label(label): model._state_index(name, True) for label, name in states.items()}
-    known[""] = _ABSENT
-    which, labels = pd.factorize(frame[column])
-    codes = np.array([*(known.get(_label(label), -2) for label in labels), _ABSENT])[which]
-    advice = (
-        f"The model's states are {quoted(model.states + model.absorbing)}. Map other labels to "
-        "them with states= (--lives-state LABEL=STATE)."
-    )
-    _require(frame, codes == -2, column, "naming no state", advice)
-    return codes
+    def _row_a_person(self) -> None:
+        for name, column in self.measures.items():
+            self.readings[name] = (Reading.of_totals(numbers(self.frame, column)),)
+        self.named.update(self.measures.values())
+        if (person := self.roles["person"]) is None or person in self.named:
+            return
+        if (again := self.frame[person].duplicated().to_numpy()).any():
+            self.named.add(person)
+            self.notes.append(
+                f"Column {str(person)!r} repeats a person in {row_names(self.frame, again)}. Each "
+                "row is taken for a life of its own; if it is not, give each person one row."
+            )
 
+    def _long(self) -> Histories:
+        frame, roles = self.frame, self.roles.values()
+        histories, person, step = read_long(self.model, frame, self.roles, self.states)
+        self.named.update(roles)
+        place = person * histories.states.shape[1] + step
+        if (again := pd.Index(place).duplicated()).any():
+            self.notes.append(
+                f"A person's age occurs again in {row_names(frame, again)}. A state or a value "
+                "that is repeated there counts once."
+            )
+        for name, column in self.measures.items():
+            if column not in roles or (name in self.columns and name not in _ROLES):
+                self._by_age(name, [column], histories, person, step)
+        order = np.argsort(place, kind="stable")
+        own = state_codes(self.model, frame[self.roles["state"]], self.states)[0][order]
+        for column in self._with_states():
+            other = state_codes(self.model, frame[column], self.states)[0][order]
+            if _is_another_history(person[order], own, other):
+                reason = f"It holds other states than {str(self.roles['state'])!r} does."
+                self._give_up([column], f"{reason} Audit each history on its own.")
+        return histories
 
-def _matrix(people: int, steps: Ints) -> Ints:
-    width = int(steps.max()) + 2
-    require_memory(30.0 * people * width, "These histories", "Check their ages, or audit fewer.")
-    return np.full((people, width), _ABSENT)
+    def _wide(self, by_age: Mapping[Any, float], optional: bool) -> Histories | None:
+        self._row_a_person()
+        try:
+            for column in by_age:
+                find(self.frame, [column])  # Refuses two columns under one name.
+            histories = read_wide(self.model, self.frame, by_age, self.states)
+        except InputError as error:
+            if not optional:
+                raise
+            self._give_up(by_age, f"They look like histories; if they are not, drop them. {error}")
+            return None
+        self.named.update(by_age)
+        series = self._series()
+        for name in self.names:
+            if name not in self.readings and (ages := series.get(name.casefold())):
+                try:
+                    step = column_steps(self.model, ages).repeat(len(self.frame))
+                except InputError as error:
+                    self._give_up(ages, error)
+                    continue
+                person = np.tile(np.arange(len(self.frame)), len(ages))
+                self._by_age(name, list(ages), histories, person, step)
+        return histories
 
-
-def _long(
-    model: Model, frame: pd.DataFrame, roles: Mapping[str, Any], states: Mapping[Any, str]
-) -> Histories:
-    person, ids = pd.factorize(frame[roles["person"]])
-    _require(frame, person < 0, roles["person"], "missing", "Give every row its person.")
-    step, on_grid = _steps(model, _numbers(frame, roles["age"]))
-    advice = f"Give the state at the ages at which steps begin, from {model.ages[0]:g} on."
-    _require(frame, ~on_grid, roles["age"], "at which no step of the model begins", advice)
-    matrix, codes = _matrix(len(ids), step), _codes(model, frame, roles["state"], states)
-    matrix[person, step] = codes
-    advice = "Give each person one state at each age."
-    _require(
-        frame, matrix[person, step] != codes, roles["state"], "that a later row contradicts", advice
-    )
-    return _complete(model, matrix, lambda k: f"person {_label(ids[k])}", states)
-
-
-def _wide(
-    model: Model, frame: pd.DataFrame, by_age: Mapping[Any, float], states: Mapping[Any, str]
-) -> Histories:
-    step, on_grid = _steps(model, np.array(list(by_age.values())))
-    repeated = pd.Index(step).duplicated()
-    if not on_grid.all() or repeated.any():
-        column = list(by_age)[(~on_grid | repeated).argmax()]
-        raise InputError(
-            f"Column {str(column)!r} of the lives is read as age {by_age[column]:g}, which is "
-            "given twice or begins no step of the model.\nName each column by its age, from "
-            f"{model.ages[0]:g} on. For totals, map the measures with columns= (--lives-column)."
+    def _by_age(
+        self, name: str, columns: Sequence[Any], histories: Histories, person: Ints, step: Ints
+    ) -> None:
+        """Read a measure that has values at several ages."""
+        try:
+            values = np.concatenate([numbers(self.frame, c, blanks=True) for c in columns])
+        except InputError as error:
+            self._give_up(columns, f"{error} If this is not the measure {name!r}, drop it.")
+            return
+        self.named.update(columns)
+        self.readings[name] = readings_by_age(
+            self.model, _listed(columns, 2), person, step, values, histories.ended
         )
-    matrix = _matrix(len(frame), step)
-    for column, at in zip(by_age, step, strict=True):
-        matrix[:, at] = _codes(model, frame, column, states)
-    where = "line" if frame.index.name == "line" else "row"
-    return _complete(model, matrix, lambda k: f"{where} {frame.index[k]}", states)
+
+    def _series(self) -> dict[str, dict[Any, float]]:
+        """The remaining columns that are named by a number, grouped by the word before it."""
+        series: dict[str, dict[Any, float]] = {}
+        for column in self.frame.columns:
+            match = _AGE_COLUMN.fullmatch(str(column).strip())
+            if match and column not in self.named and column not in self.measures.values():
+                series.setdefault((match[1] or "").casefold(), {})[column] = float(match[2])
+        return series
+
+    def _state_columns(self) -> dict[Any, float]:
+        """The columns of wide histories with their ages, even if their labels are not known."""
+        series, model = self._series(), self.model
+        certain, likely = {}, {}
+        for word, ages in series.items():
+            block = self.top[list(ages)]
+            cells = pd.Series(block.to_numpy(object).ravel())
+            codes, labels = state_codes(model, cells, self.states)
+            few = len(labels) <= 2 * len(model.states + model.absorbing)
+            words = pd.to_numeric(pd.Series(labels), errors="coerce").isna().any()
+            if _mostly_states(codes):
+                certain[word] = ages
+            elif labels and (few or words) and len(ages) > min(max(len(model.ages), 2), 4):
+                likely[word] = ages
+        measures = {name.casefold() for name in self.names}
+        others = {word: ages for word, ages in certain.items() if word not in measures}
+        likely = {word: ages for word, ages in likely.items() if word not in measures}
+        for groups, fewest in ((others, 2), (certain, 2), (likely, 3), (series, 3)):
+            by_age = {column: age for ages in groups.values() for column, age in ages.items()}
+            if len(by_age) >= fewest and not (groups is series and self.measures):
+                return by_age
+        return {}
+
+    def _remaining_text(self) -> list[Any]:
+        """The unread columns that do not hold numbers, and have a name of their own."""
+        twice = set(self.frame.columns[self.frame.columns.duplicated()])
+        return [
+            column
+            for column, cells in self.top.items()
+            if column not in self.named | twice and not pd.api.types.is_numeric_dtype(cells)
+        ]
+
+    def _with_states(self) -> list[Any]:
+        """The unread columns of text that name the model's states."""
+        return [
+            column
+            for column in self._remaining_text()
+            if _mostly_states(state_codes(self.model, self.top[column], self.states)[0])
+        ]
+
+    def _with_sequences(self) -> list[Any]:
+        """The unread columns that hold a whole history in each cell, such as H-H-U-D."""
+        known = {*self.model.states, *self.model.absorbing, *self.states} - {""}
+        state = re.compile("|".join(map(re.escape, sorted(known, key=len, reverse=True))))
+        found = []
+        for column in self._remaining_text():
+            rests = [state.subn("", str(cell)) for cell in self.top[column].dropna()]
+            if any(n > 2 for _, n in rests) and not any(re.search(r"\w", r) for r, _ in rests):
+                found.append(column)
+        return found
+
+    def _account_for_the_rest(self, histories: Histories | None, repeats: bool) -> None:
+        """Name the columns, and the entries of `columns` and `states`, that had no effect."""
+        with_states = self._with_states()
+        # One or two such columns are likely to be each person's first or last state.
+        unplaced = with_states if len(with_states) > 2 or (repeats and not histories) else []
+        if unplaced := unplaced + self._with_sequences():
+            self._give_up(
+                unplaced,
+                "There are states there. Histories need a column named for each age, or person, "
+                "age and state columns, which columns= (--lives-column) can map.",
+            )
+        rest = [column for column in self.frame.columns if column not in self.named]
+        if weights := [c for c in rest if _WEIGHTS.fullmatch(str(c).strip())]:
+            self.notes.append(
+                f"Not read: {_listed(weights)}. Every life counts once, so the verdict says "
+                "nothing of weighted results."
+            )
+        if others := [column for column in rest if column not in weights]:
+            untaken = [name for name in self.names if name not in self.readings]
+            advice = " If one holds a measure, map it with columns= (--lives-column)."
+            self.notes.append(f"Not read: {_listed(others, len(others))}.{advice * bool(untaken)}")
+        if idle := [r for r in self.columns if r not in self.names and self.roles[r] in rest]:
+            self.notes.append(
+                f"columns= (--lives-column) has no effect for {quoted(idle)}: long histories need "
+                "person, age and state, with several rows for each person."
+            )
+        if idle := [s for s in self.states if not histories or s not in histories.labels]:
+            why = "no history has such a label" if histories else "no histories were read"
+            self.notes.append(f"states= (--lives-state) has no effect for {quoted(idle)}: {why}.")
 
 
-def _complete(model: Model, matrix: Ints, who: Any, states: Mapping[Any, str]) -> Histories:
-    """Fill in deaths that go without saying, refuse gaps, and blank what follows each end."""
-    living, rows = len(model.states), len(model.ages)
-    blank = [model._state_index(name, True) for label, name in states.items() if not _label(label)]
-    known = matrix != _ABSENT
-    last_known = matrix.shape[1] - 1 - known[:, ::-1].argmax(axis=1)
-    first = matrix[np.arange(len(matrix)), known.argmax(axis=1)]
-    faults = [
-        f"{who(k)}: no living state at the start"
-        for k in np.flatnonzero((first < 0) | (first >= living))[:9]
-    ]
-    dead = np.zeros(len(matrix), dtype=np.bool_)
-    for step in range(1, matrix.shape[1]):
-        before, now = matrix[:, step - 1], matrix[:, step]
-        dead |= before >= living
-        age = model.ages[min(step, rows - 1)] + max(step - rows + 1, 0) * model.steps[-1]
-        revived = dead & (now >= 0) & (now < living)
-        faults += [
-            f"{who(k)}: alive at age {age:g}, after dying" for k in np.flatnonzero(revived)[:9]
-        ]
-        now[dead] = _ABSENT
-        if step > rows and model.last_age != "open":
-            now[:] = _ABSENT
-            continue
-        lacking = (before >= 0) & ~dead & (now == _ABSENT)
-        certain = step == rows and model.last_age == "close" and len(model.absorbing) == 1
-        if blank or certain:
-            now[lacking & (last_known < step)] = blank[0] if blank else living
-        faults += [
-            f"{who(k)}: no state at age {age:g}" for k in np.flatnonzero(lacking & (now < 0))[:9]
-        ]
-    if faults:
-        raise located(
-            "Some histories are incomplete or impossible to read.",
-            faults[:5],
-            "Give each person's state at every age up to the first in an absorbing state. If a "
-            "history that stops means death, say so with states={'': 'D'} (--lives-state =D).",
-        )
-    return Histories(matrix)
+def _listed(columns: Sequence[Any], most: int = 20) -> str:
+    return f"column{'s' * (len(columns) > 1)} {quoted(columns, most)}"
+
+
+def _mostly_states(codes: Ints) -> bool:
+    return bool(2 * (codes >= 0).sum() > (codes != ABSENT).sum())
+
+
+def _is_another_history(person: Ints, own: Ints, other: Ints) -> bool:
+    """Whether `other` changes during a life, without being this, the next or the last state."""
+    same = np.diff(person) == 0
+    copies = ((own, other), (own[1:][same], other[:-1][same]), (own[:-1][same], other[1:][same]))
+    changes = (np.diff(other[other >= 0]) != 0) & (np.diff(person[other >= 0]) == 0)
+    return bool(changes.any()) and all(((a != b) & (a >= 0) & (b >= 0)).any() for a, b in copies)

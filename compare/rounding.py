@@ -46,13 +46,13 @@ def _has_decimals(values: Floats, decimals: int) -> bool:
     return bool((np.abs(scaled - np.rint(scaled)) <= 2e-15 * scaled).all())
 
 
-def restore(values: Floats, reference: Reference) -> tuple[Floats, Floats]:
+def restore(values: Floats, rounding: Floats, reference: Reference) -> tuple[Floats, Floats]:
     """Move rounded values back to the exact points that they must have come from.
 
-    Returns the values, and for each measure the rounding that could not be undone.
+    `rounding[measure]` bounds the error in each value. Returns the values, and for each measure
+    the rounding that could not be undone.
     """
-    values = values.copy()
-    left = np.array([rounding_of(*both) for both in zip(values, reference.sd, strict=True)])
+    values, left = values.copy(), rounding.copy()
     for measures, points in reference.distributions.items():
         for m, exact in zip(measures, points.values, strict=True):
             levels = levels_of(exact)

@@ -19,6 +19,7 @@ POWER = 0.9
 # 3.7 standard errors; further out, the second tightens.
 _SKEWNESS, _KURTOSIS, _SUITED_Z = 0.2, 0.04, 3.7
 _FEWEST = 50
+UNREAD = "unread history"
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,19 @@ class Test:
     n_needed: float = 0.0
     start: str = ""
     remark: str = ""
+
+
+@dataclass(frozen=True)
+class Unread:
+    """A part of outside histories that no test covers: a few words for it, and a full account."""
+
+    label: str
+    remark: str
+
+    def as_test(self, n: int) -> Test:
+        """A line of the table that stays inconclusive, however many lives there are."""
+        blank = math.nan
+        return Test(UNREAD, self.label, blank, blank, blank, blank, 1, n, math.inf, "", self.remark)
 
 
 def critical_z(alpha: float, tests: int) -> float:
@@ -140,9 +154,16 @@ def holm(p_values: Sequence[float]) -> Floats:
     return p.clip(None, 1)
 
 
+def _adjusted(tests: Sequence[Test]) -> Floats:
+    """Holm's p-values. A line for unread history is no test, and so takes no share of alpha."""
+    real, adjusted = np.array([t.statistic != UNREAD for t in tests]), np.ones(len(tests))
+    adjusted[real] = holm([test.p_value for test in tests if test.statistic != UNREAD])
+    return adjusted
+
+
 def results(tests: Sequence[Test], alpha: float) -> list[str]:
     """ "pass", "fail" or "inconclusive" for each test."""
-    adjusted = holm([test.p_value for test in tests])
+    adjusted = _adjusted(tests)
     return [
         "fail" if p <= alpha else "pass" if test.n >= test.n_needed else "inconclusive"
         for test, p in zip(tests, adjusted, strict=True)
@@ -150,18 +171,18 @@ def results(tests: Sequence[Test], alpha: float) -> list[str]:
 
 
 def verdict(tests: Sequence[Test], alpha: float) -> str:
-    """Fail if any test fails; else inconclusive if a mean, or everything, could not be tested."""
+    """Fail if any test fails; else inconclusive if a mean, some history or all went untested."""
     found = results(tests, alpha)
     if "fail" in found:
         return "fail"
-    means = [result for test, result in zip(tests, found, strict=True) if test.statistic == "mean"]
-    return "inconclusive" if "inconclusive" in means or "pass" not in found else "pass"
+    vital = [r for test, r in zip(tests, found, strict=True) if test.statistic in ("mean", UNREAD)]
+    return "inconclusive" if "inconclusive" in vital or "pass" not in found else "pass"
 
 
 def table(tests: Sequence[Test], alpha: float) -> pd.DataFrame:
     """The tests as a tidy table."""
     frame = pd.DataFrame(tests)
-    frame["adjusted_p"] = holm(list(frame["p_value"]))
+    frame["adjusted_p"] = _adjusted(tests)
     frame["result"] = results(tests, alpha)
     reach = critical_z(alpha, len(tests)) + float(special.ndtri(POWER))
     tested = (frame["n"] >= frame["n_needed"]) & (frame["statistic"] != "distribution")

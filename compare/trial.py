@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -10,17 +10,23 @@ import pandas as pd
 from ..microsim.plan import Batch
 from ..model.arrays import Floats
 from ..model.chain import Model
-from ..model.errors import quoted
+from ..model.errors import counted, quoted
 from ..model.reward import Reward
 from ..model.schedule import Schedule, for_cohort
 from ..model.start import Origin
-from .claims import Reference
+from .claims import Reference, standardised
 from .derived import derived_table
 from .evidence import Gatherer
 from .histories import Moves, place, transition_table, transition_test
+from .outside import Lives
+from .path_totals import PathTotals, is_random, path_totals
+from .readings import Reading
+from .risk_sets import RiskSets
 from .rounding import restore
-from .testing import Test, critical_z, holm, run_tests
+from .testing import Test, Unread, critical_z, holm, run_tests
 from .validation import pair_of
+
+_DERIVED = ["statistic", "measure", "exact", "simulated", "standard_error", "z"]
 
 
 @dataclass(frozen=True)
@@ -35,14 +41,15 @@ class Account:
         return for_cohort(self.model, self.measures, self.origin.shares)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Findings:
     """The tests of one account."""
 
-    tests: list[Test]
-    derived: pd.DataFrame
+    tests: list[Test] = field(default_factory=list)
+    derived: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=_DERIVED))
     transitions: pd.DataFrame | None = None
-    notes: tuple[str, ...] = ()
+    notes: list[str] = field(default_factory=list)
+    unread: list[Unread] = field(default_factory=list)
 
     @property
     def least_p(self) -> float:
@@ -51,29 +58,117 @@ class Findings:
 
 
 def try_account(
-    account: Account, lives: Floats | Moves, pair: Sequence[str] | None, alpha: float
+    account: Account, lives: Lives, pair: Sequence[str] | None, alpha: float
 ) -> Findings:
-    """Test totals `[measure, person]`, or histories."""
-    if isinstance(lives, Moves):
-        return _try_histories(account, lives, pair, alpha)
-    return _try_totals(account, account.schedule(), lives, pair, alpha, rounded=True)
+    """Test the totals, the paths, and each against the other, as far as the lives hold them."""
+    found, schedule = Findings(), account.schedule()
+    with np.errstate(over="ignore", invalid="ignore"):  # Absurd values fail, without warnings.
+        if lives.histories is None or lives.moves is None:
+            totals = {name: readings[0] for name, readings in lives.readings.items()}
+            _test_totals(found, account, schedule, totals, pair, alpha)
+            return found
+        moves = lives.moves
+        risks = moves.risk_sets(account.model, account.origin.shares)
+        sd = standardised(schedule, 2)[1]
+        totals, tests = {}, []
+        if (paths := path_totals(schedule, sd, moves, risks)) is None:
+            totals = {name: rs[0] for name, rs in lives.readings.items() if len(rs) == 1}
+            found.notes.append(
+                "Some histories begin at an age at which the cohort does not, so no totals are "
+                "worked out from them. Check start_age (--start-age)."
+            )
+        # The number of tests is not known yet, and too many only makes each of them more careful.
+        z_limit = critical_z(alpha, 12 * len(schedule.names))
+        for path in paths or ():
+            reading = _reading(found, path, lives, z_limit)
+            if reading is not None:
+                tests += path.tests(reading, z_limit, lives.histories.who)
+                totals[path.name] = _restored(found, path, reading)
+            elif not is_random(schedule, path.name):
+                totals[path.name] = _exactly(path.mean)
+            else:
+                found.notes.append(
+                    f"The measure {path.name!r} is not tested, since its values are random and "
+                    "states alone do not give them. Add a column for it."
+                )
+        _test_totals(found, account, schedule, totals, pair, alpha)
+    found.tests += tests
+    _test_transitions(found, account, moves, risks, alpha)
+    return found
 
 
-def _try_totals(
-    account: Account, schedule: Schedule, values: Floats, pair: Sequence[str] | None, alpha: float,
-    rounded: bool,
-) -> Findings:  # fmt: skip
-    reference = Reference(schedule, pair_of(schedule.names, pair))
-    rounding = np.zeros(len(values))
-    if rounded:
-        values, rounding = restore(values, reference)
+def _exactly(totals: Floats) -> Reading:
+    """Totals that come from no cells, and so carry no rounding."""
+    return replace(Reading.of_totals(totals), cells=np.zeros(0))
+
+
+def _reading(found: Findings, path: PathTotals, lives: Lives, z_limit: float) -> Reading | None:
+    """The measure's totals as the lives give them, if they do."""
+    if path.name not in lives.readings or lives.histories is None:
+        return None
+    readings = lives.readings[path.name]
+    who = lives.histories.who
+    blank = np.flatnonzero((readings[0].terms == 0) & ~(path.certain & (path.mean == 0)))
+    if len(blank):
+        found.unread.append(
+            Unread(
+                f"values of {path.name!r}",
+                f"The values of {path.name!r} were not read, because there are none for "
+                f"{counted(len(blank), 'person', 'people')}, such as {who(blank[0])}. Fill them "
+                "in, or drop the column.",
+            )
+        )
+        return None
+    reading = path.choose(readings, z_limit)
+    found.notes += reading.notes
+    if not path.usable.all():
+        found.notes.append(
+            f"For {counted(int((~path.usable).sum()), 'person', 'people')}, {path.name!r} depends "
+            "on a duration that the history does not show, and is not tested against the path."
+        )
+    return reading
+
+
+def _restored(found: Findings, path: PathTotals, reading: Reading) -> Reading:
+    """The reading, with the paths' own totals wherever it differs from them only by rounding."""
+    matches = path.matches(reading)
+    totals = np.where(matches, path.mean, reading.totals)
+    if not matches.all():
+        return replace(reading, totals=totals)
+    if (gap := np.abs(totals - reading.totals).max()) > 1e-9 * np.abs(totals).max():
+        found.notes.append(
+            f"{path.name!r} differs from the paths' totals by at most {gap:.2g}, which is taken "
+            "for rounding."
+        )
+    return _exactly(totals)
+
+
+def _test_totals(
+    found: Findings, account: Account, schedule: Schedule, totals: Mapping[str, Reading],
+    pair: Sequence[str] | None, alpha: float,
+) -> None:  # fmt: skip
+    """Test the moments and distributions of the measures in `totals`."""
+    names = [name for name in schedule.names if name in totals]
+    no_joint = f"pair= (--pair) has no effect: the joint distribution of {quoted(pair or ())} "
+    if pair is not None and not set(pair) <= set(names):
+        found.notes.append(no_joint + "needs the totals of both.")
+        pair = None
+    if not names:
+        return
+    reference = Reference(schedule.select(names), pair_of(names, pair))
+    readings = [totals[name] for name in names]
+    units = np.array([r.rounding(sd) for r, sd in zip(readings, reference.sd, strict=True)])
+    values, rounding = restore(
+        np.array([r.totals for r in readings]), units * [r.terms.max() for r in readings], reference
+    )
     blurred = [key for key in reference.distributions if rounding[list(key)].any()]
     for key in blurred:
         del reference.distributions[key]
+    if pair is not None and reference.pair not in (*reference.distributions, *blurred):
+        found.notes.append(no_joint + "cannot be worked out exactly, or would take too long.")
     gatherer = Gatherer.of(reference, values.shape[1])
-    with np.errstate(over="ignore", invalid="ignore"):  # Absurd values fail, without warnings.
-        evidence = gatherer(Batch(values))
-        derived = derived_table(reference, evidence, account.measures)
+    evidence = gatherer(Batch(values))
+    found.derived = derived_table(reference, evidence, account.measures)
     z_limit = critical_z(alpha, len(gatherer.claims) + len(gatherer.cells))
     tests = run_tests(gatherer, evidence, z_limit, rounding)
     for k, claim in enumerate(gatherer.claims):
@@ -84,29 +179,19 @@ def _try_totals(
                 tests[k], standard_error=math.nan, z=math.nan, p_value=1.0, n_needed=math.inf,
                 remark=remark + f"{2 * claim.order}, which were not given.",
             )  # fmt: skip
-    notes = [
-        f"{name!r} looks rounded to the nearest {2 * size:.2g}, which the tests allow for"
+    found.tests += tests
+    found.notes += [
+        f"{names[m]!r} looks rounded to the nearest {2 * units[m]:.2g}, which the tests allow for"
         + ("; its distribution is not tested." if any(m in key for key in blurred) else ".")
-        for m, (name, size) in enumerate(zip(reference.names, rounding, strict=True))
-        if size > 0
+        for m in np.flatnonzero(rounding)
     ]
-    return Findings(tests, derived, None, tuple(notes))
 
 
-def _try_histories(
-    account: Account, moves: Moves, pair: Sequence[str] | None, alpha: float
-) -> Findings:
-    schedule = account.schedule()
-    random = [
-        n for m, n in enumerate(schedule.names) if any(d.weight[m].any() for d in schedule.draws)
-    ]
-    fixed = [name for name in schedule.names if name not in random]
-    columns = ["statistic", "measure", "exact", "simulated", "standard_error", "z"]
-    found = Findings([], pd.DataFrame(columns=columns))
-    if fixed and (totals := moves.totals(schedule.select(fixed))) is not None:
-        pair = pair if pair and set(pair) <= set(fixed) else None
-        found = _try_totals(account, schedule.select(fixed), totals, pair, alpha, rounded=False)
-    table = transition_table(account.model, moves, account.origin.shares)
+def _test_transitions(
+    found: Findings, account: Account, moves: Moves, risks: RiskSets, alpha: float
+) -> None:
+    """Add the one test of all counts of starts and transitions, which comes after the others."""
+    table = transition_table(account.model, moves, risks, account.origin.shares)
     test = transition_test(table, moves.people)
     # Holm's method asks this of the test, at its place among the others.
     limit = alpha / (1 + sum(other.p_value >= test.p_value for other in found.tests))
@@ -120,5 +205,5 @@ def _try_histories(
         )
         more = f"; and {len(off) - 6} more" * (len(off) > 6)
         test = replace(test, remark=f"These counts are off: {listed}{more}.")
-    notes = (f"Histories do not hold the random values of {quoted(random)}, which go untested.",)
-    return Findings([*found.tests, test], found.derived, table, notes if random else ())
+    found.tests.append(test)
+    found.transitions = table

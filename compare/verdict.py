@@ -36,6 +36,11 @@ class Validation(Result):
         return testing.verdict(self._tests, self.alpha)
 
     @property
+    def _unread(self) -> list[str]:
+        """A sentence for each part of the histories that was not read."""
+        return [test.remark for test in self._tests if test.statistic == testing.UNREAD]
+
+    @property
     def explanations(self) -> tuple[str, ...]:
         """The changes to the model or its conventions under which the lives would not fail."""
         if self.diagnosis is None:
@@ -48,22 +53,27 @@ class Validation(Result):
         Columns: start, statistic, measure, exact, simulated, standard_error, z, p_value,
         adjusted_p, result, detectable (the error that would be found 9 times in 10) and n_needed
         (where there were too few lives). For a distribution, `simulated` is chi-squared and
-        `exact` its degrees of freedom.
+        `exact` its degrees of freedom. For "totals unlike path", it is a number of people. History
+        that an audit could not read has a row too, which is inconclusive.
         """
         return testing.table(self._tests, self.alpha)
 
     def sentences(self) -> list[str]:
         """The verdict and what lies behind it, in plain words."""
         frame = self.to_frame()
+        frame = frame[frame["statistic"] != testing.UNREAD]
         failed, untested = (frame[frame["result"] == r] for r in ("fail", "inconclusive"))
         risk = f"at a false-alarm rate of {self.alpha * 100:g}%"
         if len(failed):
             said = [f"FAIL: {len(failed)} of {len(frame)} tests reject the exact values, {risk}."]
         elif self.verdict == "pass":
             said = [f"PASS: no test of {len(frame)} rejects the exact values, {risk}."]
+        elif self._unread:
+            said = ["INCONCLUSIVE: no test fails, but some of the history was not read."]
         else:
             said = ["INCONCLUSIVE: no test fails, but there are too few lives to test every mean."]
-        said += [test.remark for test in self._tests if test.remark][:6]
+        remarks = [test.remark for test in self._tests if test.remark]
+        said += [*self._unread, *[text for text in remarks if text not in self._unread][:6]]
         if len(failed):
             return said + self._causes()
         means = frame[(frame["statistic"] == "mean") & (frame["detectable"] > 0)]

@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ..model import checks
 from ..model.arrays import Array
+from ..model.errors import counted
 from .cells import is_missing
 from .options import Options
 from .populations import select
@@ -25,7 +27,8 @@ def read_lives(
     """A file with a row a person, or with state histories, ready for `compare.audit`.
 
     Columns of numbers become floats and others text, with NaN for missing cells. The index,
-    "line", is each row's line in the file.
+    "line", is each row's line in the file. An audit of the frame notes any lines between the rows
+    that were skipped.
 
     Args:
         columns: Renames columns: {"healthy": "hle"} makes the file's hle the column healthy.
@@ -33,11 +36,16 @@ def read_lives(
     The other arguments are those of `read_transitions`.
     """
     options = Options(
-        where=where or {}, columns=columns or {}, sheet=sheet, encoding=encoding, decimal=decimal
+        where=checks.mapping("where", where, "{'sex': 'female'}"),
+        columns=checks.mapping("columns", columns, "{'healthy': 'hle'}"),
+        sheet=sheet,
+        encoding=encoding,
+        decimal=decimal,
     )
     table = read_table(source, options)
     if table.path is not None and not any(table.headers):
         table = _headed_by_ages(table)
+    notes = [*table.remarks, *_skipped(table)]
     table = select(table, options.where)
     renamed = {name: table.column(old) for name, old in options.columns.items()}
     cells: dict[str, Array] = {}
@@ -47,7 +55,25 @@ def read_lives(
                 table.column(name)  # Refuses two different columns under one name.
             if renamed.get(name, at) == at:
                 cells[name] = _column(table, at)
-    return pd.DataFrame(cells, index=pd.Index(table.lines, name="line"))
+            else:
+                other = table.title(renamed[name])
+                notes.append(f"Not read: column {title!r}, since {other!r} takes its name.")
+    frame = pd.DataFrame(cells, index=pd.Index(table.lines, name="line"))
+    frame.attrs["reading_notes"] = tuple(notes)
+    return frame
+
+
+def _skipped(table: Table) -> list[str]:
+    """A note on lines between the rows: an empty one may be a person whose values are missing."""
+    gaps = np.diff(table.lines) - 1
+    if table.path is None or not gaps.any():
+        return []
+    first = table.lines[np.argmax(gaps > 0)] + 1
+    return [
+        f"Not read: {counted(int(gaps.sum()), 'line', 'lines')} without data between the rows of "
+        f"{table.name}, from line {first} on. If people's values are missing there, fill them in: "
+        "leaving those people out biases an audit."
+    ]
 
 
 def _headed_by_ages(table: Table) -> Table:

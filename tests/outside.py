@@ -132,3 +132,35 @@ FAULTS = {
     "a value drawn once for life": (_one_draw_for_life, None),
 }
 correct = _italy()
+
+
+# A short model, for files that hold both totals and paths.
+FRAIL = mcwr.Model(
+    [[0.8, 0.15, 0.05], [0.25, 0.6, 0.15]],
+    ages=range(12),
+    states=["fit", "frail"],
+    absorbing="gone",
+    last_age="truncate",
+)
+COST = {"cost": rewards.value({"fit": 100, "frail": 900}, timing="start")}
+_LABELS = np.array(["fit", "frail", "gone"])
+
+
+def frail_paths(n, rng, frail=(0.25, 0.6, 0.15)):
+    """States [person, age] of FRAIL, with these probabilities for the frail."""
+    return walk(np.tile([FRAIL.P[0, 0], frail], (12, 1, 1)), n, rng, healthy=1, close=False)
+
+
+def frail_amounts(states, rng=None):
+    """The cost of the step from each age; with `rng`, gamma with an SD of half the mean."""
+    amounts = np.array([100.0, 900.0, 0.0])[states] * (np.arange(13) < 12)
+    return amounts if rng is None else rng.gamma(4, amounts / 4)
+
+
+def frail_wide(states):
+    return pd.DataFrame(_LABELS[states]).add_prefix("t")
+
+
+def frail_long(states):
+    person, age = np.indices(states.shape).reshape(2, -1)
+    return pd.DataFrame({"id": person, "age": age, "state": _LABELS[states].ravel()})

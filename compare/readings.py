@@ -1,0 +1,76 @@
+"""The ways in which a measure's column can give each person's total."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ..model.arrays import Bools, Floats, Ints
+from ..model.chain import Model
+from ..model.errors import counted
+from .rounding import rounding_of
+from .state_tables import exact_ages
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Totals `[person]`, each the sum of `terms[person]` of the numbers in `cells`."""
+
+    totals: Floats
+    terms: Ints
+    cells: Floats
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def of_totals(cls, totals: Floats) -> "Reading":
+        return cls(totals, np.ones(len(totals), dtype=np.int64), totals)
+
+    def rounding(self, sd: float) -> float:
+        """The most by which rounding has changed a cell, if the totals have this SD."""
+        return rounding_of(self.cells, sd / max(float(self.terms.mean()), 1))
+
+    def take(self, people: Ints) -> "Reading":
+        return replace(self, totals=self.totals[people], terms=self.terms[people])
+
+
+def readings_by_age(
+    model: Model, source: str, person: Ints, step: Ints, values: Floats, ended: Bools
+) -> tuple[Reading, ...]:
+    """What values at several ages can mean: amounts to add up, or totals. NaN is an empty cell.
+
+    `source` names the columns, and `ended[person, step]` marks the ages after each death.
+    """
+    cells = pd.DataFrame({"person": person, "step": step, "value": values}).dropna()
+    cells = cells.drop_duplicates().sort_values(["person", "step"], kind="stable")
+    person, step, values = (cells[name].to_numpy() for name in cells)
+
+    def read(used: Bools, meaning: str) -> Reading:
+        totals = np.bincount(person[used], values[used], len(ended)).astype(np.float64)
+        terms = np.bincount(person[used], minlength=len(ended))
+        note = f"The values in {source} are read as {meaning}."
+        return Reading(totals, terms, np.unique(values[used]), (note,))
+
+    def last(among: Bools) -> Bools:
+        places, chosen = np.flatnonzero(among), np.zeros_like(among)
+        chosen[places[np.diff(person[places], append=-1) != 0]] = True
+        return chosen
+
+    every, same_person = np.ones(len(values), dtype=np.bool_), np.diff(person) == 0
+    if not same_person.any():
+        return (read(every, "each person's total"),)
+    amounts = "each step's amount, and added up"
+    found = [read(every, amounts)]
+    # Some simulators go on writing zeros for the dead.
+    padding = ended[person, np.minimum(step, ended.shape[1] - 1)] & (values == 0)
+    for among in (every, ~padding) if padding.any() else (every,):
+        changes = np.diff(values[among])[np.diff(person[among]) == 0].any()
+        running = "a running total, of which each person's last is tested"
+        found.append(read(last(among), running if changes else "each person's total, repeated"))
+    inside = step < len(model.ages)
+    if model.last_age != "open" and (left_out := np.count_nonzero(values[~inside])):
+        end = float(exact_ages(model, np.array(len(model.ages))))
+        rest = counted(int(left_out), "amount", "amounts")
+        found.append(
+            read(inside, f"{amounts}, except {rest} from age {end:g} on, where the model has ended")
+        )
+    return tuple(found)
