@@ -186,7 +186,7 @@ class _Reader:
         self.named.update(by_age)
         series = self._series()
         for name in self.names:
-            if name not in self.readings and (ages := series.get(name.casefold())):
+            if ages := series.get(name.casefold()):
                 try:
                     step = column_steps(self.model, ages).repeat(len(self.frame))
                 except InputError as error:
@@ -206,9 +206,12 @@ class _Reader:
             self._give_up(columns, f"{error} If this is not the measure {name!r}, drop it.")
             return
         self.named.update(columns)
-        self.readings[name] = readings_by_age(
-            self.model, _listed(columns, 2), person, step, values, histories.ended
-        )
+        source = _listed(columns, 2)
+        readings = readings_by_age(self.model, source, person, step, values, histories.ended)
+        if name not in self.readings:
+            self.readings[name] = readings
+        elif not any(map(self.readings[name][0].agrees, readings)):
+            self._give_up(columns, f"They do not give the totals of {name!r}. Keep the right ones.")
 
     def _series(self) -> dict[str, dict[Any, float]]:
         """The remaining columns that are named by a number, grouped by the word before it."""
@@ -228,10 +231,11 @@ class _Reader:
             cells = pd.Series(block.to_numpy(object).ravel())
             codes, labels = state_codes(model, cells, self.states)
             few = len(labels) <= 2 * len(model.states + model.absorbing)
+            coded = few and all(label.lstrip("-").isdigit() for label in labels)
             words = pd.to_numeric(pd.Series(labels), errors="coerce").isna().any()
             if _mostly_states(codes):
                 certain[word] = ages
-            elif labels and (few or words) and len(ages) > min(max(len(model.ages), 2), 4):
+            elif labels and (coded or words) and len(ages) > min(max(len(model.ages), 2), 4):
                 likely[word] = ages
         measures = {name.casefold() for name in self.names}
         others = {word: ages for word, ages in certain.items() if word not in measures}

@@ -15,12 +15,11 @@ from ..model.arrays import Bools, Floats
 from ..model.schedule import Schedule
 from .claims import Claim
 from .histories import Moves
-from .readings import Reading
+from .readings import ROUND_OFF, Reading
 from .risk_sets import RiskSets
 from .testing import Test, mean_test
 
 _ORDER = 8  # That of the kurtosis of a squared deviation.
-_ROUND_OFF = 1e-5  # Relative; enough for totals that were added up in single precision.
 _REJECTED = 1e-6
 
 
@@ -42,7 +41,7 @@ class PathTotals:
 
     def allowance(self, reading: Reading) -> Floats:
         """How far rounding can have taken each person's total."""
-        return reading.rounding(self.sd) * reading.terms + _ROUND_OFF * (abs(self.mean) + self.sd)
+        return reading.rounding(self.sd) * reading.terms + ROUND_OFF * (abs(self.mean) + self.sd)
 
     def matches(self, reading: Reading) -> Bools:
         """Whose total is the one that the path determines."""

@@ -11,6 +11,8 @@ from ..model.errors import counted
 from .rounding import rounding_of
 from .state_tables import exact_ages
 
+ROUND_OFF = 1e-5  # Relative; enough for totals that were added up in single precision.
+
 
 @dataclass(frozen=True)
 class Reading:
@@ -29,6 +31,13 @@ class Reading:
         """The most by which rounding has changed a cell, if the totals have this SD."""
         return rounding_of(self.cells, sd / max(float(self.terms.mean()), 1))
 
+    def agrees(self, other: "Reading") -> bool:
+        """Whether the two give the same totals, but for rounding."""
+        sd = float(self.totals.std())
+        rounding = self.rounding(sd) * self.terms + other.rounding(sd) * other.terms
+        allowed = rounding + ROUND_OFF * (np.abs(self.totals) + sd)
+        return bool((np.abs(self.totals - other.totals) <= allowed).all())
+
     def take(self, people: Ints) -> "Reading":
         return replace(self, totals=self.totals[people], terms=self.terms[people])
 
@@ -40,6 +49,8 @@ def readings_by_age(
 
     `source` names the columns, and `ended[person, step]` marks the ages after each death.
     """
+    dead = ended[person, np.minimum(step, ended.shape[1] - 1)]
+    empty = int((np.isnan(values) & ~dead & (step < len(model.ages))).sum())
     cells = pd.DataFrame({"person": person, "step": step, "value": values}).dropna()
     cells = cells.drop_duplicates().sort_values(["person", "step"], kind="stable")
     person, step, values = (cells[name].to_numpy() for name in cells)
@@ -59,9 +70,11 @@ def readings_by_age(
     if not same_person.any():
         return (read(every, "each person's total"),)
     amounts = "each step's amount, and added up"
+    if empty:
+        amounts += f" with 0 for {counted(empty, 'empty cell', 'empty cells')} of the living"
     found = [read(every, amounts)]
     # Some simulators go on writing zeros for the dead.
-    padding = ended[person, np.minimum(step, ended.shape[1] - 1)] & (values == 0)
+    padding = dead[cells.index] & (values == 0)
     for among in (every, ~padding) if padding.any() else (every,):
         changes = np.diff(values[among])[np.diff(person[among]) == 0].any()
         running = "a running total, of which each person's last is tested"

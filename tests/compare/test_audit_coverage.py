@@ -80,6 +80,7 @@ def test_wide_amounts_are_tested():
     for factor, verdict in ((1, "pass"), (2, "fail")):
         amounts = pd.DataFrame(factor * AMOUNTS[:, :12]).add_prefix("cost_")
         assert audit(WIDE.join(amounts)).verdict == verdict
+        assert (audit(WIDE.join(amounts).assign(cost=TOTALS)).verdict == "pass") == (factor == 1)
 
 
 def test_wrong_paths_fail_beside_right_totals():
@@ -197,6 +198,11 @@ NOTED = {
         lambda: LONG.assign(cost=AMOUNTS.ravel()).iloc[[*range(len(LONG)), 0]],
         {},
         "occurs again in row 0",
+    ),
+    "empty amounts": (
+        lambda: LONG.assign(cost=np.roll(np.where(LAST, np.nan, AMOUNTS), 1, axis=1).ravel()),
+        {},
+        "0 for 1,500 empty cells",
     ),
     "an unused label": (lambda: WIDE, {"states": {"ill": "frail"}}, "no effect for 'ill'"),
     "labels without histories": (lambda: BOTH[["cost"]], {"states": {1: "fit"}}, "effect for '1'"),
