@@ -1,6 +1,7 @@
 """Models and measures as they might have come out of another survey of the same size."""
 
 from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -204,6 +205,27 @@ def _spread(model: Model, shares: Floats) -> Floats:
     return P
 
 
+def _table(
+    setting: Setting, term: Prevalence, size: Profile, reading: Reading
+) -> tuple[ByAge, Samples]:
+    """A prevalence's samples, over the ages of any standard in which lost lives may read it."""
+    model, measures = setting
+    labelled = all(isinstance(values, ByAge) for values in term.levels.values())
+    standards = [
+        standard
+        for reward in measures.values()
+        for loss in reward._terms()
+        if isinstance(standard := getattr(loss, "standard", None), Model)
+        and (inner := loss.inner())
+        for other in prevalences_in({"": inner})
+        if labelled or other is term
+    ]
+    for standard in sorted(standards, key=lambda each: -each.ages[-1]):
+        with suppress(InputError):  # Then this is not the table that those lives read.
+            return reading.prevalence(standard, term.levels, size)
+    return reading.prevalence(model, term.levels, size)
+
+
 def resampled_prevalences(
     setting: Setting, size: Profile, starts: bool, reading: Reading, rng: np.random.Generator
 ) -> Iterator[Setting]:
@@ -244,13 +266,16 @@ def resampled_prevalences(
     tables: dict[Hashable, tuple[Floats, Samples]] = {}
     places: dict[int, tuple[Hashable, ByAge, list[int]]] = {}
     for term in terms:
-        groups, samples = reading.prevalence(model, term.levels, size)
+        groups, samples = _table(setting, term, size, reading)
         order, content = canonical_order([*term.levels, ""], groups.values)
         table = content, groups.ages.tobytes()
         tables.setdefault(table, (groups.values[:, order], samples))
         places[id(term.levels)] = table, groups, list(np.argsort(order)[:-1])
     while True:
         drawn = {key: each.redrawn(rng, shares) for key, (shares, each) in tables.items()}
+        for shares in drawn.values():
+            if shares.shape[1] == 2 and (shares == 0.5).all():
+                shares += [1e-8, -1e-8]  # Or a condition could not be told from its complement.
 
         def change(term: Term, drawn: Mapping[Hashable, Floats] = drawn) -> Term:
             if not isinstance(term, Prevalence):

@@ -55,6 +55,7 @@ class Reading:
     def transitions(self, state: str, grid: Grid, shares: Floats, size: Profile) -> Samples:
         """The samples behind `shares[age, ...]` of the transitions from `state`."""
         what, name = f"the transitions from {state!r}", f"sample_size of {state!r}"
+        size = grid.settled(name, size)
         own = Samples(np.arange(len(shares)), grid.lay(name, size, 1))
         if not isinstance(size, ByAge):
             return self._merged(what, own, shares)
@@ -75,6 +76,7 @@ class Reading:
 
         The age groups are those of the prevalence if it is labelled, and else the model's steps.
         """
+        named = {k: Grid.of(model).settled("The prevalence", v) for k, v in named.items()}
         levels = named.values()
         grid = Grid.of(model, reach(levels))
         labelled = [values for values in levels if isinstance(values, ByAge)]
@@ -117,6 +119,7 @@ class Reading:
 
     def _surveyed(self, grid: Grid, shares: Floats, size: Profile, end: float) -> Samples:
         """Everyone in a labelled age group of a survey counts once, whatever the steps."""
+        size = grid.settled("sample_size", size)
         people = grid.lay("sample_size", size, 1)
         if not isinstance(size, ByAge):
             return Samples(np.arange(len(shares)), people)

@@ -58,7 +58,7 @@ class Form:
 
 def laid_prevalence(model: Model, prevalence: AgeValues, first_age: float) -> ByAge:
     """A prevalence on the model's steps, and on those of its open last age."""
-    given = profile("The prevalence", prevalence)
+    given = Grid.of(model).settled("The prevalence", profile("The prevalence", prevalence))
     if isinstance(given, ByAge) and model.ages[0] < given.ages[0] <= first_age + AGE_TOLERANCE:
         # Ages before the cohort starts need no prevalence of their own.
         given = ByAge([model.ages[0], *given.ages[1:]], given.values, given.end)

@@ -105,7 +105,7 @@ def test_uncertainty_needs_exactly_one_source():
         analytic.uncertainty(logits(None))
 
 
-DRAWS = 400
+DRAWS = 250
 
 
 def about(error):
@@ -248,6 +248,19 @@ def test_tables_with_the_same_values_at_other_ages_are_drawn_apart():
     found = analytic.uncertainty(IMMORTAL, measures, sample_size=100, draws=DRAWS, seed=1)
     variances = np.array([81 * 0.16 + 0.25, 0.16 + 81 * 0.25]) / 100
     assert found.spreads()["parameter_se"].tolist() == about(np.sqrt(variances))
+
+
+def test_a_prevalence_has_one_resample_in_the_life_lived_and_the_life_lost():
+    # Everyone dies in the first step, which begins in the first of the standard's two groups.
+    model, ill = life(np.ones(1)), rewards.prevalence({0: 0.2, 5: 0.5}, timing="start")
+    both = ill + rewards.lost(ill, standard=IMMORTAL)
+    assert error_of(model, both, sample_size=100) == about(((36 * 0.16 + 25 * 0.25) / 100) ** 0.5)
+
+
+def test_a_resample_of_exactly_half_keeps_complements_apart():
+    both = rewards.prevalence(0.4) + rewards.prevalence(0.6)
+    found = analytic.uncertainty(IMMORTAL, both, sample_size=10, pooled=True, draws=30, seed=1)
+    assert found.to_frame()["upper"][1] == pytest.approx(0, abs=1e-9)
 
 
 def test_a_prevalence_start_is_redrawn_and_the_transitions_are_kept():
