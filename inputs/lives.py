@@ -46,6 +46,11 @@ def read_lives(
     if table.path is not None and not any(table.headers):
         table = _headed_by_ages(table)
     notes = [*table.remarks, *_skipped(table)]
+    if table.footer:
+        notes.append(
+            f"Not read: {counted(len(table.footer), 'line', 'lines')} at the end of {table.name}, "
+            f"from line {table.footer[0]} on, taken for notes and not for people."
+        )
     table = select(table, options.where)
     renamed = {name: table.column(old) for name, old in options.columns.items()}
     cells: dict[str, Array] = {}

@@ -43,6 +43,7 @@ class Table:
         decimal: The decimal mark, if the user named it.
         separator: What set the cells apart, if the file was text.
         remarks: Guesses that the user should know of.
+        footer: The lines below the rows, which were taken for notes.
     """
 
     name: str
@@ -53,6 +54,7 @@ class Table:
     decimal: str | None = None
     separator: str = ""
     remarks: tuple[str, ...] = ()
+    footer: tuple[int, ...] = ()
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -339,7 +341,8 @@ def text_table(cells: Cells, name: str, path: Path) -> Table:
     body = find_body(cells, name)
     used = [at for at, headers in enumerate(body.headers) if any(headers) or any(body.grid[:, at])]
     headers, columns = [body.headers[at] for at in used], [body.grid[:, at] for at in used]
-    return Table(name, headers, columns, body.lines, path, separator=cells.separator)
+    footer = tuple(cells.lines[cells.lines > body.lines[-1]].tolist())
+    return Table(name, headers, columns, body.lines, path, separator=cells.separator, footer=footer)
 
 
 def _settled(table: Table, options: Options) -> Table:

@@ -309,3 +309,10 @@ def test_equal_durations_give_the_plain_models_audit():
     assert plain.verdict == "pass"
     pd.testing.assert_frame_equal(split.to_frame(), plain.to_frame(), atol=1e-7)
     pd.testing.assert_frame_equal(split.transitions, plain.transitions)
+
+
+def test_lines_taken_for_footnotes_are_named(tmp_path):
+    path = tmp_path / "lives.csv"
+    path.write_text("id,alive\n1,0.5\n2,1.5\n3,0.5\nSource: my own simulator\n")
+    result = compare.audit(mcwr.Model([[0.5, 0.5]], states="alive"), None, mcwr.read_lives(path))
+    assert any("from line 5 on" in note for note in result.conventions.notes)
