@@ -74,6 +74,11 @@ class Loss(Term):
                 "A lost life is counted as under last_age='truncate', not 'drop': those who "
                 "survive the last step earn it, as in the papers' fundamental matrix."
             )
+        if isinstance(standard, Model) and model.last_age == "open" != standard.last_age:
+            notes.append(
+                f"The standard ends at age {standard.ages[-1]:g} and the model is open, so later "
+                "deaths lose what those at that age lose."
+            )
         return (*notes, *self._overstated(float(model.steps.max())))
 
     def _overstated(self, step: float) -> list[str]:
@@ -124,7 +129,7 @@ def _matching_ages(grid: Grid, ages: Floats, is_open: bool) -> Ints:
     rows = np.searchsorted(ages, grid.ages - AGE_TOLERANCE).clip(0, len(ages) - 1)
     found = np.abs(ages[rows] - grid.ages) <= AGE_TOLERANCE
     grid.require(
-        found | (is_open & (grid.ages > ages[-1])),
+        found | ((grid.ages > ages[-1]) & (is_open | (grid.ages > grid.model.ages[-1]))),
         "The standard schedule has no step that begins at some of the model's ages.",
         "Give a standard that covers the model's ages, or one with an open last age.",
     )

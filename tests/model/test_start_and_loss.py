@@ -262,3 +262,10 @@ def test_study_files_have_the_new_rewards(tmp_path):
     study = mcwr.read_study(path)
     found = analytic.summary(study.model, study.measures, start=study.start)
     assert found.mean.tolist() == pytest.approx([2, 2, 7, 0])
+
+
+def test_deaths_after_a_closed_standard_lose_its_last_step_whatever_else_is_measured():
+    loss = {"lost": rewards.life_lost(standard=GEOMETRIC.replace(last_age="close"))}
+    for measures in (loss, loss | {"early": rewards.occupancy(ages=(None, 3))}):
+        assert mean(GEOMETRIC, measures) == pytest.approx(1)
+        assert "later deaths" in notes(GEOMETRIC, measures)
