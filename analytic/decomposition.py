@@ -18,6 +18,7 @@ from ..model.arrays import Floats
 from ..model.chain import AGE_TOLERANCE, Model, require_model
 from ..model.errors import InputError, quoted, warn
 from ..model.laws import Lifetime
+from ..model.loss_terms import Loss
 from ..model.result import Result, conventions_of
 from ..model.reward import Reward, Term, check_measures
 from ..model.schedule import Schedule, for_cohort, full_length
@@ -143,6 +144,8 @@ def _with_prevalences(own: Mapping[str, Reward], other: Mapping[str, Reward]) ->
     levels = iter(term.levels for term in theirs)
 
     def change(term: Term) -> Term:
+        if isinstance(term, Loss) and term.inner():  # It is no longer the same draw.
+            return replace(term, source=(term.source, id(other)))
         return replace(term, levels=next(levels)) if isinstance(term, Prevalence) else term
 
     return {name: reward._map_terms(change) for name, reward in own.items()}
@@ -326,7 +329,13 @@ def decompose(
         both[0],
         timing=" and ".join(dict.fromkeys(each.timing for each in both)),
         start=" and ".join(dict.fromkeys(origin.label for origin in origins)),
-        notes=tuple(dict.fromkeys(both[0].notes + both[1].notes)),
+        notes=tuple(
+            dict.fromkeys(
+                note if note in other.notes else f"For {side}: {note}"
+                for side, own, other in zip("ab", both, both[::-1], strict=True)
+                for note in own.notes
+            )
+        ),
     )
     frame = _table(line.first, moves, rest, compensate)
     return Decomposition(conventions, ", ".join(named), statistic, *values, frame)

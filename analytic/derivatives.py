@@ -1,7 +1,7 @@
 """Sensitivity: how each statistic responds to each probability, value and starting share."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -28,6 +28,11 @@ from .adjoint import (
     to_probabilities,
 )
 from .engine import STATISTICS, Solution, ratio, statistics, step_moments
+
+_OWN_LIFE = (
+    "Derivatives to rewards, values and initial values are for the life that is lived: a reward "
+    "inside lost is held as it is. Derivatives to transitions include the lost life."
+)
 
 
 @dataclass(frozen=True)
@@ -112,7 +117,7 @@ class Sensitivity(Result):
             if any(part.term.initial() != "none" for part in reward._parts):
                 once = by_age(schedule, by_row.sum(axis=3) * first)
                 found.append(("initial", name, initial, once, once * initial))
-            timings = reward._settings("timing")
+            timings = {t for part in reward._parts if (t := getattr(part.term, "timing", None))}
             if len(timings) == 1:
                 leaving = origin_share(Grid.of(model), timings.pop())[:, :, model._owner]
                 arriving = (derivative * (1 - leaving)).sum(axis=2)[..., :living]
@@ -219,6 +224,8 @@ def sensitivity(
     if pair is not None or len(named) > 1:
         blocks.append(_covariance(solution, choose_pair(schedule.names, pair), compensate))
     conventions = conventions_of(model, named, schedule, origin)
+    if any(term.inner() for reward in named.values() for term in reward._terms()):
+        conventions = replace(conventions, notes=(*conventions.notes, _OWN_LIFE))
     return Sensitivity(conventions, str(compensate), solution, named, tuple(blocks))
 
 

@@ -92,6 +92,12 @@ class Reading:
             )
             if isinstance(size, np.ndarray) and size.shape == labelled[0].ages.shape:
                 size = size[np.searchsorted(labelled[0].ages, ages, "right") - 1]
+            elif isinstance(size, np.ndarray) and size.shape not in ((), ages.shape):
+                raise InputError(
+                    f"sample_size has {size.size} values, but the prevalence has {len(ages)} age "
+                    f"groups, from {ages[0]:g} to {ages[-1]:g}.\nGive one for each group, or label "
+                    "the sizes with their ages (a dict, a Series or mcwr.ByAge)."
+                )
             step = end - ages[-1] if end < np.inf else None
             grid = Grid.of(Model([[0, 1]], ages=ages, step=step, states="alive", last_age="close"))
         shares = level_shares(grid, named, rest=True)

@@ -146,8 +146,13 @@ def state_split(model: Model, named: Mapping[str, Reward], healthy: checks.Names
         well = side([model.states[state]])
         if times:
             well = _healthy_side(times, lambda inside, _: bool(inside[state]))
-        if not any(time.said for time in times) and reason != "of its name":
-            chosen = [name for name, inside in zip(model.states, well, strict=True) if inside]
+        chosen = [name for name, inside in zip(model.states, well, strict=True) if inside]
+        if not well[state]:
+            notes.append(
+                f"Time in {quoted(chosen)} is taken as healthy, as the measures' names say, "
+                f"although {model.states[state]!r} seems the healthiest state."
+            )
+        elif not any(time.said for time in times) and reason != "of its name":
             notes.append(
                 f"Time in {quoted(chosen)} is taken as healthy: {model.states[state]!r} seems the "
                 f"healthiest state because {reason}. Give healthy= (--healthy) to choose."

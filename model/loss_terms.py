@@ -79,12 +79,13 @@ class Loss(Term):
                 f"The standard ends at age {standard.ages[-1]:g} and the model is open, so later "
                 "deaths lose what those at that age lose."
             )
-        return (*notes, *self._overstated(float(model.steps.max())))
+        return (*notes, *self._step_notes(float(model.steps.max())))
 
-    def _overstated(self, step: float) -> list[str]:
+    def _step_notes(self, step: float) -> list[str]:
         note = (
             "What a death takes away is counted from the beginning of its step, not from the age "
-            f"at death; with steps of up to {step:g} that overstates it. Use shorter steps."
+            f"at death; with steps of up to {step:g} that can move it by half a step's worth. Use "
+            "shorter steps."
         )
         return [note] * (step > 1)
 
@@ -103,9 +104,9 @@ class LifeLost(Loss):
     def inner(self) -> None:
         return None
 
-    def _overstated(self, step: float) -> list[str]:
+    def _step_notes(self, step: float) -> list[str]:
         if not self.is_lived or self.reward._settings("timing") != {"start"}:
-            return super()._overstated(step)
+            return super()._step_notes(step)
         return [
             "Life lost is counted in whole steps from the beginning of the step of death, as in "
             f"the papers; with steps of up to {step:g} it exceeds the life table's e-dagger by up "

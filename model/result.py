@@ -12,6 +12,7 @@ from . import checks
 from .chain import Model
 from .errors import InputError, quoted, unknown, warn
 from .loss_terms import Loss
+from .move_terms import InitialValue
 from .reward import Reward
 from .schedule import Schedule
 from .start import Origin
@@ -75,7 +76,8 @@ def _reward_notes(model: Model, measures: Mapping[str, Reward]) -> list[str]:
             "the age and state at death. For a sum over one lost life, add the rewards inside lost."
         )
     inner = [reward for term in terms if (reward := term.inner())]
-    rate = max(part.rate for reward in (*measures.values(), *inner) for part in reward._parts)
+    parts = [part for reward in (*measures.values(), *inner) for part in reward._parts]
+    rate = max(part.rate * (not isinstance(part.term, InitialValue)) for part in parts)
     if rate and (step := float(model.steps.max())) > 1:
         force = step * math.log1p(rate)
         notes.append(

@@ -269,3 +269,17 @@ def test_deaths_after_a_closed_standard_lose_its_last_step_whatever_else_is_meas
     for measures in (loss, loss | {"early": rewards.occupancy(ages=(None, 3))}):
         assert mean(GEOMETRIC, measures) == pytest.approx(1)
         assert "later deaths" in notes(GEOMETRIC, measures)
+
+
+def test_a_prevalence_inside_a_loss_is_booked_to_health():
+    # Of a lost life of 9.5 years, 10% more is spent ill.
+    a, b = (rewards.lost(rewards.prevalence(p)) for p in (0.2, 0.3))
+    found = analytic.decompose(GEOMETRIC, GEOMETRIC, a, reward_b=b).by_component
+    assert found["health"] == pytest.approx(0.95)
+    assert "reward" not in found
+
+
+def test_sensitivity_says_that_it_holds_a_lost_reward_as_it_is():
+    found = analytic.sensitivity(GEOMETRIC, rewards.lost(rewards.value(2)))
+    assert "value" not in set(found.to_frame()["parameter"])
+    assert "held as it is" in found.conventions.notes[-1]

@@ -255,3 +255,9 @@ def test_a_long_open_last_age_takes_little_memory():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 1e8
+
+
+def test_names_that_oppose_the_states_get_a_note():
+    measures = {"healthy": rewards.occupancy("U"), "unhealthy": rewards.occupancy("H")}
+    found = compare.methods(mcwr.examples.italy("ADL"), measures, n=10, seed=1)
+    assert any("as the measures' names say" in note for note in found.conventions.notes)
