@@ -11,7 +11,8 @@ from ..model.arrays import Floats
 from ..model.builders import blank_model
 from ..model.chain import Model
 from ..model.errors import InputError, quoted, warn
-from ..model.life_table import implied_ax, life_table_model, rounding
+from ..model.last_age import ADD_EX
+from ..model.life_table import implied_ax, life_table_model, rounding, usable_columns
 from .age_column import Steps, find_age, read_ages, steps_of
 from .cells import fold
 from .options import Options, option, warn_unused
@@ -86,8 +87,8 @@ def _roles(table: Table, options: Options) -> dict[str, int]:
         if (role := next(filter(None, roles), None)) and at not in given.values():
             found.setdefault(role, []).append(at)
     # Tx is also short for treatment, so it counts only where it is plain.
-    above = [at for at in found.pop("Tx", []) if (table.parse(at)[0] >= 0).all()]
-    if len(above) == 1 and np.ptp(table.parse(above[0])[0]) > 1:
+    above = [at for at in found.pop("Tx", []) if _are_counts(table, at)]
+    if len(above) == 1 and np.ptp(np.nan_to_num(table.parse(above[0])[0])) > 1:
         found["Tx"] = above
     # Where headers are all in one case, survivors come before person-years.
     if ("lx" in found) != ("Lx" in found) and not given.keys() & {"lx", "Lx"}:
@@ -96,6 +97,8 @@ def _roles(table: Table, options: Options) -> dict[str, int]:
         first = table.parse(either[0])[0].max(initial=0)
         if survivors or (first > 0 and np.log10(first) % 1 == 0):
             found |= {"lx": either[:1], "Lx": either[1:]} if len(either) == 2 else {"lx": either}
+        elif len(either) == 1 and _are_counts(table, either[0]):
+            found["Lx"] = either
     for role, columns in list(found.items()):
         whole = [at for at in columns if np.isnan(table.parse(at)[0]).mean() < 0.5] or columns
         if role == "ax":  # An actuary's A(x) is the value of an insurance.
@@ -110,6 +113,11 @@ def _roles(table: Table, options: Options) -> dict[str, int]:
                 f"{option('columns')}, as in '{role}=column {whole[0] + 1}'."
             )
     return {role: columns[0] for role, columns in found.items()} | given
+
+
+def _are_counts(table: Table, column: int) -> bool:
+    values, words = table.parse(column)
+    return not (words | (values < 0)).any()
 
 
 def is_life_table(table: Table, options: Options) -> bool:
@@ -184,12 +192,7 @@ def life_table_from(
         found["qx"][-1] = 1
     if "ax" in found and np.isnan(found["ax"][-1]):
         found["ax"][-1] = 0 if steps.open else 0.5
-    last_row: dict[str, float] = {}
-    for role in ("mx", "ex") if found.keys() & {"qx", "lx"} else ():
-        # Beside those, mx and ex add little, and are often printed for some ages only.
-        if role in found and np.isnan(found[role]).any() and (value := found.pop(role)[-1]) > 0:
-            last_row[role] = float(value)
-            remarks.append(f"{role} for the last age only")
+    last_row = _take_partial(found)
     for role, column in found.items():
         if np.isnan(column).any():
             table.numbers(roles[role])
@@ -200,12 +203,17 @@ def life_table_from(
     if not found.keys() & {"qx", "mx", "lx", "ex"}:
         table.numbers(next(at for role, at in roles.items() if role not in found))
     _reconcile(table, roles, found, steps, remarks)
+    closed = bool(np.isfinite(ages.end[rows[-1]]))
     try:
+        grid = Grid.of(blank_model(steps.ages, steps.step, "alive", "D"))
+        found = dict(usable_columns(grid, found))
+        if "lx" not in found:
+            last_row.pop("Tx", None)  # Its radix is unknown.
         model = life_table_model(
-            Grid.of(blank_model(steps.ages, steps.step, "alive", "D")), found, causes,
-            options.last_age, last_row=last_row, is_open=steps.open,
+            grid, found, causes, options.last_age, last_row=last_row,
+            is_open=False if closed else steps.open or None,
             cut=options.ages is not None and not steps.open,
-            advice=_where_the_rest_is(whole, age, roles, options),
+            advice=_where_the_rest_is(whole, age, roles, options, closed),
         )  # fmt: skip
     except InputError as error:
         raise InputError(f"{table.name}: {error}") from None
@@ -216,13 +224,32 @@ def life_table_from(
         for r in found
         if r in roles
     )
+    remarks += [f"{role} for the last age only" for role in last_row]
+    taken = {age, *(at for role, at in roles.items() if role in {*found, *last_row, "ax"})}
+    remarks += [
+        f"column {at + 1} ({table.title(at)!r}) was not used"
+        for at, headers in enumerate(table.headers)
+        if (at in roles.values() or any(_symbol(h) or _spelled(h) for h in headers))
+        and at not in taken
+    ]
     note = f"Read {table.name} as a life table from {', '.join(used)}: "
     return model.replace(
         notes=(note + "; ".join([steps.describe(), *remarks]) + ".", *table.remarks, *model.notes)
     )
 
 
-def _where_the_rest_is(whole: Table, age: int, roles: Mapping[str, int], options: Options) -> str:
+def _take_partial(found: dict[str, Floats]) -> dict[str, float]:
+    """Take out the columns that are printed for some ages only, and give their last values."""
+    spare = ["mx"] if found.keys() & {"qx", "lx"} else []
+    spare += ["ex", "Tx"] if found.keys() & {"qx", "lx", "mx"} else ["Tx"]
+    spare += [] if "lx" in found else ["Lx"]
+    last = {r: float(found.pop(r)[-1]) for r in spare if np.isnan(found.get(r, 0)).any()}
+    return {role: value for role, value in last.items() if value > 0 and role != "Lx"}
+
+
+def _where_the_rest_is(
+    whole: Table, age: int, roles: Mapping[str, int], options: Options, closed: bool
+) -> str:
     """Advice on how to say how long those at the last age live, from what the file holds."""
     if options.ages is not None:
         return f"Leave out {option('ages')}, or add a column ex or Tx."
@@ -232,20 +259,21 @@ def _where_the_rest_is(whole: Table, age: int, roles: Mapping[str, int], options
                 f"Column {at + 1} holds ages too. If the table goes on there, put that block "
                 "below the first."
             )
+    telling = {"ex", "Tx", *["mx"] * (not closed and "Lx" not in roles)} - roles.keys()
     for at, name in enumerate(whole.names):
         role = _symbol(name) or _spelled(name)
-        if role in ("mx", "ex", "Tx") and role not in roles and at not in roles.values():
+        if role in telling and at not in roles.values():
             return f"Add '{role}=column {at + 1}' to {option('columns')}, if that is its {role}."
     for role, kind in (("mx", "death rates"), ("ex", "life expectancies")):
         for name in options.where:
             labels = whole.distinct(whole.column(name))[1]
             label = next((x for x in labels if (_symbol(x) or _spelled(x)) == role), None)
-            if label and len(roles) == 1:
+            if label and len(roles) == 1 and (role == "ex" or not closed):
                 return (
                     f"The file's {kind} tell: read them instead, with --where {name}={label} "
                     f"--columns {role}={whole.title(*roles.values())} (where=, columns=)."
                 )
-    return "Add ex, Tx or mx for the last age, or the older ages."
+    return ADD_EX
 
 
 def _rescale(

@@ -14,7 +14,7 @@ from ..model.reward import TIMINGS, Reward
 from . import examples, files
 from .joining import counterpart, rows_for
 from .options import Options, option, table_choices
-from .study import Study, health_measures
+from .study import Study, health_measures, with_observed
 from .table import Table, read_table
 from .transitions import Population, describe, read_populations
 from .values import as_unhealthy, values_from
@@ -93,17 +93,12 @@ def _tabled(path: Path, population: Population) -> Study:
 
 def _column(
     name: str, given: str, own: Table | None, study: Study, options: Options
-) -> tuple[ByAge, tuple[Path, ...]]:
-    """The option `name` as a column of the model's own table, as FILE or as FILE:COLUMN."""
-
-    def read(rows: Table, column: str | None, reading: Options) -> ByAge:
-        found = values_from(rows, column, reading, shares=name == "prevalence")
-        return as_unhealthy(found, rows, column, reading) if name == "prevalence" else found
-
+) -> tuple[tuple[Table, str | None, Options], tuple[Path, ...]]:
+    """The rows, column and options for an option that is COLUMN, FILE or FILE:COLUMN."""
     if own is not None and own.find(given) is not None:
         age = {role: name for role, name in options.columns.items() if role == "age"}
         reading = Options(columns=age, ages=options.ages, uneven=options.uneven)
-        return read(own, given, reading), ()
+        return (own, given, reading), ()
     table, column = _file_and_column(given)
     if table is None or table.path is None:
         raise InputError(
@@ -119,7 +114,7 @@ def _column(
                 "the model's table."
             )
     rows = rows_for(table, {}, options.where, study.population)
-    return read(rows, column, Options()), (table.path,)
+    return (rows, column, Options()), (table.path,)
 
 
 def _file_and_column(given: str) -> tuple[Table | None, str | None]:
@@ -135,13 +130,14 @@ def _sullivan(shares: ByAge, timing: str) -> dict[str, Reward]:
 
 def _overridden(study: Study, options: Options, table: Table | None) -> Study:
     if options.prevalence is not None:
-        shares, read = _column("prevalence", options.prevalence, table, study, options)
-        study = replace(study, observed_prevalence=shares, files=(*study.files, *read))
+        place, read = _column("prevalence", options.prevalence, table, study, options)
+        shares, source = as_unhealthy(values_from(*place, shares=True), *place)
+        study = with_observed(replace(study, files=(*study.files, *read)), shares, source)
         if len(study.model.states) == 1:
             study = replace(study, measures=_sullivan(shares, study.timing), units={})
     if isinstance(options.sample_size, str):
-        sizes, read = _column("sample_size", options.sample_size, table, study, options)
-        study = replace(study, sample_size=sizes, files=(*study.files, *read))
+        place, read = _column("sample_size", options.sample_size, table, study, options)
+        study = replace(study, sample_size=values_from(*place), files=(*study.files, *read))
     elif options.sample_size is not None:
         study = replace(study, sample_size=options.sample_size)
     if options.sample_size is not None:  # It takes the place of any other source of uncertainty.

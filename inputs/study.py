@@ -1,7 +1,8 @@
 """A study: a model with its measures and start."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from copy import copy
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from ..model import rewards
@@ -50,6 +51,19 @@ class Study:
     files: tuple[Path, ...] = ()
     pooled: bool | None = None
     timing: str = "mid"
+
+
+_OBSERVED = "The share unhealthy is taken from "
+
+
+def with_observed(study: Study, shares: AgeValues, source: str) -> Study:
+    """`study` with an observed prevalence, and a note on its results that names the `source`."""
+    kept = [note for note in study.model.notes if not note.startswith(_OBSERVED)]
+    model = study.model.replace(notes=(*kept, f"{_OBSERVED}{source}."))
+    logits = copy(study.logits)
+    if logits is not None:
+        vars(logits)["model"] = model
+    return replace(study, model=model, logits=logits, observed_prevalence=shares)
 
 
 def health_measures(model: Model, healthy: tuple[str, ...], timing: str) -> dict[str, Reward]:

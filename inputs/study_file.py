@@ -14,7 +14,7 @@ from ..model.start import Start, resolve_start
 from . import files
 from .options import Options, option, table_choices
 from .populations import split_by
-from .study import Study, health_measures
+from .study import Study, health_measures, with_observed
 from .study_keys import FORMAT, ColumnKeys, Keys, PlacedError, StudyKeys, TableKeys, at, parse
 from .study_measures import Measures
 from .study_models import build, from_file, table_options
@@ -135,7 +135,7 @@ def _study(
     if unused := [name for name in study.values if name not in values.used]:
         warn(f"Nothing in {path.name} uses the values {quoted(unused)}. Use them, or drop them.")
     title = study.title or path.stem
-    return Study(
+    made = Study(
         model=model,
         measures=measures or rewards.by_state(model, timing=study.timing),
         start=start,
@@ -145,13 +145,13 @@ def _study(
         units=builder.units,
         population=labels,
         healthy=tuple(study.healthy) or None,
-        observed_prevalence=observed,
         logits=found.logits,
         bootstrap=bootstrap,
         sample_size=size,
         pooled=study.pooled,
         timing=study.timing,
     )
+    return made if observed is None else with_observed(made, *observed)
 
 
 def _start(given: Any) -> Start:

@@ -23,7 +23,7 @@ from .study_keys import ColumnKeys, FileKeys, at, parse
 from .survey import survey_from
 from .table import Table
 from .transitions import Imach, open_source
-from .values import as_unhealthy, values_from
+from .values import as_unhealthy, column_name, values_from, warn_if_falling
 
 _LAWS: dict[str, Callable[..., Distribution]] = {
     "bernoulli": distributions.Bernoulli,
@@ -85,6 +85,7 @@ class Values:
     running: Mapping[str, str] = field(default_factory=dict)
     used: set[str] = field(default_factory=set)
     _open: list[str] = field(default_factory=list)
+    _read: list[tuple[Table, str | None, Options]] = field(default_factory=list)
 
     def narrowed(self, table: Table, own: Mapping[str, object]) -> Table:
         """The rows of this population that also match a file's `own` choice."""
@@ -125,16 +126,20 @@ class Values:
             raise InputError("This must be a number or numbers by age, not a distribution.")
         return found
 
-    def unhealthy(self, given: Any) -> Profile:
-        """The share who are unhealthy, even from a column of the share who are healthy."""
+    def unhealthy(self, given: Any) -> tuple[Profile, str]:
+        """The share who are unhealthy, even from a column of the healthy, and its source."""
         if isinstance(given, str):
             return self._named(given, self.unhealthy)  # type: ignore[no-any-return]
+        self._read.clear()
         shares = self.numbers(given)
         if isinstance(shares, ByAge) and "file" in given and "survey" not in given:
-            keys = parse(ColumnKeys, given)
-            table = self.narrowed(self.files.table(keys, reading(keys)), keys.where)
-            return as_unhealthy(shares, table, next(iter(keys.column), None), reading(keys))
-        return shares
+            return as_unhealthy(shares, *self._read[0])
+        source = "the study's observed_prevalence"
+        if self._read:
+            columns = dict.fromkeys(column_name(*place) for place in self._read)
+            source += f", which is worked out from the {' and the '.join(columns)}"
+        warn_if_falling(shares, source, "write observed_prevalence = { one_minus = ... }")
+        return shares, source
 
     def each(self, given: Mapping[str, Any], resolve: Callable[[Any], Any]) -> dict[str, Any]:
         """A table of values by state, level or cause."""
@@ -175,10 +180,11 @@ class Values:
     def _column(self, keys: ColumnKeys) -> Profile | Distribution:
         options = reading(keys)
         table = self.narrowed(self.files.table(keys, options), keys.where)
+        names: list[str | None] = [*keys.column] or [None]
+        self._read += [(table, name, options) for name in names]
         if keys.survey is None:
             for key in keys.model_fields_set & {"groups", "levels", "order"}:
                 raise InputError(f"{key} is for survey records. Add the key survey, or drop it.")
-            names: list[str | None] = [*keys.column] or [None]
             found = [values_from(table, name, options, keys.extend) for name in names]
             if len(found) == 1:
                 return found[0]

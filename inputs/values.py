@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..model.ages import ByAge
+from ..model.ages import ByAge, Profile
 from ..model.errors import InputError, quoted, warn
 from .age_column import find_age, read_ages, steps_of
 from .cells import fold
@@ -86,17 +86,39 @@ def read_prevalence(
     return found
 
 
-def as_unhealthy(shares: ByAge, table: Table, column: str | None, options: Options) -> ByAge:
-    """`shares`, which were read from `column`, or their complement if it holds the healthy."""
-    title = _healthy_title(table, column, options)
-    if title is None:
-        return shares
+def as_unhealthy(
+    shares: ByAge, table: Table, column: str | None, options: Options
+) -> tuple[ByAge, str]:
+    """`shares` from `column`, or their complement if it holds the healthy, and which it is."""
+    source = column_name(table, column, options)
+    if _healthy_title(table, column, options) is None:
+        advice = "rename the column 'healthy', and 1 minus it is taken"
+        warn_if_falling(shares, f"the {source}", advice)
+        return shares, f"the {source}"
     warn(
-        f"The column {title!r} of {table.name} is taken as the share who are healthy, and the "
-        "prevalence of ill health as 1 minus it. If it holds the share who are unhealthy, rename "
-        "it 'unhealthy'."
+        f"The {source} is taken as the share who are healthy, and the prevalence of ill health as "
+        "1 minus it. If it holds the share who are unhealthy, rename it 'unhealthy'."
     )
-    return ByAge(shares.ages, 1 - shares.values, shares.end)
+    return ByAge(shares.ages, 1 - shares.values, shares.end), f"1 minus the {source}"
+
+
+def column_name(table: Table, column: str | None, options: Options) -> str:
+    """A column of shares and its file, for a message."""
+    at = _column(table, column, find_age(table, options), shares=True)
+    return f"column {table.title(at)!r} of {table.name}"
+
+
+def warn_if_falling(shares: Profile, source: str, advice: str) -> None:
+    """Warn if a share unhealthy is over 0.1 lower in the oldest third of ages than the youngest."""
+    values = np.atleast_1d(shares.values if isinstance(shares, ByAge) else shares)
+    third = max(len(values) // 3, 1)
+    young, old = values[:third].mean(), values[-third:].mean()
+    if young - old > 0.1:
+        warn(
+            f"The share unhealthy is taken from {source}, but it falls with age, from about "
+            f"{young:.0%} to {old:.0%}, as a share healthy does. If it is the share healthy, "
+            f"{advice}."
+        )
 
 
 def _healthy_title(table: Table, column: str | None, options: Options) -> str | None:

@@ -6,6 +6,9 @@ from .arrays import Floats
 from .chain import NEGLIGIBLE, OPEN_GROUP, Model
 from .errors import warn
 
+# Tx needs a radix and mx an open last row, but ex serves in every table.
+ADD_EX = "Add ex, the life expectancy, for the last age, or add the older ages."
+
 
 def survivors(model: Model) -> Floats:
     """The shares `[age, phase]` of a cohort that starts in the first state at the first age."""

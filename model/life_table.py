@@ -12,7 +12,7 @@ from .arrays import Floats
 from .builders import blank_model
 from .chain import Model, require_model
 from .errors import InputError, unknown, warn
-from .last_age import survivors, warn_of_early_end, with_open_interval
+from .last_age import ADD_EX, survivors, warn_of_early_end, with_open_interval
 from .rewards import named_levels
 from .time_terms import level_shares
 
@@ -34,11 +34,11 @@ def from_life_table(
     """A model with the one living state "alive", from a single-year or abridged life table.
 
     Deaths come from the first given of `qx`, `lx`, `mx` and `ex`. The time lived by those who
-    die is `ax`, or else what `Lx` or `Tx` with `lx`, or `mx`, implies, or else half the step. Half
-    is also taken where the columns' rounding cannot tell the implied time from it.
+    die is `ax`, or else what `Lx`, `Tx` or `mx` implies, or else half the step. Half is also taken
+    where the columns' rounding cannot tell the implied time from it. `Lx` needs `lx` or `qx`.
 
     The last interval is open if `ex` or `Tx` gives its life expectancy, or if its `qx` is 1 or not
-    given and `Lx` with `lx`, `mx` or `ax` does. It then becomes a step that repeats, with the
+    given and `Lx`, `mx` or `ax` does. It then becomes a step that repeats, with the
     constant risk that yields that expectancy. There is a warning if the table does not say how
     long those in the last interval live, or if so many reach it that it distorts the spread.
 
@@ -57,7 +57,7 @@ def from_life_table(
         return grid.lay(name, profile(name, column), 0, 1 if name == "qx" else np.inf)
 
     table = {name: laid(name, column) for name, column in given.items() if column is not None}
-    return life_table_model(grid, table, causes, last_age)
+    return life_table_model(grid, usable_columns(grid, table), causes, last_age)
 
 
 def life_table_model(
@@ -67,31 +67,35 @@ def life_table_model(
     last_age: str | None,
     *,
     last_row: Mapping[str, float] | None = None,
-    is_open: bool = False,
+    is_open: bool | None = None,
     cut: bool = False,
-    advice: str = "Add ex, Tx or mx for the last age, or the older ages.",
+    advice: str = ADD_EX,
 ) -> Model:
-    """The model of `from_life_table`, from checked columns.
+    """The model of `from_life_table`, from `usable_columns`.
 
     Args:
         last_row: The last values of columns that have gaps at other ages.
-        is_open: Whether the last age is labelled as an open group.
+        is_open: Whether the last age's label is an open group or a closed one, if it is either.
         cut: Whether the user left out the older ages.
         advice: How to say how long those at the last age live.
     """
-    table, asked, width = _with_fitting_Tx(grid, table), last_age, grid.steps[-1]
+    asked, width = last_age, grid.steps[-1]
     q, lived = _deaths(grid, table)
     last = {**(last_row or {}), **{name: float(column[-1]) for name, column in table.items()}}
     if "Tx" in table and "lx" not in table:
         last["lx"] = _last_survivors(grid, table["Tx"], q, lived)
-    left = _last_expectancy(last, rounding(table["lx"]) if "lx" in table else 0)
+    counts = [rounding(table[name]) for name in ("lx", "Lx") if name in table]
+    left = _last_expectancy(last, max(counts) if "lx" in table else 0)
     stated = bool(last.get("ex") or last.get("Tx"))
-    if cut and not stated and "qx" not in table:
+    closed = is_open is False and not stated
+    if (cut and not stated and "qx" not in table) or (closed and left is not None):
         last_age = last_age or "close"
     # Under another rule a last row that has a risk of its own keeps it.
     own_risk = table["qx"][-1] < 1 if "qx" in table else table.keys() & {"lx", "mx"} == {"mx"}
     if left is not None and (last_age in (None, "open") or not own_risk):
         q[-1], lived[-1] = min(1, width / (left + width / 2)), min(left, width / 2)
+        if closed and last_age == "close" and left <= width:
+            lived[-1] = left
         last_age = last_age or "open"
     elif "qx" not in table and "mx" not in table:
         last_age = last_age or "close"
@@ -116,8 +120,11 @@ def life_table_model(
     if ends_early or left is None:
         return model
     caveat = ""
-    if own_risk and not (stated or is_open):
-        caveat = " If the last row is for one interval only, the means are too high as well."
+    if last.get("mx") and "qx" not in table and not (stated or is_open or last.get("Lx")):
+        caveat = (
+            " Unless the last row covers all older ages, the means are too high as well: its death "
+            f"rate is taken to hold for life, which gives {left:.3g} more years. {advice}"
+        )
     return with_open_interval(model, asked == "open", caveat)
 
 
@@ -125,6 +132,42 @@ def _profiles(name: str, given: object, example: str, each: str) -> dict[str, Pr
     listed = checks.mapping(name, given, example).items()
     by_name = checks.keyed(name, ((str(key), values) for key, values in listed))
     return {key: profile(f"{each} {key!r}", values) for key, values in by_name.items()}
+
+
+def usable_columns(grid: Grid, table: Mapping[str, Floats]) -> Mapping[str, Floats]:
+    """The table with the lx that it implies, and without an Lx or Tx that cannot be used."""
+    if "lx" not in table and (alive := _implied_survivors(grid, table)) is not None:
+        table = {**table, "lx": alive}
+    if "Lx" in table and "lx" not in table and table.keys() & {"qx", "mx", "ex"}:
+        warn("Lx is not used, because the other columns do not tell its radix. Add lx.")
+        table = {name: column for name, column in table.items() if name != "Lx"}
+    return _with_fitting_Tx(grid, table)
+
+
+def _implied_survivors(grid: Grid, table: Mapping[str, Floats]) -> Floats | None:
+    """lx from qx, on the radix of Lx or else of Tx, if one radix fits at all ages."""
+    name = "Lx" if "Lx" in table else "Tx"
+    if "qx" not in table or name not in table or len(grid.ages) < 2:
+        return None
+    years = table["Lx"][:-1] if name == "Lx" else -np.diff(table["Tx"])
+    q, width, slack = table["qx"][:-1], grid.steps[:-1], rounding(table[name])
+    alive = np.cumprod(np.append(1, 1 - q))
+    if not (years > 0).any() or not alive[:-1].all():
+        return None
+    # The radix is clearest where few die, since it then matters little when they do.
+    doubt = 0.15 * q + 2 * slack / np.maximum(years, 1e-100) + rounding(q) * np.arange(len(q))
+    at = doubt.argmin()
+    lived = table["ax"][at] if "ax" in table else width[at] / 2
+    radix = years[at] / (alive[at] * (width[at] * (1 - q[at]) + min(lived, width[at]) * q[at]))
+    if not 0 < radix < np.inf:
+        return None
+    power = 10.0 ** np.round(np.log10(radix))
+    for each in [power, radix] if abs(power / radix - 1) <= doubt[at] else [radix]:
+        lx = each * alive
+        margin = slack + 9e-4 * width * lx[:-1]
+        if ((years >= width * lx[1:] - margin) & (years <= width * lx[:-1] + margin)).all():
+            return np.asarray(lx, dtype=np.float64)
+    return None
 
 
 def _with_fitting_Tx(grid: Grid, table: Mapping[str, Floats]) -> Mapping[str, Floats]:

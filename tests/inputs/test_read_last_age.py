@@ -108,3 +108,60 @@ def test_a_whole_table_gives_no_warning(table):
 
 def test_constant_mortality_gives_no_warning():
     assert mean(mcwr.from_life_table([0, 1, 2], mx=0.1)) == pytest.approx(10)
+
+
+def labelled(table):
+    return table.assign(age=[f"{age}-{age + 4}" for age in table.age])
+
+
+def with_last(table, name):
+    """`table`, which ends at 85, with the whole table's column `name` for that age alone."""
+    return table.assign(**{name: [np.nan] * (len(table) - 1) + [gompertz(85)[name].iloc[-1]]})
+
+
+@pytest.mark.parametrize("given", ["lx mx", "mx", "lx Lx", "lx Lx mx"])
+def test_a_closed_label_stays_closed_until_ex_is_added(given):
+    table = labelled(gompertz(110, 5)[["age", *given.split()]][:6])
+    with pytest.warns(ModelWarning, match="how long they live.* Add ex, the life expectancy, for"):
+        model = mcwr.read_life_table(table)
+    assert model.last_age == "close"
+    assert mean(model) < E60
+    with pytest.warns(ModelWarning, match="spread"):
+        assert mean(mcwr.read_life_table(with_last(table, "ex"))) == pytest.approx(E60, abs=0.1)
+
+
+@pytest.mark.parametrize("given", ["lx mx", "mx"])
+def test_a_row_that_is_open_on_its_rate_alone_warns_of_the_means(given):
+    with pytest.warns(ModelWarning, match="means are too high as well.* Add ex"):
+        mcwr.read_life_table(gompertz(110, 5)[["age", *given.split()]][:4])
+
+
+@pytest.mark.parametrize("given", ["qx Lx", "qx Lx Tx", "qx Tx"])
+@pytest.mark.parametrize(("radix", "error"), [(1, 1e-9), (1e-5, 1e-9), (0.973, 0.06)])
+def test_the_radix_follows_from_qx(given, radix, error):
+    table = gompertz(85, 5)
+    table[["Lx", "Tx"]] *= radix
+    model = mcwr.read_life_table(table[["age", *given.split()]], last_age="open")
+    assert mean(model) == pytest.approx(E60, abs=error)
+    columns = {name: table[name] for name in given.split()}
+    assert mean(mcwr.from_life_table(table.age, **columns, last_age="open")) == mean(model)
+
+
+def test_the_radix_follows_from_rounded_columns():
+    table = gompertz(100)[["age", "qx", "Lx"]].round({"qx": 5, "Lx": 0})
+    assert mean(mcwr.read_life_table(table)) == pytest.approx(E60, abs=0.002)
+
+
+def test_columns_that_cannot_be_used_are_named():
+    table = gompertz(110)
+    for unfit in (table[["age", "mx", "Lx"]], table[["age", "qx"]].assign(Lx=table.age)):
+        with pytest.warns(ModelWarning, match="Lx is not used"):
+            assert "column 3 ('Lx') was not used" in mcwr.read_life_table(unfit).notes[0]
+    model = mcwr.read_life_table(with_last(table[["age", "qx"]], "Tx").assign(ex=np.nan))
+    assert "3 ('Tx') was not used; column 4 ('ex') was not used" in model.notes[0]
+
+
+@pytest.mark.parametrize(("given", "error"), [("lx", 0.1), ("lx Lx", 1e-9), ("qx Lx", 1e-9)])
+def test_tx_for_the_last_age_alone_is_used(given, error):
+    table = with_last(gompertz(110, 5)[["age", *given.split()]][:6], "Tx")
+    assert mean(mcwr.read_life_table(table, last_age="open")) == pytest.approx(E60, abs=error)
