@@ -102,7 +102,7 @@ def report(
     written = reports.report(
         studies, path, n=parse_lives(n), seed=seed, alpha=alpha, threads=threads,
         against=second_population(source, against, against_where),
-        lives=outside.lives, lives_columns=outside.columns, lives_states=outside.states,
+        lives=outside.read(source), lives_columns=outside.columns, lives_states=outside.states,
         inputs=files_of(studies, outside.path), **saving.arguments(),
     )  # fmt: skip
     (note if is_standard_stream(path) else print)("\n".join(written.findings))

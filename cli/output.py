@@ -158,7 +158,7 @@ def _show_notes(conventions: Sequence[Conventions]) -> None:
         more = f" {len(texts) - 1} more notes are like it." * (
             len(conventions) > 1 and len(texts) > 3
         )
-        note("\n".join(f"Note: {text}{more}" for text in (texts[:1] if more else texts)))
+        note(*(f"Note: {text}{more}" for text in (texts[:1] if more else texts)))
 
 
 def _labelled(study: Study, frame: pd.DataFrame) -> pd.DataFrame:

@@ -6,9 +6,10 @@ from typing import Annotated, Any
 
 import pandas as pd
 
-from ..inputs.lives import read_lives
+from ..inputs.lives import lives_of
+from ..inputs.options import Options
 from ..model.errors import InputError
-from .arguments import Texts, assignments, option
+from .arguments import Source, Texts, assignments, option
 from .streams import input_file
 
 
@@ -17,9 +18,22 @@ class Outside:
     """The lives, if there are any, and how their columns and labels map to the study's."""
 
     path: Path | None
-    lives: pd.DataFrame | None
+    reading: Options
     columns: dict[str, str]
     states: dict[str, str]
+
+    def read(self, source: Source) -> pd.DataFrame | None:
+        """The lives of the population that --where chooses, if there is a file."""
+        if self.path is None:
+            return None
+        try:
+            return lives_of(self.path, self.reading, source.options.where)
+        except InputError as error:
+            message = str(error)
+            for name in ("sheet", "encoding", "decimal"):  # Those flags are for SOURCE.
+                message = message.replace(f"(--{name} ", f"(--lives-option {name}=")
+                message = message.replace(f"(--{name})", f"(--lives-option {name}=...)")
+            raise InputError(message) from None
 
 
 def _option(flag: str, metavar: str, help: str) -> Any:
@@ -43,23 +57,15 @@ def outside(
         Texts, _option("--lives-option", "NAME=VALUE", "The file's sheet, encoding or decimal.")
     ] = None,
 ) -> Outside:
-    """Gather the options, and read the file."""
+    """Gather the options."""
     if lives is None and (lives_column or lives_state or lives_option):
         raise InputError("The --lives-... options describe a file of lives. Name it with --lives.")
     reading: dict[str, Any] = assignments("--lives-option", lives_option)
     for name in reading.keys() - {"sheet", "encoding", "decimal"}:
         raise InputError(f"--lives-option takes sheet, encoding or decimal, not {name!r}.")
     lives = None if lives is None else Path(input_file(str(lives)))
-    try:
-        frame = None if lives is None else read_lives(lives, **reading)
-    except InputError as error:
-        message = str(error)
-        for name in ("sheet", "encoding", "decimal"):  # Those flags are for SOURCE.
-            message = message.replace(f"(--{name} ", f"(--lives-option {name}=")
-            message = message.replace(f"(--{name})", f"(--lives-option {name}=...)")
-        raise InputError(message) from None
     mappings = (
         assignments("--lives-column", lives_column),
         assignments("--lives-state", lives_state),
     )
-    return Outside(lives, frame, *mappings)
+    return Outside(lives, Options(**reading), *mappings)

@@ -96,7 +96,7 @@ def validate(
     from .. import compare
     from ..compare.claims import AMONG, BETWEEN
 
-    lives = outside.lives
+    lives = outside.read(source)
     studies = source.studies() if lives is None else [source.study("--lives")]
     output.ready(studies, lives=outside.path)
     if lives is not None and (every_state or at_ages or components or workers.scheduler):

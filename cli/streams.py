@@ -15,11 +15,18 @@ from ..model.errors import InputError
 
 _CLOSED_PIPE = 141  # What a shell reports for other programs, as after `| head`.
 _copies: ContextVar[tuple[ExitStack, list[Path]]] = ContextVar("copies")
+_doubts: ContextVar[set[str]] = ContextVar("doubts")
 
 
 def note(*lines: str) -> None:
-    """Print to standard error."""
+    """Print to standard error. A run states each doubt once, as a warning or as a note."""
+    said = _doubts.get(set())
     for line in lines:
+        kind, _, doubt = line.partition(": ")
+        if kind in ("Note", "Warning"):
+            if doubt in said:
+                continue
+            said.add(doubt)
         print(line, file=sys.stderr)
 
 
@@ -73,6 +80,7 @@ def standard_streams() -> Iterator[None]:
         stack.enter_context(redirect_stdout(_checked(sys.stdout, "standard output")))
         stack.enter_context(redirect_stderr(errors))
         stack.callback(_copies.reset, _copies.set((stack, [])))
+        stack.callback(_doubts.reset, _doubts.set(set()))
         yield
 
 

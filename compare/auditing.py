@@ -41,7 +41,9 @@ def audit(
     Args:
         lives: A row for each person and a column for each measure; or state histories, either
             long (person, age, state) or with a column for each age; or both in one table.
+            Named levels of the index count as columns.
         columns: The column for a measure, or for "person", "age" or "state", if named otherwise.
+            For a measure it may be the stem of a column for each age: "c" for c_70, c_71 and so on.
         states: The model's state for each label in histories that differs. The label "" stands
             for a history that stops.
         diagnose: On a failure, try the usual causes.
@@ -65,7 +67,7 @@ def audit(
         del named["total"]
         notes += ("The lives have no column 'total', so that measure is not tested.",)
     account = Account(model, named, origin)
-    found = try_account(account, observed, pair, alpha)
+    found = try_account(account, observed, pair, alpha, by_age=True)
     causes = None
     if diagnose and found.least_p <= alpha:
         causes = find_causes(account, observed, pair, alpha, found.least_p)

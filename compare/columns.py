@@ -1,6 +1,8 @@
 """Finding the columns of a table of lives, and naming its rows and cells in messages."""
 
+import re
 from collections.abc import Sequence
+from difflib import SequenceMatcher
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,39 @@ def find(frame: pd.DataFrame, names: Sequence[str]) -> Any:
             if found:
                 return found[0]
     return None
+
+
+def family(frame: pd.DataFrame, stem: str) -> dict[Any, float]:
+    """The columns named by this stem and an age, such as cost_70 or cost_age_70, with the ages."""
+    stem = stem.strip().rstrip("_.")
+    gap = "[ _.]" if stem[-1:].isdigit() else "[ _.]?"
+    name = re.compile(rf"{re.escape(stem)}{gap}(?:age[ _.]?)?(\d+(?:\.\d+)?)", re.IGNORECASE)
+    found = {column: name.fullmatch(str(column).strip()) for column in frame.columns}
+    return {column: float(match[1]) for column, match in found.items() if match}
+
+
+def stem_of(frame: pd.DataFrame, column: object) -> str:
+    """The name by which `columns` maps a column: its family's stem, or else its own."""
+    stem = re.sub(r"[ _.]?\d+(\.\d+)?$", "", str(column).strip())
+    return stem if stem and len(family(frame, stem)) > 1 else str(column)
+
+
+def resembles(column: str, name: str) -> bool:
+    """Whether a column's name could be another spelling of a measure's."""
+    short, long = sorted((column.casefold(), name.casefold()), key=len)
+    part = long.startswith(short) or (len(short) > 2 and short in long)
+    return part or SequenceMatcher(None, short, long).ratio() >= 0.7
+
+
+def with_index_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    """The table with a column for each named level of its index, except a file's lines."""
+    index, whole = frame.index, frame.copy(deep=False)
+    for level, name in enumerate(index.names):
+        if name not in (None, "line") and name not in whole.columns:
+            whole[name] = index.get_level_values(level)
+    if len(whole.columns) > len(frame.columns) and (index.nlevels > 1 or not index.is_unique):
+        whole.index = pd.RangeIndex(len(whole))
+    return whole
 
 
 def label_of(value: Any) -> str:

@@ -1,7 +1,7 @@
 """Tables of lives from elsewhere: which columns hold totals or states, and which go unread."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -12,7 +12,7 @@ import pandas as pd
 from ..model.arrays import Floats, Ints
 from ..model.chain import Model
 from ..model.errors import InputError, quoted, unknown
-from .columns import find, numbers, row_names
+from .columns import family, find, numbers, row_names, stem_of, with_index_columns
 from .histories import Moves
 from .readings import Reading, readings_by_age
 from .state_tables import ABSENT, Histories, column_steps, read_long, read_wide, state_codes
@@ -25,6 +25,7 @@ _ROLES = {
 }
 _AGE_COLUMN = re.compile(r"(?:([A-Za-z]+)[ _.]?)?(\d+(?:\.\d+)?)")
 _WEIGHTS = re.compile(r".*weights?|[a-z]?wg?t|w|n|counts?|freq(uency)?", re.IGNORECASE)
+_ROW_NUMBERS = re.compile(r"|index|row|line|unnamed.*|.*[ _.]id", re.IGNORECASE)
 _SAMPLE = 2_000  # The number of rows by which a column that nobody named is recognised.
 
 
@@ -37,6 +38,7 @@ class Lives:
     histories: Histories | None
     notes: tuple[str, ...] = ()
     unread: tuple[Unread, ...] = ()
+    spare: tuple[str, ...] = ()  # The unread columns, or families of them, that hold numbers.
 
     @cached_property
     def moves(self) -> Moves | None:
@@ -53,8 +55,10 @@ class Lives:
         readings = {name: tuple(r.take(people) for r in rs) for name, rs in self.readings.items()}
         if (whole := self.histories) is None:
             return Lives(len(people), readings, None)
-        states, ended = whole.states[people], whole.ended[people]
-        part = replace(whole, states=states, ended=ended, who=lambda k: whole.who(people[k]))
+        part = replace(
+            whole, states=whole.states[people], ended=whole.ended[people],
+            moved=whole.moved[people], who=lambda k: whole.who(people[k]),
+        )  # fmt: skip
         return Lives(len(people), readings, part)
 
 
@@ -73,12 +77,13 @@ def parse(
         raise InputError("lives must be a DataFrame. Read a file with mcwr.read_lives.")
     if not len(frame):
         raise InputError("The lives have no rows. Give one row for each person.")
+    levels, frame = frame.index.names, with_index_columns(frame)
     for role, column in columns.items():
         if role not in (*names, *_ROLES):
             raise unknown("measure or role in columns", role, (*names, *_ROLES))
-        if find(frame, [column]) is None:
+        if find(frame, [column]) is None and not (role in names and family(frame, column)):
             raise unknown("column of the lives", column, map(str, frame.columns))
-    return _Reader(model, names, frame, columns, states).read()
+    return _Reader(model, names, frame, columns, states).read(levels)
 
 
 class _Reader:
@@ -91,6 +96,8 @@ class _Reader:
         self.model, self.names, self.frame = model, names, frame
         self.columns, self.states = columns, states
         found = {name: find(frame, [columns.get(name, name)]) for name in names}
+        # Beside a family that is mapped by its stem, the totals may have the measure's own name.
+        found = {name: find(frame, [name]) if at is None else at for name, at in found.items()}
         self.measures = {name: column for name, column in found.items() if column is not None}
         self.roles = {
             role: find(frame, [columns[role]] if role in columns else usual)
@@ -102,7 +109,8 @@ class _Reader:
         self.notes: list[str] = list(frame.attrs.get("reading_notes", ()))  # From read_lives.
         self.unread: list[Unread] = []
 
-    def read(self) -> Lives:
+    def read(self, levels: Sequence[Any]) -> Lives:
+        """`levels` are the names of the index."""
         person = self.roles["person"]
         repeats = person is not None and self.frame[person].duplicated().any()
         missing = [name for name in self.names if name not in self.measures]
@@ -124,11 +132,29 @@ class _Reader:
                 f"(--lives-column {missing[0]}=NAME). Histories need person, age and state, or a "
                 "column for each age."
             )
+        if histories is None:
+            self._families(None)
+        for name in self.names:
+            for ages in self._families_of(name):
+                if len(ages) > 1:
+                    self._give_up(ages, f"In long histories, give {name!r} as one column.")
+        self.named.update({person} & set(levels), self.frame.attrs.get("chosen_by", ()))
         self._account_for_the_rest(histories, repeats and not has_roles)
         if histories is None:
             return Lives(len(self.frame), self.readings, None, (*self.notes,), (*self.unread,))
         notes, unread = (*histories.notes, *self.notes), (*histories.unread, *self.unread)
-        return Lives(len(histories.states), self.readings, histories, notes, unread)
+        return Lives(len(histories.states), self.readings, histories, notes, unread, self._spare())
+
+    def _spare(self) -> tuple[str, ...]:
+        taken = {*self.named, *self.roles.values()}
+        stems = [
+            stem_of(self.top, column)
+            for column, cells in self.top.items()
+            if column not in taken
+            and not any(kind.fullmatch(str(column).strip()) for kind in (_WEIGHTS, _ROW_NUMBERS))
+            and pd.to_numeric(cells.astype(str), errors="coerce").notna().any()
+        ]
+        return tuple(dict.fromkeys(stems))
 
     def _give_up(self, columns: Iterable[Any], reason: object) -> None:
         """Record columns of history as unread, which rules out a pass."""
@@ -184,9 +210,22 @@ class _Reader:
             self._give_up(by_age, f"They look like histories; if they are not, drop them. {error}")
             return None
         self.named.update(by_age)
-        series = self._series()
+        self._families(histories)
+        return histories
+
+    def _families_of(self, name: str) -> Iterator[dict[Any, float]]:
+        """The unread columns of a measure at each age, under its mapped stem and its own name."""
+        for stem in dict.fromkeys([self.columns.get(name, name), name]):
+            taken = {*self.named, *self.measures.values()}
+            if ages := {c: age for c, age in family(self.top, stem).items() if c not in taken}:
+                yield ages
+
+    def _families(self, histories: Histories | None) -> None:
+        """Read the measures that have a column for each age."""
         for name in self.names:
-            if ages := series.get(name.casefold()):
+            for ages in self._families_of(name):
+                if histories is None and len(ages) == 1:
+                    continue
                 try:
                     step = column_steps(self.model, ages).repeat(len(self.frame))
                 except InputError as error:
@@ -194,10 +233,14 @@ class _Reader:
                     continue
                 person = np.tile(np.arange(len(self.frame)), len(ages))
                 self._by_age(name, list(ages), histories, person, step)
-        return histories
 
     def _by_age(
-        self, name: str, columns: Sequence[Any], histories: Histories, person: Ints, step: Ints
+        self,
+        name: str,
+        columns: Sequence[Any],
+        histories: Histories | None,
+        person: Ints,
+        step: Ints,
     ) -> None:
         """Read a measure that has values at several ages."""
         try:
@@ -207,11 +250,23 @@ class _Reader:
             return
         self.named.update(columns)
         source = _listed(columns, 2)
-        readings = readings_by_age(self.model, source, person, step, values, histories.ended)
-        if name not in self.readings:
+        ended = np.zeros((len(self.frame), 1), np.bool_) if histories is None else histories.ended
+        readings = readings_by_age(self.model, source, person, step, values, ended)
+        if histories is None:  # Only a path can vouch for an amount that is left out.
+            readings = tuple(r for r in readings if r.entries is None or r.entries.used.all())
+        elif name not in self.readings:
             self.readings[name] = readings
-        elif not any(map(self.readings[name][0].agrees, readings)):
-            self._give_up(columns, f"They do not give the totals of {name!r}. Keep the right ones.")
+            return
+        total, *others = self.readings.get(name, (None,))
+        if total is None or others or not (fitting := [r for r in readings if total.agrees(r)]):
+            advice = "Keep the right ones, with one column of totals."
+            self._give_up(columns, f"They do not give the totals of {name!r}. {advice}")
+        elif histories is None:
+            self.notes.append(f"Without states, {source} are only checked against the totals.")
+        else:
+            self.readings[name] = tuple(
+                replace(total, notes=r.notes, entries=r.entries) for r in fitting
+            )
 
     def _series(self) -> dict[str, dict[Any, float]]:
         """The remaining columns that are named by a number, grouped by the word before it."""
@@ -237,7 +292,9 @@ class _Reader:
                 certain[word] = ages
             elif labels and (coded or words) and len(ages) > min(max(len(model.ages), 2), 4):
                 likely[word] = ages
-        measures = {name.casefold() for name in self.names}
+        amounts = {c for name in self.names for ages in self._families_of(name) for c in ages}
+        measures = {word for word, ages in series.items() if amounts.issuperset(ages)}
+        series = {word: ages for word, ages in series.items() if word not in measures}
         others = {word: ages for word, ages in certain.items() if word not in measures}
         likely = {word: ages for word, ages in likely.items() if word not in measures}
         for groups, fewest in ((others, 2), (certain, 2), (likely, 3), (series, 3)):
@@ -294,6 +351,8 @@ class _Reader:
         if others := [column for column in rest if column not in weights]:
             untaken = [name for name in self.names if name not in self.readings]
             advice = " If one holds a measure, map it with columns= (--lives-column)."
+            if stems := [s for c in others if (s := stem_of(self.top, c)) != str(c)]:
+                advice += f" Columns for each age go by their stem, such as {stems[0]!r}."
             self.notes.append(f"Not read: {_listed(others, len(others))}.{advice * bool(untaken)}")
         if idle := [r for r in self.columns if r not in self.names and self.roles[r] in rest]:
             self.notes.append(

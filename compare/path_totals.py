@@ -12,6 +12,7 @@ import numpy as np
 
 from ..analytic.engine import step_moments
 from ..model.arrays import Bools, Floats
+from ..model.laws import ALL_ORDERS, Finite, Law, Lifetime, Parametric
 from ..model.schedule import Schedule
 from .claims import Claim
 from .histories import Moves
@@ -24,6 +25,17 @@ _REJECTED = 1e-6
 
 
 @dataclass(frozen=True)
+class StepAmounts:
+    """What single steps earn of one measure."""
+
+    mean: Floats  # [move]
+    parts: Floats  # [way, move]: what the state at its beginning earns, by dying or by staying.
+    last_mean: Floats  # [state, to], in the last step.
+    last_sd: Floats  # [state, to]
+    sign: int  # 1 if no amount can be negative, -1 if none can be positive, and otherwise 0.
+
+
+@dataclass(frozen=True)
 class PathTotals:
     """What the paths say of one measure's totals."""
 
@@ -33,6 +45,7 @@ class PathTotals:
     mean: Floats  # [person]
     cumulants: Floats  # [order, person], in units of `sd`; the first two rows are 0.
     usable: Bools  # [person]: false if the total depends on a duration that is not known.
+    steps: StepAmounts
 
     @property
     def certain(self) -> Bools:
@@ -47,16 +60,21 @@ class PathTotals:
         """Whose total is the one that the path determines."""
         return self.certain & (np.abs(reading.totals - self.mean) <= self.allowance(reading))
 
-    def choose(self, readings: Sequence[Reading], z_limit: float) -> Reading:
-        """The reading that agrees with the paths best; if none does, the one most like them."""
+    def choose(
+        self, readings: Sequence[Reading], z_limit: float, whole: Callable[[Reading], bool]
+    ) -> Reading:
+        """The reading that agrees with the paths best; if none does, the one most like them.
 
-        def merit(reading: Reading) -> tuple[float, float, float]:
+        Among those that agree, one that accounts for the `whole` column comes first.
+        """
+
+        def merit(reading: Reading) -> tuple[bool, float, float, float]:
             p = min((test.p_value for test in self.tests(reading, z_limit, str)), default=1.0)
             x, y = reading.totals - reading.totals.mean(), self.mean - self.mean.mean()
             spread = float(np.linalg.norm(x) * np.linalg.norm(y))
             correlation = round(float(x @ y) / spread, 6) if spread else 0.0
             gap = float(np.abs(reading.totals - self.mean).sum())
-            return p * (p > _REJECTED), correlation, -gap
+            return p > _REJECTED and whole(reading), p * (p > _REJECTED), correlation, -gap
 
         return max(readings, key=merit) if len(readings) > 1 else readings[0]
 
@@ -129,6 +147,22 @@ def is_random(schedule: Schedule, name: str) -> bool:
     return any(draw.weight[schedule.names.index(name)].any() for draw in schedule.draws)
 
 
+def _never_negative(law: Law) -> bool:
+    if isinstance(law, Finite):
+        return law.known == ALL_ORDERS and bool((law.values >= 0).all())
+    if isinstance(law, Lifetime):
+        return _sign(law.schedule) > 0
+    return not (isinstance(law, Parametric) and law.family == "normal")
+
+
+def _sign(schedule: Schedule) -> int:
+    """The sign that all rewards of the schedule share, or 0."""
+    if not all(_never_negative(draw.law) for draw in schedule.draws):
+        return 0
+    factors = [schedule.fixed, *(draw.weight for draw in schedule.draws)]
+    return next((sign for sign in (1, -1) if all((sign * f >= 0).all() for f in factors)), 0)
+
+
 def path_totals(
     schedule: Schedule, sd: Floats, moves: Moves, risks: RiskSets
 ) -> list[PathTotals] | None:
@@ -148,9 +182,12 @@ def path_totals(
 
     found = []
     for name, spread, known in zip(schedule.names, sd, schedule.known_orders(), strict=True):
-        means, noise = step_moments(schedule.select([name]), _ORDER)
+        own = schedule.select([name])
+        means, noise = step_moments(own, _ORDER)
+        variance = np.zeros_like(means[0])
         cumulants, usable = np.zeros((_ORDER + 1, moves.people)), np.ones(moves.people, np.bool_)
         if is_random(schedule, name):
+            variance = noise[0, ..., 2].clip(0)
             scale = (spread or 1.0) ** -np.arange(_ORDER + 1.0)
             by_step = _cumulants(np.moveaxis(noise[0] * scale, -1, 0))
             cumulants[2:] = [add_up(each) for each in by_step[2:]]
@@ -161,7 +198,12 @@ def path_totals(
             depends = np.logical_or.reduceat(differs, model._entry, axis=1)
             doubtful = hidden & depends[row, moves.origin, entry[moves.target]]
             usable[moves.person[doubtful]] = False
+        parts = np.array([means[0, row, origin, -1], means[0, row, origin, entry[moves.origin]]])
+        end = (last.max(), model._entry)
+        steps = StepAmounts(
+            means[0].take(cell), parts, means[0][end], np.sqrt(variance[end]), _sign(own)
+        )
         found.append(
-            PathTotals(name, float(spread), int(known), add_up(means[0]), cumulants, usable)
+            PathTotals(name, float(spread), int(known), add_up(means[0]), cumulants, usable, steps)
         )
     return found

@@ -15,6 +15,18 @@ ROUND_OFF = 1e-5  # Relative; enough for totals that were added up in single pre
 
 
 @dataclass(frozen=True)
+class Entries:
+    """The values `[entry]` behind a reading, in order of person and step."""
+
+    source: str
+    person: Ints
+    step: Ints
+    values: Floats
+    used: Bools  # False for the amounts that the reading leaves out.
+    running: bool  # Whether they are running totals, and not amounts.
+
+
+@dataclass(frozen=True)
 class Reading:
     """Totals `[person]`, each the sum of `terms[person]` of the numbers in `cells`."""
 
@@ -22,6 +34,7 @@ class Reading:
     terms: Ints
     cells: Floats
     notes: tuple[str, ...] = ()
+    entries: Entries | None = None  # If the ages of the values say something too.
 
     @classmethod
     def of_totals(cls, totals: Floats) -> "Reading":
@@ -39,7 +52,7 @@ class Reading:
         return bool((np.abs(self.totals - other.totals) <= allowed).all())
 
     def take(self, people: Ints) -> "Reading":
-        return replace(self, totals=self.totals[people], terms=self.terms[people])
+        return replace(self, totals=self.totals[people], terms=self.terms[people], entries=None)
 
 
 def readings_by_age(
@@ -55,11 +68,14 @@ def readings_by_age(
     cells = cells.drop_duplicates().sort_values(["person", "step"], kind="stable")
     person, step, values = (cells[name].to_numpy() for name in cells)
 
-    def read(used: Bools, meaning: str) -> Reading:
+    def read(used: Bools, meaning: str, entries: Entries | None = None) -> Reading:
         totals = np.bincount(person[used], values[used], len(ended)).astype(np.float64)
         terms = np.bincount(person[used], minlength=len(ended))
         note = f"The values in {source} are read as {meaning}."
-        return Reading(totals, terms, np.unique(values[used]), (note,))
+        return Reading(totals, terms, np.unique(values[used]), (note,), entries)
+
+    def add_up(used: Bools, meaning: str) -> Reading:
+        return read(used, meaning, Entries(source, person, step, values, used, running=False))
 
     def last(among: Bools) -> Bools:
         places, chosen = np.flatnonzero(among), np.zeros_like(among)
@@ -72,18 +88,22 @@ def readings_by_age(
     amounts = "each step's amount, and added up"
     if empty:
         amounts += f" with 0 for {counted(empty, 'empty cell', 'empty cells')} of the living"
-    found = [read(every, amounts)]
+    found = [add_up(every, amounts)]
+    if not ((values != 0) & ~last(every)).any():
+        found.append(read(every, "each person's total, on the last row"))
     # Some simulators go on writing zeros for the dead.
     padding = dead[cells.index] & (values == 0)
     for among in (every, ~padding) if padding.any() else (every,):
         changes = np.diff(values[among])[np.diff(person[among]) == 0].any()
-        running = "a running total, of which each person's last is tested"
-        found.append(read(last(among), running if changes else "each person's total, repeated"))
+        if changes:
+            entries = Entries(source, person[among], step[among], values[among], every[among], True)
+            found.append(read(last(among), "a running total", entries))
+        else:
+            found.append(read(last(among), "each person's total, repeated"))
     inside = step < len(model.ages)
     if model.last_age != "open" and (left_out := np.count_nonzero(values[~inside])):
         end = float(exact_ages(model, np.array(len(model.ages))))
         rest = counted(int(left_out), "amount", "amounts")
-        found.append(
-            read(inside, f"{amounts}, except {rest} from age {end:g} on, where the model has ended")
-        )
+        meaning = f"{amounts}, except {rest} from age {end:g} on, where the model has ended"
+        found.append(add_up(inside, meaning))
     return tuple(found)

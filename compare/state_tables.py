@@ -23,6 +23,7 @@ class Histories:
 
     states: Ints  # [person, step], counted from the model's first age; ABSENT outside a life.
     ended: Bools  # [person, step]: whether the person is in an absorbing state by then.
+    moved: Ints  # [person]: the steps by which a start inside an open last age was moved back.
     who: Callable[[int], str]
     labels: frozenset[str]  # Those that occur, with "" if a history stops before its end.
     notes: tuple[str, ...]
@@ -179,7 +180,8 @@ def _complete(
             "Give each person's state at every age up to the first in an absorbing state. If a "
             "history that stops means death, say so with states={'': 'D'} (--lives-state =D).",
         )
-    notes = _start_at_open_age(model, matrix, first_known) if model.last_age == "open" else ()
+    moved = np.maximum(first_known - rows + 1, 0) * (model.last_age == "open")
+    notes = _start_at_open_age(model, matrix, moved)
     unread = []
     if too_old.any():
         unread.append(
@@ -198,16 +200,15 @@ def _complete(
                 f"which was not read ({where(changed)}). End each history at the first.",
             )
         )
-    return Histories(matrix, ended, who, frozenset(labels), notes, tuple(unread))
+    return Histories(matrix, ended, moved, who, frozenset(labels), notes, tuple(unread))
 
 
 def _people(cells: Bools) -> str:
     return counted(int(cells.any(axis=1).sum()), "person", "people")
 
 
-def _start_at_open_age(model: Model, matrix: Ints, first: Ints) -> tuple[str, ...]:
+def _start_at_open_age(model: Model, matrix: Ints, late: Ints) -> tuple[str, ...]:
     """Move histories that begin inside an open last age back to its beginning."""
-    late = np.maximum(first - len(model.ages) + 1, 0)
     for steps in np.unique(late[late > 0]):
         matrix[late == steps] = np.roll(matrix[late == steps], -steps, axis=1)
     note = (

@@ -1,7 +1,8 @@
 """Outside lives set against one account of how they were made."""
 
 import math
-from collections.abc import Mapping, Sequence
+import shlex
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -14,7 +15,9 @@ from ..model.errors import counted, quoted
 from ..model.reward import Reward
 from ..model.schedule import Schedule, for_cohort
 from ..model.start import Origin
+from .by_age import AgeCheck
 from .claims import Reference, standardised
+from .columns import resembles
 from .derived import derived_table
 from .evidence import Gatherer
 from .histories import Moves, place, transition_table, transition_test
@@ -58,9 +61,12 @@ class Findings:
 
 
 def try_account(
-    account: Account, lives: Lives, pair: Sequence[str] | None, alpha: float
+    account: Account, lives: Lives, pair: Sequence[str] | None, alpha: float, by_age: bool = False
 ) -> Findings:
-    """Test the totals, the paths, and each against the other, as far as the lives hold them."""
+    """Test the totals, the paths, and each against the other, as far as the lives hold them.
+
+    `by_age` also checks the values behind the totals, which can leave some unread but fails none.
+    """
     found, schedule = Findings(), account.schedule()
     with np.errstate(over="ignore", invalid="ignore"):  # Absurd values fail, without warnings.
         if lives.histories is None or lives.moves is None:
@@ -80,7 +86,8 @@ def try_account(
         # The number of tests is not known yet, and too many only makes each of them more careful.
         z_limit = critical_z(alpha, 12 * len(schedule.names))
         for path in paths or ():
-            reading = _reading(found, path, lives, z_limit)
+            check = AgeCheck(account.model, lives.histories, moves, path) if by_age else None
+            reading = _reading(found, path, lives, z_limit, check or (lambda _: []))
             if reading is not None:
                 tests += path.tests(reading, z_limit, lives.histories.who)
                 totals[path.name] = _restored(found, path, reading)
@@ -91,9 +98,26 @@ def try_account(
                     f"The measure {path.name!r} is not tested, since its values are random and "
                     "states alone do not give them. Add a column for it."
                 )
+        untested = [p.name for p in paths or () if p.name not in (*totals, *lives.readings)]
+        found.unread += _overlooked(untested, lives.spare, bool(totals))
         _test_totals(found, account, schedule, totals, pair, alpha)
     found.tests += tests
     _test_transitions(found, account, moves, risks, alpha)
+    return found
+
+
+def _overlooked(untested: Sequence[str], spare: Sequence[str], any_tested: bool) -> list[Unread]:
+    """For each untested measure, the unread columns of numbers that could be it."""
+    found = []
+    for name in untested:
+        near = [column for column in spare if resembles(column, name)]
+        if likely := near or ([] if any_tested else spare):
+            remark = (
+                f"The measure {name!r} was not tested, and the numbers under {quoted(likely)} were "
+                f"not read. If they hold it, say so, as in columns={{{name!r}: {likely[0]!r}}} "
+                f"(--lives-column {shlex.quote(f'{name}={likely[0]}')}). If not, drop them."
+            )
+            found.append(Unread(f"values of {name!r}", remark))
     return found
 
 
@@ -102,7 +126,13 @@ def _exactly(totals: Floats) -> Reading:
     return replace(Reading.of_totals(totals), cells=np.zeros(0))
 
 
-def _reading(found: Findings, path: PathTotals, lives: Lives, z_limit: float) -> Reading | None:
+def _reading(
+    found: Findings,
+    path: PathTotals,
+    lives: Lives,
+    z_limit: float,
+    check: Callable[[Reading], list[str | Unread]],
+) -> Reading | None:
     """The measure's totals as the lives give them, if they do."""
     if path.name not in lives.readings or lives.histories is None:
         return None
@@ -119,8 +149,10 @@ def _reading(found: Findings, path: PathTotals, lives: Lives, z_limit: float) ->
             )
         )
         return None
-    reading = path.choose(readings, z_limit)
-    found.notes += reading.notes
+    reading = path.choose(readings, z_limit, lambda r: all(isinstance(x, str) for x in check(r)))
+    remarks = [*reading.notes, *check(reading)]
+    found.notes += [remark for remark in remarks if isinstance(remark, str)]
+    found.unread += [remark for remark in remarks if isinstance(remark, Unread)]
     if not path.usable.all():
         found.notes.append(
             f"For {counted(int((~path.usable).sum()), 'person', 'people')}, {path.name!r} depends "

@@ -8,10 +8,10 @@ import pandas as pd
 
 from ..model import checks
 from ..model.arrays import Array
-from ..model.errors import counted
+from ..model.errors import counted, quoted
 from .cells import is_missing
 from .options import Options
-from .populations import select
+from .populations import select, shared_choice
 from .table import Source, Table, read_table
 
 
@@ -42,6 +42,11 @@ def read_lives(
         encoding=encoding,
         decimal=decimal,
     )
+    return lives_of(source, options, {})
+
+
+def lives_of(source: Source, options: Options, population: Mapping[str, object]) -> pd.DataFrame:
+    """As `read_lives`, keeping only the rows of `population` where the file has its columns."""
     table = read_table(source, options)
     if table.path is not None and not any(table.headers):
         table = _headed_by_ages(table)
@@ -51,7 +56,16 @@ def read_lives(
             f"Not read: {counted(len(table.footer), 'line', 'lines')} at the end of {table.name}, "
             f"from line {table.footer[0]} on, taken for notes and not for people."
         )
-    table = select(table, options.where)
+    where, rows = shared_choice(table, options.where, population), len(table)
+    table = select(table, where)
+    if where:
+        choice = ", ".join(f"{name}={value}" for name, value in where.items())
+        notes.append(f"Kept {len(table):,} of the {rows:,} rows of {table.name}, for {choice}.")
+    if lacking := [name for name in population if name not in where]:
+        notes.append(
+            f"{table.name} has no column {quoted(lacking)}, so its lives are taken to be of the "
+            "chosen population."
+        )
     renamed = {name: table.column(old) for name, old in options.columns.items()}
     cells: dict[str, Array] = {}
     for at, title in enumerate(table.names):
@@ -65,6 +79,7 @@ def read_lives(
                 notes.append(f"Not read: column {title!r}, since {other!r} takes its name.")
     frame = pd.DataFrame(cells, index=pd.Index(table.lines, name="line"))
     frame.attrs["reading_notes"] = tuple(notes)
+    frame.attrs["chosen_by"] = tuple(table.names[table.column(name)] for name in where)
     return frame
 
 
