@@ -2,25 +2,44 @@
 
 import hashlib
 import os
+import re
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from importlib.util import resolve_name
 from pathlib import Path
 from types import FunctionType
 from typing import Any, TypeVar, cast
 
 _F = TypeVar("_F", bound=Callable[..., Any])
+_RELATIVE_IMPORT = re.compile(r"^from (\.[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
 @cache
-def _stamp(folder: Path) -> str:
-    """numba's cache notices neither edits to other files nor bounds checks, so these name it."""
+def _stamp(module: str) -> str:
+    """A hash of a module's source, and of all in the package that it imports.
+
+    numba's cache notices neither edits to other files nor bounds checks, so this names it.
+    """
     digest = hashlib.sha256(os.environ.get("NUMBA_BOUNDSCHECK", "").encode())
-    for source in sorted(folder.glob("*.py")):
-        text = source.read_bytes()
-        if b"model.jit import" in text or b"@Tiered" in text:
-            digest.update(text)
+    for _, text in sorted(_sources(module, {}).items()):
+        digest.update(text)
     return digest.hexdigest()[:10]
+
+
+def _sources(module: str, found: dict[str, bytes]) -> dict[str, bytes]:
+    """Add `module`'s source to `found`, and follow its relative imports."""
+    loaded = sys.modules.get(module)
+    if module in found or loaded is None or not getattr(loaded, "__file__", None):
+        return found
+    found[module] = Path(str(loaded.__file__)).read_bytes()
+    for relative, names in _RELATIVE_IMPORT.findall(found[module].decode()):
+        base = resolve_name(relative, loaded.__package__)
+        modules = [f"{base}.{name}" for name in re.findall(r"\w+", names)]
+        for each in [name for name in modules if name in sys.modules] or [base]:
+            _sources(each, found)
+    return found
 
 
 class _ForgivingCache:
@@ -51,7 +70,7 @@ def kernel(function: _F) -> _F:
 
     code = function.__code__
     copy = FunctionType(code, function.__globals__, function.__name__)
-    copy.__qualname__ = f"{function.__name__}_{_stamp(Path(code.co_filename).parent)}"
+    copy.__qualname__ = f"{function.__name__}_{_stamp(function.__module__)}"
     try:
         compiled = numba.njit(copy, nogil=True, error_model="numpy", cache=True)
     except RuntimeError:  # Nowhere is writable.
