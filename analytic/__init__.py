@@ -1,16 +1,16 @@
 """Exact results: Markov chains with rewards."""
 
-from .batch import BatchMoments, batch_moments
-from .bivariate import Joint, joint
-from .by_age import Moments, moments
-from .cohort import Summary, episode_length, summary
-from .course import LifeCourse, life_course
-from .decomposition import Decomposition, decompose
-from .derivatives import Sensitivity, sensitivity
-from .expectancy import Sullivan, sullivan
-from .export import Matrices, matrices
-from .intervals import Uncertainty, uncertainty
-from .univariate import Distribution, distribution
+from .results.batch_moments import BatchMoments, batch_moments
+from .results.decomposition import Decomposition, decompose
+from .results.distribution import Distribution, distribution
+from .results.joint import Joint, joint
+from .results.life_course import LifeCourse, life_course
+from .results.matrices import Matrices, matrices
+from .results.moments import Moments, moments
+from .results.sensitivity import Sensitivity, sensitivity
+from .results.sullivan import Sullivan, sullivan
+from .results.summary import Summary, episode_length, summary
+from .results.uncertainty import Uncertainty, uncertainty
 
 __all__ = [
     "BatchMoments",

@@ -1,26 +1,25 @@
 """Exact and simulated statistics of healthy longevity."""
 
 import importlib
-import sys
 from types import ModuleType
+from typing import TYPE_CHECKING
 
-from .inputs import examples
-from .inputs.export import write_model
-from .inputs.imach import read_imach
-from .inputs.life_tables import read_life_table
-from .inputs.lives import read_lives
+from . import distributions, examples, rewards
+from .inputs.formats.imach import read_imach
+from .inputs.formats.life_tables import read_life_table
+from .inputs.formats.lives import read_lives
+from .inputs.formats.models import read_transitions
+from .inputs.formats.survey import Survey, read_survey
+from .inputs.formats.values import read_prevalence, read_values
+from .inputs.output.model_csv import write_model
 from .inputs.source import read_study
-from .inputs.study import Study
-from .inputs.survey import Survey, read_survey
-from .inputs.transitions import read_transitions
-from .inputs.values import read_prevalence, read_values
-from .model import distributions, rewards
+from .inputs.studies.study import Study
 from .model.ages import ByAge
-from .model.builders import from_columns, from_durations, from_rates
+from .model.build.life_table import from_life_table, from_prevalence
+from .model.build.logits import Logits, from_logits
+from .model.build.matrices import from_columns, from_durations, from_rates
 from .model.chain import Model
-from .model.errors import InputError, ModelWarning
-from .model.life_table import from_life_table, from_prevalence
-from .model.logits import Logits, from_logits
+from .model.support.errors import InputError, ModelWarning
 
 __version__ = "0.2.0"
 
@@ -52,13 +51,15 @@ __all__ = [
     "write_model",
 ]
 
-# So that `from mcwr.rewards import occupancy` works as well as `from mcwr import rewards`.
-for _module in (distributions, examples, rewards):
-    sys.modules[f"{__name__}.{_module.__name__.rpartition('.')[2]}"] = _module
+if TYPE_CHECKING:  # Editors see the engines, and no `__getattr__` that would hide a misspelling.
+    from . import analytic as analytic
+    from . import compare as compare
+    from . import microsim as microsim
+    from . import reports as reports
+else:
 
-
-def __getattr__(name: str) -> ModuleType:
-    """Load an engine on first use, so that `import mcwr` needs neither numba nor matplotlib."""
-    if name in ("analytic", "compare", "microsim", "reports"):
-        return importlib.import_module(f"{__name__}.{name}")
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    def __getattr__(name: str) -> ModuleType:
+        """Load an engine on first use, so that `import mcwr` needs neither numba nor matplotlib."""
+        if name in ("analytic", "compare", "microsim", "reports"):
+            return importlib.import_module(f"{__name__}.{name}")
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -10,7 +10,7 @@ import pytest
 import mcwr
 from mcwr import analytic, microsim, rewards
 from mcwr.distributions import Normal
-from mcwr.microsim import walk
+from mcwr.microsim.kernels import paths as walk
 
 ADL = mcwr.examples.italy("ADL")
 YEARS = {"healthy": rewards.occupancy("H"), "unhealthy": rewards.occupancy("U")}

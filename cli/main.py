@@ -12,11 +12,11 @@ from typing import Annotated
 import typer
 
 from .. import __version__
-from ..inputs import examples
-from ..inputs.writing import DISK_FULL, write_error
-from ..model.errors import InputError
-from . import documents, exact, simulated
-from .arguments import Simulation, gathering, option, source
+from ..inputs.bundled import examples
+from ..inputs.output.writing import DISK_FULL, write_error
+from ..model.support.errors import InputError
+from .commands import documents, exact, simulated
+from .options import Simulation, gathering, option, source
 from .output import output
 from .outside import outside
 from .streams import note, standard_streams

@@ -9,14 +9,14 @@ from typing import Annotated, Any, TypeVar
 
 import pandas as pd
 
-from ..inputs.study import Study
-from ..inputs.transitions import describe
-from ..inputs.writing import is_standard_stream, require_writable, table_format, write_chunks
-from ..model import checks
-from ..model.errors import InputError
-from ..model.progress import track
+from ..inputs.formats.models import describe
+from ..inputs.output.writing import is_standard_stream, require_writable, table_format, write_chunks
+from ..inputs.studies.study import Study
 from ..model.result import Conventions, Result, as_text
-from .arguments import option
+from ..model.support import checks
+from ..model.support.errors import InputError
+from ..model.support.progress import track
+from .options import option
 from .streams import note
 
 _R = TypeVar("_R", bound=Result)
@@ -75,7 +75,7 @@ class Output:
     ) -> list[Study]:
         """`studies`, once it is clear that the table and the figure can be written."""
         if figure is not None:
-            from ..reports.canvas import figure_format
+            from ..reports.figures.canvas import figure_format
 
             figure_format(figure.suffix or figure.name)
             if len(studies) > 1:

@@ -6,10 +6,10 @@ from typing import Annotated, Any
 
 import pandas as pd
 
-from ..inputs.lives import lives_of
+from ..inputs.formats.lives import lives_of
 from ..inputs.options import Options
-from ..model.errors import InputError
-from .arguments import Source, Texts, assignments, option
+from ..model.support.errors import InputError
+from .options import Source, Texts, assignments, option
 from .streams import input_file
 
 

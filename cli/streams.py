@@ -10,8 +10,8 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, TextIO
 
-from ..inputs.writing import is_standard_stream, write_error, write_whole
-from ..model.errors import InputError
+from ..inputs.output.writing import is_standard_stream, write_error, write_whole
+from ..model.support.errors import InputError
 
 _CLOSED_PIPE = 141  # What a shell reports for other programs, as after `| head`.
 _copies: ContextVar[tuple[ExitStack, list[Path]]] = ContextVar("copies")

@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 
 from typer.core import TyperCommand
 
-from ..model.errors import warn
+from ..model.support.errors import warn
 from .streams import note
 
 _T = TypeVar("_T")

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Annotated
 
-from ..model.errors import InputError
-from .arguments import Text, option
+from ..model.support.errors import InputError
+from .options import Text, option
 
 
 @dataclass(frozen=True)

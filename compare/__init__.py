@@ -1,11 +1,11 @@
 """Verdicts, convergence and methods side by side."""
 
-from .auditing import assert_agrees, audit
-from .course import validate_life_course
-from .precision import Convergence, convergence, lives_needed
-from .side_by_side import Methods, methods
+from .external.audit import assert_agrees, audit
+from .life_course import validate_life_course
+from .monte_carlo_error import Convergence, convergence, lives_needed
+from .result import Validation
+from .side_by_side.table import Methods, methods
 from .validation import validate
-from .verdict import Validation
 
 __all__ = [
     "Convergence",

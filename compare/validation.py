@@ -8,22 +8,22 @@ from functools import reduce
 
 import pandas as pd
 
-from ..microsim.philox import MAX_PEOPLE
+from ..microsim.kernels.philox import MAX_PEOPLE
 from ..microsim.plan import Plan
 from ..microsim.runner import Run
-from ..model import checks
+from ..model.arrays.schedule import for_cohort
 from ..model.chain import Model, require_model
-from ..model.errors import InputError
 from ..model.result import choose_pair, conventions_of
-from ..model.reward import Measures, Reward
-from ..model.rewards import resolve_measures
-from ..model.schedule import for_cohort
+from ..model.rewards.algebra import Measures, Reward
+from ..model.rewards.kinds import resolve_measures
 from ..model.start import Origin, Start, resolve_start
-from .claims import Reference
-from .derived import derived_table
-from .evidence import Evidence, Gatherer
-from .testing import critical_z, run_tests
-from .verdict import Validation
+from ..model.support import checks
+from ..model.support.errors import InputError
+from .inference.derived import derived_table
+from .inference.expected import Reference
+from .inference.observed import Evidence, Gatherer
+from .inference.p_values import critical_z, run_tests
+from .result import Validation
 
 _PERSON_NUMBERS = 256 * MAX_PEOPLE
 

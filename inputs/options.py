@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 
-from ..model import checks
-from ..model.errors import warn
 from ..model.start import Start
+from ..model.support import checks
+from ..model.support.errors import warn
 
 LAYOUTS = ("wide", "long", "matrix", "life-table")
 ORIENTATIONS = ("rows", "columns")

@@ -5,19 +5,21 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
-from ..model import checks, rewards
 from ..model.ages import ByAge
+from ..model.build.logits import Logits
 from ..model.chain import Model
-from ..model.errors import InputError, quoted, warn
-from ..model.logits import Logits
-from ..model.reward import TIMINGS, Reward
-from . import examples, files
-from .joining import counterpart, rows_for
+from ..model.rewards import kinds as rewards
+from ..model.rewards.algebra import TIMINGS, Reward
+from ..model.support import checks
+from ..model.support.errors import InputError, quoted, warn
+from .bundled import examples
+from .formats.models import Population, describe, read_populations
+from .formats.values import as_unhealthy, values_from
 from .options import Options, option, table_choices
-from .study import Study, health_measures, with_observed
-from .table import Table, read_table
-from .transitions import Population, describe, read_populations
-from .values import as_unhealthy, values_from
+from .studies.study import Study, health_measures, with_observed
+from .tables import files
+from .tables.joining import counterpart, rows_for
+from .tables.table import Table, read_table
 
 __all__ = ["Options", "load", "read_study"]
 
@@ -28,7 +30,7 @@ def load(source: str | Path, options: Options) -> list[Study]:
     if not os.path.exists(path) or os.path.isdir(path):
         studies = [_example(str(source), options)]
     elif path.suffix.lower() == ".toml":
-        from .study_file import studies_in
+        from .studies.study_file import studies_in
 
         studies = studies_in(path, options)
     else:
@@ -42,7 +44,7 @@ def load(source: str | Path, options: Options) -> list[Study]:
 
 def read_study(path: str | os.PathLike[str], *, where: dict[str, object] | None = None) -> Study:
     """The study in a TOML file. If it runs several populations, `where` chooses one."""
-    from .study_file import studies_in
+    from .studies.study_file import studies_in
 
     first, *others = studies_in(files.as_path(path), Options(where=where or {}))
     if others:

@@ -1,9 +1,9 @@
 """Simulated lives."""
 
-from .cohort import Cohort, episode_length, simulate
-from .course import LifeCourse, life_course
-from .frequencies import Frequencies
-from .people import histories, lives, stream_histories, stream_lives
+from .results.cohort import Cohort, episode_length, simulate
+from .results.frequencies import Frequencies
+from .results.life_course import LifeCourse, life_course
+from .results.lives import histories, lives, stream_histories, stream_lives
 
 __all__ = [
     "Cohort",

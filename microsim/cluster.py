@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from .. import __version__
-from ..model.errors import InputError, warn
+from ..model.support.errors import InputError, warn
 
 _T = TypeVar("_T")
 _POLL_SECONDS = 1.0

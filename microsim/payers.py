@@ -4,15 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..model.arrays import Array, Floats
-from ..model.errors import InputError
-from ..model.laws import Finite, Levels, Lifetime
-from ..model.reward import Draw
-from ..model.schedule import Schedule
-from . import draws
-from .events import mean_steps
-from .philox import STREAM, U
-from .spells import MOVE
+from ..model.arrays.schedule import Schedule
+from ..model.rewards.algebra import Draw
+from ..model.support.errors import InputError
+from ..model.support.types import Array, Floats
+from ..model.values.tables import Finite, Levels, Lifetime
+from .kernels import random_rewards as draws
+from .kernels.alias_tables import mean_steps
+from .kernels.fixed_rewards import MOVE
+from .kernels.philox import STREAM, U
 
 _KINDS = {"normal": draws.NORMAL, "gamma": draws.GAMMA, "poisson": draws.POISSON}
 _TOO_LARGE = "This model is too large to simulate. Use fewer states, ages or random rewards."

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.arrays import Array, Floats, Ints
+from ..model.arrays.lattice import spacing
+from ..model.arrays.schedule import Schedule
 from ..model.chain import Model
-from ..model.lattice import spacing
-from ..model.schedule import Schedule
-from .events import Events, build_events, mean_steps
+from ..model.support.types import Array, Floats, Ints
+from .kernels.alias_tables import Events, build_events, mean_steps
+from .kernels.fixed_rewards import add_fixed, place
+from .kernels.paths import count_totals, record_events
+from .kernels.philox import U
 from .payers import payers_for
-from .philox import U
-from .spells import add_fixed, place
-from .walk import count_totals, record_events
 
 
 @dataclass(frozen=True)

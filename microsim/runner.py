@@ -14,11 +14,11 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Generic, TypeVar
 
-from ..model import checks
-from ..model.errors import InputError
-from ..model.progress import track
+from ..model.support import checks
+from ..model.support.errors import InputError
+from ..model.support.progress import track
 from .cluster import Cluster
-from .philox import MAX_PEOPLE
+from .kernels.philox import MAX_PEOPLE
 from .plan import Batch, Plan
 
 _T = TypeVar("_T")

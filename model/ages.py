@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from . import checks, labels
-from .arrays import Bools, Floats, Ints, frozen
 from .chain import AGE_TOLERANCE, Model, age_grid
-from .errors import InputError, located, warn
-from .limits import MAX_AGES
+from .support import checks, labels
+from .support.errors import InputError, located, warn
+from .support.limits import MAX_AGES
+from .support.types import Bools, Floats, Ints, frozen
 
 
 @dataclass(frozen=True, init=False, eq=False)

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import checks, labels
-from .arrays import Floats, Ints, frozen
-from .errors import InputError, located, unknown, warn
-from .limits import MAX_AGES, MAX_STATES, require_memory
 from .probabilities import closed, living_rows, require_mortal, rescale
+from .support import checks, labels
+from .support.errors import InputError, located, unknown, warn
+from .support.limits import MAX_AGES, MAX_STATES, require_memory
+from .support.types import Floats, Ints, frozen
 
 LAST_AGES = ("close", "open", "truncate", "drop")
 AGE_TOLERANCE = 1e-6

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .arrays import Floats
-from .errors import InputError, counted, located, quoted
+from .support.errors import InputError, counted, located, quoted
+from .support.types import Floats
 
 ROW_TOLERANCE = 0.002
 # Sums this close to 1 are left alone, so that a model survives export and import bit for bit.

@@ -8,15 +8,15 @@ from typing import Any
 
 import pandas as pd
 
-from . import checks
+from .arrays.schedule import Schedule
 from .chain import Model
-from .errors import InputError, quoted, unknown, warn
-from .loss_terms import Loss
-from .move_terms import InitialValue
-from .reward import Reward
-from .schedule import Schedule
+from .rewards.algebra import Reward
+from .rewards.loss_terms import Loss
+from .rewards.time_terms import Prevalence
+from .rewards.transition_terms import InitialValue
 from .start import Origin
-from .time_terms import Prevalence
+from .support import checks
+from .support.errors import InputError, quoted, unknown, warn
 
 INDICES = ("euclidean", "chebyshev", "manhattan")
 END_OF_FOLLOW_UP = "end of follow-up"

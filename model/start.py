@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from . import checks
-from .arrays import Floats
 from .chain import Model
-from .errors import InputError, unknown
 from .probabilities import ROW_TOLERANCE
+from .support import checks
+from .support.errors import InputError, unknown
+from .support.types import Floats
 
 # A state, "stable", or shares by state or by (age, state).
 Start = str | int | Mapping[Any, float] | None

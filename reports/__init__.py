@@ -1,7 +1,7 @@
 """Figures and report pages."""
 
 from . import figures
-from .building import Report, report
-from .canvas import save_figure
+from .figures.canvas import save_figure
+from .page.report import Report, report
 
 __all__ = ["Report", "figures", "report", "save_figure"]

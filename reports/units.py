@@ -4,15 +4,15 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..analytic.engine import step_moments
-from ..model import checks
-from ..model.arrays import Bools, Floats
+from ..analytic.numerics.solution import step_moments
+from ..model.arrays.schedule import Schedule
 from ..model.chain import Model
-from ..model.loss_terms import LifeLost
-from ..model.move_terms import Crossing, MoveValue
-from ..model.reward import Reward
-from ..model.schedule import Schedule
-from ..model.time_terms import Occupancy, Prevalence
+from ..model.rewards.algebra import Reward
+from ..model.rewards.loss_terms import LifeLost
+from ..model.rewards.time_terms import Occupancy, Prevalence
+from ..model.rewards.transition_terms import Crossing, MoveValue
+from ..model.support import checks
+from ..model.support.types import Bools, Floats
 
 Units = Mapping[str, str] | None
 COUNT = "number"

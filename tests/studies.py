@@ -1,8 +1,9 @@
 """The calibration study, which the tests run briefly and benchmarks/calibration.py in full."""
 
 import mcwr
-from mcwr.compare import testing, validation
-from mcwr.compare.evidence import Gatherer
+from mcwr.compare import validation
+from mcwr.compare.inference import p_values as testing
+from mcwr.compare.inference.observed import Gatherer
 from mcwr.microsim.plan import Plan
 from mcwr.microsim.runner import Run
 from mcwr.model.start import resolve_start

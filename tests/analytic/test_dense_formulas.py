@@ -6,7 +6,8 @@ from oracles import LAST_AGES, dense_chain, dense_moments, dense_value_rewards, 
 from scipy import stats
 
 from mcwr import InputError, analytic, rewards
-from mcwr.analytic import recursion, tiered
+from mcwr.analytic.numerics import backward as recursion
+from mcwr.analytic.numerics import tiered
 from mcwr.distributions import Gamma, Poisson
 
 HALF = {"fraction": lambda m: 0.5**m, "chance": lambda m: 0.5}

@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 import mcwr
-from mcwr.model import limits
+from mcwr.model.support import limits
 
 
 @pytest.fixture(autouse=True)

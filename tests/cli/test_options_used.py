@@ -92,8 +92,10 @@ def run(command, tmp_path):
 def outcome(run, tmp_path, monkeypatch):
     """All that a run shows and writes. Nothing is drawn, and no run time varies."""
     monkeypatch.setattr(time, "perf_counter", lambda: 0.0)
-    monkeypatch.setattr("mcwr.reports.page._pictures", lambda sections: [])
-    monkeypatch.setattr("mcwr.reports.building.render", lambda sections, **opening: page(sections))
+    monkeypatch.setattr("mcwr.reports.page.html._pictures", lambda sections: [])
+    monkeypatch.setattr(
+        "mcwr.reports.page.report.render", lambda sections, **opening: page(sections)
+    )
     monkeypatch.setattr("mcwr.reports.figures.compose", lambda panels, ax: None)
     monkeypatch.setattr(reports, "save_figure", lambda figure, path: Path(path).touch())
 

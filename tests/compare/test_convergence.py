@@ -4,7 +4,7 @@ from scipy import stats
 
 import mcwr
 from mcwr import compare, rewards
-from mcwr.compare import precision
+from mcwr.compare import monte_carlo_error as precision
 
 GEOMETRIC = mcwr.Model([[0.8, 0.2]], states="alive")  # Mean 5, variance 20.
 STEPS = rewards.occupancy(timing="start")

@@ -6,7 +6,8 @@ from studies import CASES, false_alarms
 
 import mcwr
 from mcwr import compare, rewards
-from mcwr.compare import testing, validation
+from mcwr.compare import validation
+from mcwr.compare.inference import p_values as testing
 from mcwr.distributions import Bernoulli, Discrete, Gamma, Moments, Normal, Poisson, Sample
 
 ITALY = mcwr.examples.italy()

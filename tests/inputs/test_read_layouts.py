@@ -9,7 +9,7 @@ import pytest
 
 import mcwr
 from mcwr import InputError
-from mcwr.model import limits
+from mcwr.model.support import limits
 
 P = np.array([[[0.5, 0.375, 0.125], [0.25, 0.5, 0.25]], [[0.5, 0.25, 0.25], [0.125, 0.375, 0.5]]])
 WIDE = "age,HH,HU,HD,UH,UU,UD\n50,.5,.375,.125,.25,.5,.25\n51,.5,.25,.25,.125,.375,.5\n"

@@ -10,7 +10,7 @@ import pytest
 import mcwr
 from mcwr import ByAge, InputError, analytic, examples, rewards
 from mcwr import distributions as laws
-from mcwr.inputs.scaffold import write_example
+from mcwr.inputs.bundled.scaffold import write_example
 from mcwr.inputs.source import Options, load
 
 CHAIN = """

@@ -8,8 +8,10 @@ from scipy import stats
 import mcwr
 from mcwr import microsim, rewards
 from mcwr.distributions import Bernoulli, Discrete, Gamma, Normal, Poisson, Sample
-from mcwr.microsim import events, samplers, walk
-from mcwr.microsim.philox import philox
+from mcwr.microsim.kernels import alias_tables as events
+from mcwr.microsim.kernels import paths as walk
+from mcwr.microsim.kernels import samplers
+from mcwr.microsim.kernels.philox import philox
 from mcwr.microsim.payers import edges_of
 
 U = np.uint64

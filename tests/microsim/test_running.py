@@ -62,7 +62,7 @@ def test_ctrl_c_ends_a_run_that_would_take_hours():
 def test_kernels_compile_where_no_cache_can_be_written(monkeypatch):
     from numba.core import caching
 
-    from mcwr.model.jit import kernel
+    from mcwr.model.support.jit import kernel
 
     def unwritable(self):
         raise PermissionError
@@ -80,7 +80,7 @@ def test_a_damaged_or_full_cache_costs_only_time(monkeypatch, tmp_path):
     import numba
     from numba.core import caching
 
-    from mcwr.model.jit import kernel
+    from mcwr.model.support.jit import kernel
 
     def double(x):
         return 2 * x

@@ -13,7 +13,7 @@ import pytest
 
 import mcwr
 from mcwr import analytic, compare, microsim, reports, rewards
-from mcwr.model import limits
+from mcwr.model.support import limits
 
 ODD = r"<b>$\x$ & y"
 N = 20_000

@@ -1,0 +1,1 @@
+"""The recursions behind the exact results."""

@@ -1,0 +1,169 @@
+"""Exact derivatives of a cohort's first three moments, by running the recursion in reverse.
+
+At a node, with x = E[r] + mean', d = x - mean and w = Var(r) + c2':
+
+    mean = sum P x        c2 = sum P (d^2 + w)        c3 = sum P (d^3 + 3dw + c3(r) + c3')
+
+The derivatives of any statistic to these three flow forward in age, from the start, and give its
+derivatives to every P and to every step reward's moments on the way. Derivatives to P are
+defined up to a constant in each row, since a row must keep summing to 1.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...model.arrays.schedule import Schedule
+from ...model.support.errors import InputError
+from ...model.support.types import Bools, Floats
+from ...model.values.tables import Lifetime
+from .solution import STATISTICS, Solution, ratio
+from .tiered import Tiered, slices
+
+
+@Tiered
+def _reverse(
+    P: Floats,
+    mean: Floats,
+    noise: Floats,
+    final: Bools,
+    moments: Floats,
+    seeds: Floats,  # [row, from, statistic, 3], added to as the pass goes
+    out: Floats,  # [4, statistic, row, from, to]: to P, and to a reward's three moments
+    low: int,
+    high: int,
+) -> None:
+    rows, living, targets = P.shape
+    for r in range(low, high):
+        for i in range(living):
+            for j in range(targets):
+                p, onward = P[r, i, j], j < living and not final[r]
+                d, w, lean = mean[r, i, j] - moments[r, i, 1], 0.0, 0.0
+                if onward:
+                    later = min(r + 1, rows - 1)
+                    d += moments[later, j, 1]
+                    w, lean = moments[later, j, 2], moments[later, j, 3]
+                if noise.size:
+                    w += noise[r, i, j, 2]
+                    lean += noise[r, i, j, 3]
+                square, cube = d * d + w, d * (d * d + 3.0 * w) + lean
+                for s in range(seeds.shape[2]):
+                    second, third = seeds[r, i, s, 1], seeds[r, i, s, 2]
+                    first = seeds[r, i, s, 0] - 3.0 * moments[r, i, 2] * third
+                    to_mean = p * (first + 2.0 * second * d + 3.0 * third * square)
+                    to_second = p * (second + 3.0 * third * d)
+                    out[0, s, r, i, j] = first * d + second * square + third * cube
+                    out[1, s, r, i, j], out[2, s, r, i, j] = to_mean, to_second
+                    out[3, s, r, i, j] = p * third
+                    if onward and r + 1 < rows:
+                        seeds[r + 1, j, s, 0] += to_mean
+                        seeds[r + 1, j, s, 1] += to_second
+                        seeds[r + 1, j, s, 2] += p * third
+
+
+def reverse(solution: Solution, m: int, seeds: Floats) -> Floats:
+    """Derivatives `[4, statistic, row, from, to]` for measure `m`, from those at each node."""
+    schedule = solution.schedule
+    out = np.empty((4, seeds.shape[2], *schedule.P.shape))
+    noise = solution.noise[m] if solution.noise.size else np.zeros((0, 0, 0, 0))
+    P = schedule.P.view()
+    P.flags.writeable = False
+    for low, high in slices(len(P), out[0].size):
+        arrays = P, solution.mean[m], noise, schedule.final, solution.moments[m], seeds, out
+        _reverse(out[0].size, *arrays, low, high)
+    return out
+
+
+def slopes(moments: Floats) -> Floats:
+    """The derivatives `[statistic, 3]` of the five statistics to the mean, c2 and c3."""
+    _, mean, c2, c3 = moments[:4]
+    sd = np.sqrt(c2)
+    per_sd, per_mean = ratio(np.ones(2), np.array([sd, mean]))
+    return np.array(
+        [
+            [1, 0, 0],
+            [0, 1, 0],
+            [0, per_sd / 2, 0],
+            [-sd * per_mean**2, per_sd * per_mean / 2, 0],
+            [0, -1.5 * c3 * per_sd**5, per_sd**3],
+        ]
+    )
+
+
+@dataclass(frozen=True)
+class Gradient:
+    """Derivatives of some statistics of one measure."""
+
+    moves: Floats  # [4, statistic, row, from, to], as from `reverse`
+    start: Floats  # [statistic, row, from], up to a constant
+
+
+def gradient(solution: Solution, m: int, slope: Floats) -> Gradient:
+    """For statistics whose derivatives to the cohort's mean, c2 and c3 are `slope[statistic]`."""
+    nodes, cohort = solution.moments[m], solution.cohort[m]
+    d, w = nodes[..., 1:2] - cohort[1], nodes[..., 2:3]
+    first, second, third = slope[:, 0] - 3 * cohort[2] * slope[:, 2], slope[:, 1], slope[:, 2]
+    square = d * d + w
+    start = first * d + second * square + third * (d * (d * d + 3 * w) + nodes[..., 3:4])
+    seeds = np.empty((*start.shape, 3))
+    seeds[..., 0] = first + 2 * second * d + 3 * third * square
+    seeds[..., 1], seeds[..., 2] = second + 3 * third * d, third
+    seeds *= solution.schedule.start[:, :, None, None]
+    return Gradient(reverse(solution, m, seeds), start.transpose(2, 0, 1))
+
+
+def by_age(schedule: Schedule, values: Floats) -> Floats:
+    """Add up `[statistic, row, ...]` over the rows that share an age of the model."""
+    if np.array_equal(schedule.source, np.arange(len(schedule.model.ages))):
+        return values
+    out = np.zeros((len(values), len(schedule.model.ages), *values.shape[2:]))
+    np.add.at(out, (slice(None), schedule.source), values)  # type: ignore[arg-type]
+    return out
+
+
+def to_probabilities(schedule: Schedule, m: int, moves: Floats) -> Floats:
+    """Derivatives to the applied P by age, also through lives lost under the model's own P."""
+    found = by_age(schedule, moves[0])
+    for draw in schedule.draws:
+        if isinstance(draw.law, Lifetime) and draw.law.own and draw.weight[m].any():
+            life = draw.law.schedule.written_out()
+            cells = draw.row >= 0
+            weight = draw.weight[m, 0][cells]
+            seeds = np.zeros((life.start.size, moves.shape[1], 3))
+            parts = np.stack([moves[k][:, cells] * weight**k for k in (1, 2, 3)], axis=-1)
+            np.add.at(seeds, draw.law.node[draw.row[cells]], parts.transpose(1, 0, 2))
+            lost = reverse(Solution.of(life), 0, seeds.reshape(*life.start.shape, -1, 3))
+            found = found + to_probabilities(life, 0, lost)
+    return found
+
+
+def polarised(schedule: Schedule, variances: Floats) -> tuple[Schedule, Floats]:
+    """Two measures as x + sy and x - sy, and the factors on their variances that give Cov(x, y)."""
+    s = float(np.sqrt(variances[0] / variances[1])) if (variances > 0).all() else 1.0
+    return schedule.combine(np.array([[1, s], [1, -s]])), np.array([1, -1]) / (4 * s)
+
+
+def columns_of(schedule: Schedule) -> np.ndarray:
+    """For each phase, the column of P that each living or absorbing state stands for."""
+    model = schedule.model
+    living = len(model.phases)
+    columns = np.tile(np.append(model._entry, np.arange(living, schedule.P.shape[2])), (living, 1))
+    owner = model._owner[:living]
+    last = (model._entry + model.durations - 1)[owner]
+    columns[np.arange(living), owner] = np.minimum(np.arange(living) + 1, last)
+    return columns
+
+
+def compensating(schedule: Schedule, compensate: str) -> np.ndarray:
+    """For each phase, the place among all states of the one named by `compensate`."""
+    model = schedule.model
+    if compensate == "stay":
+        return model._owner[: len(model.phases)]
+    if str(compensate) not in model.states + model.absorbing:
+        raise InputError(
+            f"compensate must be 'stay', 'proportional' or a state, not {compensate!r}."
+        )
+    return np.full(len(model.phases), model._state_index(compensate, absorbing=True))
+
+
+ORDERS = dict(zip((*STATISTICS, "covariance"), (1, 2, 2, 2, 3, 2), strict=True))

@@ -1,0 +1,224 @@
+"""From a schedule to moment arrays (see `recursion`), covariances and plain statistics."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...model.arrays.schedule import Schedule
+from ...model.rewards.algebra import Draw
+from ...model.support.limits import require_memory
+from ...model.support.types import Floats, Ints
+from ...model.values.tables import Finite, Law, Levels, Lifetime
+from .backward import NO_NOISE, about, backward, convolve, mixture, powers, shifts
+
+STATISTICS = ("mean", "variance", "sd", "cv", "skewness")
+
+
+def law_moments(law: Law, order: int) -> Floats:
+    """The moment array `[row, order]` of a table of laws."""
+    if isinstance(law, Lifetime):
+        by_node = Solution.of(law.schedule, order).moments[0].reshape(-1, order + 1)
+        return np.asarray(by_node[law.node])
+    if isinstance(law, Finite):
+        return _finite_moments(law.values, law.probabilities, order)
+    assert not isinstance(law, Levels)
+    variance = law.sd**2
+    cumulants = [np.zeros_like(variance), np.zeros_like(variance), variance]
+    scale = np.divide(variance, law.mean, out=np.zeros_like(variance), where=law.mean > 0)
+    for k in range(3, order + 1):
+        growth = (k - 1) * scale if law.family == "gamma" else float(law.family == "poisson")
+        cumulants.append(cumulants[-1] * growth)
+    central = [np.ones_like(variance), np.zeros_like(variance)]
+    for n in range(2, order + 1):
+        terms = (math.comb(n - 1, k - 1) * cumulants[k] * central[n - k] for k in range(2, n + 1))
+        central.append(np.sum(list(terms), axis=0))
+    return np.stack([central[0], law.mean, *central[2:]], axis=1)
+
+
+def _finite_moments(values: Floats, chances: Floats, order: int) -> Floats:
+    """Moment arrays of `values[..., k]`, measured from the likeliest to keep their digits."""
+    values, chances = np.broadcast_arrays(values, chances)
+    base = np.take_along_axis(values, chances.argmax(axis=-1)[..., None], axis=-1)
+    offset = (chances * (values - base)).sum(axis=-1, keepdims=True)
+    deviation = values - base - offset
+    moments = np.ones((*values.shape[:-1], order + 1))
+    moments[..., 1] = (base + offset)[..., 0]
+    term = chances * deviation
+    for k in range(2, order + 1):
+        term = term * deviation
+        moments[..., k] = term.sum(axis=-1)
+    return moments
+
+
+def _paid(draw: Draw, order: int) -> tuple[Floats, Floats]:
+    """For the cells with a draw: what multiplies the weight, as a moment array, and the weight."""
+    cells = draw.row >= 0
+    moments = law_moments(draw.law, order)[draw.row[cells]]
+    chance = draw.chance[cells]
+    if (chance < 1).any():
+        mean = chance * moments[:, 1]
+        unpaid = (1 - chance)[:, None] * powers(-mean, order)
+        moments = chance[:, None] * about(moments, mean) + unpaid
+        moments[:, 1] = mean
+    return moments, draw.weight[:, 0, cells]
+
+
+def level_outcomes(draw: Draw) -> tuple[Floats, Floats]:
+    """Payments `[measure, cell, k]` of a draw of levels, and their chances `[cell, k]`."""
+    assert isinstance(draw.law, Levels)
+    cells = draw.row >= 0
+    return draw.weight[:, :, cells].transpose(0, 2, 1), draw.law.probabilities[draw.row[cells]]
+
+
+def step_moments(schedule: Schedule, order: int) -> tuple[Floats, Floats]:
+    """The mean `[measure, row, from, to]` of each step's reward, and its moments about that."""
+    if not schedule.draws:
+        return schedule.fixed, NO_NOISE
+    require_memory(
+        8 * schedule.fixed.size * (order + 2),
+        f"Moments to order {order} of these random rewards",
+        "Ask for a lower order, or for fewer measures at a time.",
+    )
+    mean = schedule.fixed.copy()
+    noise = np.zeros((*mean.shape, order + 1))
+    noise[..., 0] = 1
+    for index, draw in enumerate(schedule.draws):
+        if isinstance(draw.law, Levels):
+            paid = _finite_moments(*level_outcomes(draw), order)
+        else:
+            moments, weight = _paid(draw, order)
+            paid = moments * powers(weight, order)
+        cells = draw.row >= 0
+        mean[:, cells] += paid[..., 1]
+        paid[..., 1] = 0
+        noise[:, cells] = convolve(noise[:, cells], paid) if index else paid
+    return mean, noise
+
+
+def _step_covariance(schedule: Schedule, first: int) -> Floats:
+    """The covariance `[measure, row, from, to]` of each step's rewards with measure `first`."""
+    covariance = np.zeros_like(schedule.fixed)
+    for draw in schedule.draws:
+        if isinstance(draw.law, Levels):
+            values, chances = level_outcomes(draw)
+            deviation = values - (values * chances).sum(axis=2, keepdims=True)
+            covariance[:, draw.row >= 0] += (deviation * deviation[first] * chances).sum(axis=2)
+        elif draw.weight[first].any():
+            moments, weight = _paid(draw, 3)
+            covariance[:, draw.row >= 0] += weight * weight[first] * moments[:, 2]
+    return covariance
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A schedule's moment array `[measure, row, from, order]`, for orders up to 3 at least."""
+
+    schedule: Schedule
+    mean: Floats
+    noise: Floats
+    moments: Floats
+
+    @classmethod
+    def of(cls, schedule: Schedule, order: int = 3) -> "Solution":
+        """Run the recursion."""
+        order = max(order, 3)
+        return cls.given(schedule, *step_moments(schedule, order), order)
+
+    @classmethod
+    def given(cls, schedule: Schedule, mean: Floats, noise: Floats, order: int = 3) -> "Solution":
+        """Run the recursion on step moments that are already known."""
+        moments = backward(schedule.P[None], mean, noise, schedule.discount, schedule.final, order)
+        return cls(schedule, mean, noise, moments[0])
+
+    @cached_property
+    def covariances(self) -> Floats:
+        """`[measure, measure, row, from]`: the expected sum of products of each step's shifts."""
+        schedule = self.schedule
+        means = self.moments[..., 1]
+        later = np.zeros((*means.shape[:2], 1, schedule.P.shape[2]))
+        following = np.concatenate([means[:, 1:], means[:, -1:]], axis=1)
+        later[:, :, 0, : means.shape[2]] = (
+            following * (schedule.discount * ~schedule.final)[..., None]
+        )
+        shift = shifts(schedule.P, self.mean, later, means)
+        out = np.empty((len(means), *means.shape))
+        for m in range(len(means)):
+            out[m, m] = self.moments[m, :, :, 2]
+            if m:
+                product = shift[:m] * shift[m] + _step_covariance(schedule, m)[:m]
+                factor = schedule.discount[:m] * schedule.discount[m]
+                summed = backward(schedule.P[None], product, NO_NOISE, factor, schedule.final, 3)
+                out[m, :m] = out[:m, m] = summed[0, ..., 1]
+        return out
+
+    @cached_property
+    def _starts(self) -> tuple[Floats, Floats]:
+        """The shares of the nodes at which people start, and `[measure, node, order]` from each."""
+        present = self.schedule.start > 0
+        return self.schedule.start[present], self.moments[:, present]
+
+    @cached_property
+    def group_of(self) -> Ints:
+        """For each node at which people start, its group: those of one age and state."""
+        model = self.schedule.model
+        row, phase = np.nonzero(self.schedule.start)
+        return np.unique(row * len(model.states) + model._owner[phase], return_inverse=True)[1]
+
+    @cached_property
+    def groups(self) -> tuple[Floats, Floats]:
+        """The starting groups' shares, and their moment arrays `[measure, group, order]`."""
+        shares, moments = self._starts
+        totals = np.bincount(self.group_of, shares).astype(float)
+        members = (self.group_of == group for group in range(len(totals)))
+        pooled = [mixture(shares[m] / shares[m].sum(), moments[:, m]) for m in members]
+        return totals, np.stack(pooled, axis=1)
+
+    @cached_property
+    def cohort(self) -> Floats:
+        """The cohort's moment array `[measure, order]`."""
+        return mixture(*self._starts)
+
+    @cached_property
+    def cohort_covariance(self) -> Floats:
+        """The cohort's covariances `[measure, measure]`."""
+        shares, moments = self._starts
+        apart = moments[..., 1] - self.cohort[:, 1:2]
+        within = self.covariances[:, :, self.schedule.start > 0] @ shares
+        covariance: Floats = within + (apart * shares) @ apart.T
+        np.fill_diagonal(covariance, self.cohort[:, 2])
+        return covariance
+
+
+def blank_unknown(moments: Floats, schedule: Schedule) -> Floats:
+    """A moment array `[measure, ..., order]` with NaN for orders that the values leave open."""
+    if not schedule.draws:
+        return moments
+    moments = moments.copy()
+    for measure, known in zip(moments, schedule.known_orders(), strict=True):
+        measure[..., known + 1 :] = np.nan
+    return moments
+
+
+def ratio(top: Floats, bottom: Floats) -> Floats:
+    """`top / bottom`, and NaN where that is undefined."""
+    out = np.full(np.broadcast_shapes(np.shape(top), np.shape(bottom)), np.nan)
+    np.divide(top, bottom, out=out, where=bottom != 0)
+    return out
+
+
+def statistics(moments: Floats) -> dict[str, Floats]:
+    """Mean, variance, SD, CV and skewness, from a moment array."""
+    mean, variance = moments[..., 1], moments[..., 2]
+    sd = np.sqrt(variance)
+    values = (mean, variance, sd, ratio(sd, mean), ratio(moments[..., 3], variance * sd))
+    return dict(zip(STATISTICS, values, strict=True))
+
+
+def lognormal_fold(moments: Floats, k: float) -> Floats:
+    """Caswell and van Daalen's eq. 57: 2 Phi(-log k / sqrt(2 log(1 + CV^2)))."""
+    cv = statistics(moments)["cv"]
+    spread = 2 * np.sqrt(np.log1p(np.where(moments[..., 1] > 0, cv, np.nan) ** 2))
+    z = np.where(spread == 0, np.inf if k > 1 else 0, ratio(np.log(k), spread))
+    return np.asarray(np.vectorize(math.erfc, otypes=[float])(np.nan_to_num(z)) + 0 * spread)

@@ -1,0 +1,213 @@
+"""The exact joint distribution d(h,u) of two measures (Riffe and others 2024)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ...model.arrays.schedule import for_cohort
+from ...model.chain import Model, require_model
+from ...model.result import INDICES, choose_pair, conventions_of, frame_of, measure_index
+from ...model.rewards.algebra import Measures
+from ...model.rewards.kinds import resolve_measures
+from ...model.start import Start, resolve_start
+from ...model.support import checks
+from ...model.support.errors import InputError
+from ...model.support.types import Floats
+from ..numerics.forward import Pass, Points
+from .distribution import Distribution, bound_remarks, pooled
+from .summary import Statistics
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Joint(Statistics):
+    """The joint distribution of two measures, from `analytic.joint`."""
+
+    _points: Points
+    _pass: Pass
+
+    @property
+    def omitted(self) -> float:
+        """The mass left out where an open last age was cut."""
+        return self._points.omitted
+
+    @property
+    def error_bound(self) -> float:
+        """The most by which rounding to a grid has moved either measure of any life."""
+        return float(self._points.error.max())
+
+    @cached_property
+    def _weights(self) -> Floats:
+        return self._points.probability / float(self._points.probability.sum())
+
+    @cached_property
+    def _centre(self) -> tuple[Floats, Floats]:
+        """The point of means, and each point's offset from it."""
+        values = self._points.values
+        offsets = values - values[:, :1]
+        shift = offsets @ self._weights
+        offsets -= shift[:, None]
+        return values[:, 0] + shift, offsets
+
+    @cached_property
+    def _distances(self) -> Floats:
+        return np.abs(self._centre[1])
+
+    @cached_property
+    def _moments(self) -> Floats:
+        mean, offsets = self._centre
+        third = (offsets * offsets * offsets) @ self._weights
+        return np.stack([np.ones(2), mean, np.diag(self._covariance), third], axis=1)
+
+    @cached_property
+    def _covariance(self) -> Floats:
+        offsets = self._centre[1]
+        return (offsets * self._weights) @ offsets.T
+
+    def inequality(self, index: str) -> float:
+        """The mean "euclidean", "chebyshev" or "manhattan" distance from the point of means."""
+        h, u = self._distances
+        if checks.choice("index", str(index).lower(), INDICES) == "euclidean":
+            return float(np.sqrt(h * h + u * u) @ self._weights)
+        return float((np.maximum(h, u) if index.lower() == "chebyshev" else h + u) @ self._weights)
+
+    @property
+    def manhattan_parts(self) -> "pd.Series[float]":
+        """Each measure's mean absolute deviation. They sum to the Manhattan index."""
+        return self._series(self._distances @ self._weights, "manhattan")
+
+    @property
+    def variance_decomposition(self) -> "pd.Series[float]":
+        """Var(h), Var(u) and 2 Cov(h,u), then their sum, which is Var(h + u)."""
+        (h, u), c = self.measures, self._covariance
+        names = [f"Var({h})", f"Var({u})", f"2 Cov({h}, {u})", f"Var({h} + {u})"]
+        return pd.Series([c[0, 0], c[1, 1], 2 * c[0, 1], c.sum()], names, name="variance")
+
+    def _pooled(self, name: str, values: Floats, chances: Floats, error: float) -> Distribution:
+        return pooled(self.conventions, name, values, chances, self.omitted, float(error))
+
+    def margin(self, measure: str) -> Distribution:
+        """d(h) or d(u): the distribution of one of the measures."""
+        m, points = measure_index(self.measures, measure), self._points
+        return self._pooled(measure, points.values[m], points.probability, points.error[m])
+
+    @cached_property
+    def total(self) -> Distribution:
+        """d(x): the distribution of the sum of the two measures."""
+        points, name = self._points, " + ".join(self.measures)
+        return self._pooled(name, points.values.sum(axis=0), points.probability, points.error.sum())
+
+    def quantile(self, q: float) -> "pd.Series[float]":
+        """For each measure, the smallest value that a share `q` of people do not exceed."""
+        found = np.array([self.margin(name).quantile(q) for name in self.measures])
+        return self._series(found, f"quantile {q:g}")
+
+    def conditional(self, measure: str, given: float) -> Distribution:
+        """The distribution of `measure` among people whose other measure equals `given`."""
+        m, points = measure_index(self.measures, measure), self._points
+        other, given = points.values[1 - m], checks.number("given", given)
+        gap = np.abs(other - given)
+        if gap.min() > 1e-9 * max(1, abs(given)):
+            raise InputError(
+                f"Nobody has {self.measures[1 - m]} = {given:g}. The nearest value that occurs is "
+                f"{other[gap.argmin()]:.12g}."
+            )
+        chances = points.probability * (gap <= 1e-9 * max(1, abs(given)))
+        name = f"{measure} given {self.measures[1 - m]} = {given:g}"
+        return self._pooled(name, points.values[m], chances / chances.sum(), points.error[m])
+
+    def conditional_mean(self, measure: str) -> "pd.Series[float]":
+        """The mean of `measure` at each value of the other one."""
+        m, points = measure_index(self.measures, measure), self._points
+        other = self.margin(self.measures[1 - m])
+        which = np.searchsorted((other.values[:-1] + other.values[1:]) / 2, points.values[1 - m])
+        means = np.bincount(which, points.probability * points.values[m]) / other.probabilities
+        return pd.Series(means, pd.Index(other.values, name=other.measure), name=measure)
+
+    @cached_property
+    def _stocks(self) -> pd.DataFrame:
+        model = self._pass._schedule.model
+        steps = [
+            pd.DataFrame(
+                {
+                    "age": age,
+                    "state": model._owner[phase],
+                    "h": values[0],
+                    "l": mass,
+                    "L": mass * step,
+                }
+            )
+            for age, step, phase, values, mass in self._pass.survivors()
+        ]
+        stocks = pd.concat(steps).groupby(["age", "state", "h"]).sum().reset_index()
+        return stocks.assign(state=np.array(model.states, dtype=object)[stocks["state"]])
+
+    def _stock_frame(self, name: str, values: "pd.Series[float]") -> pd.DataFrame:
+        stocks = self._stocks
+        columns = [("age", stocks["age"]), ("state", stocks["state"]), (name, values)]
+        frame = frame_of((self.measures[0], stocks["h"]), *columns)
+        return frame.iloc[:, [1, 2, 0, 3]]
+
+    def survivors(self) -> pd.DataFrame:
+        """l(x,h): the share alive at each exact age, by state and by the first measure so far."""
+        return self._stock_frame("survivors", self._stocks["l"])
+
+    def stationary(self) -> pd.DataFrame:
+        """C(x,h): l(x,h) times the step's length, as shares of the stationary population."""
+        return self._stock_frame("share", self._stocks["L"] / self._stocks["L"].sum())
+
+    def to_frame(self) -> pd.DataFrame:
+        """Columns: the two measures, and probability."""
+        points = self._points
+        columns = zip(self.measures, points.values, strict=True)
+        return frame_of(*columns, ("probability", points.probability))
+
+    def summary(self) -> "pd.Series[float]":
+        """The variance decomposition, the correlation and the indices."""
+        found = {str(name): value for name, value in self.variance_decomposition.items()}
+        found["correlation"] = self.correlation.to_numpy()[0, 1]
+        found |= {f"{index.title()} index": self.inequality(index) for index in INDICES}
+        found |= {f"Manhattan, {name} part": part for name, part in self.manhattan_parts.items()}
+        return pd.Series(found, name="value").rename_axis("statistic")
+
+    def _title(self) -> str:
+        return f"Exact joint distribution of {' and '.join(self.measures)}"
+
+    def _tables(self) -> list[pd.DataFrame]:
+        margins = [*map(self.margin, self.measures), self.total]
+        names = ("measure", "mean", "variance", "sd", "cv", "skewness")
+        rows = [
+            {name: getattr(margin, name) for name in names}
+            | {f"{q:.0%}": margin.quantile(q) for q in (0.1, 0.5, 0.9)}
+            for margin in margins
+        ]
+        return [pd.DataFrame(rows), self.summary().reset_index()]
+
+    def _remarks(self) -> list[str]:
+        return bound_remarks(self.omitted, self.error_bound)
+
+
+def joint(
+    model: Model,
+    measures: Measures = None,
+    *,
+    start: Start = None,
+    start_age: float | None = None,
+    pair: Sequence[str] | None = None,
+    grid: float | None = None,
+    tail: float = 1e-12,
+) -> Joint:
+    """The exact joint distribution of two measures: those in `pair`, or else the first two.
+
+    `grid` and `tail` are as in `analytic.distribution`.
+    """
+    named = resolve_measures(require_model(model), measures)
+    named = {name: named[name] for name in choose_pair(list(named), pair)}
+    origin = resolve_start(model, start, start_age)
+    schedule = for_cohort(model, named, origin.shares)
+    grid = None if grid is None else checks.positive("grid", grid)
+    forward = Pass(schedule, grid, checks.proportion("tail", tail))
+    conventions = conventions_of(model, named, schedule, origin)
+    return Joint(conventions, schedule.names, forward.finish(), forward)

@@ -1,0 +1,81 @@
+"""The papers' sparse age-by-stage matrices, for checking by hand. The engines do not use them."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...model.arrays.schedule import Schedule, every_age, forgets_start
+from ...model.chain import Model, require_model
+from ...model.result import END_OF_FOLLOW_UP
+from ...model.rewards import kinds as rewards
+from ...model.support import checks
+from ...model.support.errors import InputError
+from ...model.support.limits import MAX_ORDER
+from ...model.support.types import Floats
+from ..numerics.backward import convolve, powers
+from ..numerics.solution import blank_unknown, step_moments
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+@dataclass(frozen=True)
+class Matrices:
+    """Caswell and van Daalen's U, M and P, and `R[k - 1]` for a reward's kth moments about zero.
+
+    Origins are in columns, stages lie within ages, and absorbing states come last; `labels`
+    names them. The survivors of a truncated last age go to one more absorbing state, and those
+    of a dropped one go nowhere.
+    """
+
+    U: "csr_array"
+    M: "csr_array"
+    P: "csr_array"
+    R: "tuple[csr_array, ...]"
+    labels: tuple[str, ...]
+
+
+def matrices(model: Model, reward: rewards.Reward | None = None, *, order: int = 3) -> Matrices:
+    """The age-by-stage matrices of `model` and `reward`, by default time alive.
+
+    The matrices know no start, so R holds a sum paid then as its fall from each cell to the next.
+    That gives every life the same total: for episodes it is a count of exits.
+    """
+    from scipy.sparse import csr_array, diags_array
+
+    named = rewards.resolve_measures(require_model(model), reward or rewards.occupancy())
+    order = checks.whole("order", order, 1, MAX_ORDER)
+    if any(part.rate or part.horizon < np.inf for r in named.values() for part in r._parts):
+        raise InputError("The papers' matrices cannot hold discounting or a horizon. Leave it out.")
+    if not all(map(forgets_start, named.values())):
+        raise InputError("The papers' matrices cannot hold a random initial value. Leave it out.")
+    schedule = every_age(model, named)
+    mean, noise = step_moments(schedule, max(order, 3))
+    raw = powers(mean, max(order, 3))
+    raw = blank_unknown(convolve(raw, noise) if noise.size else raw, schedule)
+
+    labels = [f"{phase} at {age:g}" for age in schedule.ages for phase in model.phases]
+    living = len(labels)
+    labels += [*model.absorbing, *[END_OF_FOLLOW_UP] * (model.last_age == "truncate")]
+    stays = diags_array((np.arange(len(labels)) >= living) * 1.0)
+    P = csr_array(_square(schedule, schedule.P, len(labels), False) + stays)
+    R = tuple(_square(schedule, raw[0, ..., k], len(labels), True) for k in range(1, order + 1))
+    return Matrices(P[:living, :living], P[living:, :living], P, R, tuple(labels))
+
+
+def _square(schedule: Schedule, values: Floats, size: int, average: bool) -> "csr_array":
+    """`values[row, from, to]` as one matrix. Moves that share an entry are summed or averaged."""
+    from scipy.sparse import csr_array
+
+    rows, living, _ = schedule.P.shape
+    row, i, j = np.nonzero(schedule.P)
+    ended = schedule.final[row] & (j < living)
+    to = np.where(j < living, np.minimum(row + 1, rows - 1), rows - 1) * living + j
+    to[ended] = size - 1
+    data = values[row, i, j]
+    if average:
+        survival = schedule.P[-1, i[ended], :living].sum(axis=1)
+        data[ended] *= schedule.P[-1, i[ended], j[ended]] / survival
+    kept = (data != 0) & ~(ended & (schedule.model.last_age == "drop"))
+    return csr_array((data[kept], (to[kept], (row * living + i)[kept])), shape=(size, size))

@@ -1,0 +1,124 @@
+"""Exact moments for every age and starting state."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ...model.arrays.schedule import from_each_age
+from ...model.chain import Model, require_model
+from ...model.result import Result, choose_pair, conventions_of
+from ...model.rewards.algebra import Measures, Reward
+from ...model.rewards.kinds import resolve_measures
+from ...model.start import Start
+from ...model.support import checks
+from ...model.support.limits import MAX_ORDER
+from ...model.support.types import Floats, Ints
+from ..numerics.solution import Solution, blank_unknown, lognormal_fold, statistics
+from .summary import Summary, moment_of, summary
+
+
+def _solve(model: Model, measures: Mapping[str, Reward], order: int) -> tuple[Solution, Ints]:
+    """The solution, and its row for each starting age."""
+    schedule, first = from_each_age(model, measures)
+    return Solution.of(schedule, order), first[: len(model.ages)]
+
+
+def _starts(values: Floats, model: Model, first: Ints, axis: int) -> Floats:
+    """From [..., row, phase, ...] to [..., starting age, state, ...]."""
+    if values.shape[axis] != len(first):
+        values = values.take(first, axis)
+    return values if len(model.phases) == len(model.states) else values.take(model._entry, axis + 1)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Moments(Result):
+    """Exact moments by starting age and state, from `analytic.moments`."""
+
+    measures: tuple[str, ...]
+    _model: Model
+    _rewards: Mapping[str, Reward]
+    _moments: Floats  # [measure, age, state, order]
+
+    @cached_property
+    def _index(self) -> pd.MultiIndex:
+        ages = self._model.ages
+        levels = [ages.astype(int) if (ages % 1 == 0).all() else ages, self._model.states]
+        return pd.MultiIndex.from_product(levels, names=["age", "state"])
+
+    def _wide(self, values: Floats) -> pd.DataFrame:
+        columns = pd.Index(self.measures, name="measure")
+        return pd.DataFrame(values.reshape(len(values), -1).T, self._index, columns, copy=True)
+
+    @property
+    def mean(self) -> pd.DataFrame:
+        """Like the other statistics, a frame with rows (age, state) and a column per measure."""
+        return self._wide(self._moments[..., 1])
+
+    @property
+    def variance(self) -> pd.DataFrame:
+        return self._wide(self._moments[..., 2])
+
+    @property
+    def sd(self) -> pd.DataFrame:
+        return self._wide(statistics(self._moments)["sd"])
+
+    @property
+    def cv(self) -> pd.DataFrame:
+        return self._wide(statistics(self._moments)["cv"])
+
+    @property
+    def skewness(self) -> pd.DataFrame:
+        return self._wide(statistics(self._moments)["skewness"])
+
+    def central_moment(self, k: int) -> pd.DataFrame:
+        """E[(X - mean)^k], for k up to the `order` asked for."""
+        return self._wide(moment_of(self._moments, k, True))
+
+    def raw_moment(self, k: int) -> pd.DataFrame:
+        """E[X^k], for k up to the `order` asked for."""
+        return self._wide(moment_of(self._moments, k, False))
+
+    def lognormal_fold_difference(self, k: float = 2) -> pd.DataFrame:
+        """The chance that two people differ k-fold or more, if the measure were lognormal."""
+        return self._wide(lognormal_fold(self._moments, checks.number("k", k, 1)))
+
+    def covariance(self, first: str, second: str) -> "pd.Series[float]":
+        """The covariance of two measures, by (age, state)."""
+        names = [first] if first == second else choose_pair(self.measures, (first, second))
+        variances = self.variance[list(names)].to_numpy()
+        solution, rows = _solve(self._model, {name: self._rewards[name] for name in names}, 3)
+        values = _starts(solution.covariances[0, -1], self._model, rows, 0).ravel()
+        return pd.Series(values + 0 * variances.sum(axis=1), self._index, name="covariance")
+
+    def cohort(self, start: Start = None, start_age: float | None = None) -> Summary:
+        """The statistics of a cohort that mixes these starting points."""
+        order = self._moments.shape[-1] - 1
+        return summary(self._model, self._rewards, start=start, start_age=start_age, order=order)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Columns: measure, age, state, mean, variance, sd, cv, skewness.
+
+        Orders above 3 follow as central_moment_4 and so on.
+        """
+        columns = {"measure": np.repeat(self.measures, len(self._index))}
+        for level in ("age", "state"):
+            columns[level] = np.tile(self._index.get_level_values(level), len(self.measures))
+        values = statistics(self._moments)
+        for k in range(4, self._moments.shape[-1]):
+            values[f"central_moment_{k}"] = self._moments[..., k]
+        return pd.DataFrame(columns | {name: column.ravel() for name, column in values.items()})
+
+    def _title(self) -> str:
+        return "Exact statistics by starting age and state"
+
+
+def moments(model: Model, measures: Measures = None, *, order: int = 3) -> Moments:
+    """Moments up to `order` of each measure, for every starting age and state."""
+    named = resolve_measures(require_model(model), measures)
+    solution, first = _solve(model, named, checks.whole("order", order, 1, MAX_ORDER))
+    schedule = solution.schedule
+    found = blank_unknown(_starts(solution.moments, model, first, 1), schedule)
+    return Moments(conventions_of(model, named, schedule), schedule.names, model, named, found)

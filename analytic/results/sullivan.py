@@ -1,0 +1,85 @@
+"""Sullivan's health expectancy, with its standard error."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ...model.ages import AgeValues, Grid, profile, reach
+from ...model.arrays.schedule import every_age
+from ...model.chain import Model, require_model
+from ...model.result import Conventions, Result
+from ...model.rewards.kinds import occupancy
+from ...model.support.errors import InputError
+from ..surveys.samples import POOLED_UNUSED, Reading
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sullivan(Result):
+    """Expectancies by age, from `analytic.sullivan`."""
+
+    _frame: pd.DataFrame
+
+    def to_frame(self) -> pd.DataFrame:
+        """Columns: age, total, with_condition, without_condition, and parameter_se if known."""
+        return self._frame.copy()
+
+    def _title(self) -> str:
+        return "Sullivan expectancies"
+
+
+def sullivan(
+    model: Model,
+    prevalence: AgeValues,
+    *,
+    sample_size: AgeValues | None = None,
+    pooled: bool | None = None,
+) -> Sullivan:
+    """The years that remain at each age with and without a condition.
+
+    Args:
+        model: A life table.
+        prevalence: The share with the condition, by age.
+        sample_size: The people surveyed in each age group of `prevalence`.
+        pooled: Whether ages with the same prevalence share one sample, as in `uncertainty`.
+
+    Returns:
+        The expectancies by age. With `sample_size`, `parameter_se` is the standard error that
+        sampling of the prevalence gives either expectancy: the root of the sum over samples of
+        (L / l)^2 p (1 - p) / N (Jagger, Van Oyen and Robine's guide).
+    """
+    if len(require_model(model).phases) != 1:
+        raise InputError(
+            "Sullivan's method takes a life table. Make one with mcwr.from_life_table."
+        )
+    levels, reading = {"": profile("The prevalence", prevalence)}, Reading(pooled)
+    if sample_size is None:
+        groups, samples = Reading(False).prevalence(model, levels, np.ones(()))
+        reading.notes.extend([POOLED_UNUSED] * (pooled is not None))
+    else:
+        groups, samples = reading.prevalence(model, levels, profile("sample_size", sample_size))
+    p, variance = np.zeros((2, samples.which.max() + 1))
+    p[samples.which] = groups.values[:, 0]
+    variance[samples.which] = groups.values[:, 0] * (1 - groups.values[:, 0]) / samples.people
+
+    steps, group, share = Grid.of(model, reach([groups])).overlap("The prevalence", groups)
+    bounds = np.searchsorted(steps, np.arange(steps[-1] + 2))
+    schedule = every_age(model, {"life": occupancy()})
+    lived = (schedule.P * schedule.fixed[0]).sum(axis=(1, 2))
+    survives = schedule.P[:, 0, 0]
+    years = np.zeros(len(p))  # At the ages of each sample, for one person alive.
+    found = np.empty((len(model.ages), 4))
+    for step in range(steps[-1], -1, -1):
+        row, parts = min(step, len(lived) - 1), slice(bounds[step], bounds[step + 1])
+        years *= survives[row]
+        np.add.at(years, samples.which[group[parts]], lived[row] * share[parts])
+        if schedule.open and step == steps[-1]:
+            years /= 1 - survives[row]
+        if step < len(found):
+            found[step] = years.sum(), years @ p, years @ (1 - p), np.sqrt(years**2 @ variance)
+    frame = pd.DataFrame(
+        found, columns=["total", "with_condition", "without_condition", "parameter_se"]
+    )
+    frame.insert(0, "age", model.ages)
+    conventions = Conventions("mid", model.last_age, notes=(*model.notes, *reading.notes))
+    return Sullivan(conventions, frame.iloc[:, :-1] if sample_size is None else frame)

@@ -1,0 +1,181 @@
+"""Exact statistics of a cohort."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ...model.arrays.schedule import for_cohort
+from ...model.chain import Model, require_model
+from ...model.result import Result, conventions_of, measure_index
+from ...model.rewards import kinds as rewards
+from ...model.rewards.algebra import Measures
+from ...model.start import Start, resolve_start
+from ...model.support import checks
+from ...model.support.errors import InputError
+from ...model.support.limits import MAX_ORDER
+from ...model.support.types import Floats
+from ..numerics.backward import NO_NOISE, about
+from ..numerics.solution import Solution, blank_unknown, lognormal_fold, ratio, statistics
+
+
+def moment_of(moments: Floats, k: int, central: bool) -> Floats:
+    """The kth moment from a moment array, about the mean or about zero."""
+    if checks.whole("The order of a moment", k, 1) >= moments.shape[-1]:
+        raise InputError(f"Moments of order {k} were not computed. Ask for them with order={k}.")
+    moments = moments[..., : int(k) + 1]
+    return about(moments, moments[..., 1] if central else 0.0)[..., -1]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Statistics(Result):
+    """Exact statistics of named measures, each a Series by measure."""
+
+    measures: tuple[str, ...]
+
+    @property
+    def _moments(self) -> Floats:
+        raise NotImplementedError
+
+    @property
+    def _covariance(self) -> Floats:
+        raise NotImplementedError
+
+    def _series(self, values: Floats, name: str) -> "pd.Series[float]":
+        return pd.Series(
+            values, index=pd.Index(self.measures, name="measure"), name=name, copy=True
+        )
+
+    def _statistic(self, name: str) -> "pd.Series[float]":
+        return self._series(statistics(self._moments)[name], name)
+
+    @property
+    def mean(self) -> "pd.Series[float]":
+        return self._statistic("mean")
+
+    @property
+    def variance(self) -> "pd.Series[float]":
+        return self._statistic("variance")
+
+    @property
+    def sd(self) -> "pd.Series[float]":
+        return self._statistic("sd")
+
+    @property
+    def cv(self) -> "pd.Series[float]":
+        return self._statistic("cv")
+
+    @property
+    def skewness(self) -> "pd.Series[float]":
+        return self._statistic("skewness")
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        return pd.DataFrame(self._covariance, self.measures, self.measures, copy=True)
+
+    @property
+    def correlation(self) -> pd.DataFrame:
+        sd = np.sqrt(np.diag(self._covariance))
+        return pd.DataFrame(ratio(self._covariance, np.outer(sd, sd)), self.measures, self.measures)
+
+    def _statistics_frame(self) -> pd.DataFrame:
+        return pd.DataFrame({"measure": self.measures, **statistics(self._moments)})
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Summary(Statistics):
+    """Exact statistics of a cohort, from `analytic.summary`."""
+
+    _solution: Solution
+
+    @cached_property
+    def _moments(self) -> Floats:
+        return blank_unknown(self._solution.cohort, self._solution.schedule)
+
+    @cached_property
+    def _covariance(self) -> Floats:
+        unknown = 0 * self._moments[:, 2]
+        return self._solution.cohort_covariance + np.add.outer(unknown, unknown)
+
+    def central_moment(self, k: int) -> "pd.Series[float]":
+        """E[(X - mean)^k], for k up to the `order` asked for."""
+        return self._series(moment_of(self._moments, k, True), f"central_moment_{k}")
+
+    def raw_moment(self, k: int) -> "pd.Series[float]":
+        """E[X^k], for k up to the `order` asked for."""
+        return self._series(moment_of(self._moments, k, False), f"raw_moment_{k}")
+
+    def lognormal_fold_difference(self, k: float = 2) -> "pd.Series[float]":
+        """The chance that two people differ k-fold or more, if the measure were lognormal.
+
+        `analytic.distribution(...).fold_difference` needs no such assumption.
+        """
+        return self._series(lognormal_fold(self._moments, checks.number("k", k, 1)), "chance")
+
+    def ratio(self, top: str, bottom: str) -> float:
+        """The mean of one measure over the mean of another."""
+        means = (self._moments[measure_index(self.measures, name), 1] for name in (top, bottom))
+        return float(ratio(*means))
+
+    @property
+    def variance_components(self) -> pd.DataFrame:
+        """Two splits of each variance: by trajectory, and by starting group.
+
+        Among trajectories is the variance with each reward fixed at its mean, and within is the
+        rest. Between groups is the variance of the means of those who start at the same age in
+        the same state, and within is the mean of their variances.
+        """
+        solution, variance = self._solution, self._moments[:, 2]
+        among = Solution.given(solution.schedule, solution.mean, NO_NOISE).cohort[:, 2]
+        shares, groups = solution.groups
+        between = (groups[..., 1] - solution.cohort[:, 1:2]) ** 2 @ shares
+        parts = {
+            "variance": variance,
+            "among_trajectories": among,
+            "within_trajectories": np.maximum(variance - among, 0),
+            "between_groups": between,
+            "within_groups": groups[..., 2] @ shares + 0 * variance,
+        }
+        return pd.DataFrame(parts, index=pd.Index(self.measures, name="measure"))
+
+    def to_frame(self) -> pd.DataFrame:
+        """Columns: measure, mean, variance, sd, cv, skewness."""
+        return self._statistics_frame()
+
+    def _title(self) -> str:
+        return "Exact statistics of the cohort"
+
+
+def summary(
+    model: Model,
+    measures: Measures = None,
+    *,
+    start: Start = None,
+    start_age: float | None = None,
+    order: int = 3,
+) -> Summary:
+    """Exact moments and covariances for a cohort, which may mix starting states and ages."""
+    named: Mapping[str, rewards.Reward] = rewards.resolve_measures(require_model(model), measures)
+    order = checks.whole("order", order, 1, MAX_ORDER)
+    origin = resolve_start(model, start, start_age)
+    schedule = for_cohort(model, named, origin.shares)
+    conventions = conventions_of(model, named, schedule, origin)
+    return Summary(conventions, schedule.names, Solution.of(schedule, order))
+
+
+def episode_length(
+    model: Model,
+    states: checks.Names,
+    *,
+    start: Start = None,
+    start_age: float | None = None,
+    timing: str = "mid",
+) -> float:
+    """The mean length of a spell in `states`: mean time there over the mean number of spells."""
+    measures = {
+        "time": rewards.occupancy(states, timing=timing),
+        "spells": rewards.episodes(states),
+    }
+    return summary(model, measures, start=start, start_age=start_age).ratio("time", "spells")

@@ -1,0 +1,1 @@
+"""The survey samples behind a model, and their resamples."""

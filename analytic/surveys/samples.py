@@ -1,0 +1,187 @@
+"""Which ages rest on the same people, and on how many."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...model.ages import ByAge, Grid, Profile, reach
+from ...model.chain import AGE_TOLERANCE, Model
+from ...model.rewards.time_terms import level_shares
+from ...model.support.errors import InputError, warn
+from ...model.support.types import Bools, Floats, Ints
+
+POOLED_UNUSED = "pooled (--pooled) was not used: it says how to read a sample_size."
+
+
+def kinds(*columns: Floats | Ints) -> Ints:
+    """A number from 0 for each row, the same for rows that agree but for round-off."""
+    table = np.column_stack([column.reshape(len(column), -1) for column in columns])
+    # The odd offset keeps round numbers off the edges.
+    return np.unique(np.round(table * 2.0**40 + 0.318), axis=0, return_inverse=True)[1].ravel()
+
+
+def doubtful(shares: Floats) -> Bools:
+    """For each age, whether another sample could give other `shares[age, ...]`."""
+    return np.asarray(((shares > 1e-12) & (shares < 1 - 1e-12)).reshape(len(shares), -1).any(1))
+
+
+@dataclass(frozen=True)
+class Samples:
+    """For each row of a table, the sample `which` it comes from and that sample's `people`."""
+
+    which: Ints
+    people: Floats
+
+    def redrawn(self, rng: np.random.Generator, shares: Floats) -> Floats:
+        """`shares[row, outcome]` as other samples of the same sizes might give them."""
+        first = np.unique(self.which, return_index=True)[1]
+        people = np.rint(self.people[first]).clip(1, 2**53).astype(np.int64)
+        counts = rng.multinomial(people, shares[first] / shares[first].sum(axis=1, keepdims=True))
+        return np.asarray(counts / people[:, None])[self.which]
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Reads sample sizes as `pooled` says, and keeps the notes that the result should carry."""
+
+    pooled: bool | None
+    notes: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        if self.pooled is not None and not isinstance(self.pooled, bool | np.bool_):
+            raise InputError(f"pooled must be True, False or left out, not {self.pooled!r}.")
+
+    def transitions(self, state: str, grid: Grid, shares: Floats, size: Profile) -> Samples:
+        """The samples behind `shares[age, ...]` of the transitions from `state`."""
+        what, name = f"the transitions from {state!r}", f"sample_size of {state!r}"
+        size = grid.settled(name, size)
+        own = Samples(np.arange(len(shares)), grid.lay(name, size, 1))
+        if not isinstance(size, ByAge):
+            return self._merged(what, own, shares)
+        step, group, share = grid.overlap(name, size)
+        if self.pooled:
+            # Those at risk in the parts of one step are the same people, and so are averaged.
+            people = _apportioned(grid, size, step, group, share) * share
+            own = self._grouped(what, step, group, people, shares)
+        elif self.pooled is None and np.bincount(group[share > 0.5], minlength=1).max() > 1:
+            self._doubt(f"The {name} has age groups that span several steps")
+            return own
+        return self._merged(what, own, shares)
+
+    def prevalence(
+        self, model: Model, named: Mapping[str, Profile], size: Profile
+    ) -> tuple[ByAge, Samples]:
+        """The shares by level of a reward's prevalence, and the samples behind them.
+
+        The age groups are those of the prevalence if it is labelled, and else the model's steps.
+        """
+        named = {k: Grid.of(model).settled("The prevalence", v) for k, v in named.items()}
+        levels = named.values()
+        grid = Grid.of(model, reach(levels))
+        labelled = [values for values in levels if isinstance(values, ByAge)]
+        end = _end(grid)
+        if labelled and all(isinstance(v, ByAge) or v.ndim == 0 for v in levels):
+            used = [np.unique(grid.overlap("The prevalence", v)[1]) for v in labelled]
+            ages = np.unique(
+                np.concatenate([v.ages[k] for v, k in zip(labelled, used, strict=True)])
+            )
+            ages = ages[ages >= max(v.ages[0] for v in labelled)]
+            end = min(
+                np.append(v.ages, v.end)[k[-1] + 1] for v, k in zip(labelled, used, strict=True)
+            )
+            if isinstance(size, np.ndarray) and size.shape == labelled[0].ages.shape:
+                size = size[np.searchsorted(labelled[0].ages, ages, "right") - 1]
+            elif isinstance(size, np.ndarray) and size.shape not in ((), ages.shape):
+                raise InputError(
+                    f"sample_size has {size.size} values, but the prevalence has {len(ages)} age "
+                    f"groups, from {ages[0]:g} to {ages[-1]:g}.\nGive one for each group, or label "
+                    "the sizes with their ages (a dict, a Series or mcwr.ByAge)."
+                )
+            step = end - ages[-1] if end < np.inf else None
+            grid = Grid.of(Model([[0, 1]], ages=ages, step=step, states="alive", last_age="close"))
+        shares = level_shares(grid, named, rest=True)
+        samples = self._merged("the prevalence", self._surveyed(grid, shares, size, end), shares)
+        return ByAge(grid.ages, shares, end), samples
+
+    def model_prevalence(self, model: Model, size: Profile) -> Samples:
+        """The samples behind `model.prevalence`.
+
+        The model no longer knows the survey's age groups, but they show as runs of equal values.
+        """
+        assert model.prevalence is not None
+        grid, shares = Grid.of(model), model.prevalence
+        own = self._surveyed(grid, shares, size, _end(grid))
+        runs = np.append(0, np.cumsum(np.diff(kinds(shares, own.people)) != 0))
+        if self.pooled is not None or not runs[-1] or own.which.max() + 1 < len(shares):
+            return self._merged("the prevalence", own, shares)
+        if runs[-1] + 1 < len(runs):
+            self.notes.append(
+                "Neighbouring ages with the same prevalence are taken for one age group of the "
+                f"survey, which makes {runs[-1] + 1} groups. If each age has its own sample_size, "
+                "set pooled=False (--no-pooled)."
+            )
+        return Samples(runs, own.people)
+
+    def _surveyed(self, grid: Grid, shares: Floats, size: Profile, end: float) -> Samples:
+        """Everyone in a labelled age group of a survey counts once, whatever the steps."""
+        size = grid.settled("sample_size", size)
+        people = grid.lay("sample_size", size, 1)
+        if not isinstance(size, ByAge):
+            return Samples(np.arange(len(shares)), people)
+        last = size.ages[size.ages < end - AGE_TOLERANCE][-1] - grid.ages[-1]
+        if last > grid.steps[-1] - AGE_TOLERANCE:  # An open group holds all who are older.
+            grid = Grid(grid.model, grid.ages, np.append(grid.steps[:-1], last + 1), grid.ax)
+            grid.lay("sample_size", size, 1)
+        step, group, share = grid.overlap("sample_size", size)
+        people = _apportioned(grid, size, step, group, share)
+        return self._grouped("the prevalence", step, group, people, shares)
+
+    def _grouped(
+        self, what: str, step: Ints, group: Ints, people: Floats, shares: Floats
+    ) -> Samples:
+        """One sample for the steps of an age group that agree, from the people in its parts."""
+        block = group[np.unique(step, return_index=True)[1]]
+        which = kinds(block, shares)
+        unsure = doubtful(shares)
+        if len(set(which[unsure])) > len(set(block[unsure])):
+            self.notes.append(
+                f"Within an age group of sample_size, the values of {what} differ by age. The "
+                "group's people are divided among its ages in proportion to their widths."
+            )
+        return Samples(which, np.bincount(which[step], people)[which].astype(float))
+
+    def _merged(self, what: str, own: Samples, shares: Floats) -> Samples:
+        """One sample for all ages that share their probabilities, if `pooled` says so."""
+        which, unsure = kinds(shares, own.people.round(6)), doubtful(shares)
+        if self.pooled:
+            if len(set(which[unsure])) > len(set(kinds(shares)[unsure])):
+                self.notes.append(
+                    f"Some ages share the values of {what} but differ in sample_size, so they "
+                    "are taken for separate samples. To pool them, give their total."
+                )
+            return Samples(which, own.people)
+        if self.pooled is None and len(set(which[unsure])) < len(set(own.which[unsure])):
+            ages = (np.bincount(which)[which[unsure]] > 1).sum()
+            self._doubt(f"The values of {what} repeat across {ages:,} ages")
+        return own
+
+    def _doubt(self, found: str) -> None:
+        message = (
+            f"{found}, and each age is taken to have its own sample_size. If the number counts "
+            "the people behind those ages together, the intervals are too narrow: set pooled=True "
+            "(--pooled). Otherwise set pooled=False (--no-pooled)."
+        )
+        if message not in self.notes:
+            self.notes.append(message)
+            warn(message)
+
+
+def _end(grid: Grid) -> float:
+    return np.inf if grid.model.last_age == "open" else float(grid.ages[-1] + grid.steps[-1])
+
+
+def _apportioned(grid: Grid, size: ByAge, step: Ints, group: Ints, share: Floats) -> Floats:
+    """Each age group's people, divided among the steps that it overlaps."""
+    time = share * grid.steps[step]
+    return np.asarray(size.values[group] * time / np.bincount(group, time)[group])

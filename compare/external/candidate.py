@@ -1,0 +1,241 @@
+"""Outside lives set against one account of how they were made."""
+
+import math
+import shlex
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from ...microsim.plan import Batch
+from ...model.arrays.schedule import Schedule, for_cohort
+from ...model.chain import Model
+from ...model.rewards.algebra import Reward
+from ...model.start import Origin
+from ...model.support.errors import counted, quoted
+from ...model.support.types import Floats
+from ..inference.derived import derived_table
+from ..inference.expected import Reference, standardised
+from ..inference.observed import Gatherer
+from ..inference.p_values import Test, Unread, critical_z, holm, run_tests
+from ..validation import pair_of
+from .amounts_by_age import AgeCheck
+from .histories import Moves, place, transition_table, transition_test
+from .microdata.amounts import Reading
+from .microdata.columns import resembles
+from .microdata.lives import Lives
+from .path_totals import PathTotals, is_random, path_totals
+from .risk_sets import RiskSets
+from .rounding import restore
+
+_DERIVED = ["statistic", "measure", "exact", "simulated", "standard_error", "z"]
+
+
+@dataclass(frozen=True)
+class Account:
+    """A model, measures and start that the lives are said to follow."""
+
+    model: Model
+    measures: Mapping[str, Reward]
+    origin: Origin
+
+    def schedule(self) -> Schedule:
+        return for_cohort(self.model, self.measures, self.origin.shares)
+
+
+@dataclass
+class Findings:
+    """The tests of one account."""
+
+    tests: list[Test] = field(default_factory=list)
+    derived: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=_DERIVED))
+    transitions: pd.DataFrame | None = None
+    notes: list[str] = field(default_factory=list)
+    unread: list[Unread] = field(default_factory=list)
+
+    @property
+    def least_p(self) -> float:
+        """The account fails if this is at or below alpha."""
+        return float(holm([test.p_value for test in self.tests]).min())
+
+
+def try_account(
+    account: Account, lives: Lives, pair: Sequence[str] | None, alpha: float, by_age: bool = False
+) -> Findings:
+    """Test the totals, the paths, and each against the other, as far as the lives hold them.
+
+    `by_age` also checks the values behind the totals, which can leave some unread but fails none.
+    """
+    found, schedule = Findings(), account.schedule()
+    with np.errstate(over="ignore", invalid="ignore"):  # Absurd values fail, without warnings.
+        if lives.histories is None or lives.moves is None:
+            totals = {name: readings[0] for name, readings in lives.readings.items()}
+            _test_totals(found, account, schedule, totals, pair, alpha)
+            return found
+        moves = lives.moves
+        risks = moves.risk_sets(account.model, account.origin.shares)
+        sd = standardised(schedule, 2)[1]
+        totals, tests = {}, []
+        if (paths := path_totals(schedule, sd, moves, risks)) is None:
+            totals = {name: rs[0] for name, rs in lives.readings.items() if len(rs) == 1}
+            found.notes.append(
+                "Some histories begin at an age at which the cohort does not, so no totals are "
+                "worked out from them. Check start_age (--start-age)."
+            )
+        # The number of tests is not known yet, and too many only makes each of them more careful.
+        z_limit = critical_z(alpha, 12 * len(schedule.names))
+        for path in paths or ():
+            check = AgeCheck(account.model, lives.histories, moves, path) if by_age else None
+            reading = _reading(found, path, lives, z_limit, check or (lambda _: []))
+            if reading is not None:
+                tests += path.tests(reading, z_limit, lives.histories.who)
+                totals[path.name] = _restored(found, path, reading)
+            elif not is_random(schedule, path.name):
+                totals[path.name] = _exactly(path.mean)
+            else:
+                found.notes.append(
+                    f"The measure {path.name!r} is not tested, since its values are random and "
+                    "states alone do not give them. Add a column for it."
+                )
+        untested = [p.name for p in paths or () if p.name not in (*totals, *lives.readings)]
+        found.unread += _overlooked(untested, lives.spare, bool(totals))
+        _test_totals(found, account, schedule, totals, pair, alpha)
+    found.tests += tests
+    _test_transitions(found, account, moves, risks, alpha)
+    return found
+
+
+def _overlooked(untested: Sequence[str], spare: Sequence[str], any_tested: bool) -> list[Unread]:
+    """For each untested measure, the unread columns of numbers that could be it."""
+    found = []
+    for name in untested:
+        near = [column for column in spare if resembles(column, name)]
+        if likely := near or ([] if any_tested else spare):
+            remark = (
+                f"The measure {name!r} was not tested, and the numbers under {quoted(likely)} were "
+                f"not read. If they hold it, say so, as in columns={{{name!r}: {likely[0]!r}}} "
+                f"(--lives-column {shlex.quote(f'{name}={likely[0]}')}). If not, drop them."
+            )
+            found.append(Unread(f"values of {name!r}", remark))
+    return found
+
+
+def _exactly(totals: Floats) -> Reading:
+    """Totals that come from no cells, and so carry no rounding."""
+    return replace(Reading.of_totals(totals), cells=np.zeros(0))
+
+
+def _reading(
+    found: Findings,
+    path: PathTotals,
+    lives: Lives,
+    z_limit: float,
+    check: Callable[[Reading], list[str | Unread]],
+) -> Reading | None:
+    """The measure's totals as the lives give them, if they do."""
+    if path.name not in lives.readings or lives.histories is None:
+        return None
+    readings = lives.readings[path.name]
+    who = lives.histories.who
+    blank = np.flatnonzero((readings[0].terms == 0) & ~(path.certain & (path.mean == 0)))
+    if len(blank):
+        found.unread.append(
+            Unread(
+                f"values of {path.name!r}",
+                f"The values of {path.name!r} were not read, because there are none for "
+                f"{counted(len(blank), 'person', 'people')}, such as {who(blank[0])}. Fill them "
+                "in, or drop the column.",
+            )
+        )
+        return None
+    reading = path.choose(readings, z_limit, lambda r: all(isinstance(x, str) for x in check(r)))
+    remarks = [*reading.notes, *check(reading)]
+    found.notes += [remark for remark in remarks if isinstance(remark, str)]
+    found.unread += [remark for remark in remarks if isinstance(remark, Unread)]
+    if not path.usable.all():
+        found.notes.append(
+            f"For {counted(int((~path.usable).sum()), 'person', 'people')}, {path.name!r} depends "
+            "on a duration that the history does not show, and is not tested against the path."
+        )
+    return reading
+
+
+def _restored(found: Findings, path: PathTotals, reading: Reading) -> Reading:
+    """The reading, with the paths' own totals wherever it differs from them only by rounding."""
+    matches = path.matches(reading)
+    totals = np.where(matches, path.mean, reading.totals)
+    if not matches.all():
+        return replace(reading, totals=totals)
+    if (gap := np.abs(totals - reading.totals).max()) > 1e-9 * np.abs(totals).max():
+        found.notes.append(
+            f"{path.name!r} differs from the paths' totals by at most {gap:.2g}, which is taken "
+            "for rounding."
+        )
+    return _exactly(totals)
+
+
+def _test_totals(
+    found: Findings, account: Account, schedule: Schedule, totals: Mapping[str, Reading],
+    pair: Sequence[str] | None, alpha: float,
+) -> None:  # fmt: skip
+    """Test the moments and distributions of the measures in `totals`."""
+    names = [name for name in schedule.names if name in totals]
+    no_joint = f"pair= (--pair) has no effect: the joint distribution of {quoted(pair or ())} "
+    if pair is not None and not set(pair) <= set(names):
+        found.notes.append(no_joint + "needs the totals of both.")
+        pair = None
+    if not names:
+        return
+    reference = Reference(schedule.select(names), pair_of(names, pair))
+    readings = [totals[name] for name in names]
+    units = np.array([r.rounding(sd) for r, sd in zip(readings, reference.sd, strict=True)])
+    values, rounding = restore(
+        np.array([r.totals for r in readings]), units * [r.terms.max() for r in readings], reference
+    )
+    blurred = [key for key in reference.distributions if rounding[list(key)].any()]
+    for key in blurred:
+        del reference.distributions[key]
+    if pair is not None and reference.pair not in (*reference.distributions, *blurred):
+        found.notes.append(no_joint + "cannot be worked out exactly, or would take too long.")
+    gatherer = Gatherer.of(reference, values.shape[1])
+    evidence = gatherer(Batch(values))
+    found.derived = derived_table(reference, evidence, account.measures)
+    z_limit = critical_z(alpha, len(gatherer.claims) + len(gatherer.cells))
+    tests = run_tests(gatherer, evidence, z_limit, rounding)
+    for k, claim in enumerate(gatherer.claims):
+        # Another simulator may use any law with the given moments, so the error is not known.
+        if reference.known[list(claim.measures)].min() < 2 * claim.order:
+            remark = f"Testing the {claim.statistic} of {tests[k].measure} takes moments of order "
+            tests[k] = replace(
+                tests[k], standard_error=math.nan, z=math.nan, p_value=1.0, n_needed=math.inf,
+                remark=remark + f"{2 * claim.order}, which were not given.",
+            )  # fmt: skip
+    found.tests += tests
+    found.notes += [
+        f"{names[m]!r} looks rounded to the nearest {2 * units[m]:.2g}, which the tests allow for"
+        + ("; its distribution is not tested." if any(m in key for key in blurred) else ".")
+        for m in np.flatnonzero(rounding)
+    ]
+
+
+def _test_transitions(
+    found: Findings, account: Account, moves: Moves, risks: RiskSets, alpha: float
+) -> None:
+    """Add the one test of all counts of starts and transitions, which comes after the others."""
+    table = transition_table(account.model, moves, risks, account.origin.shares)
+    test = transition_test(table, moves.people)
+    # Holm's method asks this of the test, at its place among the others.
+    limit = alpha / (1 + sum(other.p_value >= test.p_value for other in found.tests))
+    fails = holm([t.p_value for t in (*found.tests, test)])[-1] <= alpha
+    table["off"] = fails & (table["p_value"] * len(table) <= limit)
+    off = table[table["off"]].sort_values("p_value", kind="stable")
+    if len(off):
+        listed = "; ".join(
+            f"{place(row)} ({row['observed']:,.0f} for {row['expected']:,.1f} expected)"
+            for _, row in off.head(6).iterrows()
+        )
+        more = f"; and {len(off) - 6} more" * (len(off) > 6)
+        test = replace(test, remark=f"These counts are off: {listed}{more}.")
+    found.tests.append(test)
+    found.transitions = table

@@ -1,0 +1,105 @@
+"""Tests of state histories: the starting mix, and each age's transitions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ...model.chain import Model
+from ...model.support.types import Floats, Ints
+from ..inference.p_values import Test
+from .microdata.states import exact_ages
+from .risk_sets import RiskSets, by_state
+
+
+def binomial_p(count: Floats, n: Floats, p: Floats) -> Floats:
+    """The exact two-sided p-value: twice the smaller tail."""
+    k, trials, p = count.astype(np.int64), n.astype(np.int64), p.clip(0, 1)
+    upper = np.where(k > 0, special.bdtrc(np.maximum(k - 1, 0), trials, p), 1)
+    return np.asarray(np.minimum(2 * np.minimum(special.bdtr(k, trials, p), upper), 1))
+
+
+@dataclass(frozen=True)
+class Moves:
+    """Every step of every history, in terms of the model's living and absorbing states."""
+
+    people: int
+    person: Ints
+    step: Ints
+    origin: Ints
+    target: Ints
+    first: Ints  # [person]: the step at which they start.
+    start: Ints  # [person]: the state in which they start.
+
+    @classmethod
+    def of(cls, states: Ints) -> "Moves":
+        """From `states[person, step]`, which is negative outside each life."""
+        person, step = np.nonzero((states[:, :-1] >= 0) & (states[:, 1:] >= 0))
+        ends, first = (states[person, step], states[person, step + 1]), (states >= 0).argmax(axis=1)
+        return cls(len(states), person, step, *ends, first, states[np.arange(len(states)), first])
+
+    def risk_sets(self, model: Model, shares: Floats) -> RiskSets:
+        """Who faces which probabilities, in a cohort that starts as `shares[age, phase]`."""
+        return RiskSets.of(model, shares, self.person, self.step, self.origin, self.target)
+
+
+def transition_table(model: Model, moves: Moves, risks: RiskSets, shares: Floats) -> pd.DataFrame:
+    """Observed against expected counts: of starts, of each age's moves and of all ages' together.
+
+    Given those at risk, each age's count is binomial, and its test exact. Over all ages the
+    difference is a martingale, tested by Bernstein's inequality.
+    """
+    P = risks.probability
+    cells = risks.member * P.shape[1] + moves.target
+    counts = np.bincount(cells, minlength=P.size).reshape(P.shape).astype(float)
+    at_risk = counts.sum(axis=1, keepdims=True) + 0 * counts
+    targets = np.array(model.states + model.absorbing, dtype=object)
+    origins = np.array(risks.names, dtype=object)
+
+    def block(
+        age: Floats, i: object, j: Ints, n: Floats, k: Floats, mean: Floats, p: Floats
+    ) -> pd.DataFrame:
+        columns = {"age": age, "from": i, "to": targets[j], "at_risk": n, "observed": k}
+        return pd.DataFrame(columns | {"expected": mean, "p_value": p})
+
+    begun, mix = np.zeros((2, max(len(shares), moves.first.max() + 1), len(model.states)))
+    np.add.at(begun, (moves.first, moves.start), 1)
+    mix[: len(shares)] = by_state(model, shares)
+    a, j = np.nonzero((begun > 0) | (mix > 0))
+    everyone, k = np.full(len(a), float(moves.people)), begun[a, j]
+    p = binomial_p(k, everyone, mix[a, j])
+    blocks = [block(exact_ages(model, a), "(start)", j, everyone, k, everyone * mix[a, j], p)]
+
+    g, j = at = np.nonzero((at_risk > 0) & ((P > 0) | (counts > 0)))
+    n, k = at_risk[at], counts[at]
+    ages, p = model.ages[risks.row[g]], binomial_p(k, n, P[at])
+    blocks.append(block(ages, origins[risks.origin[g]], j, n, k, n * P[at], p))
+
+    sums = np.zeros((len(origins), 4, P.shape[1]))
+    by_age = [at_risk, counts, at_risk * P, at_risk * P * (1 - P)]
+    np.add.at(sums, risks.origin, np.stack(by_age, axis=1))
+    i, j = np.nonzero(sums[:, 3] > 0)
+    n, k, expected, variance = sums[i, :, j].T
+    gap = np.abs(k - expected)
+    p = np.minimum(2 * np.exp(-(gap**2) / (2 * (variance + gap / 3))), 1)
+    blocks.append(block(np.full(len(i), np.nan), origins[i], j, n, k, expected, p))
+    return pd.concat(blocks, ignore_index=True)
+
+
+def transition_test(table: pd.DataFrame, n: int) -> Test:
+    """The whole table as one test, by Bonferroni's bound. It shows the least likely count."""
+    worst = table.iloc[int(table["p_value"].to_numpy().argmin())]
+    expected, observed = float(worst["expected"]), float(worst["observed"])
+    error = (expected * max(1 - expected / worst["at_risk"], 0)) ** 0.5
+    z = (observed - expected) / error if error else np.inf * (observed - expected or np.nan)
+    p = min(1.0, float(worst["p_value"]) * len(table))
+    label = f"worst of {len(table)}: {place(worst)}"
+    return Test("transitions", label, expected, observed, error, z, p, n)
+
+
+def place(row: "pd.Series[float]") -> str:
+    """A row of the table in words."""
+    age = "all ages" if np.isnan(row["age"]) else f"age {row['age']:g}"
+    move = "start in" if str(row["from"]) == "(start)" else f"{row['from']} to"
+    return f"{age}, {move} {row['to']}"

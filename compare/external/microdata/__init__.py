@@ -1,0 +1,1 @@
+"""Tables of lives from other simulators, as arrays."""

@@ -1,0 +1,109 @@
+"""The ways in which a measure's column can give each person's total."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ....model.chain import Model
+from ....model.support.errors import counted
+from ....model.support.types import Bools, Floats, Ints
+from ..rounding import rounding_of
+from .states import exact_ages
+
+ROUND_OFF = 1e-5  # Relative; enough for totals that were added up in single precision.
+
+
+@dataclass(frozen=True)
+class Entries:
+    """The values `[entry]` behind a reading, in order of person and step."""
+
+    source: str
+    person: Ints
+    step: Ints
+    values: Floats
+    used: Bools  # False for the amounts that the reading leaves out.
+    running: bool  # Whether they are running totals, and not amounts.
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Totals `[person]`, each the sum of `terms[person]` of the numbers in `cells`."""
+
+    totals: Floats
+    terms: Ints
+    cells: Floats
+    notes: tuple[str, ...] = ()
+    entries: Entries | None = None  # If the ages of the values say something too.
+
+    @classmethod
+    def of_totals(cls, totals: Floats) -> "Reading":
+        return cls(totals, np.ones(len(totals), dtype=np.int64), totals)
+
+    def rounding(self, sd: float) -> float:
+        """The most by which rounding has changed a cell, if the totals have this SD."""
+        return rounding_of(self.cells, sd / max(float(self.terms.mean()), 1))
+
+    def agrees(self, other: "Reading") -> bool:
+        """Whether the two give the same totals, but for rounding."""
+        sd = float(self.totals.std())
+        rounding = self.rounding(sd) * self.terms + other.rounding(sd) * other.terms
+        allowed = rounding + ROUND_OFF * (np.abs(self.totals) + sd)
+        return bool((np.abs(self.totals - other.totals) <= allowed).all())
+
+    def take(self, people: Ints) -> "Reading":
+        return replace(self, totals=self.totals[people], terms=self.terms[people], entries=None)
+
+
+def readings_by_age(
+    model: Model, source: str, person: Ints, step: Ints, values: Floats, ended: Bools
+) -> tuple[Reading, ...]:
+    """What values at several ages can mean: amounts to add up, or totals. NaN is an empty cell.
+
+    `source` names the columns, and `ended[person, step]` marks the ages after each death.
+    """
+    dead = ended[person, np.minimum(step, ended.shape[1] - 1)]
+    empty = int((np.isnan(values) & ~dead & (step < len(model.ages))).sum())
+    cells = pd.DataFrame({"person": person, "step": step, "value": values}).dropna()
+    cells = cells.drop_duplicates().sort_values(["person", "step"], kind="stable")
+    person, step, values = (cells[name].to_numpy() for name in cells)
+
+    def read(used: Bools, meaning: str, entries: Entries | None = None) -> Reading:
+        totals = np.bincount(person[used], values[used], len(ended)).astype(np.float64)
+        terms = np.bincount(person[used], minlength=len(ended))
+        note = f"The values in {source} are read as {meaning}."
+        return Reading(totals, terms, np.unique(values[used]), (note,), entries)
+
+    def add_up(used: Bools, meaning: str) -> Reading:
+        return read(used, meaning, Entries(source, person, step, values, used, running=False))
+
+    def last(among: Bools) -> Bools:
+        places, chosen = np.flatnonzero(among), np.zeros_like(among)
+        chosen[places[np.diff(person[places], append=-1) != 0]] = True
+        return chosen
+
+    every, same_person = np.ones(len(values), dtype=np.bool_), np.diff(person) == 0
+    if not same_person.any():
+        return (read(every, "each person's total"),)
+    amounts = "each step's amount, and added up"
+    if empty:
+        amounts += f" with 0 for {counted(empty, 'empty cell', 'empty cells')} of the living"
+    found = [add_up(every, amounts)]
+    if not ((values != 0) & ~last(every)).any():
+        found.append(read(every, "each person's total, on the last row"))
+    # Some simulators go on writing zeros for the dead.
+    padding = dead[cells.index] & (values == 0)
+    for among in (every, ~padding) if padding.any() else (every,):
+        changes = np.diff(values[among])[np.diff(person[among]) == 0].any()
+        if changes:
+            entries = Entries(source, person[among], step[among], values[among], every[among], True)
+            found.append(read(last(among), "a running total", entries))
+        else:
+            found.append(read(last(among), "each person's total, repeated"))
+    inside = step < len(model.ages)
+    if model.last_age != "open" and (left_out := np.count_nonzero(values[~inside])):
+        end = float(exact_ages(model, np.array(len(model.ages))))
+        rest = counted(int(left_out), "amount", "amounts")
+        meaning = f"{amounts}, except {rest} from age {end:g} on, where the model has ended"
+        found.append(add_up(inside, meaning))
+    return tuple(found)

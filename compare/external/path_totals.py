@@ -1,0 +1,209 @@
+"""Each person's total against that person's path.
+
+A path fixes the total of a fixed reward. Random values are drawn independently at each step, so
+the cumulants of a total, given its path, are the sums of the steps' cumulants.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...analytic.numerics.solution import step_moments
+from ...model.arrays.schedule import Schedule
+from ...model.support.types import Bools, Floats
+from ...model.values.tables import ALL_ORDERS, Finite, Law, Lifetime, Parametric
+from ..inference.expected import Claim
+from ..inference.p_values import Test, mean_test
+from .histories import Moves
+from .microdata.amounts import ROUND_OFF, Reading
+from .risk_sets import RiskSets
+
+_ORDER = 8  # That of the kurtosis of a squared deviation.
+_REJECTED = 1e-6
+
+
+@dataclass(frozen=True)
+class StepAmounts:
+    """What single steps earn of one measure."""
+
+    mean: Floats  # [move]
+    parts: Floats  # [way, move]: what the state at its beginning earns, by dying or by staying.
+    last_mean: Floats  # [state, to], in the last step.
+    last_sd: Floats  # [state, to]
+    sign: int  # 1 if no amount can be negative, -1 if none can be positive, and otherwise 0.
+
+
+@dataclass(frozen=True)
+class PathTotals:
+    """What the paths say of one measure's totals."""
+
+    name: str
+    sd: float  # In the cohort.
+    known: int  # The highest order of moment that the model determines.
+    mean: Floats  # [person]
+    cumulants: Floats  # [order, person], in units of `sd`; the first two rows are 0.
+    usable: Bools  # [person]: false if the total depends on a duration that is not known.
+    steps: StepAmounts
+
+    @property
+    def certain(self) -> Bools:
+        """Whose total the path determines."""
+        return np.asarray(self.usable & (self.cumulants[2] < 1e-20) & (self.known > 1))
+
+    def allowance(self, reading: Reading) -> Floats:
+        """How far rounding can have taken each person's total."""
+        return reading.rounding(self.sd) * reading.terms + ROUND_OFF * (abs(self.mean) + self.sd)
+
+    def matches(self, reading: Reading) -> Bools:
+        """Whose total is the one that the path determines."""
+        return self.certain & (np.abs(reading.totals - self.mean) <= self.allowance(reading))
+
+    def choose(
+        self, readings: Sequence[Reading], z_limit: float, whole: Callable[[Reading], bool]
+    ) -> Reading:
+        """The reading that agrees with the paths best; if none does, the one most like them.
+
+        Among those that agree, one that accounts for the `whole` column comes first.
+        """
+
+        def merit(reading: Reading) -> tuple[bool, float, float, float]:
+            p = min((test.p_value for test in self.tests(reading, z_limit, str)), default=1.0)
+            x, y = reading.totals - reading.totals.mean(), self.mean - self.mean.mean()
+            spread = float(np.linalg.norm(x) * np.linalg.norm(y))
+            correlation = round(float(x @ y) / spread, 6) if spread else 0.0
+            gap = float(np.abs(reading.totals - self.mean).sum())
+            return p > _REJECTED and whole(reading), p * (p > _REJECTED), correlation, -gap
+
+        return max(readings, key=merit) if len(readings) > 1 else readings[0]
+
+    def tests(self, reading: Reading, z_limit: float, who: Callable[[int], str]) -> list[Test]:
+        """An exact match where the path determines the total, and moments where it does not."""
+        tests = [self._match(reading, who)] if self.certain.any() else []
+        random = self.usable & ~self.certain
+        if self.known < 2 or not random.any():
+            return tests
+        unit = self.sd or 1.0
+        gap = (reading.totals - self.mean)[random] / unit
+        blur, k = self.allowance(reading)[random] / unit, self.cumulants[:, random]
+        # Totals that belong to other people have the right mean, but do not follow their paths.
+        lever = (self.mean[random] - self.mean[random].mean()) / unit
+        terms = [("mean given path", gap, blur, k[2:5], unit, 0.0)]
+        if np.abs(lever).max() > 1e-9:
+            scaled = k[2:5] * lever ** np.arange(2, 5)[:, None]
+            terms += [
+                ("covariance with path", gap * lever, blur * abs(lever), scaled, unit**2, 0.0)
+            ]
+        if self.known >= 4:
+            slack, variance = blur * (2 * abs(gap) + blur), float(k[2].mean())
+            terms += [("variance given path", gap**2, slack, _of_square(k), unit**2, variance)]
+        for statistic, g, slack, cumulants, size, expected in terms:
+            k2, k3, k4 = cumulants.mean(axis=1).tolist()
+            varies = k2 > 1e-12 * expected**2
+            sd, skew, kurtosis = (k2**0.5, k3 / k2**1.5, k4 / k2**2) if varies else (0, 0, 0)
+            offset = float(self.mean[random].mean()) * (g is gap)
+            claim = Claim(statistic, (), expected, sd, skew, kurtosis, size, offset)
+            tests.append(mean_test(claim, self.name, g.sum(), len(g), z_limit, float(slack.mean())))
+        return tests
+
+    def _match(self, reading: Reading, who: Callable[[int], str]) -> Test:
+        off, n = np.flatnonzero(self.certain & ~self.matches(reading)), int(self.certain.sum())
+        if not len(off):
+            return Test("totals unlike path", self.name, 0, 0, 0, 0, 1, n)
+        given, due = reading.totals, self.mean
+        remark = (
+            f"For {len(off):,} of {n:,} people, {self.name!r} is not what their own path earns: "
+            f"{who(off[0])} has {given[off[0]]:.8g}, and the path gives {due[off[0]]:.8g}."
+        )
+        factor = float(given @ due / (due @ due)) if due.any() else 0.0
+        fits = np.abs(given - factor * due) <= self.allowance(reading) * (1 + abs(factor))
+        if factor and len(off) > 1 and fits.all():
+            remark += f" All totals are {factor:.4g} times the model's."
+        return Test("totals unlike path", self.name, 0, len(off), 0, math.inf, 0, n, remark=remark)
+
+
+def _of_square(k: Floats) -> Floats:
+    """The second to fourth cumulants of X², from the cumulants `k` of an X with mean 0."""
+    moments = [np.ones_like(k[0])]
+    for n in range(1, _ORDER + 1):
+        parts = [math.comb(n - 1, j - 1) * k[j] * moments[n - j] for j in range(1, n + 1)]
+        moments.append(np.sum(parts, axis=0))
+    return _cumulants(np.array(moments[::2]))[2:]
+
+
+def _cumulants(moments: Floats) -> Floats:
+    """Cumulants `[order, ...]`, from moments about 0."""
+    k = np.zeros_like(moments)
+    for n in range(1, len(moments)):
+        k[n] = moments[n] - sum(
+            math.comb(n - 1, j - 1) * k[j] * moments[n - j] for j in range(1, n)
+        )
+    return k
+
+
+def is_random(schedule: Schedule, name: str) -> bool:
+    """Whether the measure has values that are drawn."""
+    return any(draw.weight[schedule.names.index(name)].any() for draw in schedule.draws)
+
+
+def _never_negative(law: Law) -> bool:
+    if isinstance(law, Finite):
+        return law.known == ALL_ORDERS and bool((law.values >= 0).all())
+    if isinstance(law, Lifetime):
+        return _sign(law.schedule) > 0
+    return not (isinstance(law, Parametric) and law.family == "normal")
+
+
+def _sign(schedule: Schedule) -> int:
+    """The sign that all rewards of the schedule share, or 0."""
+    if not all(_never_negative(draw.law) for draw in schedule.draws):
+        return 0
+    factors = [schedule.fixed, *(draw.weight for draw in schedule.draws)]
+    return next((sign for sign in (1, -1) if all((sign * f >= 0).all() for f in factors)), 0)
+
+
+def path_totals(
+    schedule: Schedule, sd: Floats, moves: Moves, risks: RiskSets
+) -> list[PathTotals] | None:
+    """For each measure, whose SD is `sd`. None if someone starts at an age when nobody should."""
+    model, runs = schedule.model, schedule.runs()
+    if moves.first.max() >= len(runs) or (runs[moves.first] < 0).any():
+        return None
+    begin, last = runs[moves.first].T
+    row = np.minimum(moves.step + (begin - moves.first)[moves.person], last[moves.person])
+    entry = np.searchsorted(model._owner, np.arange(model._owner[-1] + 1))
+    hidden = risks.phase < 0
+    origin = np.where(hidden, entry[moves.origin], risks.phase)
+    cell = np.ravel_multi_index((row, origin, entry[moves.target]), schedule.P.shape)
+
+    def add_up(by_cell: Floats) -> Floats:
+        return np.bincount(moves.person, by_cell.take(cell), moves.people).astype(np.float64)
+
+    found = []
+    for name, spread, known in zip(schedule.names, sd, schedule.known_orders(), strict=True):
+        own = schedule.select([name])
+        means, noise = step_moments(own, _ORDER)
+        variance = np.zeros_like(means[0])
+        cumulants, usable = np.zeros((_ORDER + 1, moves.people)), np.ones(moves.people, np.bool_)
+        if is_random(schedule, name):
+            variance = noise[0, ..., 2].clip(0)
+            scale = (spread or 1.0) ** -np.arange(_ORDER + 1.0)
+            by_step = _cumulants(np.moveaxis(noise[0] * scale, -1, 0))
+            cumulants[2:] = [add_up(each) for each in by_step[2:]]
+            # The life that is lost at death depends on the duration.
+            both = np.concatenate([means / (spread or 1.0), by_step])
+            at_entry = both[:, :, entry[model._owner[: len(model.phases)]]]
+            differs = ~np.isclose(both, at_entry, rtol=1e-9, atol=1e-12).all(axis=0)
+            depends = np.logical_or.reduceat(differs, model._entry, axis=1)
+            doubtful = hidden & depends[row, moves.origin, entry[moves.target]]
+            usable[moves.person[doubtful]] = False
+        parts = np.array([means[0, row, origin, -1], means[0, row, origin, entry[moves.origin]]])
+        end = (last.max(), model._entry)
+        steps = StepAmounts(
+            means[0].take(cell), parts, means[0][end], np.sqrt(variance[end]), _sign(own)
+        )
+        found.append(
+            PathTotals(name, float(spread), int(known), add_up(means[0]), cumulants, usable, steps)
+        )
+    return found

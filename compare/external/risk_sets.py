@@ -1,0 +1,97 @@
+"""The probabilities that each person faces at each step, given the states seen so far.
+
+Histories show states, not durations, and people may start part-way through an episode. Each
+person therefore has a distribution over the model's phases, which Bayes' rule updates at each
+step. Those with the same age and distribution face the same probabilities: they are a risk set.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...model.chain import Model
+from ...model.support.types import Floats, Ints
+
+
+def by_state(model: Model, by_phase: Floats) -> Floats:
+    """Add up the last axis over the durations of each state."""
+    firsts = np.flatnonzero(np.diff(model._owner[: by_phase.shape[-1]], prepend=-1))
+    return np.asarray(np.add.reduceat(by_phase, firsts, axis=-1))
+
+
+@dataclass(frozen=True)
+class RiskSets:
+    """The risk set of each observed step, and the probabilities of each set."""
+
+    member: Ints  # [observed step]
+    phase: Ints  # [observed step]: where it begins, or -1 if that is not known.
+    row: Ints  # [set]: the model's.
+    origin: Ints  # [set]: a place in `names`.
+    probability: Floats  # [set, living or absorbing state]
+    names: tuple[str, ...]
+
+    @classmethod
+    def of(
+        cls, model: Model, shares: Floats, person: Ints, step: Ints, origin: Ints, target: Ints
+    ) -> "RiskSets":
+        """From the observed steps, which are in order of person and then of age."""
+        P, living = by_state(model, model._applied), len(model.states)
+        row, plain = np.minimum(step, len(P) - 1), P[:, model._entry]
+        rows, origins = np.divmod(np.arange(len(P) * living), living)
+        member, probability = row * living + origin, plain.reshape(len(rows), -1)
+        if len(model.phases) == living:
+            return cls(member, origin, rows, origins, probability, model.states)
+
+        belief, beliefs = _filter(model, shares, person, step, origin, target)
+        phase = np.where(np.count_nonzero(beliefs, axis=1) == 1, beliefs.argmax(axis=1), -1)
+        # A state whose durations all have the same probabilities keeps one set at each age.
+        owner = model._owner[: len(model.phases)]
+        varies = np.isin(origin, owner[(np.abs(P - plain[:, owner]) > 1e-14).any(axis=(0, 2))])
+        keys, which = np.unique((row * len(beliefs) + belief)[varies], return_inverse=True)
+        at, b = np.divmod(keys, len(beliefs))
+        member[varies] = len(rows) + which
+        state = owner[beliefs.argmax(axis=1)]
+        name = living + np.where(phase >= 0, phase, len(owner) + state)
+        mixed = [beliefs[b[at == r]] @ P[r] for r in np.unique(at)]
+        return cls(
+            member,
+            phase[belief],
+            np.concatenate([rows, at]),
+            np.concatenate([origins, name[b]]),
+            np.concatenate([probability, *mixed]).clip(0, 1),
+            (*model.states, *model.phases, *(f"{s} (duration unknown)" for s in model.states)),
+        )
+
+
+def _filter(
+    model: Model, shares: Floats, person: Ints, step: Ints, origin: Ints, target: Ints
+) -> tuple[Ints, Floats]:
+    """For each observed step, its row in a table of distributions over phases; and that table."""
+    phases, living = len(model.phases), len(model.states)
+    table: list[Floats] = []
+    places: dict[bytes, int] = {}
+
+    def given(state: int, weights: Floats) -> int:
+        """The place of `weights` once `state` is seen. An impossible state is newly entered."""
+        weights = weights[:phases] * (model._owner[:phases] == state)
+        if not weights.any():
+            weights[model._entry[state]] = 1
+        weights /= weights.sum()
+        place = places.setdefault(weights.tobytes(), len(table))
+        if place == len(table):
+            table.append(weights)
+        return place
+
+    belief, opening = np.zeros_like(step), np.diff(person, prepend=-1) != 0
+    closing = np.roll(opening, -1)
+    order = np.argsort(step, kind="stable")
+    for now in np.split(order, np.flatnonzero(np.diff(step[order])) + 1) if len(order) else ():
+        row = min(step[now[0]], len(model.ages) - 1)
+        new = now[opening[now]]
+        for state in np.unique(origin[new]):
+            belief[new[origin[new] == state]] = given(state, shares[row])
+        going_on = now[~closing[now]]
+        keys, which = np.unique(belief[going_on] * living + target[going_on], return_inverse=True)
+        after = [given(k % living, table[k // living] @ model._applied[row]) for k in keys]
+        belief[going_on + 1] = np.array(after, dtype=np.int64)[which]
+    return belief, np.reshape(table, (-1, phases))

@@ -1,0 +1,1 @@
+"""The statistical tests of lives against exact values."""

@@ -1,0 +1,168 @@
+"""What the exact engine says that lives should show.
+
+Each statistic is written as the plain mean over lives of some g(life), taken about the *exact*
+means. The exact law of g then gives the standard error, and says how far from normal the mean of
+n lives is. Measures are standardised first: z = (X - mean) / SD.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...analytic.numerics.backward import about
+from ...analytic.numerics.forward import Pass, Points
+from ...analytic.numerics.solution import Solution
+from ...model.arrays.schedule import Schedule
+from ...model.result import INDICES
+from ...model.support.errors import InputError
+from ...model.support.types import Floats
+
+POWERS = {"mean": 1, "variance": 2, "third moment": 3}
+AMONG, BETWEEN = "variance among trajectories", "variance between groups"
+_ALL_PAIRS_UP_TO = 8
+
+
+@dataclass(frozen=True)
+class Claim:
+    """E[g] = `exact`, with g's SD, skewness and excess kurtosis. `offset + unit * g` is shown."""
+
+    statistic: str
+    measures: tuple[int, ...]
+    exact: float
+    sd: float
+    skewness: float
+    kurtosis: float
+    unit: float
+    offset: float = 0.0
+    order: int = 1  # The highest order of the measures' moments that E[g] involves.
+
+    @classmethod
+    def of(
+        cls, statistic: str, measures: tuple[int, ...], raw: Sequence[float] | Floats, unit: float,
+        offset: float = 0.0, order: int = 1,
+    ) -> "Claim":  # fmt: skip
+        """From E[g] to E[g^4]."""
+        a, b, c, d = map(float, raw)
+        variance = b - a * a
+        if variance <= 1e-10 * abs(b):
+            return cls(statistic, measures, a, 0.0, 0.0, 0.0, unit, offset, order)
+        skewness = (c - 3 * a * b + 2 * a**3) / variance**1.5
+        kurtosis = (d - 4 * a * c + 6 * a * a * b - 3 * a**4) / variance**2 - 3
+        return cls(statistic, measures, a, variance**0.5, skewness, kurtosis, unit, offset, order)
+
+
+def distance(index: str, x: Floats, y: Floats) -> Floats:
+    """The distance of (x, y) from the origin."""
+    if index == "euclidean":
+        return np.sqrt(x * x + y * y)
+    return np.maximum(np.abs(x), np.abs(y)) if index == "chebyshev" else np.abs(x) + np.abs(y)
+
+
+def standardised(schedule: Schedule, order: int) -> tuple[Floats, Floats, Schedule, Solution]:
+    """Each measure's mean and SD; the schedule in units of SD; and its moments to `order`."""
+    first = Solution.of(schedule).cohort
+    mean, sd = first[:, 1], np.sqrt(first[:, 2])
+    scaled = schedule.combine(np.diag(1 / np.where(sd > 0, sd, 1)), schedule.names)
+    return mean, sd, scaled, Solution.of(scaled, order)
+
+
+def power_claim(statistic: str, m: int, mean: Floats, sd: Floats, moments: Floats) -> Claim:
+    """The mean, variance or third moment of measure `m`, from its standardised moments."""
+    k = POWERS[statistic]
+    central = np.concatenate([[1, 0], moments[m, 2:]])
+    unit, offset = float(sd[m] or 1) ** k, float(mean[m]) * (k == 1)
+    return Claim.of(statistic, (m,), central[k : 4 * k + 1 : k], unit, offset, k)
+
+
+class Reference:
+    """The claims about one cohort, and the exact distributions that it has.
+
+    With `components`, `schedule` gains a twin of each measure to simulate.
+    """
+
+    def __init__(
+        self, schedule: Schedule, pair: tuple[int, int] | None, components: bool = False
+    ) -> None:
+        self.names, self.pair, self.known = schedule.names, pair, schedule.known_orders()
+        self.mean, self.sd, scaled, solution = standardised(schedule, 12)
+        self.moments = solution.cohort
+        self.schedule = schedule.twinned() if components and schedule.draws else schedule
+        varying = [m for m, sd in enumerate(self.sd) if sd > 0]
+        claims = [
+            power_claim(statistic, m, self.mean, self.sd, self.moments)
+            for statistic in POWERS
+            for m in (range(len(self.names)) if statistic == "mean" else varying)
+        ]
+        pairs = list(itertools.combinations(varying, 2))
+        if len(varying) > _ALL_PAIRS_UP_TO:
+            pairs = [p for p in pairs if p[1] == p[0] + 1 or set(p) == set(pair or ())]
+        self.mixed = {p: _mixed_moments(scaled, *p) for p in pairs}
+        claims += [self._product("covariance", p, self.mixed[p]) for p in pairs]
+        self.group_means: Floats | None = None
+        if components:
+            claims += self._components(scaled, solution, varying)
+        self.claims = [c for c in claims if self.known[list(c.measures)].min() >= c.order]
+
+        self.distributions: dict[tuple[int, ...], Points] = {}
+        if pair is not None and (points := _distribution(schedule, pair)) is not None:
+            self.distributions[pair] = points
+            self.claims += [self._index(index, pair, points) for index in INDICES]
+        for m in varying:
+            covered = any(m in done for done in self.distributions)
+            if not covered and (points := _distribution(schedule, (m,))) is not None:
+                self.distributions[m,] = points
+
+    def _product(self, statistic: str, measures: tuple[int, int], mixed: Floats) -> Claim:
+        unit = float(self.sd[measures[0]] * self.sd[measures[1]])
+        return Claim.of(statistic, measures, np.diag(mixed)[1:5], unit, order=2)
+
+    def _components(self, scaled: Schedule, solution: Solution, varying: list[int]) -> list[Claim]:
+        claims = []
+        for m in varying:
+            if any(draw.weight[m].any() for draw in scaled.draws):
+                twins = _mixed_moments(scaled.twinned(), m, m + len(self.names))
+                claims.append(self._product(AMONG, (m, m), twins))
+        shares, groups = solution.groups
+        if len(shares) > 1:
+            apart = groups[..., 1] - self.moments[:, 1:2]
+            rows, phases = np.nonzero(scaled.start)
+            self.group_means = np.zeros((len(self.names), scaled.model.P[..., 0].size))
+            nodes = scaled.source[rows] * scaled.P.shape[1] + phases
+            self.group_means[:, nodes] = apart[:, solution.group_of]
+            spread = about(groups[..., :5], self.moments[:, 1:2])
+            for m in varying:
+                raw = [shares @ (apart[m] ** k * spread[m, :, k]) for k in range(1, 5)]
+                claims.append(Claim.of(BETWEEN, (m,), raw, float(self.sd[m]) ** 2))
+        return claims
+
+    def _index(self, index: str, pair: tuple[int, int], points: Points) -> Claim:
+        g = distance(index, *(points.values - self.mean[list(pair), None]))
+        raw = [float(points.probability @ g**k) for k in range(1, 5)]
+        return Claim.of(f"{index.title()} index", pair, raw, 1.0)
+
+
+def _mixed_moments(scaled: Schedule, first: int, second: int) -> Floats:
+    """E[x^a y^b] as `[a, b]` for even a + b up to 8, from the moments of x cos t + y sin t."""
+    angles = np.arange(9) * math.pi / 9
+    mix = np.zeros((9, len(scaled.names)))
+    mix[:, first], mix[:, second] = np.cos(angles), np.sin(angles)
+    along = Solution.of(scaled.combine(mix), 8).cohort
+    mixed = np.zeros((9, 9))
+    for q in (2, 4, 6, 8):
+        terms = [
+            math.comb(q, b) * mix[:, first] ** (q - b) * mix[:, second] ** b for b in range(q + 1)
+        ]
+        b = np.arange(q + 1)
+        mixed[q - b, b] = np.linalg.lstsq(np.transpose(terms), along[:, q])[0]
+    return mixed
+
+
+def _distribution(schedule: Schedule, measures: tuple[int, ...]) -> Points | None:
+    try:
+        forward = Pass(schedule.select([schedule.names[m] for m in measures]), None, 1e-15)
+        return forward.finish() if forward.is_quick else None
+    except InputError:  # There is none: the values are continuous, or on no lattice.
+        return None

@@ -1,0 +1,196 @@
+"""From claims and evidence to p-values, and from a family of p-values to one verdict."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ...model.support.types import Floats
+from .bins import Cells
+from .expected import POWERS, Claim
+from .observed import Evidence, Gatherer
+
+POWER = 0.9
+# The mean of n lives counts as near enough to a gamma curve while its skewness, and the excess
+# kurtosis that the curve does not account for, are within these limits. They suit a test at about
+# 3.7 standard errors; further out, the second tightens.
+_SKEWNESS, _KURTOSIS, _SUITED_Z = 0.2, 0.04, 3.7
+_FEWEST = 50
+UNREAD = "unread history"
+
+
+@dataclass(frozen=True)
+class Test:
+    """One line of a validation. `p_value` is safe to act on even if `n_needed` is above `n`."""
+
+    statistic: str
+    measure: str
+    exact: float
+    simulated: float
+    standard_error: float
+    z: float
+    p_value: float
+    n: float
+    n_needed: float = 0.0
+    start: str = ""
+    remark: str = ""
+
+
+@dataclass(frozen=True)
+class Unread:
+    """A part of outside histories that no test covers: a few words for it, and a full account."""
+
+    label: str
+    remark: str
+
+    def as_test(self, n: int) -> Test:
+        """A line of the table that stays inconclusive, however many lives there are."""
+        blank = math.nan
+        return Test(UNREAD, self.label, blank, blank, blank, blank, 1, n, math.inf, "", self.remark)
+
+
+def critical_z(alpha: float, tests: int) -> float:
+    """The z at which the most extreme of `tests` two-sided tests fails."""
+    return -float(special.ndtri(alpha / (2 * tests)))
+
+
+def lives_for(claim: Claim, z: float) -> float:
+    """The n from which the claim can be tested by a smooth curve, out to `z`."""
+    if claim.sd == 0:
+        return 0.0
+    rest = abs(claim.kurtosis - 1.5 * claim.skewness**2) * max(1, z / _SUITED_Z) ** 4
+    return float(math.ceil(max(_FEWEST, (claim.skewness / _SKEWNESS) ** 2, rest / _KURTOSIS)))
+
+
+def _gamma_p(z: float, skewness: float) -> float:
+    """Two-sided, from the gamma (Pearson III) curve with this skewness."""
+    if abs(skewness) < 1e-4:
+        return float(2 * special.ndtr(-abs(z)))
+    shape = 4 / skewness**2
+    x = max(shape + 2 * z / skewness, 0)
+    return float(2 * min(special.gammainc(shape, x), special.gammaincc(shape, x), 0.5))
+
+
+def _bound_p(z: float, kurtosis: float) -> float:
+    """Markov's inequality on the second and fourth moments, which holds for any n."""
+    return 1.0 if abs(z) <= 1 else min(1 / (z * z), (3 + max(kurtosis, 0)) / (z * z * z * z))
+
+
+def _slack(claim: Claim, gatherer: Gatherer, rounding: Floats) -> float:
+    """The most by which round-off, and rounding of each measure, can shift the mean of g."""
+    measures = list(claim.measures)
+    size = np.abs(gatherer.mean[measures]) + gatherer.scale[measures] * (claim.sd > 0)
+    error = rounding[measures] + 1e-12 * size
+    if claim.statistic.endswith("index"):
+        shift = error.sum()
+    else:
+        power = POWERS.get(claim.statistic, 1)
+        shift = np.prod(1 + error / gatherer.scale[measures]) ** power - 1
+    return float(shift) + 1e-5 * abs(claim.exact) * (claim.sd == 0)
+
+
+def mean_test(
+    claim: Claim, label: str, total: float, n: float, z_limit: float, slack: float
+) -> Test:
+    """Test a claim against the `total` of its g over `n` lives."""
+    found, error = total / n, claim.sd / math.sqrt(n)
+    gap = found - claim.exact
+    beyond = math.copysign(max(abs(gap) - slack, 0), gap)
+    needed = lives_for(claim, z_limit)
+    if not math.isfinite(found) or error == 0:
+        z, p = (0.0, 1.0) if beyond == 0 else (math.copysign(math.inf, gap), 0.0)
+    elif n >= needed:
+        z, p = gap / error, _gamma_p(beyond / error, claim.skewness / math.sqrt(n))
+    else:
+        z, p = gap / error, _bound_p(beyond / error, claim.kurtosis / n)
+    exact, simulated = (claim.offset + claim.unit * value for value in (claim.exact, found))
+    return Test(claim.statistic, label, exact, simulated, claim.unit * error, z, p, n, needed)
+
+
+def fit_test(cells: Cells, label: str, counts: Floats, impossible: str) -> Test:
+    """Pearson's chi-squared on the cells. `exact` is its degrees of freedom."""
+    n, freedom = counts.sum(), len(cells.probability) - 1
+    expected = n * cells.probability / cells.probability.sum()
+    statistic = float(((counts[:-1] - expected) ** 2 / expected).sum())
+    error = math.sqrt(2 * freedom)
+    z = (statistic - freedom) / error if freedom else math.nan
+    p = float(special.chdtrc(freedom, statistic)) if freedom else 1.0
+    remark = ""
+    if counts[-1]:
+        # The only lives off the known points are those in a tail that was cut.
+        z, p = math.inf, min(p, n * cells.omitted)
+        remark = (
+            f"{counts[-1]:,.0f} of the lives are impossible in the model, such as {impossible}."
+        )
+    needed = 0.0 if freedom or len(cells.keys) == 1 else max(n + 1, math.ceil(cells.lives_needed))
+    return Test("distribution", label, freedom, statistic, error, z, p, n, needed, remark=remark)
+
+
+def run_tests(
+    gatherer: Gatherer, evidence: Evidence, z_limit: float, rounding: Floats | None = None
+) -> list[Test]:
+    """All the tests of one cohort. `rounding[measure]` bounds the rounding of each value."""
+    rounding = np.zeros(len(gatherer.names)) if rounding is None else rounding
+
+    def label(measures: tuple[int, ...]) -> str:
+        return ", ".join(gatherer.names[m] for m in dict.fromkeys(measures))
+
+    tests = [
+        mean_test(c, label(c.measures), total, evidence.n, z_limit, _slack(c, gatherer, rounding))
+        for c, total in zip(gatherer.claims, evidence.sums.tolist(), strict=True)
+    ]
+    fits = zip(gatherer.cells, evidence.counts, evidence.impossible, strict=True)
+    return tests + [fit_test(c, label(c.measures), counts, life) for c, counts, life in fits]
+
+
+def holm(p_values: Sequence[float]) -> Floats:
+    """P-values adjusted by Holm's method: reject those at or below the family's alpha."""
+    p = np.array(p_values, dtype=np.float64)
+    order = np.argsort(p, kind="stable")
+    p[order] = np.maximum.accumulate(p[order] * np.arange(len(p), 0, -1))
+    return p.clip(None, 1)
+
+
+def _adjusted(tests: Sequence[Test]) -> Floats:
+    """Holm's p-values. A line for unread history is no test, and so takes no share of alpha."""
+    real, adjusted = np.array([t.statistic != UNREAD for t in tests]), np.ones(len(tests))
+    adjusted[real] = holm([test.p_value for test in tests if test.statistic != UNREAD])
+    return adjusted
+
+
+def results(tests: Sequence[Test], alpha: float) -> list[str]:
+    """ "pass", "fail" or "inconclusive" for each test."""
+    adjusted = _adjusted(tests)
+    return [
+        "fail" if p <= alpha else "pass" if test.n >= test.n_needed else "inconclusive"
+        for test, p in zip(tests, adjusted, strict=True)
+    ]
+
+
+def verdict(tests: Sequence[Test], alpha: float) -> str:
+    """Fail if any test fails; else inconclusive if a mean, some history or all went untested."""
+    found = results(tests, alpha)
+    if "fail" in found:
+        return "fail"
+    vital = [r for test, r in zip(tests, found, strict=True) if test.statistic in ("mean", UNREAD)]
+    return "inconclusive" if "inconclusive" in vital or "pass" not in found else "pass"
+
+
+def table(tests: Sequence[Test], alpha: float) -> pd.DataFrame:
+    """The tests as a tidy table."""
+    frame = pd.DataFrame(tests)
+    frame["adjusted_p"] = _adjusted(tests)
+    frame["result"] = results(tests, alpha)
+    reach = critical_z(alpha, len(tests)) + float(special.ndtri(POWER))
+    tested = (frame["n"] >= frame["n_needed"]) & (frame["statistic"] != "distribution")
+    frame["detectable"] = (reach * frame["standard_error"]).where(tested)
+    frame["n_needed"] = frame["n_needed"].where(frame["n"] < frame["n_needed"])
+    return frame[
+        [
+            "start", "statistic", "measure", "exact", "simulated", "standard_error", "z",
+            "p_value", "adjusted_p", "result", "detectable", "n_needed",
+        ]
+    ]  # fmt: skip

@@ -1,0 +1,1 @@
+"""One population through several methods."""

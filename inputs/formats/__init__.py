@@ -1,0 +1,1 @@
+"""What a table means: a model, a life table, values, a survey or lives."""

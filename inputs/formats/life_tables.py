@@ -1,0 +1,366 @@
+"""Life tables as statistics offices, the HMD and the WHO publish them."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ...model.ages import AgeValues, Grid
+from ...model.build.last_age import ADD_EX
+from ...model.build.life_table import implied_ax, life_table_model, rounding, usable_columns
+from ...model.build.matrices import blank_model
+from ...model.chain import Model
+from ...model.support.errors import InputError, quoted, warn
+from ...model.support.types import Floats
+from ..options import Options, option, warn_unused
+from ..tables.ages import Steps, find_age, read_ages, steps_of
+from ..tables.cells import fold
+from ..tables.populations import combined, first_rows, select, single_rows
+from ..tables.table import Source, Table, check_roles, read_table
+
+# Patterns for folded names, where a column is not headed by its symbol.
+_WORDS = {
+    "qx": r"(conditional)?probabilityof(death|dying)|deathprobability|probabilitadimorte"
+    r"|sterbewahrscheinlichkeit|quotientdemortalite|riesgodemuerte",
+    "mx": r"(central|agespecific)?(death|mortality)rate|tasademortalidad",
+    "lx": r"survivors|numbers?(of)?(surviv|lives|alive)|sopravviventi|uberlebende|survivants"
+    r"|supervivientes",
+    "Lx": r"personyearslived(at|in(age|the|int)|between|$)|annivissuti",
+    "Tx": r"(total)?(numberof)?personyearslived(above|after|beyond)",
+    "ax": r"averageyearslived",
+    "ex": r"(total|remaining)?lifeexpectancy|expectationoflife|speranzadivita|esperancedevie"
+    r"|esperanzadevida|(durchschnittliche)?lebenserwartung",
+}
+_SYMBOL = re.compile(r"(?:n_?|1000 ?)?([qmlaet])(?:_?x|\(x\)|\[x\])(?:_?1000)?(?![^\W_])", re.I)
+_SEXES = re.compile(r"(fe)?males?|(wo)?men|total|both(sexes)?|persons|[mf]")
+
+
+def read_life_table(
+    source: Source,
+    *,
+    where: Mapping[str, object] | None = None,
+    columns: Mapping[str, str] | None = None,
+    ages: tuple[float, float] | None = None,
+    last_age: str | None = None,
+    causes: Mapping[str, AgeValues] | None = None,
+    per: float | None = None,
+    uneven: bool = False,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> Model:
+    """A life table in a file or a data frame, as the model of `from_life_table`.
+
+    Args:
+        columns: The columns for any of the roles age, qx, mx, lx, Lx, ax, ex and Tx.
+        causes: The share of deaths due to each cause, by age.
+        per: 1000 if qx and mx are per thousand and the table does not show it.
+
+    The other arguments are those of `read_transitions`.
+    """
+    options = Options(
+        where=where or {}, columns=columns or {}, ages=ages, last_age=last_age, per=per,
+        uneven=uneven, sheet=sheet, encoding=encoding, decimal=decimal,
+    )  # fmt: skip
+    table = unstacked(read_table(source, options), options)
+    return life_table_from(select(table, options.where), options, causes, table)
+
+
+def _symbol(header: str) -> str | None:
+    match = _SYMBOL.match(header)
+    if match:
+        return {"L": "Lx", "T": "Tx", "t": "Tx"}.get(match[1], match[1].lower() + "x")
+    return None
+
+
+def _spelled(header: str) -> str | None:
+    return next((role for role, words in _WORDS.items() if re.match(words, fold(header))), None)
+
+
+def _roles(table: Table, options: Options) -> dict[str, int]:
+    """The column of each of qx, mx, lx, Lx, ax, ex and Tx that the table has."""
+    given = {r: table.column(name) for r, name in options.columns.items() if r in _WORDS}
+    found: dict[str, list[int]] = {}
+    for at, headers in enumerate(table.headers):
+        roles = [*map(_symbol, headers), *map(_spelled, headers)]
+        if (role := next(filter(None, roles), None)) and at not in given.values():
+            found.setdefault(role, []).append(at)
+    # Tx is also short for treatment, so it counts only where it is plain.
+    above = [at for at in found.pop("Tx", []) if _are_counts(table, at)]
+    if len(above) == 1 and np.ptp(np.nan_to_num(table.parse(above[0])[0])) > 1:
+        found["Tx"] = above
+    # Where headers are all in one case, survivors come before person-years.
+    if ("lx" in found) != ("Lx" in found) and not given.keys() & {"lx", "Lx"}:
+        either = found.pop("lx", None) or found.pop("Lx")
+        survivors = len(either) == 2 or _symbol(table.title(either[0])) != "Lx"
+        first = table.parse(either[0])[0].max(initial=0)
+        if survivors or (first > 0 and np.log10(first) % 1 == 0):
+            found |= {"lx": either[:1], "Lx": either[1:]} if len(either) == 2 else {"lx": either}
+        elif len(either) == 1 and _are_counts(table, either[0]):
+            found["Lx"] = either
+    for role, columns in list(found.items()):
+        whole = [at for at in columns if np.isnan(table.parse(at)[0]).mean() < 0.5] or columns
+        if role == "ax":  # An actuary's A(x) is the value of an insurance.
+            whole = [at for at in whole if not table.title(at).startswith("A")] or whole
+        found[role] = whole
+        if len(whole) > 1 and role not in given and not table.alike(whole[0], whole[1]):
+            if given:
+                return given
+            raise InputError(
+                f"{table.name} has {len(whole)} columns of {role}: "
+                f"{quoted(f'column {at + 1}' for at in whole)}. Choose one with "
+                f"{option('columns')}, as in '{role}=column {whole[0] + 1}'."
+            )
+    return {role: columns[0] for role, columns in found.items()} | given
+
+
+def _are_counts(table: Table, column: int) -> bool:
+    values, words = table.parse(column)
+    return not (words | (values < 0)).any()
+
+
+def is_life_table(table: Table, options: Options) -> bool:
+    """Whether the table has columns from which deaths follow."""
+    headers = [header for names in table.headers for header in names]
+    roles = {*map(_symbol, headers), *map(_spelled, headers), *options.columns}
+    return bool(roles & {"qx", "mx", "lx", "Lx", "ex"}) or _indicator(table) is not None
+
+
+def _indicator(table: Table) -> int | None:
+    """The column that says which function of the life table each row holds."""
+    for at in range(min(len(table.columns), 12)):
+        labels = table.take(np.arange(0, len(table), len(table) // 2000 + 1)).distinct(at)[1]
+        # A lone label beside columns of the life table is a place, such as MX for Mexico.
+        least = 2 if any(map(_symbol, table.names)) else min(2, len(labels))
+        if len(labels) < 20 and len(set(map(_symbol, labels)) - {None, "Tx"}) >= least:
+            return at
+    return None
+
+
+def unstacked(table: Table, options: Options) -> Table:
+    """A table with a row for each indicator, as the WHO's, with a column for each instead."""
+    indicator, age = _indicator(table), find_age(table, options)
+    if indicator is None or age is None:
+        return table
+    rest = [at for at in range(len(table.columns)) if at not in (indicator, age)]
+    values = [at for at in rest if (np.nan_to_num(table.parse(at)[0]) % 1 != 0).any()]
+    keys = [age, *(at for at in rest if at not in values)]
+    if not values:
+        return table
+    codes = combined([table.text(at) for at in keys])
+    kinds, labels = table.distinct(indicator)
+    numbers = np.stack([table.numbers(at, missing=True) for at in values], axis=1)
+    single_rows(table, [codes, kinds], numbers, range(len(table.columns)), "age and indicator")
+    first = first_rows(codes)
+    cells = np.full((len(labels), len(values), len(first)), np.nan)
+    cells[kinds, :, codes] = numbers
+    rows = np.tile(first, len(values))
+    named = {table.title(at): table.columns[at][rows] for at in keys}
+    names = [table.title(at) for at in values]
+    above = [next(filter(None, table.headers[at][1:]), "") for at in values]
+    sexes = all(_SEXES.fullmatch(fold(name)) for name in names)
+    for title, tags in (("sex" if sexes else "population", names), ("year", above)):
+        if all(tags) and table.find(title) is None:
+            named[title] = np.repeat(np.array(tags, dtype=object), len(first))
+    named |= {label: cells[at].ravel() for at, label in enumerate(labels)}
+    return replace(
+        table, headers=[(name,) for name in named], columns=list(named.values()),
+        lines=table.lines[rows],
+    )  # fmt: skip
+
+
+def life_table_from(
+    table: Table, options: Options, causes: Mapping[str, AgeValues] | None, whole: Table
+) -> Model:
+    """The model in `table`, which is one population's rows of the life table `whole`."""
+    check_roles(options.columns, ("age", *_WORDS))
+    roles, age = _roles(table, options), find_age(table, options)
+    if age is None:
+        raise table.lacks("the age", "age")
+    if not roles.keys() & {"qx", "mx", "lx", "ex"}:
+        raise table.lacks("qx, mx or lx", "qx")
+    table, ages = read_ages(table, age, options)
+    values = np.stack([table.numbers(at, missing=True) for at in roles.values()], axis=1)
+    rows = single_rows(table, [ages.start], values, {age, *roles.values()}, "age")
+    rows = rows[np.argsort(ages.start[rows])]
+    table, steps = table.take(rows), steps_of(table, ages, options)
+    found = dict(zip(roles, values[rows].T, strict=True))
+    found = {r: column for r, column in found.items() if not np.isnan(column).all()} or found
+    remarks = _rescale(table, roles, found, options)
+    if "qx" in found and (steps.open or (len(table) > 1 and np.isnan(found["qx"][-1]))):
+        found["qx"][-1] = 1
+    if "ax" in found and np.isnan(found["ax"][-1]):
+        found["ax"][-1] = 0 if steps.open else 0.5
+    last_row = _take_partial(found)
+    for role, column in found.items():
+        if np.isnan(column).any():
+            table.numbers(roles[role])
+        table.require(
+            (column >= 0) & ((column <= 1) | (role != "qx")), roles[role], "is out of range",
+            "are out of range", f"Correct it. If it is per thousand, give {option('per', '1000')}.",
+        )  # fmt: skip
+    if not found.keys() & {"qx", "mx", "lx", "ex"}:
+        table.numbers(next(at for role, at in roles.items() if role not in found))
+    _reconcile(table, roles, found, steps, remarks)
+    closed = bool(np.isfinite(ages.end[rows[-1]]))
+    try:
+        grid = Grid.of(blank_model(steps.ages, steps.step, "alive", "D"))
+        found = dict(usable_columns(grid, found))
+        if "lx" not in found:
+            last_row.pop("Tx", None)  # Its radix is unknown.
+        model = life_table_model(
+            grid, found, causes, options.last_age, last_row=last_row,
+            is_open=False if closed else steps.open or None,
+            cut=options.ages is not None and not steps.open,
+            advice=_where_the_rest_is(whole, age, roles, options, closed),
+        )  # fmt: skip
+    except InputError as error:
+        raise InputError(f"{table.name}: {error}") from None
+    if "ex" in found and model.last_age == "open":
+        _check_expectancy(table, model, found["ex"])
+    used = (
+        r if table.title(roles[r]) == r else f"{r} ({table.title(roles[r])[:24]!r})"
+        for r in found
+        if r in roles
+    )
+    remarks += [f"{role} for the last age only" for role in last_row]
+    taken = {age, *(at for role, at in roles.items() if role in {*found, *last_row, "ax"})}
+    remarks += [
+        f"column {at + 1} ({table.title(at)!r}) was not used"
+        for at, headers in enumerate(table.headers)
+        if (at in roles.values() or any(_symbol(h) or _spelled(h) for h in headers))
+        and at not in taken
+    ]
+    note = f"Read {table.name} as a life table from {', '.join(used)}: "
+    return model.replace(
+        notes=(note + "; ".join([steps.describe(), *remarks]) + ".", *table.remarks, *model.notes)
+    )
+
+
+def _take_partial(found: dict[str, Floats]) -> dict[str, float]:
+    """Take out the columns that are printed for some ages only, and give their last values."""
+    spare = ["mx"] if found.keys() & {"qx", "lx"} else []
+    spare += ["ex", "Tx"] if found.keys() & {"qx", "lx", "mx"} else ["Tx"]
+    spare += [] if "lx" in found else ["Lx"]
+    last = {r: float(found.pop(r)[-1]) for r in spare if np.isnan(found.get(r, 0)).any()}
+    return {role: value for role, value in last.items() if value > 0 and role != "Lx"}
+
+
+def _where_the_rest_is(
+    whole: Table, age: int, roles: Mapping[str, int], options: Options, closed: bool
+) -> str:
+    """Advice on how to say how long those at the last age live, from what the file holds."""
+    if options.ages is not None:
+        return f"Leave out {option('ages')}, or add a column ex or Tx."
+    for at, name in enumerate(whole.names):
+        if at != age and name == whole.title(age) and not whole.alike(at, age):
+            return (
+                f"Column {at + 1} holds ages too. If the table goes on there, put that block "
+                "below the first."
+            )
+    telling = {"ex", "Tx", *["mx"] * (not closed and "Lx" not in roles)} - roles.keys()
+    for at, name in enumerate(whole.names):
+        role = _symbol(name) or _spelled(name)
+        if role in telling and at not in roles.values():
+            return f"Add '{role}=column {at + 1}' to {option('columns')}, if that is its {role}."
+    for role, kind in (("mx", "death rates"), ("ex", "life expectancies")):
+        for name in options.where:
+            labels = whole.distinct(whole.column(name))[1]
+            label = next((x for x in labels if (_symbol(x) or _spelled(x)) == role), None)
+            if label and len(roles) == 1 and (role == "ex" or not closed):
+                return (
+                    f"The file's {kind} tell: read them instead, with --where {name}={label} "
+                    f"--columns {role}={whole.title(*roles.values())} (where=, columns=)."
+                )
+    return ADD_EX
+
+
+def _rescale(
+    table: Table, roles: Mapping[str, int], found: dict[str, Floats], options: Options
+) -> list[str]:
+    """Bring qx and mx that are per hundred, thousand or so to a unit."""
+    remarks: list[str] = []
+    if not found.keys() & {"qx", "mx"}:
+        warn_unused(options, "per", f"{table.name} has neither qx nor mx")
+    for role in ("qx", "mx"):
+        if role not in found or np.isnan(found[role]).all():
+            continue
+        column = found[role]
+        per = table.divisor([roles[role]], options.per)
+        top = np.nanmax(column)
+        if per is None and role == "qx" and top > 1:
+            if top == column[-1] and top in (100, 1000, 100_000):
+                per = top
+            elif "lx" in found and len(column) > 1 and found["lx"][0] > found["lx"][-1] >= 0:
+                risk = np.nansum(-np.diff(found["lx"]) / np.maximum(found["lx"][:-1], 1e-300))
+                ratio = np.nansum(column[:-1][found["lx"][:-1] > 0]) / risk if risk > 0 else 1
+                per = 10 ** round(np.log10(max(ratio, 1)))
+        if per is None and role == "mx" and (np.nanmedian(column) > 1 or top > 10):
+            if not found.keys() & {"qx", "lx"}:
+                raise InputError(
+                    f"The death rates in {table.name} reach {top:g}. If they are per "
+                    f"thousand, give {option('per', '1000')}; if not, give {option('per', '1')}."
+                )
+            del found[role]  # An actuary's M(x), or rates on a scale of their own.
+        if per is not None and per != 1:
+            found[role] = column / per
+            remarks.append(f"{role} per {per:g}")
+    return remarks
+
+
+def _reconcile(
+    table: Table,
+    roles: Mapping[str, int],
+    found: dict[str, Floats],
+    steps: Steps,
+    remarks: list[str],
+) -> None:
+    """Check columns against each other, and keep from each what it knows best."""
+    if len(table) < 2:
+        return
+    width = np.append(np.diff(steps.ages), steps.step or steps.ages[-1] - steps.ages[-2])
+    q = found.get("qx")
+    if "lx" in found:
+        alive = np.maximum(found["lx"], 1e-100)
+        falls = np.append(1 - alive[1:] / alive[:-1], 1 if q is None else q[-1])
+        doubt = 2 * rounding(found["lx"]) / alive
+        if q is not None:
+            table.require(
+                np.abs(falls - q) <= 2 * (doubt + rounding(q)) + 0.01 * q + 1e-6, roles["qx"],
+                "does not fit the survivors", "do not fit the survivors",
+                "qx should be the share by which lx falls to the next age. Correct one of them, "
+                f"or give the scale of qx with {option('per')}.",
+            )  # fmt: skip
+            # Years that follow from Tx add up to it only with the survivors' own risks.
+            slack = rounding(q) * (25 if "Tx" in found and "Lx" not in found else 1)
+            if doubt[0] < slack / 5:
+                found["qx"] = np.where(doubt < slack, falls.clip(0, 1), q)
+        q = found.get("qx", falls)
+    if "ax" not in found:
+        return
+    ax = found["ax"]
+    if (width[:-1] >= 4).any() and (ax[:-1] <= 1).all():
+        ax = found["ax"] = np.append((ax * width)[:-1], 0 if ax[-1] <= 1 else ax[-1])
+        remarks.append("ax as a fraction of the interval")
+    implied = implied_ax(width, q, found) if q is not None and {"lx", "Lx"} <= set(found) else None
+    # In actuarial tables a(x) is an annuity.
+    unfit = (ax > width)[:-1].mean() > 0.5
+    if implied is not None:
+        unfit |= (np.abs(ax - implied[0]) > 2 * implied[1] + 0.011 * width)[:-1].any()
+    if unfit:
+        del found["ax"]
+        remarks[:] = [remark for remark in remarks if not remark.startswith("ax")]
+        remarks.append(f"column {table.title(roles['ax'])!r} does not fit as ax and was left out")
+
+
+def _check_expectancy(table: Table, model: Model, printed: Floats) -> None:
+    survives = model.P[:, 0, 0]
+    lived = survives * model.steps + (1 - survives) * model.ax
+    reached = np.append(1, np.cumprod(survives[:-1]))
+    own = reached[:-1] @ lived[:-1] + reached[-1] * printed[-1]
+    if abs(own - printed[0]) > 0.1 + rounding(printed):
+        warn(
+            f"{table.name} gives a life expectancy of {printed[0]:g} at age {model.ages[0]:g}, but "
+            f"its other columns give {own:.2f}. Check that the right columns were read."
+        )

@@ -1,0 +1,117 @@
+"""Lives simulated elsewhere, as a plain data frame."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ...model.support import checks
+from ...model.support.errors import counted, quoted
+from ...model.support.types import Array
+from ..options import Options
+from ..tables.cells import is_missing
+from ..tables.populations import select, shared_choice
+from ..tables.table import Source, Table, read_table
+
+
+def read_lives(
+    source: Source,
+    *,
+    columns: Mapping[str, str] | None = None,
+    where: Mapping[str, object] | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> pd.DataFrame:
+    """A file with a row a person, or with state histories, ready for `compare.audit`.
+
+    Columns of numbers become floats and others text, with NaN for missing cells. The index,
+    "line", is each row's line in the file. An audit of the frame notes any lines between the rows
+    that were skipped.
+
+    Args:
+        columns: Renames columns: {"healthy": "hle"} makes the file's hle the column healthy.
+
+    The other arguments are those of `read_transitions`.
+    """
+    options = Options(
+        where=checks.mapping("where", where, "{'sex': 'female'}"),
+        columns=checks.mapping("columns", columns, "{'healthy': 'hle'}"),
+        sheet=sheet,
+        encoding=encoding,
+        decimal=decimal,
+    )
+    return lives_of(source, options, {})
+
+
+def lives_of(source: Source, options: Options, population: Mapping[str, object]) -> pd.DataFrame:
+    """As `read_lives`, keeping only the rows of `population` where the file has its columns."""
+    table = read_table(source, options)
+    if table.path is not None and not any(table.headers):
+        table = _headed_by_ages(table)
+    notes = [*table.remarks, *_skipped(table)]
+    if table.footer:
+        notes.append(
+            f"Not read: {counted(len(table.footer), 'line', 'lines')} at the end of {table.name}, "
+            f"from line {table.footer[0]} on, taken for notes and not for people."
+        )
+    where, rows = shared_choice(table, options.where, population), len(table)
+    table = select(table, where)
+    if where:
+        choice = ", ".join(f"{name}={value}" for name, value in where.items())
+        notes.append(f"Kept {len(table):,} of the {rows:,} rows of {table.name}, for {choice}.")
+    if lacking := [name for name in population if name not in where]:
+        notes.append(
+            f"{table.name} has no column {quoted(lacking)}, so its lives are taken to be of the "
+            "chosen population."
+        )
+    renamed = {name: table.column(old) for name, old in options.columns.items()}
+    cells: dict[str, Array] = {}
+    for at, title in enumerate(table.names):
+        for name in [new for new, column in renamed.items() if column == at] or [title]:
+            if name in cells:
+                table.column(name)  # Refuses two different columns under one name.
+            if renamed.get(name, at) == at:
+                cells[name] = _column(table, at)
+            else:
+                other = table.title(renamed[name])
+                notes.append(f"Not read: column {title!r}, since {other!r} takes its name.")
+    frame = pd.DataFrame(cells, index=pd.Index(table.lines, name="line"))
+    frame.attrs["reading_notes"] = tuple(notes)
+    frame.attrs["chosen_by"] = tuple(table.names[table.column(name)] for name in where)
+    return frame
+
+
+def _skipped(table: Table) -> list[str]:
+    """A note on lines between the rows: an empty one may be a person whose values are missing."""
+    gaps = np.diff(table.lines) - 1
+    if table.path is None or not gaps.any():
+        return []
+    first = table.lines[np.argmax(gaps > 0)] + 1
+    return [
+        f"Not read: {counted(int(gaps.sum()), 'line', 'lines')} without data between the rows of "
+        f"{table.name}, from line {first} on. If people's values are missing there, fill them in: "
+        "leaving those people out biases an audit."
+    ]
+
+
+def _headed_by_ages(table: Table) -> Table:
+    """A header of nothing but ages looks like a row of data."""
+    top = table.take(np.arange(1))
+    gaps = np.diff([top.parse(at)[0][0] for at in range(len(top.columns))])
+    if len(table) < 2 or len(gaps) < 2 or not (gaps.min() > 0 and np.ptp(gaps) < 0.02):
+        return table
+    headers = [(top.text(at)[0],) for at in range(len(top.columns))]
+    return replace(table.take(np.arange(1, len(table))), headers=headers)
+
+
+def _column(table: Table, column: int) -> Array:
+    # Looking at the top first saves parsing a long column of labels.
+    top = table.take(np.arange(min(len(table), 50))).text(column)
+    if not any(cell[:1].isalpha() and not is_missing(cell) for cell in top):
+        values, words = table.parse(column)
+        if not words.any():
+            return values
+    codes, labels = table.distinct(column)
+    return np.array([np.nan if is_missing(text) else text for text in labels], dtype=object)[codes]

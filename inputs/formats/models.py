@@ -1,0 +1,188 @@
+"""Models from files: telling what kind a file is, and reading each of its populations."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import pandas as pd
+
+from ...model.ages import AgeValues
+from ...model.build.logits import Logits
+from ...model.chain import Model
+from ...model.support import checks
+from ...model.support.errors import InputError, quoted, warn
+from ..options import LAYOUTS, Options, option, warn_unused
+from ..output import model_csv as export
+from ..tables import files
+from ..tables.populations import select, shared_choice, split_by
+from ..tables.table import NoDataError, Source, Table, parse_table, read_table
+from . import imach, life_tables
+from .transitions import layouts
+from .transitions.assembly import assemble
+
+
+def read_transitions(
+    source: Source,
+    *,
+    where: Mapping[str, object] | None = None,
+    columns: Mapping[str, str] | None = None,
+    ages: tuple[float, float] | None = None,
+    last_age: str | None = None,
+    absorbing: checks.Names = (),
+    layout: str | None = None,
+    orientation: str | None = None,
+    rates: bool | None = None,
+    per: float | None = None,
+    step: float | None = None,
+    uneven: bool = False,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> Model:
+    """A model from a file or a data frame. Its `notes` say what was understood.
+
+    The table may be wide, long or a matrix, an export of dtms or of `write_model`, or an IMaCh
+    parameter or probability file. Options are needed only where it can be read in two ways.
+
+    Args:
+        where: Keeps the rows in which each column has this value: one population.
+        columns: The columns for any of the roles age, from, to, transition, p and duration, or
+            for a move such as "H->U".
+        ages: The first and last age to use. A table without ages holds for all of them.
+        last_age: As in `Model`.
+        absorbing: The states that end a life; by default those that nobody leaves.
+        layout: "wide", "long" or "matrix".
+        orientation: Whether a matrix has its origins in "rows" or in "columns".
+        rates: Whether the numbers are rates per unit of age and not probabilities.
+        per: 100 for percentages, 1000 for numbers per thousand.
+        step: The length of a step, where the ages do not tell.
+        uneven: Accepts steps of different lengths.
+        sheet: A workbook's sheet, by name or by number from 1.
+        encoding: The text's encoding, if it is not Unicode.
+        decimal: The decimal mark, "." or ",".
+    """
+    options = Options(
+        where=where or {}, columns=columns or {}, ages=ages, last_age=last_age,
+        absorbing=checks.names("absorbing", absorbing), layout=layout, orientation=orientation,
+        rates=rates, per=per, step=step, uneven=uneven, sheet=sheet, encoding=encoding,
+        decimal=decimal,
+    )  # fmt: skip
+    return read_populations(source, options)[0].model
+
+
+@dataclass(frozen=True)
+class Population:
+    """One population's model, with its values of the `by` columns and its rows if it has any."""
+
+    model: Model
+    labels: Mapping[str, str] = field(default_factory=dict)
+    table: Table | None = None
+    logits: Logits | None = None
+
+
+@dataclass(frozen=True)
+class Imach:
+    """A file of IMaCh's, which is not a plain table."""
+
+    path: Path
+    text: str
+
+
+def open_source(source: Source, options: Options) -> Table | Imach:
+    """What a file holds, for any number of calls of `read_populations`."""
+    if isinstance(source, pd.DataFrame):
+        return read_table(source, options)
+    path = files.as_path(source)
+    data = files.read_bytes(path)
+    head = data[:20_000].replace(b"\0", b"").decode("latin-1").replace("\r", "\n")
+    if imach.is_parameter_file(head) or imach.is_probability_file(head):
+        return Imach(path, files.decode(data, path.name, options.encoding)[0])
+    return parse_table(data, path, options)
+
+
+def _from_imach(file: Imach, options: Options) -> Population:
+    if options.by:
+        raise InputError(f"An IMaCh file has no columns for {option('by')}. Leave it out.")
+    unused, reason = "sheet decimal layout rates orientation", f"{file.path.name} is IMaCh's"
+    warn_unused(options, unused, reason)
+    if imach.is_parameter_file(file.text):
+        warn_unused(options, "columns per step uneven absorbing", reason)
+        logits = imach.logits_from(file.text, file.path.name, options)
+        return Population(logits.model, logits=logits)
+    step, origin = imach.probability_step(file.path, options)
+    table = select(imach.probability_table(file.text, file.path), options.where)
+    yearly = _transitions(table, "wide", imach.yearly_options(options))
+    return Population(imach.at_every_step(yearly, file.path.name, step, origin, options))
+
+
+def read_populations(
+    source: Source | Table | Imach,
+    options: Options,
+    causes: Mapping[str, AgeValues] | None = None,
+    within: Mapping[str, object] | None = None,
+) -> list[Population]:
+    """The models in any file of transitions or mortality, one for each value of `options.by`.
+
+    Args:
+        causes: The shares of causes of death, for a life table.
+        within: A population, which narrows the table only where it has such columns.
+    """
+    table = source if isinstance(source, Table | Imach) else open_source(source, options)
+    if causes is not None and (isinstance(table, Imach) or export.is_export(table)):
+        warn("causes is not used, because the model's file is no life table. Leave it out.")
+    if isinstance(table, Imach):
+        return [_from_imach(table, options)]
+    table, build = _reader(table, options, causes)
+    parts = split_by(select(table, shared_choice(table, options.where, within or {})), options.by)
+    populations, blank = [], []
+    for labels, rows in parts:
+        try:
+            populations.append(Population(build(rows), labels, rows))
+        except InputError as error:
+            if not labels:
+                raise
+            blank.append(describe(labels))
+            if not isinstance(error, NoDataError) or len(blank) == len(parts):
+                raise InputError(f"For {describe(labels)}: {error}") from None
+    if blank:
+        warn(f"{table.name} has no numbers for {quoted(blank, 6)}, which are left out.")
+    return populations
+
+
+def describe(labels: Mapping[str, str]) -> str:
+    """A population in words."""
+    return ", ".join(f"{name}={value}" for name, value in labels.items())
+
+
+def _reader(
+    table: Table, options: Options, causes: Mapping[str, AgeValues] | None
+) -> tuple[Table, Callable[[Table], Model]]:
+    """The table with its populations in rows, and what makes a model of one of them."""
+    if export.is_export(table):
+        unused = "columns layout rates per step uneven ages orientation absorbing"
+        warn_unused(options, unused, f"{table.name} is an exported model, which is read whole")
+        return table, lambda rows: export.model_from_export(rows, options.last_age)
+    if options.layout is not None:
+        layout = checks.choice("layout", options.layout, LAYOUTS)
+    elif (found := layouts.detect(table, options)) is not None:
+        layout = found
+    elif life_tables.is_life_table(table, options):
+        layout = "life-table"
+    else:
+        raise InputError(
+            f"{table.name} is in no layout that is recognised. Its columns are "
+            f"{quoted(table.names)}.\nTransitions need columns such as HH, HU (wide) or from, to, "
+            "p (long); a life table needs qx, mx or lx. Name them by hand with "
+            f"{option('columns')}, as in 'H->U=onset', 'from=origin' or 'mx=Total'."
+        )
+    if layout != "life-table":
+        if causes is not None:
+            raise InputError(f"causes is for a life table, and {table.name} holds transitions.")
+        return table, lambda rows: _transitions(rows, layout, options)
+    warn_unused(options, "rates orientation absorbing", f"{table.name} is a life table")
+    whole = life_tables.unstacked(table, options)
+    return whole, lambda rows: life_tables.life_table_from(rows, options, causes, whole)
+
+
+def _transitions(table: Table, layout: str, options: Options) -> Model:
+    return assemble(layouts.read_moves(table, layout, options), options)

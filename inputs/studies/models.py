@@ -1,0 +1,182 @@
+"""The table `model` of a study file."""
+
+from collections.abc import Mapping
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from ...model.ages import Grid
+from ...model.build.life_table import from_life_table, from_prevalence
+from ...model.build.logits import Logits
+from ...model.build.matrices import blank_model, from_columns, from_durations, from_rates
+from ...model.chain import Model, age_grid
+from ...model.rewards.kinds import named_levels
+from ...model.rewards.time_terms import level_shares
+from ...model.support import checks
+from ...model.support.errors import InputError
+from ...model.support.types import Floats
+from ..formats.models import Population, read_populations
+from ..options import Options
+from ..tables.ages import as_months, even_ages
+from . import keys
+from .keys import at, parse
+from .values import Values, by_move, move
+
+_KINDS: dict[str, type[keys.BuiltKeys]] = {
+    "probabilities": keys.ProbabilityKeys,
+    "durations": keys.ProbabilityKeys,
+    "columns": keys.ColumnMatrixKeys,
+    "rates": keys.RateKeys,
+    "logits": keys.LogitKeys,
+    "life_table": keys.LifeTableKeys,
+}
+
+
+class _Span(keys.Keys):
+    first: float
+    last: float
+
+
+def table_options(table: keys.TableKeys, overrides: Options) -> Options:
+    """The keys of a model in a file as options, under those that the user gave."""
+    own: dict[str, Any] = {}
+    for item in fields(Options):
+        given, default = getattr(overrides, item.name), getattr(Options(), item.name)
+        written = default if item.name == "prevalence" else getattr(table, item.name, default)
+        if item.name in ("where", "columns"):
+            replaced = {name.casefold() for name in given}
+            own[item.name] = {k: v for k, v in written.items() if k.casefold() not in replaced}
+            own[item.name] |= given
+        else:
+            own[item.name] = given if given != default else written
+    return Options(**own)
+
+
+def from_file(table: keys.TableKeys, values: Values, overrides: Options) -> list[Population]:
+    """The models in a file, one for each value of `overrides.by`."""
+    options = table_options(table, overrides)
+    with at("causes"):
+        causes = None if table.causes is None else values.each(table.causes, values.numbers)
+    found = read_populations(values.files.source(table, options), options, causes, values.where)
+    return [_finished(each, table, values) for each in found]
+
+
+def build(given: Mapping[str, Any], values: Values, overrides: Options) -> Population:
+    """The model that a table describes, for the population of `values`."""
+    if "file" in given:
+        (found,) = from_file(parse(keys.TableKeys, given), values, overrides)
+        return found
+    if "kind" not in given:
+        raise InputError(f"Give the key file, or the key kind with one of {', '.join(_KINDS)}.")
+    kind = checks.choice("kind", given["kind"], list(_KINDS))
+    built = parse(_KINDS[kind], given)
+    step = as_months(built.step)
+    with at("ages"):
+        ages = _ages(built.ages, step)
+    common: dict[str, Any] = {
+        "ages": ages, "step": step, "last_age": overrides.last_age or built.last_age,
+    }  # fmt: skip
+    if ages is None and kind in ("logits", "life_table"):
+        raise InputError("The key 'ages' is missing. Add it as { first = 50, last = 110 }.")
+    if isinstance(built, keys.LifeTableKeys):
+        return _finished(Population(_life_table(built, values, common)), built, values)
+    assert isinstance(built, keys.ChainKeys)
+    common |= {"states": built.states, "absorbing": built.absorbing}
+    logits = None
+    if isinstance(built, keys.LogitKeys):
+        lines = by_move("coefficients", built.coefficients)
+        logits = Logits(lines, covariance=built.covariance, **common)
+        model = logits.model
+    elif isinstance(built, keys.RateKeys):
+        with at("rates"):
+            rates = _by_move("rates", built.rates, values, built.states)
+        model = from_rates(rates, method=built.method, **common)
+    elif isinstance(built, keys.ColumnMatrixKeys):
+        model = from_columns(built.U, built.M, **common)
+    else:
+        assert isinstance(built, keys.ProbabilityKeys)
+        with at("P"):
+            P = _probabilities(built, values, ages, step)
+        model = (from_durations if kind == "durations" else Model)(P, **common)
+    return _finished(Population(model, logits=logits), built, values)
+
+
+def _ages(given: Any, step: float | None) -> Floats | None:
+    if isinstance(given, Mapping):
+        span = parse(_Span, given)
+        return even_ages(
+            checks.number("first", span.first), checks.number("last", span.last), step or 1
+        )
+    if isinstance(given, list) and len(given) == 2 and step is None:
+        raise InputError(
+            f"This may mean two ages or a range. Write {{ first = {given[0]}, last = {given[1]} }} "
+            "for a range, or add the key step for two ages."
+        )
+    return None if given is None else age_grid(given, step, 0)[0]
+
+
+def _by_move(name: str, given: Any, values: Values, states: list[str]) -> Any:
+    """Values by move, in which "*" as the origin stands for every living state not listed."""
+    if not isinstance(given, Mapping):
+        return given
+    by_move(name, given)  # Warns of a repeat in the user's own numbers and names.
+    listed = {move(key): v for key, v in values.each(given, values.numbers).items()}
+    general = {(s, j): v for (i, j), v in listed.items() if i == "*" for s in states if s != j}
+    return general | {pair: v for pair, v in listed.items() if pair[0] != "*"}
+
+
+def _probabilities(
+    built: keys.ProbabilityKeys, values: Values, ages: Floats | None, step: float | None
+) -> Any:
+    """An array as it is, or moves by name, with staying as the remainder where it is left out."""
+    if not isinstance(built.P, Mapping) or built.kind == "durations":
+        return built.P
+    frame = blank_model(ages, step, built.states, built.absorbing)
+    P, listed = np.zeros_like(frame.P), set()
+    for (origin, target), given in _by_move("P", built.P, values, built.states).items():
+        i, j = frame._state_index(origin), frame._state_index(target, absorbing=True)
+        P[:, i, j] = Grid.of(frame).lay(f"The probability from {origin} to {target}", given, 0, 1)
+        listed.add((i, j))
+    for i in range(len(frame.states)):
+        if (i, i) not in listed:
+            P[:, i, i] = np.maximum(1 - P[:, i].sum(axis=1), 0)
+    return P
+
+
+def _life_table(built: keys.LifeTableKeys, values: Values, common: dict[str, Any]) -> Model:
+    given = {name: getattr(built, name) for name in ("qx", "mx", "lx", "Lx", "ax", "ex", "Tx")}
+    columns = values.each({k: v for k, v in given.items() if v is not None}, values.numbers)
+    with at("causes"):
+        causes = None if built.causes is None else values.each(built.causes, values.numbers)
+    return from_life_table(causes=causes, **columns, **common)
+
+
+def _finished(
+    found: Population, given: keys.TableKeys | keys.BuiltKeys, values: Values
+) -> Population:
+    """The model with the keys `ax`, `prevalence` and `survival` applied."""
+    model = found.model
+    if given.ax is not None and not isinstance(given, keys.LifeTableKeys):
+        with at("ax"):
+            model = model.replace(ax=Grid.of(model).lay("ax", values.numbers(given.ax), 0))
+    survival = getattr(given, "survival", None)
+    if survival is not None and (given.prevalence is None or len(model.phases) > 1):
+        raise InputError(
+            "survival is for a life table with the key prevalence. Add that, or drop it."
+        )
+    if given.prevalence is not None:
+        with at("survival"):
+            own = values.each(survival or {}, values.numbers)
+        with at("prevalence"):
+            shares = values.each(given.prevalence, values.numbers)
+            if len(model.phases) == 1:
+                model = from_prevalence(model, shares, survival=own)
+            else:
+                for state in shares:
+                    model._state_index(state)
+                ordered = named_levels({state: shares.get(state, 0.0) for state in model.states})
+                model = model.replace(prevalence=level_shares(Grid.of(model), ordered, rest=False))
+    if found.logits is not None and model is not found.model:
+        vars(found.logits)["model"] = model
+    return replace(found, model=model)

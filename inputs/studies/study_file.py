@@ -1,0 +1,185 @@
+"""Study files: one TOML file that names the data, the conventions, the start and the measures."""
+
+import tomllib
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ...model.chain import Model
+from ...model.rewards import kinds as rewards
+from ...model.rewards.algebra import TIMINGS
+from ...model.start import Start, resolve_start
+from ...model.support import checks
+from ...model.support.errors import InputError, quoted, warn
+from ..formats.models import describe, read_populations
+from ..options import Options, option, table_choices
+from ..tables import files
+from ..tables.populations import split_by
+from .keys import FORMAT, ColumnKeys, Keys, PlacedError, StudyKeys, TableKeys, at, parse
+from .measures import Measures
+from .models import build, from_file, table_options
+from .study import Study, health_measures, with_observed
+from .values import Files, Values, reading
+
+
+class _Group(Keys):
+    age: float
+    state: str | int
+    share: float
+
+
+def studies_in(path: Path, options: Options) -> list[Study]:
+    """A study for each population of the file, with its tables read under `options`."""
+    text = files.decode(files.read_bytes(path), path.name, None)[0]
+    try:
+        document = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{path.name} is not valid TOML: {error}. Text needs straight quotes, and a Windows "
+            "path needs / in place of \\."
+        ) from None
+    where = ""
+    try:
+        if (stated := document.get("format")) != FORMAT:
+            newer = isinstance(stated, int) and stated > FORMAT
+            raise InputError(
+                f"This release reads study files of format {FORMAT}. "
+                + ("Upgrade mcwr." if newer else "Begin the file with format = 1.")
+            )
+        study = parse(StudyKeys, document)
+        checks.choice("timing", study.timing, TIMINGS)
+        folder = Files(path.parent, {path: None})
+        options = replace(options, by=options.by or tuple(study.by))
+        studies = []
+        for labels in _populations(study, folder, options):
+            where = f" (for {describe(labels)})" if labels else ""
+            studies.append(_study(study, path, folder, labels, replace(options, by=())))
+    except InputError as error:
+        joint = ", " if isinstance(error, PlacedError) else ": "
+        raise InputError(f"{path.name}{where}{joint}{error}") from None
+    return [replace(each, files=tuple(folder.paths)) for each in studies]
+
+
+def _populations(study: StudyKeys, folder: Files, options: Options) -> list[dict[str, str]]:
+    """The values of the `by` columns, from the model's file or else the first that has them."""
+    if "file" in study.model:
+        if not options.by:
+            return [{}]
+        with at("model"):
+            keys = parse(TableKeys, study.model)
+            chosen = table_options(keys, options)
+            # The file's own choice of a population gives way to running them all.
+            running = {name.casefold() for name in options.by}
+            where = {n: v for n, v in chosen.where.items() if n.casefold() not in running}
+            chosen = replace(chosen, where=where | dict(options.where))
+            return [
+                dict(each.labels) for each in read_populations(folder.source(keys, chosen), chosen)
+            ]
+    for name in table_choices(options):
+        if name not in ("by", "where"):
+            raise InputError(
+                f"{option(name)} is for a model in a file. Set it in the study instead."
+            )
+    named = [*options.by, *options.where]
+    if not named:
+        return [{}]
+    for given in _file_values([study.model, study.values, study.parts, study.measures]):
+        column = parse(ColumnKeys, given)
+        table = folder.table(column, reading(column))
+        if all(table.find(name) is not None for name in named):
+            rows = Values(folder, {}, options.where).narrowed(table, {})
+            return [labels for labels, _ in split_by(rows, options.by)]
+    raise InputError(
+        f"No file of the study has the columns {', '.join(named)}. Correct {option('where')} "
+        f"or {option('by')}."
+    )
+
+
+def _file_values(given: Any) -> Iterator[Mapping[str, Any]]:
+    if isinstance(given, Mapping):
+        if "file" in given:
+            yield given
+        else:
+            yield from _file_values([v for k, v in given.items() if k != "standard_model"])
+    elif isinstance(given, list):
+        for item in given:
+            yield from _file_values(item)
+
+
+def _study(
+    study: StudyKeys, path: Path, folder: Files, labels: dict[str, str], options: Options
+) -> Study:
+    where = {**options.where, **labels}
+    values = Values(folder, study.values, where, labels)
+    with at("model"):
+        found = build(study.model, values, replace(options, where=where))
+    model = found.model
+    builder = Measures(study, model, values)
+    measures = builder.all()
+    with at("healthy"):
+        for state in study.healthy:
+            model._state_index(state)
+        if study.healthy and not measures:
+            measures = health_measures(model, tuple(study.healthy), study.timing)
+    with at("start"):
+        start = _start(study.start)
+        if options.start is None and options.start_age is None:
+            resolve_start(model, start, study.start_age)
+    with at("observed_prevalence"):
+        given = study.observed_prevalence
+        observed = None if given is None else values.unhealthy(given)
+    with at("sample_size"):
+        size = None if study.sample_size is None else values.levels(study.sample_size)
+    with at("bootstrap"):
+        bootstrap = _bootstrap(study.bootstrap, model, values)
+    if unused := [name for name in study.values if name not in values.used]:
+        warn(f"Nothing in {path.name} uses the values {quoted(unused)}. Use them, or drop them.")
+    title = study.title or path.stem
+    made = Study(
+        model=model,
+        measures=measures or rewards.by_state(model, timing=study.timing),
+        start=start,
+        start_age=study.start_age,
+        title=f"{title}: {describe(labels)}" if labels else title,
+        description=study.description.strip(),
+        units=builder.units,
+        population=labels,
+        healthy=tuple(study.healthy) or None,
+        logits=found.logits,
+        bootstrap=bootstrap,
+        sample_size=size,
+        pooled=study.pooled,
+        timing=study.timing,
+    )
+    return made if observed is None else with_observed(made, *observed)
+
+
+def _start(given: Any) -> Start:
+    if not isinstance(given, list):
+        return given  # type: ignore[no-any-return]
+    shares: dict[Any, float] = {}
+    for group in (parse(_Group, item) for item in given):
+        key = group.age, str(group.state)
+        shares[key] = shares.get(key, 0) + group.share
+    return shares
+
+
+def _bootstrap(given: Any, model: Model, values: Values) -> tuple[Model, ...]:
+    """Models from a list of model tables, or from one file whose `by` columns tell them apart."""
+    rule = Options(last_age=model.last_age)
+    if given is None:
+        return ()
+    for item in given if isinstance(given, list) else [given]:
+        if isinstance(item, Mapping) and item.get("last_age", model.last_age) != model.last_age:
+            warn(
+                f"The last_age of bootstrap is not used: replicates take the model's rule, "
+                f"{model.last_age!r}. Drop it."
+            )
+    if isinstance(given, list) and all(isinstance(item, Mapping) for item in given):
+        return tuple(build(item, values, rule).model for item in given)
+    if not isinstance(given, Mapping) or not isinstance(given.get("by"), str | list):
+        raise InputError('Give a list of models, or a file and its column: by = "replicate".')
+    keys = parse(TableKeys, {key: item for key, item in given.items() if key != "by"})
+    found = from_file(keys, values, replace(rule, by=checks.names("by", given["by"])))
+    return tuple(each.model for each in found)

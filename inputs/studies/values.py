@@ -1,0 +1,275 @@
+"""The values in a study file: numbers, columns of files, arithmetic and distributions."""
+
+import inspect
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...model.ages import ByAge, Profile
+from ...model.support import checks
+from ...model.support.errors import InputError, unknown, warn
+from ...model.support.types import Floats
+from ...model.values import distributions
+from ...model.values.distributions import Distribution
+from ..formats.models import Imach, open_source
+from ..formats.survey import survey_from
+from ..formats.transitions.names import Move, arrow
+from ..formats.values import as_unhealthy, column_name, values_from, warn_if_falling
+from ..options import Options
+from ..tables.ages import read_ages, steps_of
+from ..tables.cells import age_label
+from ..tables.joining import rows_for
+from ..tables.table import Table
+from .keys import ColumnKeys, FileKeys, at, parse
+
+_LAWS: dict[str, Callable[..., Distribution]] = {
+    "bernoulli": distributions.Bernoulli,
+    "discrete": distributions.Discrete,
+    "gamma": distributions.Gamma,
+    "moments": distributions.Moments,
+    "normal": distributions.Normal,
+    "poisson": distributions.Poisson,
+    "sample": distributions.Sample,
+}
+_FORMS = ("file", "distribution", "sum", "product", "one_minus", "risk")
+_SURVEYS = ("prevalence", "mean", "moments", "sample", "size")
+
+
+@dataclass
+class Files:
+    """The files of one study, each read once."""
+
+    folder: Path
+    paths: dict[Path, None] = field(default_factory=dict)
+    _opened: dict[tuple[object, ...], Table | Imach] = field(default_factory=dict)
+
+    def path(self, name: str) -> Path:
+        """A file's path, which is relative to the study file."""
+        path = Path(name.replace("\\", "/"))
+        path = self.folder / (path.expanduser() if name.startswith("~/") else path)
+        self.paths[path] = None
+        return path
+
+    def source(self, keys: FileKeys, options: Options) -> Table | Imach:
+        """All that a file holds."""
+        key = keys.file, options.sheet, options.encoding, options.decimal
+        if key not in self._opened:
+            self._opened[key] = open_source(self.path(keys.file), options)
+        return self._opened[key]
+
+    def table(self, keys: FileKeys, options: Options) -> Table:
+        """All of the table in a file."""
+        found = self.source(keys, options)
+        if isinstance(found, Imach):
+            raise InputError(f"{keys.file} is a model of IMaCh's. Name it under [model].")
+        return found
+
+
+@dataclass
+class Values:
+    """Resolves values for one population.
+
+    Attributes:
+        named: The study's table `values`.
+        where: The population. It applies to every file that has such columns.
+        running: The part of `where` that the `by` columns give.
+        used: The names of the values that have been asked for.
+    """
+
+    files: Files
+    named: Mapping[str, Any]
+    where: Mapping[str, object]
+    running: Mapping[str, str] = field(default_factory=dict)
+    used: set[str] = field(default_factory=set)
+    _open: list[str] = field(default_factory=list)
+    _read: list[tuple[Table, str | None, Options]] = field(default_factory=list)
+
+    def narrowed(self, table: Table, own: Mapping[str, object]) -> Table:
+        """The rows of this population that also match a file's `own` choice."""
+        return rows_for(table, own, self.where, self.running)
+
+    def value(self, given: Any) -> Profile | Distribution:
+        """Any form of value."""
+        if isinstance(given, str):
+            return self._named(given, self.value)  # type: ignore[no-any-return]
+        if not isinstance(given, Mapping):
+            if isinstance(given, bool) or not isinstance(given, int | float | list):
+                raise InputError(f"{given!r} is no value. Give a number, a list or a table.")
+            return checks.numbers("The value", given)
+        if "file" in given:
+            return self._column(parse(ColumnKeys, given))
+        if "distribution" in given:
+            return self._law(dict(given))
+        if given and all(map(age_label, given)):
+            return _labelled(given)
+        if len(given) != 1 or next(iter(given)) not in _FORMS:
+            odd = next((key for key in given if key not in _FORMS and not age_label(key)), None)
+            problem = "" if odd is None else f"{unknown('key', odd, _FORMS)} "
+            raise InputError(f"{problem}A value is a table of ages, or has one of those keys.")
+        ((form, operand),) = given.items()
+        with at(form):
+            if form == "one_minus":
+                return _combine(lambda parts: 1 - parts[0], [self.numbers(operand)])
+            if form == "risk":
+                return _combine(lambda parts: -np.expm1(-parts[0]), [self.numbers(operand)])
+            if not isinstance(operand, list) or not operand:
+                raise InputError("Give a list of values.")
+            return _combine(sum if form == "sum" else math.prod, [*map(self.numbers, operand)])
+
+    def numbers(self, given: Any) -> Profile:
+        """A value that is not a distribution."""
+        found = self.value(given)
+        if isinstance(found, Distribution):
+            raise InputError("This must be a number or numbers by age, not a distribution.")
+        return found
+
+    def unhealthy(self, given: Any) -> tuple[Profile, str]:
+        """The share who are unhealthy, even from a column of the healthy, and its source."""
+        if isinstance(given, str):
+            return self._named(given, self.unhealthy)  # type: ignore[no-any-return]
+        self._read.clear()
+        shares = self.numbers(given)
+        if isinstance(shares, ByAge) and "file" in given and "survey" not in given:
+            return as_unhealthy(shares, *self._read[0])
+        source = "the study's observed_prevalence"
+        if self._read:
+            columns = dict.fromkeys(column_name(*place) for place in self._read)
+            source += f", which is worked out from the {' and the '.join(columns)}"
+        warn_if_falling(shares, source, "write observed_prevalence = { one_minus = ... }")
+        return shares, source
+
+    def each(self, given: Mapping[str, Any], resolve: Callable[[Any], Any]) -> dict[str, Any]:
+        """A table of values by state, level or cause."""
+        found = {}
+        for name, item in given.items():
+            with at(name):
+                found[name] = resolve(item)
+        return found
+
+    def levels(self, given: Any) -> Profile | dict[str, Profile]:
+        """Numbers, or a table of numbers by name."""
+        if isinstance(given, str):
+            return self._named(given, self.levels)  # type: ignore[no-any-return]
+        if isinstance(given, Mapping) and not given.keys() & set(_FORMS):
+            plain = all(age_label(key) and isinstance(v, int | float) for key, v in given.items())
+            if not plain:
+                return self.each(given, self.numbers)
+        return self.numbers(given)
+
+    def _named(self, name: str, resolve: Callable[[Any], Any]) -> Any:
+        if name not in self.named:
+            if not self.named:
+                raise InputError(
+                    f"{name!r} is not a number, and the study has no [values] that could name it. "
+                    "Write numbers without quotes, and a file as { file = ... }."
+                )
+            raise unknown("value", name, self.named)
+        if name in self._open:
+            raise InputError(f"The value {name!r} is defined by itself. Break the circle.")
+        self._open.append(name)
+        self.used.add(name)
+        try:
+            with at(f"values.{name}", top=True):
+                return resolve(self.named[name])
+        finally:
+            self._open.pop()
+
+    def _column(self, keys: ColumnKeys) -> Profile | Distribution:
+        options = reading(keys)
+        table = self.narrowed(self.files.table(keys, options), keys.where)
+        names: list[str | None] = [*keys.column] or [None]
+        self._read += [(table, name, options) for name in names]
+        if keys.survey is None:
+            for key in keys.model_fields_set & {"groups", "levels", "order"}:
+                raise InputError(f"{key} is for survey records. Add the key survey, or drop it.")
+            found = [values_from(table, name, options, keys.extend) for name in names]
+            if len(found) == 1:
+                return found[0]
+            return ByAge(found[0].ages, np.stack([f.values for f in found], axis=1), found[0].end)
+        kind = checks.choice("survey", keys.survey, _SURVEYS)
+        if len(keys.column) != 1:
+            raise InputError("Name the one column that holds the answers, with the key column.")
+        unused = ["per", "uneven", *["levels"] * (kind != "prevalence")]
+        for key in (*unused, *["order"] * (kind != "moments")):
+            if key in keys.model_fields_set:
+                warn(f"The key {key} of {keys.file} is not used with survey = {kind!r}. Drop it.")
+        survey = survey_from(table, keys.column[0], keys.groups, options, keys.extend)
+        if kind == "prevalence":
+            return survey.prevalence(keys.levels)
+        if kind == "moments":
+            return survey.moments(keys.order)
+        if kind == "sample":
+            return survey.sample()
+        return survey.mean() if kind == "mean" else survey.size()
+
+    def _law(self, given: dict[str, Any]) -> Distribution:
+        name = given.pop("distribution")
+        name = checks.choice("distribution", str(name).lower(), list(_LAWS))
+        if name == "moments" and list(given) == ["raw"] and isinstance(given["raw"], list):
+            with at("raw"):
+                return distributions.Moments.from_raw([*map(self.numbers, given["raw"])])
+        parameters = inspect.signature(_LAWS[name]).parameters
+        for key in given.keys() - parameters.keys():
+            raise unknown("key", key, [*parameters, *["raw"] * (name == "moments")])
+        for key, parameter in parameters.items():
+            if key not in given and parameter.default is parameter.empty:
+                raise InputError(f"The key {key!r} is missing. A {name} distribution needs it.")
+        return _LAWS[name](**(given if name == "sample" else self.each(given, self.numbers)))
+
+
+def reading(keys: FileKeys) -> Options:
+    """A file's keys as options."""
+    return Options(
+        **{name: getattr(keys, name) for name in FileKeys.model_fields if name != "file"}
+    )
+
+
+def move(name: str) -> Move:
+    """The move in a key such as "H -> U"."""
+    found = arrow(name)
+    if found is None:
+        raise InputError(f'{name!r} is not a move. Write it as "FROM -> TO".')
+    return found
+
+
+def by_move(name: str, given: Mapping[str, Any]) -> dict[Move, Any]:
+    """A table keyed by transitions, which may be spelled in several ways."""
+    spellings = checks.keyed(name, ((" -> ".join(move(key)), v) for key, v in given.items()))
+    return {move(key): value for key, value in spellings.items()}
+
+
+def _labelled(given: Mapping[str, Any]) -> ByAge:
+    options = Options(uneven=True)
+    labels = np.array(list(given), dtype=object)
+    table = Table("this table", [("age",)], [labels], np.arange(1, len(labels) + 1))
+    ages = read_ages(table, 0, options)[1]
+    steps = steps_of(table, ages, options)
+    values = checks.numbers("The values", list(given.values()))[np.argsort(ages.start)]
+    return ByAge(steps.ages, values, None if steps.last is None else steps.ages[-1] + steps.last)
+
+
+def _combine(rule: Callable[[list[Floats]], Any], parts: list[Profile]) -> Profile:
+    """Arithmetic on values. Those by age are brought to common groups first."""
+    grouped = [part for part in parts if isinstance(part, ByAge)]
+    try:
+        if not grouped:
+            return checks.numbers("The result", rule(parts))  # type: ignore[arg-type]
+        if any(isinstance(part, np.ndarray) and part.ndim for part in parts):
+            raise ValueError
+        low, end = max(part.ages[0] for part in grouped), min(part.end for part in grouped)
+        ages = np.unique(np.concatenate([part.ages for part in grouped]))
+        ages = ages[(ages >= low) & (ages < end)]
+        laid = [
+            p.values[np.searchsorted(p.ages, ages, "right") - 1] if isinstance(p, ByAge) else p
+            for p in parts
+        ]
+        return ByAge(ages, rule(laid), end)
+    except ValueError:
+        raise InputError(
+            "These values do not fit together. Combine lists of one length, or tables that share "
+            "some ages, with plain numbers."
+        ) from None

@@ -1,0 +1,231 @@
+"""A table's ages: labels to exact ages, and the check that none is skipped."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...model.support import checks
+from ...model.support.errors import InputError, located, quoted, warn
+from ...model.support.limits import MAX_AGES
+from ...model.support.types import Floats, Ints
+from ..options import Options, option, warn_unused
+from .cells import AgeLabel, age_label, fold, is_missing
+from .table import Table
+
+_NAMES = (
+    "age", "x", "ages", "age group", "age start", "age from", "start age", "exact age", "agegrp",
+    "agecat", "età", "edad", "idade", "alter", "leeftijd", "ålder", "alder", "wiek", "возраст",
+)  # fmt: skip
+_TOTALS = ("total", "all", "allages")
+
+
+@dataclass(frozen=True)
+class Ages:
+    """Each row's age, NaN where it is blank, and the end of its group as in `AgeLabel`."""
+
+    start: Floats
+    end: Floats
+    exact: Floats
+
+    def take(self, rows: Ints) -> "Ages":
+        """Some of the rows."""
+        return Ages(self.start[rows], self.end[rows], self.exact[rows])
+
+
+def find_age(table: Table, options: Options) -> int | None:
+    """The column of ages, if there is one."""
+    found = table.role("age", options.columns, *_NAMES)
+    if found is not None:
+        return found
+    lowest = {}
+    for at, name in enumerate(table.names):
+        words = name.casefold().replace("_", " ").replace("(", " ").split()
+        if "age" in words[:2] and "month" not in fold(name):
+            labels = [age_label(text) for text in table.distinct(at)[1]]
+            starts = [label.start for label in labels if label]
+            # Labels such as 50-54 tell more than bare numbers, which may be mere codes.
+            grouped = any(label and not math.isnan(label.end) for label in labels)
+            lowest[at] = not grouped, min(starts, default=math.inf)
+    chosen = min(lowest, key=lowest.__getitem__, default=None)
+    if chosen is not None and not all(table.alike(chosen, at) for at in lowest):
+        warn(
+            f"Several columns of {table.name} may hold the age: "
+            f"{quoted(map(table.title, lowest))}. {table.title(chosen)!r} is used. Name the one "
+            f"at which each group begins with {option('columns')}, as in 'age=COLUMN'."
+        )
+    return chosen
+
+
+def read_ages(
+    table: Table, column: int, options: Options, *, blank: bool = False
+) -> tuple[Table, Ages]:
+    """The rows within `options.ages`, without any for all ages together, and their ages."""
+    start, words = table.parse(column)
+    if words.any() or not ((start >= 0) & (start < 1e9)).all():
+        table, ages = _labelled(table, column, blank)
+    else:
+        ages = Ages(_snapped(start), np.full(len(table), np.nan), np.zeros(len(table)))
+    if options.ages is None:
+        return table, ages
+    low, high = age_range(options)
+    inside = np.flatnonzero(~((ages.start < low - 1e-9) | (ages.start > high + 1e-9)))
+    if not len(inside):
+        raise InputError(
+            f"{table.name} has no age from {low:g} to {high:g}. Widen {option('ages')}."
+        )
+    return table.take(inside), ages.take(inside)
+
+
+def _labelled(table: Table, column: int, blank: bool) -> tuple[Table, Ages]:
+    codes, texts = table.distinct(column)
+    totals = np.array([fold(text) in _TOTALS for text in texts])[codes]
+    if totals.any() and not totals.all():
+        return _labelled(table.take(~totals), column, blank)
+    labels = [age_label(text) for text in texts]
+    gaps = np.array([is_missing(text) for text in texts])
+    table.require(
+        (np.array([label is not None for label in labels]) | (gaps & blank))[codes],
+        column, "is not an age", "are not ages",
+        "Write ages like 50, 50-54, [50,55), <1 or 85+. A spreadsheet may have turned groups such "
+        "as 1-4 into dates: format them as text.",
+    )  # fmt: skip
+    start, end, exact = np.array([label or AgeLabel(math.nan) for label in labels], dtype=float).T
+    return table, Ages(_snapped(start), _snapped(end), exact).take(codes)
+
+
+def age_range(options: Options) -> tuple[float, float]:
+    """`options.ages`, checked."""
+    given = options.ages
+    if not isinstance(given, tuple | list) or len(given) != 2:
+        raise InputError(f"{option('ages')} takes the first and last age, such as (50, 110).")
+    low = checks.number("The first of ages", given[0])
+    return low, checks.number("The last of ages", given[1], low)
+
+
+def even_ages(first: float, last: float, step: float) -> Floats:
+    """The ages from `first` to at most `last`, `step` apart."""
+    count = (last - first) / checks.positive("step", step) + 1 + 1e-6
+    return first + step * np.arange(checks.whole("The number of ages", count // 1, 1, MAX_AGES))
+
+
+def as_months(step: float | None) -> float | None:
+    """A step such as 0.0833 as the whole number of months that it stands for."""
+    if step is None:
+        return None
+    months = round(checks.positive("step", step) * 12)
+    return months / 12 if months and abs(months / 12 - step) < 4e-4 else step
+
+
+def _snapped(ages: Floats) -> Floats:
+    """Ages such as 50.0833 are whole months or weeks, cut off in print."""
+    known = np.unique(ages[np.isfinite(ages)])
+    if len(known) < 2 or (len(known) > 2 and np.ptp(np.diff(known)) < 1e-12):
+        return ages
+    for parts, tolerance in ((12, 0.0051), (52, 0.00051)):
+        near = np.round(known * parts) / parts
+        if np.abs(near - known).max() < tolerance and (np.diff(near) > 0).all():
+            return np.round(ages * parts) / parts
+    return ages
+
+
+@dataclass(frozen=True)
+class Steps:
+    """Distinct ages in order, with the last group's width if known: infinite if it is open."""
+
+    ages: Floats
+    last: float | None = None
+
+    @property
+    def open(self) -> bool:
+        """Whether the last group has no end."""
+        return self.last == math.inf
+
+    @property
+    def step(self) -> float | None:
+        """The last step as `Model` takes it."""
+        return None if self.open else self.last
+
+    def describe(self) -> str:
+        """The ages and their spacing, for a note."""
+        widths = np.diff(self.ages)
+        if not len(widths):
+            return f"the one age {self.ages[0]:g}, with a step of {self.step or 1:g}"
+        even = np.ptp(widths) < 1e-9
+        return f"ages {self.ages[0]:g} to {self.ages[-1]:g}{'+' * self.open} in " + (
+            f"steps of {widths[0]:.4g}" if even else "uneven steps"
+        )
+
+
+def steps_of(table: Table, ages: Ages, options: Options, *, groups: bool = False) -> Steps:
+    """The distinct ages, which must leave no gap.
+
+    With `groups`, widths may differ freely as long as they do not look even but for a gap.
+    """
+    known = np.flatnonzero(~np.isnan(ages.start))
+    starts, first = np.unique(ages.start[known], return_index=True)
+    checks.whole(f"The number of ages in {table.name}", len(starts), 1, MAX_AGES)
+    rows = known[first]
+    ends, exact, widths = ages.end[rows], ages.exact[rows] > 0, np.diff(starts)
+
+    # 50-54 before 55 counts completed years; 50-55 before 55 gives exact ages.
+    short = starts[1:] - ends[:-1]
+    loose = short[~exact[:-1] & ~np.isnan(short)]
+    extra = float(not len(loose) or np.median(loose) > 0.5)
+    labelled = ~np.isnan(short)
+    wrong = labelled & ~(np.abs(short - np.where(exact[:-1], 0, extra)) < 1e-6)
+    wrong &= ~((ends[:-1] == 1) & (starts[1:] == 1))  # 0-1 before 1-4 is common.
+    advice = "Add the missing ages, or correct the groups so that each begins where the last ends."
+    if not wrong.any():
+        free = widths[~labelled]
+        # Among labelled groups, a bare age is a single year.
+        usual = 1.0 if labelled.any() else _commonest(free)
+        wrong = ~labelled & (np.abs(widths - usual) > 1e-6 * usual)
+        nearly_even = wrong.sum() <= len(widths) / 3 and (widths >= usual - 1e-9).all()
+        if options.uneven or _abridged(starts) or (groups and not nearly_even):
+            wrong[:] = False
+        advice = f"Add the missing ages, or accept uneven steps with {option('uneven', 'True')}."
+    if wrong.any():
+        raise located(
+            f"The ages of {table.name} have a gap or an overlap.",
+            [
+                f"age {starts[at]:g} ({table.place(rows[at])}) is followed by {starts[at + 1]:g}"
+                for at in np.flatnonzero(wrong)[:5]
+            ],
+            advice,
+            int(wrong.sum()),
+        )
+    width = float(ends[-1] - starts[-1] + (0 if exact[-1] else extra))
+    if width <= 0:
+        raise InputError(
+            f"The last age group of {table.name} ({table.place(rows[-1])}) ends before it begins. "
+            "Correct its label."
+        )
+    return _with_step(table, Steps(starts, None if math.isnan(width) else width), options)
+
+
+def _commonest(widths: Floats) -> float:
+    distinct, counts = np.unique(widths.round(9), return_counts=True)
+    return float(distinct[counts.argmax()]) if len(widths) else 1.0
+
+
+def _abridged(starts: Floats) -> bool:
+    fives = 5.0 * np.arange(1, len(starts) + 1)
+    return any(
+        np.array_equal(starts, np.append(young, fives)[: len(starts)]) for young in ([0, 1], [1])
+    )
+
+
+def _with_step(table: Table, steps: Steps, options: Options) -> Steps:
+    step = as_months(options.step)
+    if step is None:
+        return steps
+    widths = np.diff(steps.ages)
+    if len(widths) and np.ptp(widths) < 1e-9 and abs(widths[0] - step) > 1e-6:
+        raise InputError(
+            f"{option('step')} is {step:g}, but the ages of {table.name} are {widths[0]:g} apart. "
+            "Give the table one row for each step, or leave the option out."
+        )
+    if steps.open and len(widths) and abs(widths[-1] - step) > 1e-6:
+        warn_unused(options, "step", f"the ages of {table.name} give the length of every step")
+    return steps if steps.open else replace(steps, last=step)

@@ -1,0 +1,231 @@
+"""Finding the table in a grid of cells: its header, and where titles and notes end."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from statistics import median_high
+
+import numpy as np
+
+from ...model.support.errors import InputError, counted, located
+from ...model.support.types import Array, Ints
+from .cells import is_missing, is_value, is_word, tidy
+from .delimited import GAPS, SPACES, Cells
+
+_TOP = 150
+_RULE = re.compile(r"[-=_+|: ]*[-=_]{3}[-=_+|: ]*|```\w*")
+_NOTE = re.compile(
+    r"[#*†©(\[]|(notes?|sources?|(grand |sub)?totals?|sum|mean|average|all ages)\b|.*:( |$)", re.I
+)
+_UNIT = re.compile(r"[(\[].*|%|‰|years|per .*", re.I)
+
+
+@dataclass(frozen=True)
+class Body:
+    """The rows of data. `headers` holds each column's name, then what other header rows say."""
+
+    headers: list[tuple[str, ...]]
+    grid: Array
+    lines: Ints
+
+
+def find_body(cells: Cells, name: str) -> Body:
+    """The table among titles, rules, comments and notes."""
+    cells = _without_rules(cells)
+    if not len(cells.grid):
+        raise empty(name)
+    spaced = cells.separator in (SPACES, GAPS)
+    top = [_row(cells, at) for at in range(min(_TOP, len(cells.grid)))]
+    heads = _header_rows(top, spaced)
+    begin = heads[-1] + 1 if heads else 0
+    if heads and begin < len(top) and set(top[begin]) <= {"", "-", "–"}:
+        begin += 1  # A row of units, for numbers that have none.
+    end = len(cells.grid)
+    typical = median_high(map(_filled, top[begin:] or top))
+    while end > max(begin, len(cells.grid) - _TOP) and _is_note(cells, begin, end - 1, typical):
+        end -= 1
+    keep = np.arange(begin, end)
+    if heads:
+        # Files that were joined end to end repeat their header.
+        for head in heads:
+            same = np.flatnonzero(cells.grid[keep, 0] == cells.grid[head, 0])
+            keep = np.delete(keep, same[(cells.grid[keep[same]] == cells.grid[head]).all(axis=1)])
+    if not len(keep):
+        raise empty(name)
+    grid, lines, widths = cells.grid[keep], cells.lines[keep], cells.widths[keep]
+    rows = _by_rank([top[at] for at in heads])
+    if not rows:
+        width = int(np.bincount(widths).argmax())
+    else:
+        width = max(map(len, rows))
+        if (widths == width + 1).mean() > 0.5 and _has_row_names(grid, width, spaced):
+            rows, width = [["", *row] for row in rows], width + 1
+    _require_even(grid, lines, widths, width, spaced, name)
+    headers = [tuple(row[at] if at < len(row) else "" for row in rows) for at in range(width)]
+    return Body(headers, grid[:, :width], lines)
+
+
+def empty(name: str) -> InputError:
+    """The error for a table without data."""
+    return InputError(
+        f"{name} is empty: it has no rows of data. Give a table with a header and rows below it."
+    )
+
+
+def _without_rules(cells: Cells) -> Cells:
+    first = cells.grid[:, 0]
+    starts = {"# ", "--", "==", "__", "+-", "``"}
+    marked = np.flatnonzero([cell[:2] in starts for cell in first])
+    spare = [
+        at
+        for at in marked
+        if _RULE.fullmatch("".join(cells.grid[at]))
+        or (first[at].startswith("# ") and not _may_be_header(cells, int(at)))
+    ]
+    if not spare:
+        return cells
+    grid, lines, widths = (np.delete(a, spare, 0) for a in (cells.grid, cells.lines, cells.widths))
+    return Cells(grid, lines, widths, cells.separator)
+
+
+def _may_be_header(cells: Cells, at: int) -> bool:
+    """numpy writes its header as the last of the comments at the top."""
+    if at + 1 == len(cells.grid) or not all(c.startswith("#") for c in cells.grid[:at, 0]):
+        return False
+    below = _row(cells, at + 1)
+    return cells.widths[at] == len(below) and any(map(is_value, below))
+
+
+def _row(cells: Cells, at: int) -> list[str]:
+    row = [tidy(cell) for cell in cells.grid[at, : cells.widths[at]]]
+    return [row[0].removeprefix("# "), *row[1:]]
+
+
+def _filled(row: list[str]) -> int:
+    return sum(map(bool, row))
+
+
+def _header_rows(top: list[list[str]], spaced: bool) -> list[int]:
+    """The rows that name the columns: none if the table is all numbers."""
+    values = [sum(map(is_value, row)) for row in top]
+    words = [sum(map(is_word, row)) for row in top]
+    data = [at for at, count in enumerate(values) if count]
+    if not data:
+        return [max(range(len(top)), key=lambda at: _filled(top[at]))]
+    typical = median_high(_filled(top[at]) for at in data)
+    width = Counter(len(top[at]) for at in reversed(data)).most_common(1)[0][0]
+
+    def full(at: int) -> bool:
+        if spaced:
+            return width - 1 <= len(top[at]) <= width
+        return _filled(top[at]) >= max(typical / 2, min(2, typical - 1), 1)
+
+    usual = median_high(words[at] for at in data)
+    first = next((at for at in data if full(at) and words[at] <= usual + 1), data[-1])
+    # A line of numbers above the names, such as years or column numbers, is not yet data.
+    named = [at for at in range(first) if full(at)]
+    for at in range(first + 1, min(first + 6, data[-1])):
+        fuller = _filled(top[at]) >= max(_filled(top[first]), typical)
+        if not values[at] and words[at] > usual and fuller and _filled(top[at]) > max(
+            (_filled(top[other]) for other in named), default=0
+        ):  # fmt: skip
+            first = next(later for later in data if later > at)
+            named = [other for other in range(first) if full(other)]
+            break
+    best = max((_filled(top[at]) for at in named), default=0)
+    if best < _filled(top[first]) and _names_with_numbers(top[first], top[first + 1 :], best):
+        return [first]
+    if not named:
+        wordy = [at for at in range(first) if words[at]]
+        return [max(reversed(wordy), key=lambda at: len(top[at]))] if wordy else []
+    # A name stands over a number; a first row of data with its numbers missing has none.
+    naming = [at for at in named if _names_numbers(top[at], top[first])] or named
+    strong = [at for at in naming if _filled(top[at]) >= 0.75 * best] or naming
+    last = max([at for at in strong if not values[at]] or strong)
+    heads = [last]
+    while heads[0] - 1 in named and len(heads) < 3:
+        heads.insert(0, heads[0] - 1)
+    return heads + [at for at in naming if at == last + 1 and not values[at]]
+
+
+def _names_numbers(row: list[str], data: list[str]) -> bool:
+    return any(is_word(name) and is_value(cell) for name, cell in zip(row, data, strict=False))
+
+
+def _names_with_numbers(row: list[str], below: list[list[str]], rival: int) -> bool:
+    """Whether a row such as id, 50, 51 is the header, for want of a better one above it."""
+    if not below:
+        return False
+    if not rival and (not all(map(is_value, row)) or len(row) == len(below[0]) - 1):
+        return True
+    rest = below[: max(1, len(below) // 2)]
+    return _filled(row) > rival + 1 and any(
+        is_word(cell) and all(at < len(other) and is_value(other[at]) for other in rest)
+        for at, cell in enumerate(row)
+    )
+
+
+def _by_rank(rows: list[list[str]]) -> list[list[str]]:
+    """Header rows with the one that names most columns first."""
+
+    def names(row: list[str]) -> int:
+        return len({cell for cell in row if cell and not _UNIT.fullmatch(cell)})
+
+    return sorted(rows, key=names)[::-1]
+
+
+def _is_note(cells: Cells, begin: int, at: int, typical: int) -> bool:
+    row = _row(cells, at)
+    column = next((index for index, cell in enumerate(row) if cell), None)
+    if column is None:
+        return True
+    lead, above = row[column], cells.grid[begin:at, column]
+    if is_missing(lead):
+        return False
+    usual = [tidy(cell) for cell in above[:20]]
+    # A lone word among labels may be a person of whom nothing else is known.
+    alone = _filled(row) == 1 < typical and (" " in lead or not any(map(is_word, usual)))
+    if is_value(lead):
+        # A numbered footnote: words where the table has numbers.
+        model = _row(cells, begin)
+        odd = any(is_word(a) and is_value(b) for a, b in zip(row, model, strict=False))
+        return odd and not any(map(is_value, row[column + 1 :])) and _filled(row) != typical
+    if cells.separator == SPACES:
+        lead = " ".join(row)
+    if cells.grid[at, column] in above and not alone and not lead.startswith(("#", "*")):
+        return False
+    if _NOTE.match(lead) or alone:
+        return not usual or not _NOTE.match(usual[0]) or alone
+    numbers = sum(map(is_value, row))
+    expected = sum(map(is_value, _row(cells, begin)))
+    sentence = len(lead.split()) > 2 and _filled(row) != typical
+    wordy = not numbers and expected > 0 and not any(map(is_missing, row[:typical]))
+    return (wordy and (" " in lead or _filled(row) > 1)) or (sentence and numbers < expected)
+
+
+def _has_row_names(grid: Array, width: int, spaced: bool) -> bool:
+    """R's write.table gives the row names no header."""
+    unique = len(set(grid[:, 0])) == len(grid)
+    return unique and (spaced or any(cell.strip() for cell in grid[:, width]))
+
+
+def _require_even(
+    grid: Array, lines: Ints, widths: Ints, width: int, spaced: bool, name: str
+) -> None:
+    bad = np.zeros(len(grid), dtype=np.bool_)
+    for column in grid[:, width:].T:
+        bad |= np.array([bool(cell.strip()) for cell in column])
+    # Some programs leave out empty cells at the end of a row; a rare short row has lost a cell.
+    usual = min(width, int(widths.max() - np.bincount(widths)[::-1].argmax()))
+    if spaced or (widths >= usual).mean() >= 0.6:
+        bad |= widths < (width if spaced else usual)
+    if bad.any() or grid.shape[1] < width:
+        rows = np.flatnonzero(bad)
+        raise located(
+            f"{counted(len(rows), 'row', 'rows')} of {name} cannot be matched to its "
+            f"{counted(width, 'column', 'columns')}.",
+            [f"line {lines[at]}: {counted(int(widths[at]), 'cell', 'cells')}" for at in rows[:5]],
+            "Give every row one cell for each column, with NA for a missing value, and put "
+            "quotes around a cell that holds the separator.",
+            len(rows),
+        )

@@ -1,0 +1,381 @@
+"""The one table reader under every input."""
+
+import os
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ...model.support import checks
+from ...model.support.errors import InputError, counted, located, quoted, unknown, warn
+from ...model.support.types import Array, Bools, Floats, Ints
+from ..options import Options, option, warn_unused
+from . import files
+from .cell_formats import Percent
+from .cells import decimal_mark, fold, is_missing, number, tidy, written
+from .delimited import Cells, split
+from .header import empty, find_body
+
+Source = str | os.PathLike[str] | pd.DataFrame
+# The level of an interval or a quantile, as in "lower 95%" or "2.5%", which is no scale.
+_LEVEL = re.compile(
+    r"((?<![^\W_])(?<![-–.])|(?<=ci|ui|er))(2[.,]5|97[.,]5|80|90|95|99) ?(%|pct)"
+    r"|^\d+([.,]\d+)? ?%|percentile",
+    re.I,
+)
+
+
+class NoDataError(InputError):
+    """A population whose rows hold no numbers at all."""
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns of text, or of floats where a data frame had them. Nothing is interpreted yet.
+
+    Attributes:
+        name: What messages call the table.
+        headers: For each column its name, which may be "", then what other header rows say.
+        lines: Each row's line in the file.
+        decimal: The decimal mark, if the user named it.
+        separator: What set the cells apart, if the file was text.
+        remarks: Guesses that the user should know of.
+        footer: The lines below the rows, which were taken for notes.
+    """
+
+    name: str
+    headers: Sequence[tuple[str, ...]]
+    columns: Sequence[Array]
+    lines: Ints
+    path: Path | None = None
+    decimal: str | None = None
+    separator: str = ""
+    remarks: tuple[str, ...] = ()
+    footer: tuple[int, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    @property
+    def names(self) -> list[str]:
+        """The columns' names; "column 3" for one that has none."""
+        return [self.title(at) for at in range(len(self.headers))]
+
+    def title(self, column: int) -> str:
+        """One column's name."""
+        return next(filter(None, self.headers[column]), f"column {column + 1}")
+
+    def place(self, row: int) -> str:
+        """Where a row is, for a message."""
+        return f"{'line' if self.separator else 'row'} {self.lines[row]}"
+
+    def take(self, rows: Ints | Bools) -> "Table":
+        """Some of the rows."""
+        return replace(self, columns=[c[rows] for c in self.columns], lines=self.lines[rows])
+
+    def find(self, *names: str) -> int | None:
+        """The column with the first of `names` that any has, whatever its case and spacing."""
+        for name in names:
+            for same in (str, str.casefold, fold):
+                found = [
+                    at
+                    for at, headers in enumerate(self.headers)
+                    if same(name) and same(name) in map(same, headers or [self.title(at)])
+                ]
+                if len(found) > 1 and not all(self.alike(found[0], at) for at in found):
+                    raise InputError(
+                        f"{self.name} has {len(found)} columns called {name!r}. Rename them, or "
+                        f"choose one as 'column {found[0] + 1}' with {option('columns')}."
+                    )
+                if found:
+                    return found[0]
+        return None
+
+    def alike(self, one: int, other: int) -> bool:
+        """Whether two columns hold the same."""
+        return one == other or bool((self.text(one) == self.text(other)).all())
+
+    def column(self, name: object) -> int:
+        """The column that the user calls `name`."""
+        found = self.find(tidy(str(name)))
+        if found is None:
+            match = re.fullmatch(r"column (\d{1,6})", str(name).lower())
+            if not match or not 1 <= int(match[1]) <= len(self.headers):
+                raise InputError(f"{self.name}: {unknown('column', name, self.names)}")
+            return int(match[1]) - 1
+        return found
+
+    def role(self, role: str, given: Mapping[str, str], *usual: str) -> int | None:
+        """The column named by hand for `role`, or else one that has a usual name and is free."""
+        if role in given:
+            return self.column(given[role])
+        taken = {self.column(name) for name in given.values()}
+        found = (self.find(name) for name in usual)
+        return next((at for at in found if at is not None and at not in taken), None)
+
+    def lacks(self, what: str, role: str) -> InputError:
+        """The error for a column that was not found."""
+        return InputError(
+            f"{self.name} has no column that is plainly {what}. Its columns are "
+            f"{quoted(self.names)}.\nName it with columns={{{role!r}: ...}} "
+            f"(--columns {role}=...)."
+        )
+
+    def distinct(self, column: int) -> tuple[Ints, list[str]]:
+        """Each row's place among the column's distinct tidy texts, and those in their order."""
+        codes, cells = pd.factorize(self.columns[column], use_na_sentinel=False)
+        texts = np.array([tidy(written(cell)) for cell in cells.tolist()], dtype=object)
+        merged, labels = pd.factorize(texts)
+        return merged[codes].astype(np.int64), labels.tolist()
+
+    def text(self, column: int) -> Array:
+        """A column as tidy text."""
+        codes, labels = self.distinct(column)
+        return np.array(labels, dtype=object)[codes]
+
+    def groups(self, column: int) -> tuple[Ints, list[str]]:
+        """As `distinct`, but labels that differ only in case or as 1 and 1.0 are one."""
+        codes, labels = self.distinct(column)
+        merged = pd.factorize(np.array([label_key(label) for label in labels], dtype=object))[0]
+        first = np.unique(merged, return_index=True)[1]
+        return merged[codes].astype(np.int64), [re.sub(_ZEROS, "", labels[at]) for at in first]
+
+    def parse(self, column: int) -> tuple[Floats, Bools]:
+        """A column as numbers, NaN where there is none, and which cells hold other text."""
+        cells = self.columns[column]
+        if cells.dtype != object:
+            return np.where(np.isinf(cells), np.nan, cells), np.isinf(cells)
+        mark = self._mark(column)
+        if len(cells) > 1000 and (plain := _plain_numbers(cells, mark)) is not None:
+            return plain, np.zeros(len(cells), dtype=np.bool_)
+        codes, labels = self.distinct(column)
+        read = [number(label, mark) for label in labels]
+        words = [v is None and not is_missing(label) for v, label in zip(read, labels, strict=True)]
+        return np.array(read, dtype=np.float64)[codes], np.array(words, dtype=np.bool_)[codes]
+
+    def _sample(self, column: int) -> list[str]:
+        cells = self.columns[column]
+        if cells.dtype != object:
+            return []
+        return [
+            tidy(cell) for cell in cells[:: len(cells) // 300 + 1] if "." in cell or "," in cell
+        ]
+
+    def _mark(self, column: int) -> str:
+        """The decimal mark that the column proves, or else the rest of the table."""
+        if self.decimal:
+            return self.decimal
+        cells = self._sample(column)
+        if not cells and len(self) >= 300:
+            cells = [tidy(c) for c in self.columns[column] if "." in c or "," in c][:300]
+        marks = [mark for mark in map(decimal_mark, cells) if mark]
+        if marks:
+            return max(".,", key=marks.count)
+        unsure = [cell for cell in cells if number(cell, ".") != number(cell, ",")]
+        if not unsure:
+            return "."
+        proved = {decimal_mark(c) for at in range(len(self.columns)) for c in self._sample(at)}
+        proved.discard(None)
+        if len(proved) == 1:
+            return str(proved.pop())
+        # Nobody who means a decimal point writes 1.200 beside 900.
+        grouped = (
+            bool(self.separator)
+            and any(cell.endswith("0") for cell in unsure)
+            and any(re.fullmatch(r"[1-9]\d\d", cell.strip()) for cell in self.columns[column][:300])
+        )
+        if not proved and self.separator != ";" and not grouped and "," not in "".join(unsure):
+            return "."
+        row = int(np.argmax(self.text(column) == unsure[0]))
+        raise InputError(
+            f"{unsure[0]!r} in {self.name} ({self.place(row)}, column {self.title(column)!r}) can "
+            f"be read in two ways. Give the decimal mark, '.' or ',', with {option('decimal')}."
+        )
+
+    def numbers(self, column: int, *, missing: bool = False) -> Floats:
+        """A column as numbers. Other text is an error, and so is a gap unless `missing`."""
+        values, words = self.parse(column)
+        self.require(
+            ~words, column, "is not a number", "are not numbers",
+            f"Correct the cell, or give the decimal mark with {option('decimal')}.",
+        )  # fmt: skip
+        if not missing:
+            if len(self) > 1 and np.isnan(values).all():
+                raise NoDataError(
+                    f"Column {self.title(column)!r} of {self.name} has no numbers in the rows "
+                    f"used, from {self.place(0)} on. Fill it in, or choose another population."
+                )
+            self.require(
+                ~np.isnan(values), column, "is missing", "are missing",
+                "Fill in every cell, with 0 where nothing happens.",
+            )  # fmt: skip
+        return values
+
+    def signed(self, column: int) -> bool:
+        """Whether the cells are percentages by a sign or a format, and so are read as fractions."""
+        return any(
+            isinstance(cell, Percent) or "%" in str(cell) or "‰" in str(cell)
+            for cell in self.columns[column][:50]
+        )
+
+    def scale(self, column: int) -> float | None:
+        """The 100, 1,000 or 100,000 that the header says the column's plain numbers are per."""
+        heading = _LEVEL.sub("", " ".join(self.headers[column]).strip())
+        name = fold(heading)
+        if self.signed(column):
+            return None
+        if re.search(r"100000(?!\d)", name):
+            return 100_000
+        if "‰" in heading or re.search(r"(?<!\d)1000(?!\d)|p(er|our|or|ro)mil|perthousand", name):
+            return 1000
+        return 100 if "%" in heading or re.search(r"percent|pct|per100(?!\d)", name) else None
+
+    def divisor(self, columns: Sequence[int], per: float | None) -> float | None:
+        """What the numbers in `columns` are per: as the user says, or else as their headers do."""
+        if per is not None:
+            per = checks.positive("per", per)
+            signed = [at for at in columns if self.signed(at)]
+            if not signed or per == 1:
+                return per
+            warn(
+                f"{option('per')} is not used for {self.title(signed[0])!r} in {self.name}, "
+                "because its cells are marked as percentages or per thousand. Leave it out."
+            )
+            return None
+        scales = {self.scale(column) for column in columns}
+        if len(scales) > 1:
+            raise InputError(
+                f"The headers of {self.name} put its transitions on different scales. Bring them "
+                f"to one, and give it with {option('per')}."
+            )
+        per = scales.pop() if scales else None
+        if per and 0 < max(np.nan_to_num(self.parse(at)[0]).max() for at in columns) <= 1:
+            warn(
+                f"The numbers under {self.title(columns[0])!r} in {self.name} are divided by "
+                f"{per:g}, as the header says, but none is above 1. If they are fractions already, "
+                f"take the scale out of the header, or give {option('per', '1')}."
+            )
+        return per
+
+    def require(self, holds: Bools, column: int, one: str, many: str, advice: str) -> None:
+        """Refuse, naming the cells of `column`, unless `holds` in every row."""
+        bad = np.flatnonzero(~holds)
+        if len(bad):
+            raise located(
+                f"{counted(len(bad), 'cell', 'cells')} of {self.name} "
+                f"{one if len(bad) == 1 else many}.",
+                [
+                    f"{self.place(at)}, column {self.title(column)!r}: "
+                    f"{tidy(written(self.columns[column][at]))[:60]!r}"
+                    for at in bad[:5]
+                ],
+                advice,
+                len(bad),
+            )
+
+
+def _plain_numbers(cells: Array, mark: str) -> Floats | None:
+    """A fast way through millions of numbers, if none has more than a decimal mark."""
+    joined = "\n".join(cells)
+    if "_" in joined or ("." if mark == "," else ",") in joined or joined.count("\n") >= len(cells):
+        return None
+    if mark == ",":
+        cells = np.array(joined.replace(",", ".").split("\n"), dtype=object)
+    try:
+        values = np.where((cells == "") | (cells == "NA") | (cells == "."), "nan", cells)
+        values = values.astype(np.float64)
+    except ValueError:
+        return None
+    return None if np.isinf(values).any() else values
+
+
+_ZEROS = re.compile(r"(?<=\d)[.,]0{1,2}$")
+
+
+def label_key(label: str) -> str:
+    """What two spellings of one label share."""
+    return re.sub(_ZEROS, "", label.casefold()).replace("–", "-")
+
+
+def check_roles(given: Mapping[str, str], known: Iterable[str]) -> None:
+    """Refuse columns that were named by hand for a role that the reader does not have."""
+    known = list(known)
+    for role in given:
+        if role not in known:
+            raise InputError(f"In {option('columns')}: {unknown('role', role, known)}")
+
+
+def read_table(source: Source, options: Options) -> Table:
+    """Any kind of file, or a data frame, as a `Table`."""
+    if isinstance(source, pd.DataFrame):
+        warn_unused(options, "sheet encoding", "the table is a data frame")
+        return _settled(_from_frame(source, "the data frame"), options)
+    path = files.as_path(source)
+    return parse_table(files.read_bytes(path), path, options)
+
+
+def parse_table(data: bytes, path: Path, options: Options) -> Table:
+    """The table in `data`, which was read from `path`."""
+    name, remark = path.name, None
+    if files.is_workbook(data):
+        warn_unused(options, "encoding", f"{name} is a workbook")
+        rows, sheet = files.read_sheet(data, name, options.sheet)
+        cells, name = Cells.of(enumerate(rows, start=1)), f"{name} (sheet {sheet!r})"
+    elif options.sheet is not None:
+        raise InputError(f"{name} is not a workbook, so it has no sheets. Drop {option('sheet')}.")
+    elif (frame := files.read_frame(data, path)) is not None:
+        warn_unused(options, "encoding", f"{name} has an encoding of its own")
+        return _settled(replace(_from_frame(frame, name), path=path), options)
+    else:
+        text, remark = files.decode(data, name, options.encoding)
+        cells = split(text, name)
+    table = text_table(cells, name, path)
+    return _settled(replace(table, remarks=(remark,) if remark else ()), options)
+
+
+def text_table(cells: Cells, name: str, path: Path) -> Table:
+    """The table in a grid of cells, without its empty columns."""
+    body = find_body(cells, name)
+    used = [at for at, headers in enumerate(body.headers) if any(headers) or any(body.grid[:, at])]
+    headers, columns = [body.headers[at] for at in used], [body.grid[:, at] for at in used]
+    footer = tuple(cells.lines[cells.lines > body.lines[-1]].tolist())
+    return Table(name, headers, columns, body.lines, path, separator=cells.separator, footer=footer)
+
+
+def _settled(table: Table, options: Options) -> Table:
+    if not len(table) or not table.columns:
+        raise empty(table.name)
+    if options.decimal is None:
+        return table
+    return replace(table, decimal=checks.choice("decimal mark", options.decimal, (".", ",")))
+
+
+def _from_frame(frame: pd.DataFrame, name: str) -> Table:
+    lines = np.arange(1, len(frame) + 1)
+    labelled = not pd.api.types.is_integer_dtype(frame.index)
+    # The rows of a square matrix may be labelled with numbers, as its columns are.
+    square = len(frame) == frame.shape[1] and {*map(str, frame.index)} == {*map(str, frame.columns)}
+    square &= not (isinstance(frame.index, pd.RangeIndex) and frame.index.start == 0)
+    headers: list[tuple[str, ...]]
+    headers = [tuple(map(str, h)) if isinstance(h, tuple) else (str(h),) for h in frame.columns]
+    series = [frame.iloc[:, at] for at in range(frame.shape[1])]
+    if frame.index.name == "line" and not labelled:
+        lines = frame.index.to_numpy()
+    elif any(frame.index.names) or labelled or square:
+        levels = [at for at, level in enumerate(frame.index.names) if level not in frame.columns]
+        headers = [(str(frame.index.names[at] or ""),) for at in levels] + headers
+        series = [pd.Series(frame.index.get_level_values(at)) for at in levels] + series
+    elif isinstance(frame.columns, pd.RangeIndex):
+        headers = [()] * len(series)
+    headers = [tuple(re.sub(r"^Unnamed: \d+$", "", tidy(h)) for h in names) for names in headers]
+    return Table(name, headers, [_column(cells) for cells in series], lines)
+
+
+def _column(cells: "pd.Series[float]") -> Array:
+    if pd.api.types.is_float_dtype(cells) or pd.api.types.is_integer_dtype(cells):
+        return cells.to_numpy(dtype=np.float64, na_value=np.nan)
+    present = cells.astype(object).where(cells.notna(), "")
+    return np.array([written(cell) for cell in present], dtype=object)

@@ -1,0 +1,347 @@
+"""A simulated cohort: the statistics of many lives, none of which is kept."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+
+from ...model.arrays.schedule import for_cohort
+from ...model.chain import Model, require_model
+from ...model.result import INDICES, Result, choose_pair, conventions_of, frame_of, measure_index
+from ...model.rewards import kinds as rewards
+from ...model.rewards.algebra import Measures
+from ...model.start import Start, resolve_start
+from ...model.support import checks
+from ...model.support.errors import InputError
+from ...model.support.types import Floats
+from ..plan import Batch, Plan
+from ..runner import Run
+from ..sums import MOST_POINTS, ComponentSums, DistanceSums, PowerSums, Table, distinct, weights
+from .estimates import Estimates
+from .frequencies import Frequencies
+
+_T = TypeVar("_T")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Cohort(Result):
+    """Statistics of simulated lives, from `microsim.simulate`, under the exact engine's names.
+
+    Those that take two measures use `pair`, or else the first two. Unless all rewards are fixed
+    and on a lattice, indices and distributions replay the same lives when they are asked for.
+    """
+
+    measures: tuple[str, ...]
+    _estimates: Estimates
+    _table: Table
+    _plan: Plan
+    _run: Run
+
+    @property
+    def n(self) -> int:
+        return self._run.n
+
+    @property
+    def seed(self) -> int:
+        return self._run.seed
+
+    @cached_property
+    def _by_measure(self) -> pd.DataFrame:
+        return pd.DataFrame(self._estimates.table, pd.Index(self.measures, name="measure"))
+
+    @property
+    def mean(self) -> "pd.Series[float]":
+        return self._by_measure["mean"].copy()
+
+    @property
+    def variance(self) -> "pd.Series[float]":
+        return self._by_measure["variance"].copy()
+
+    @property
+    def sd(self) -> "pd.Series[float]":
+        return self._by_measure["sd"].copy()
+
+    @property
+    def cv(self) -> "pd.Series[float]":
+        return self._by_measure["cv"].copy()
+
+    @property
+    def skewness(self) -> "pd.Series[float]":
+        return self._by_measure["skewness"].copy()
+
+    def _moment(self, name: str, k: int, about: Floats) -> "pd.Series[float]":
+        found = self._estimates.moment(checks.whole("The order of a moment", k, 1, 6), about)
+        return pd.Series(found, self._by_measure.index, name=f"{name}_moment_{k}")
+
+    def central_moment(self, k: int) -> "pd.Series[float]":
+        """The mean of (X - mean)^k, for k up to 6."""
+        return self._moment("central", k, self._estimates.mean)
+
+    def raw_moment(self, k: int) -> "pd.Series[float]":
+        """The mean of X^k, for k up to 6."""
+        return self._moment("raw", k, 0 * self._estimates.mean)
+
+    @property
+    def standard_errors(self) -> pd.DataFrame:
+        """Monte Carlo standard errors of each measure's mean, variance, SD, CV and skewness."""
+        return self._by_measure.filter(like="_se").rename(columns=lambda name: name[:-3])
+
+    def _square(self, values: Floats) -> pd.DataFrame:
+        return pd.DataFrame(values, index=self.measures, columns=self.measures, copy=True)
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        return self._square(self._estimates.covariance[0])
+
+    @property
+    def covariance_se(self) -> pd.DataFrame:
+        return self._square(self._estimates.covariance[1])
+
+    @property
+    def correlation(self) -> pd.DataFrame:
+        sd = self.sd.replace(0, np.nan).to_numpy()
+        return self._square(self._estimates.covariance[0] / sd / sd[:, None])
+
+    def ratio(self, top: str, bottom: str) -> float:
+        """The mean of one measure over the mean of another."""
+        above, below = self._estimates.mean[
+            [measure_index(self.measures, m) for m in (top, bottom)]
+        ]
+        return float(above / below) if below else math.nan
+
+    def lognormal_fold_difference(self, k: float = 2) -> "pd.Series[float]":
+        """The chance that two people differ k-fold or more, if the measure were lognormal."""
+        gap = math.log(checks.number("k", k, 1))
+
+        def chance(cv: float) -> float:
+            if cv == 0:
+                return float(gap == 0)
+            return 1 - math.erf(gap / math.sqrt(4 * math.log1p(cv * cv))) if cv > 0 else math.nan
+
+        return self.cv.map(chance).rename("chance")
+
+    @cached_property
+    def _counted(self) -> Batch | None:
+        return self._table.whole()
+
+    def _over_lives(self, reduce: Callable[[Batch], _T]) -> Iterable[_T]:
+        if self._counted is None:
+            return self._run.reduce(self._plan, reduce)
+        return [reduce(self._counted)]
+
+    def _pair(self, pair: Sequence[str] | None) -> tuple[int, int]:
+        first, second = choose_pair(self.measures, pair)
+        return self.measures.index(first), self.measures.index(second)
+
+    @cached_property
+    def _indices(self) -> dict[tuple[int, int], Floats]:
+        return {}
+
+    def _distance_means(self, pair: tuple[int, int]) -> Floats:
+        if pair not in self._indices:
+            sums = np.zeros((5, 6))
+            for part in self._over_lives(DistanceSums(pair, self._estimates.mean)):
+                sums += part
+            determined = self._estimates.known[list(pair)].min() > 4
+            self._indices[pair] = sums / self.n if determined else sums * np.nan
+        return self._indices[pair]
+
+    def inequality(self, index: str, pair: Sequence[str] | None = None) -> float:
+        """The mean "euclidean", "chebyshev" or "manhattan" distance from the point of means."""
+        which = INDICES.index(checks.choice("index", str(index).lower(), INDICES))
+        return float(self._distance_means(self._pair(pair))[which, 0])
+
+    def inequality_se(self, index: str, pair: Sequence[str] | None = None) -> float:
+        """The standard error of `inequality`, allowing for the error in the point of means."""
+        mean, places = self.inequality(index, pair), self._pair(pair)
+        row = self._distance_means(places)[INDICES.index(index.lower())]
+        spread, slopes = self._estimates.covariance[0][np.ix_(places, places)], row[4:]
+        variance = row[1] - mean**2 - 2 * slopes @ row[2:4] + slopes @ spread @ slopes
+        return float(self._estimates.error(variance))
+
+    @property
+    def manhattan_parts(self) -> "pd.Series[float]":
+        """The mean absolute deviations of the first two measures."""
+        parts = self._distance_means(self._pair(None))[3:, 0]
+        return pd.Series(parts, pd.Index(self.measures[:2], name="measure"), name="manhattan")
+
+    @property
+    def variance_decomposition(self) -> "pd.Series[float]":
+        """For the first two measures: Var(h), Var(u), 2 Cov(h,u) and their sum, Var(h + u)."""
+        h, u = choose_pair(self.measures, None)
+        (hh, hu), (_, uu) = self._estimates.covariance[0][:2, :2]
+        parts = {f"Var({h})": hh, f"Var({u})": uu, f"2 Cov({h}, {u})": 2 * hu}
+        return pd.Series(parts | {f"Var({h} + {u})": sum(parts.values())}, name="variance")
+
+    @cached_property
+    def variance_components(self) -> pd.DataFrame:
+        """As in `analytic.Summary`. Each path is replayed with two sets of draws to split them."""
+        model = self._plan.schedule.model
+        ages, states = np.arange(len(model.ages)), model._owner[: len(model.phases)]
+        groups = np.add.outer(ages * len(model.states), states).ravel()
+        reduce = ComponentSums(self._estimates.mean, groups)
+        parts = self._run.reduce(Plan(self._plan.schedule.twinned()), reduce, by_person=True)
+        count, first, second, apart = sum(parts, np.zeros((4, 1, 1)))
+        variance, within = self.variance.to_numpy(), apart.sum(axis=1) / (2 * self.n)
+        squares = (second - first**2 / np.maximum(count, 1)).sum(axis=1)
+        freedom = self.n - np.count_nonzero(count[0])
+        inside = squares / freedom if freedom else squares * np.nan
+        columns = {
+            "variance": variance,
+            "among_trajectories": variance - within,
+            "within_trajectories": within + 0 * variance,
+            "between_groups": (variance - inside) * (np.count_nonzero(count[0]) > 1),
+            "within_groups": inside + 0 * variance,
+        }
+        return pd.DataFrame(columns, index=self._by_measure.index)
+
+    def _count(self, mix: Floats) -> Batch:
+        """How many people have each value of `mix @ measures`."""
+        table = Table()
+        for part in self._over_lives(lambda b: distinct(mix @ b.values, weights(b))):
+            table.add(part)
+            if table.given_up:
+                break
+        counted = table.whole()
+        if counted is None:
+            raise InputError(
+                f"These lives take more than {MOST_POINTS:,} different values, too many to "
+                "count. Use microsim.lives, and bin them."
+            )
+        return counted
+
+    def _rows(self, *names: str) -> Floats:
+        return np.eye(len(self.measures))[[measure_index(self.measures, name) for name in names]]
+
+    def _frequencies(self, name: str, mix: Floats) -> Frequencies:
+        counted = self._count(mix)
+        return Frequencies(self.conventions, name, counted.values[0], weights(counted))
+
+    def margin(self, measure: str) -> Frequencies:
+        """The distribution of one measure."""
+        return self._frequencies(measure, self._rows(measure))
+
+    @property
+    def total(self) -> Frequencies:
+        """The distribution of the sum of the first two measures."""
+        names = choose_pair(self.measures, None)
+        return self._frequencies(" + ".join(names), self._rows(*names).sum(axis=0, keepdims=True))
+
+    def quantile(self, q: float) -> "pd.Series[float]":
+        """For each measure, the smallest value that a share `q` of people do not exceed."""
+        found = [self.margin(name).quantile(q) for name in self.measures]
+        return pd.Series(found, self._by_measure.index, name=f"quantile {q:g}")
+
+    def joint(self, pair: Sequence[str] | None = None) -> pd.DataFrame:
+        """d(h,u) as in `analytic.Joint.to_frame`: the two measures, and probability."""
+        names = choose_pair(self.measures, pair)
+        counted = self._count(self._rows(*names))
+        columns = zip(names, counted.values, strict=True)
+        return frame_of(*columns, ("probability", weights(counted) / self.n))
+
+    def _against_other(self, measure: str) -> tuple[str, Batch]:
+        names = choose_pair(self.measures, None)
+        other = names[1 - measure_index(names, measure)]
+        return other, self._count(self._rows(other, measure))
+
+    def conditional(self, measure: str, given: float) -> Frequencies:
+        """The distribution of one of the first two measures where the other equals `given`."""
+        other, counted = self._against_other(measure)
+        here = np.isclose(counted.values[0], checks.number("given", given), 1e-9, 1e-9)
+        if not here.any():
+            raise InputError(
+                f"No simulated life has {other} = {given:g}. Try another, or more lives."
+            )
+        name = f"{measure} given {other} = {given:g}"
+        return Frequencies(self.conventions, name, counted.values[1, here], weights(counted)[here])
+
+    def conditional_mean(self, measure: str) -> "pd.Series[float]":
+        """The mean of one of the first two measures at each value of the other."""
+        other, counted = self._against_other(measure)
+        people = distinct(counted.values[:1], weights(counted))
+        sums = distinct(counted.values[:1], weights(counted) * counted.values[1])
+        index = pd.Index(people.values[0], name=other)
+        return pd.Series(weights(sums) / weights(people), index, name=measure)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Columns: measure, mean, variance, sd, cv, skewness, then their errors as mean_se etc."""
+        return self._by_measure.reset_index()
+
+    def _title(self) -> str:
+        return f"Statistics of {self.n:,} simulated lives"
+
+    def _tables(self) -> list[pd.DataFrame]:
+        errors = self.standard_errors.rename_axis("standard error").reset_index()
+        tables = [self.to_frame().iloc[:, :6], errors]
+        if len(self.measures) > 1 and self._counted is not None:
+            covariance, error = (matrix[0, 1] for matrix in self._estimates.covariance)
+            rows = [("covariance", covariance, error)]
+            rows += [
+                (f"{i.title()} index", self.inequality(i), self.inequality_se(i)) for i in INDICES
+            ]
+            names = [" and ".join(self.measures[:2]), "value", "standard error"]
+            tables.append(pd.DataFrame(rows, columns=names))
+        return tables
+
+
+def simulate(
+    model: Model,
+    measures: Measures = None,
+    *,
+    n: int = 1_000_000,
+    start: Start = None,
+    start_age: float | None = None,
+    seed: int | None = None,
+    threads: int | None = None,
+    executor: Executor | None = None,
+) -> Cohort:
+    """Simulate `n` lives, in memory that does not grow with `n`.
+
+    Results depend on `seed` and not on `threads` (by default all processors) or on `executor`,
+    which runs the chunks elsewhere. With no seed one is picked, which the result reports.
+    """
+    named = rewards.resolve_measures(require_model(model), measures)
+    run = Run.of(n, seed, threads, executor)
+    origin = resolve_start(model, start, start_age)
+    schedule = for_cohort(model, named, origin.shares)
+    plan = Plan(schedule)
+    # Powers are summed about a typical value, so that large means cost no digits.
+    pilot = plan.simulate(run.seed, 0, min(run.n, 33, plan.chunk(run.n, True)), False).values
+    reduce = PowerSums(np.sort(pilot, axis=1)[:, pilot.shape[1] // 2].copy())
+    own, cross, table = np.zeros((len(named), 7)), np.zeros((len(named), len(named), 3)), Table()
+    for powers, products, counted in run.reduce(plan, reduce):
+        own += powers
+        cross += products
+        table.add(counted)
+    return Cohort(
+        conventions_of(model, named, schedule, origin, run.seed),
+        schedule.names,
+        Estimates(reduce.pivot, own, cross, schedule.known_orders()),
+        table,
+        plan,
+        replace(run, executor=None),  # It may be shut down by the time that lives are replayed.
+    )
+
+
+def episode_length(
+    model: Model,
+    states: checks.Names,
+    *,
+    n: int = 1_000_000,
+    start: Start = None,
+    start_age: float | None = None,
+    timing: str = "mid",
+    seed: int | None = None,
+    threads: int | None = None,
+) -> float:
+    """The mean length of the simulated spells in `states`."""
+    both = {"time": rewards.occupancy(states, timing=timing), "count": rewards.episodes(states)}
+    cohort = simulate(
+        model, both, n=n, start=start, start_age=start_age, seed=seed, threads=threads
+    )
+    return cohort.ratio("time", "count")

@@ -1,0 +1,337 @@
+"""A model and its measures as plain arrays: what the engines take.
+
+A schedule is a list of rows, each a step of life. Survivors of a row go on to the next one,
+except after a `final` row; if the schedule is `open`, its last row repeats.
+"""
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+
+from ..ages import Grid
+from ..chain import AGE_TOLERANCE, Model
+from ..rewards.algebra import Draw, Laid, Part, Reward
+from ..support.errors import InputError, warn
+from ..support.limits import require_memory
+from ..support.types import Array, Bools, Floats, Ints
+from ..values.tables import ALL_ORDERS, Finite, Lifetime
+
+# Where an open last age has to be written out, it is cut when fewer than this share survive.
+NEGLIGIBLE = 1e-20
+
+_A = TypeVar("_A", bound=Array)
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Probabilities and rewards on each move [row, from, to]. States are the model's phases."""
+
+    model: Model
+    names: tuple[str, ...]
+    P: Floats  # [row, from, to]
+    fixed: Floats  # [measure, row, from, to]
+    draws: tuple[Draw, ...]  # Weights are [measure, level, row, from, to].
+    discount: Floats  # [measure, row]: the factor on all that follows the row.
+    ages: Floats  # [row]
+    source: Ints  # [row]: the model's row.
+    final: Bools  # [row]
+    open: bool
+    start: Floats  # [row, from]: the cohort's shares, or zeros where there is no cohort.
+
+    def known_orders(self) -> Ints:
+        """For each measure, the highest order of moment that its values determine."""
+        known = np.full(len(self.names), ALL_ORDERS)
+        for draw in self.draws:
+            used = draw.weight.any(axis=(1, 2, 3, 4))
+            if isinstance(draw.law, Finite):
+                known[used] = np.minimum(known[used], draw.law.known)
+            elif isinstance(draw.law, Lifetime):
+                known[used] = np.minimum(known[used], draw.law.schedule.known_orders())
+        return known
+
+    def runs(self) -> Ints:
+        """By the model's age, the first and last row of those who start there; -1 if none do."""
+        first = np.flatnonzero(self.start.any(axis=1))
+        ends = np.append(np.flatnonzero(self.final), len(self.P) - 1)
+        runs = np.full((len(self.model.ages), 2), -1, dtype=np.int64)
+        runs[self.source[first]] = np.stack([first, ends[np.searchsorted(ends, first)]], axis=1)
+        return runs
+
+    def combine(self, mix: Floats, names: Sequence[str] | None = None) -> "Schedule":
+        """Sums of the measures, with factors `mix[new, old]`. For a cohort's schedule only."""
+        draws = (replace(d, weight=np.tensordot(mix, d.weight, axes=1)) for d in self.draws)
+        return replace(
+            self,
+            names=tuple(names or map(str, range(len(mix)))),
+            fixed=np.tensordot(mix, self.fixed, axes=1),
+            draws=tuple(draw for draw in draws if draw.weight.any()),
+            discount=np.ones((len(mix), len(self.P))),
+        )
+
+    def select(self, names: Sequence[str]) -> "Schedule":
+        """Some of the measures. For a cohort's schedule only."""
+        if tuple(names) == self.names:
+            return self
+        return self.combine(np.eye(len(self.names))[[self.names.index(n) for n in names]], names)
+
+    def written_out(self) -> "Schedule":
+        """With an open last row repeated until a negligible share survives."""
+        if not self.open:
+            return self
+        count = len(self.P) + _open_steps(self.model)
+        _require_room(self.model, count, len(self.names))
+        steps = np.arange(count)
+        rows = np.minimum(steps, len(self.P) - 1)
+        draws = (Draw(d.law, d.row[rows], d.chance[rows], d.weight[:, :, rows]) for d in self.draws)
+        return Schedule(
+            self.model, self.names, self.P[rows], self.fixed[:, rows], tuple(draws),
+            self.discount[:, rows], self.ages[rows] + (steps - rows) * self.model.steps[-1],
+            self.source[rows], steps == count - 1, False,
+            self.start[rows] * (steps == rows)[:, None],
+        )  # fmt: skip
+
+    def twinned(self) -> "Schedule":
+        """Each measure twice, on the same path but with independent draws."""
+        draws = [
+            replace(draw, weight=np.concatenate([draw.weight * first, draw.weight * (1 - first)]))
+            for first in (1, 0)
+            for draw in self.draws
+        ]
+        return replace(
+            self,
+            names=self.names + tuple(f"{name} (again)" for name in self.names),
+            fixed=np.concatenate([self.fixed] * 2),
+            draws=tuple(draws),
+            discount=np.concatenate([self.discount] * 2),
+        )
+
+
+def forgets_start(reward: Reward) -> bool:
+    """Whether X = r + bX' holds, so that one pass serves every starting age."""
+    rate = reward._parts[0].rate
+    return all(
+        part.horizon == math.inf and part.rate == rate and part.term.initial() != "random"
+        for part in reward._parts
+    )
+
+
+def every_age(model: Model, measures: Mapping[str, Reward]) -> Schedule:
+    """The schedule from any starting age, for measures that forget their start.
+
+    A sum s paid at the start is spread over the steps as s - bs', where s' is the sum for the next
+    age and state. From whichever row a life begins, all but the first s then cancel.
+    """
+    assert all(map(forgets_start, measures.values()))
+    grid = _grid(model, measures)
+    schedule = _assemble(grid, measures, np.arange(len(grid.ages)), None, None)
+    for factors, reward in zip(schedule.discount, measures.values(), strict=True):
+        if reward._parts[0].rate:
+            factors[:] = (1 + reward._parts[0].rate) ** -grid.steps
+    return schedule
+
+
+def from_each_age(
+    model: Model, measures: Mapping[str, Reward], discounts: bool = True
+) -> tuple[Schedule, Ints]:
+    """A schedule that serves every starting age, and the row at which a life from each begins.
+
+    The ages are the model's, then those of an open last age while rewards still change. Without
+    `discounts` any discounting is folded into the rewards, as in `for_cohort`.
+    """
+    if all(forgets_start(r) and (discounts or not r._parts[0].rate) for r in measures.values()):
+        schedule = every_age(model, measures)
+        return schedule, np.arange(len(schedule.P))
+    shares = np.ones((len(_grid(model, measures).ages), len(model.phases)))
+    schedule = for_cohort(model, measures, shares)
+    return schedule, np.flatnonzero(schedule.start.any(axis=1))
+
+
+def single_steps(model: Model, measures: Mapping[str, Reward], first: bool) -> Schedule:
+    """What each step earns before discounting and horizons, as a life's `first` or a later one."""
+    grid = _grid(model, measures)
+    rows = np.arange(len(grid.ages))
+    return _assemble(grid, measures, rows, None, rows if first else rows[:0])
+
+
+def for_cohort(
+    model: Model, measures: Mapping[str, Reward], shares: Floats, length: int | None = None
+) -> Schedule:
+    """The schedule of a cohort that starts as `shares[age, phase]`.
+
+    Discounting, horizons and sums paid at the start are folded into the rewards. They run from a
+    person's own start, so with them each starting age gets its own run of rows, and an open last
+    age is written out. `length`, at least `full_length`, asks for the latter in any case.
+    """
+    parts = [part for reward in measures.values() for part in reward._parts]
+    first = np.flatnonzero(shares.any(axis=1))
+    timed = any(part.rate or part.horizon < math.inf for part in parts)
+    initial = any(part.term.initial() != "none" for part in parts)
+    grid = _grid(model, measures)
+    if not (timed or (initial and len(first) > 1) or (length and model.last_age == "open")):
+        if initial:  # The first step must not be one that repeats.
+            grid = Grid.of(model, max(grid.ages[-1], grid.ages[first[0]] + grid.steps[first[0]]))
+        schedule = _assemble(grid, measures, np.arange(len(grid.ages)), None, first)
+        schedule.start[: len(shares)] = shares
+        return schedule
+
+    end = np.full(len(first), length or full_length(model, measures))
+    longest = max(part.horizon for part in parts)
+    if longest < math.inf and length is None:
+        # One row past the horizon remains, which pays nothing.
+        end = np.minimum(end, first + math.ceil(longest / grid.steps.min()) + 1)
+    _require_room(model, int((end - first).sum()), len(measures))
+    steps = np.concatenate([np.arange(a, b) for a, b in zip(first, end, strict=True)])
+    rows = np.minimum(steps, len(grid.ages) - 1)
+    ages = grid.ages[rows] + (steps - rows) * grid.steps[-1]
+    elapsed = ages - np.repeat(grid.ages[first], end - first)
+    bounds = np.cumsum(end - first)
+    begins = bounds - (end - first)
+    schedule = replace(_assemble(grid, measures, rows, elapsed, begins), ages=ages)
+    schedule.final[bounds - 1] = True
+    schedule.start[begins] = shares[first]
+    return schedule
+
+
+def whole_life(model: Model, measures: Mapping[str, Reward]) -> Schedule:
+    """One run of rows from the first age, with an open last age written out."""
+    shares = np.zeros(model.P.shape[:2])
+    shares[0, 0] = 1
+    return for_cohort(model, measures, shares, full_length(model, measures))
+
+
+def full_length(model: Model, measures: Mapping[str, Reward]) -> int:
+    """The number of steps from the model's first age that a negligible share outlives."""
+    return len(_grid(model, measures).ages) + _open_steps(model)
+
+
+def _grid(model: Model, measures: Mapping[str, Reward]) -> Grid:
+    if model.last_age != "open":
+        return Grid.of(model)
+    return Grid.of(model, max(reward._reach() for reward in measures.values()))
+
+
+def _open_steps(model: Model) -> int:
+    """A number of repeats of an open last age that a negligible share survives."""
+    if model.last_age != "open":
+        return 0
+    stride, power = 1, model.P[-1, :, : len(model.phases)]
+    while power.sum(axis=1).max() > 0.1 and stride < 2**40:
+        stride, power = 2 * stride, power @ power
+    count, alive = 0, np.ones(len(power))
+    while alive.max() > NEGLIGIBLE and count < 2**50:
+        count, alive = count + stride, power @ alive
+    return count
+
+
+def _require_room(model: Model, rows: int, measures: int) -> None:
+    require_memory(
+        8 * model.P[0].size * rows * (measures + 2),
+        f"{measures} measures on {rows:,} steps of {len(model.phases)} states",
+        "Ask for fewer measures or starting ages at a time, or use longer steps.",
+    )
+
+
+def _assemble(
+    grid: Grid,
+    measures: Mapping[str, Reward],
+    rows: Ints,
+    elapsed: Floats | None,
+    first: Ints | None,
+) -> Schedule:
+    """Add up the parts on the grid's `rows`.
+
+    `elapsed` is the time from the start to each; without it they are the whole grid, in order.
+    Lives begin at the places `first`, or anywhere if that is None.
+    """
+    model = grid.model
+    _require_room(model, len(rows), len(measures))
+    source = np.minimum(rows, len(model.ages) - 1)
+    P = model._applied if elapsed is None and len(rows) == len(model.P) else model._applied[source]
+    living, is_open = P.shape[1], elapsed is None and model.last_age == "open"
+    fixed = np.zeros((len(measures), *P.shape))
+    draws: dict[Hashable, Draw] = {}
+
+    def spread(array: _A) -> _A:
+        """From [..., step of the grid, state, state] to [..., row, phase, phase]."""
+        if array.shape[-2] != living:
+            array = array.take(model._owner[:living], -2).take(model._owner, -1)  # type: ignore[assignment]
+        return array if elapsed is None else array.take(rows, -3)  # type: ignore[return-value]
+
+    def add(index: int, laid: Laid, factor: Floats | None) -> None:
+        if laid.fixed is not None:
+            earned = spread(laid.fixed)
+            fixed[index] += earned if factor is None else np.multiply(earned, factor, out=earned)
+        for key, draw in laid.draws.items():
+            if key not in draws:
+                weight = np.zeros((len(measures), len(draw.weight), *P.shape))
+                draws[key] = Draw(draw.law, spread(draw.row), spread(draw.chance), weight)
+            draws[key].weight[index] += spread(draw.weight) * (1 if factor is None else factor)
+
+    initial = []
+    for index, (name, reward) in enumerate(measures.items()):
+        for part in reward._parts:
+            laid = _lay(name, part, grid)
+            if laid.fixed is not None or laid.draws:
+                add(index, laid, _factor(part, grid, rows, elapsed))
+            if laid.initial is not None:
+                initial.append((index, part, laid.initial))
+    if model.last_age == "drop":
+        last = -1 if elapsed is None else source == len(model.ages) - 1
+        for earned in (fixed, *(draw.weight for draw in draws.values())):
+            earned[..., last, :, :living] = 0
+
+    for index, part, laid in initial:
+        ages = grid.ages[rows, None, None] + AGE_TOLERANCE
+        factor = part.scale * ((part.window[0] <= ages) & (ages < part.window[1]))
+        if first is not None:
+            add(index, laid, factor * np.isin(np.arange(len(rows)), first)[:, None, None])
+            continue
+        assert laid.fixed is not None
+        sums = spread(laid.fixed) * factor
+        later = np.concatenate([sums[1:, :, 0], sums[-1:, :, 0] * is_open])
+        fixed[index] += sums
+        fixed[index, ..., :living] -= (later * (1 + part.rate) ** -grid.steps[:, None])[:, None]
+
+    final = np.zeros(len(rows), dtype=np.bool_)
+    final[-1] = not is_open
+    discount, start = np.ones((len(measures), len(rows))), np.zeros(P.shape[:2])
+    return Schedule(
+        model, tuple(measures), P, fixed, tuple(draws.values()), discount, grid.ages, source,
+        final, is_open, start,
+    )  # fmt: skip
+
+
+def _lay(name: str, part: Part, grid: Grid) -> Laid:
+    try:
+        return part.term.lay(grid)
+    except InputError as error:
+        raise InputError(f"In the measure {name!r}: {error}") from None
+
+
+def _factor(part: Part, grid: Grid, rows: Ints, elapsed: Floats | None) -> Floats | None:
+    """What the part is multiplied by in each row, as `[row, 1, 1]`; None if by 1 throughout."""
+    windowed = part.window != (-math.inf, math.inf)
+    if part.scale == 1 and not windowed and elapsed is None:
+        return None
+    factor = np.full(len(rows), part.scale)
+    if windowed:
+        inside = _inside(grid.ages, grid.steps, *part.window, "The window's end at age")
+        if not inside.any():
+            warn(f"No step of the model lies inside the window of '{part.describe()}'.")
+        factor *= inside[rows]
+    if elapsed is not None:
+        factor *= (1 + part.rate) ** -elapsed
+        factor *= _inside(elapsed, grid.steps[rows], -math.inf, part.horizon, "The horizon of")
+    return factor[:, None, None]
+
+
+def _inside(begins: Floats, steps: Floats, low: float, high: float, what: str) -> Bools:
+    """Which steps lie wholly between `low` and `high`."""
+    begins, ends = begins + AGE_TOLERANCE, begins + steps - AGE_TOLERANCE
+    for edge in (low, high):
+        if ((begins < edge) & (edge < ends)).any():
+            warn(f"{what} {edge:g} falls inside a step, and that step is not counted.")
+    return (begins >= low) & (ends <= high)

@@ -1,0 +1,1 @@
+"""Rewards: what a person earns, before it is tied to a model."""

@@ -1,0 +1,310 @@
+"""Terms that are earned by spending time in a state."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..ages import ByAge, Grid, Profile, reach
+from ..chain import Model
+from ..probabilities import ROW_TOLERANCE
+from ..support.errors import InputError
+from ..support.labels import by_states
+from ..support.types import Bools, Floats, Ints
+from ..values.distributions import Distribution, Fixed
+from ..values.tables import Finite, Levels, Parametric, ValueLaw, family, join, size
+from .algebra import Draw, Laid, Term
+
+_ORIGIN_SHARE = {"start": 1.0, "mid": 0.5, "end": 0.0}
+
+
+def origin_share(grid: Grid, timing: str) -> Floats:
+    """The share `[age, 1, to]` of a step that is credited to the state in which it begins."""
+    model = grid.model
+    living = len(model.states)
+    share = np.full((len(grid.ages), 1, living + len(model.absorbing)), _ORIGIN_SHARE[timing])
+    if timing == "mid":
+        share[:, 0, living:] = (grid.ax / grid.steps)[:, None]
+    return share
+
+
+def members(grid: Grid, states: tuple[str, ...] | None) -> Bools:
+    """Which of the living and absorbing states are among `states`; None is all living ones."""
+    model = grid.model
+    inside = np.zeros(len(model.states) + len(model.absorbing), dtype=np.bool_)
+    for state in model.states if states is None else states:
+        inside[model._state_index(state)] = True
+    return inside
+
+
+@dataclass(frozen=True)
+class Marks:
+    """A user's `cells[age, state]`, with the labels of its columns if it was a data frame."""
+
+    values: Profile
+    columns: "pd.Index[Any] | None"
+
+
+def marked(grid: Grid, states: tuple[str, ...] | None, cells: Marks | None) -> Bools:
+    """Which cells `[age, state]` count, absorbing states included."""
+    inside = np.tile(members(grid, states), (len(grid.ages), 1))
+    if cells is not None:
+        living = len(grid.model.states)
+        marks = grid.lay("cells", cells.values, 0, 1, ndim=1)
+        if marks.shape[1] != living:
+            raise InputError(
+                f"cells has {marks.shape[1]} columns. Arrange it as cells[age, state], with one "
+                f"column for each of the {living} living states."
+            )
+        grid.require(
+            np.isin(marks, (0, 1)).all(axis=1),
+            "cells must hold only 0 and 1.",
+            "To weigh time, use rewards.value.",
+        )
+        if cells.columns is not None:
+            marks = by_states(
+                "cells", pd.DataFrame(marks, columns=cells.columns), grid.model.states
+            )
+        inside[:, :living] &= marks == 1
+    return inside
+
+
+def next_age(grid: Grid) -> Ints:
+    """For each step, the one whose cells its survivors arrive in."""
+    return np.minimum(np.arange(len(grid.ages)) + 1, len(grid.ages) - 1)
+
+
+def _listed(states: tuple[str, ...] | None) -> str:
+    return "any living state" if states is None else ", ".join(states)
+
+
+@dataclass(frozen=True, eq=False)
+class Occupancy(Term):
+    """Time in a set of states, or in marked cells."""
+
+    states: tuple[str, ...] | None
+    cells: Marks | None
+    timing: str
+
+    def lay(self, grid: Grid) -> Laid:
+        if self.cells is None:
+            before = after = members(grid, self.states)[None]
+        else:
+            before = marked(grid, self.states, self.cells)
+            after = before[next_age(grid)]
+        living = len(grid.model.states)
+        steps = grid.steps[:, None, None]
+        earned = before[:, :living, None] * (origin_share(grid, self.timing) * steps)
+        earned += after[:, None, :] * ((1 - _ORIGIN_SHARE[self.timing]) * steps)
+        return Laid(earned)
+
+    def reach(self) -> float:
+        return reach([self.cells and self.cells.values])
+
+    def describe(self) -> str:
+        return f"time in {_listed(self.states)}" + (self.cells is not None) * " (marked cells)"
+
+
+@dataclass(frozen=True, eq=False)
+class StateValue(Term):
+    """A value for each unit of time in a state. The key None stands for every living state."""
+
+    values: Mapping[str | None, Distribution]
+    cells: Marks | None
+    timing: str
+    partial: str
+    moves: str
+    source: Hashable
+
+    def lay(self, grid: Grid) -> Laid:
+        model = grid.model
+        living = len(model.states)
+        values = {
+            model._state_index(name): value
+            for key, value in self.values.items()
+            for name in (model.states if key is None else (key,))
+        }
+        before = marked(grid, tuple(model.states[i] for i in values), self.cells)
+        on_cells = self.cells is not None or self.moves == "origin"
+        here = np.arange(len(grid.ages))
+        there = next_age(grid) if on_cells else here
+        leaving = before[:, :living, None] * origin_share(grid, self.timing)
+        arriving = before[there][:, None, :] * (1 - _ORIGIN_SHARE[self.timing]) + 0 * leaving
+        # Staying is one draw of the whole value, not two halves.
+        whole = (leaving > 0) & (arriving > 0)
+        if self.moves == "split":
+            whole &= np.eye(*leaving.shape[1:], dtype=np.bool_)
+        leaving, arriving = np.where(whole, 1.0, leaving), np.where(whole, 0.0, arriving)
+
+        fixed = np.zeros_like(leaving)
+        draws: dict[Hashable, Draw] = {}
+        for side, share, at in (("from", leaving, here), ("to", arriving, there)):
+            pile = Pile(fixed.shape)
+            for state, value in values.items():
+                cells = np.s_[:, state, :] if side == "from" else np.s_[:, :, state]
+                if isinstance(value, Fixed) and self.partial == "fraction":
+                    fixed[cells] += share[cells] * (grid.steps * value.numbers(grid)[at])[:, None]
+                else:
+                    law, rows = value._table(grid)
+                    self._pay(grid, pile, cells, law, rows[at, None], share[cells])
+            draws |= pile.draws((self.source, self.timing, self.partial, side))
+        return Laid(fixed, draws)
+
+    def _pay(
+        self, grid: Grid, pile: "Pile", cells: "Cells", law: ValueLaw, rows: Ints, share: Floats
+    ) -> None:
+        steps = grid.steps[:, None]
+        if self.partial == "fraction":
+            pile.add(cells, law, rows, share * steps)
+        elif self.partial == "chance":
+            pile.add(cells, law, rows, (share > 0) * steps, share)
+        else:
+            counted = (share > 0) & ((share < 1) | (family(law) == "poisson"))
+            pile.add(cells, law, rows, ((share > 0) & ~counted) * steps)
+            means = (law.values * law.probabilities).sum(1) if isinstance(law, Finite) else law.mean
+            expected = means[rows] * share * steps
+            grid.require(
+                (expected >= 0).all(axis=1),
+                "partial='poisson' cannot count a negative value.",
+                "Use partial='fraction', or multiply a positive reward by -1.",
+            )
+            counts = Parametric("poisson", expected.ravel(), np.sqrt(expected.ravel()))
+            pile.add(
+                cells,
+                counts,
+                np.arange(expected.size).reshape(expected.shape),
+                counted.astype(float),
+            )
+
+    def reach(self) -> float:
+        return max(
+            reach([self.cells and self.cells.values]),
+            *(value._reach() for value in self.values.values()),
+        )
+
+    def describe(self) -> str:
+        states = None if None in self.values else tuple(map(str, self.values))
+        return f"value of time in {_listed(states)}"
+
+
+Cells = tuple[slice | int, ...]
+
+
+class Pile:
+    """Gathers the laws of different moves into one draw for each family of laws."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self._shape = shape
+        self._tables: dict[str, list[ValueLaw]] = {}
+        self._arrays: dict[str, tuple[Ints, Floats, Floats]] = {}
+
+    def add(
+        self, cells: Cells, law: ValueLaw, rows: Ints, weight: Floats, chance: Floats | float = 1.0
+    ) -> None:
+        """Let `cells` pay `weight` times a draw from `rows` of `law`, where the weight is not 0."""
+        used = weight != 0
+        if not used.any():
+            return
+        kind = family(law)
+        tables = self._tables.setdefault(kind, [])
+        if not tables:
+            shape = self._shape
+            self._arrays[kind] = np.full(shape, -1), np.ones(shape), np.zeros(shape)
+        new = (rows + sum(map(size, tables)), chance, weight)
+        for array, values in zip(self._arrays[kind], new, strict=True):
+            array[cells] = np.where(used, values, array[cells])
+        tables.append(law)
+
+    def draws(self, source: Hashable) -> dict[Hashable, Draw]:
+        """The draws, under keys made from `source`."""
+        return {
+            (source, kind): Draw(join(self._tables[kind]), row, chance, weight[None])
+            for kind, (row, chance, weight) in self._arrays.items()
+        }
+
+
+def level_shares(grid: Grid, levels: Mapping[str, Profile], rest: bool) -> Floats:
+    """Checked shares `[age, level]`. With `rest`, a last column holds everyone else."""
+    shares = np.stack(
+        [
+            grid.lay(f"The prevalence of {name!r}" if name else "The prevalence", values, 0, 1)
+            for name, values in levels.items()
+        ],
+        axis=1,
+    ).clip(0, 1)
+    total = shares.sum(axis=1, keepdims=True)
+    grid.require(
+        (total[:, 0] <= 1 + ROW_TOLERANCE) & (rest | (total[:, 0] >= 1 - ROW_TOLERANCE)),
+        "The prevalences sum to more than 1." if rest else "The prevalences do not sum to 1.",
+        "Each person should be at exactly one level.",
+    )
+    complete = len(levels) > 1 and bool((total >= 1 - ROW_TOLERANCE).all())
+    shares /= total if complete or not rest else np.maximum(total, 1)
+    if not rest:
+        return shares
+    others = np.zeros_like(total) if complete else np.maximum(1 - total, 0)
+    return np.concatenate([shares, others], axis=1)
+
+
+def canonical_order(labels: Sequence[str], shares: Floats) -> tuple[list[int], Hashable]:
+    """An order for the columns of `shares[age, level]`, and a key for the table in that order.
+
+    Rewards made from one table must see the same health whatever the order of its levels, and so
+    must a lone condition and its complement. The odd offset keeps round numbers off the edges.
+    """
+    content = [column.tobytes() for column in np.round(shares * 2**30 + 0.318).T]
+    order = sorted(range(len(labels)), key=lambda k: (labels[k], content[k]))
+    return order, tuple((labels[k], content[k]) for k in order)
+
+
+@dataclass(frozen=True, eq=False)
+class Prevalence(Term):
+    """Time at some levels of health, drawn afresh at each step. The name "" is a lone condition."""
+
+    levels: Mapping[str, Profile]
+    scores: Mapping[str, Profile]
+    timing: str
+    partial: str
+
+    def lay(self, grid: Grid) -> Laid:
+        model = grid.model
+        shares = level_shares(grid, self.levels, rest=True)
+        scores = np.zeros_like(shares)
+        for name, score in self.scores.items():
+            scores[:, list(self.levels).index(name)] = grid.lay("The weight", score)
+        order, table = canonical_order([*self.levels, ""], shares)
+        shares, scores = shares[:, order], scores[:, order].T[:, :, None, None]
+
+        # Every timing and rule for part of a step must read the same draw. So each level comes
+        # twice: for those whom partial="chance" credits with their step of death, and the rest.
+        credited = (grid.ax / grid.steps)[:, None]
+        law = np.block(
+            [[shares, np.zeros_like(shares)], [shares * credited, shares * (1 - credited)]]
+        )
+        share = origin_share(grid, self.timing).repeat(len(model.states), axis=1)
+        share[:, :, : len(model.states)] = 1
+        dies = np.arange(share.shape[2]) >= len(model.states)
+        row = np.broadcast_to(np.arange(len(share))[:, None, None] + dies * len(share), share.shape)
+        times = (share > 0, share == 1) if self.partial == "chance" else (share, share)
+        weight = np.concatenate([scores * grid.steps[:, None, None] * time for time in times])
+        return Laid(draws={table: Draw(Levels(law), row.copy(), np.ones_like(share), weight)})
+
+    def is_own_complement(self) -> bool:
+        """Whether it is a lone condition that exactly half have, at every age."""
+        shares = self.levels.get("")
+        shares = shares.values if isinstance(shares, ByAge) else shares
+        return shares is not None and bool((np.abs(shares - 0.5) < 1e-9).all())
+
+    def notes(self, model: Model) -> tuple[str, ...]:
+        return (
+            "Prevalence draws health afresh at each step, so its variance depends on the step "
+            "length and is far too small for lasting conditions.",
+        )
+
+    def reach(self) -> float:
+        return reach([*self.levels.values(), *self.scores.values()])
+
+    def describe(self) -> str:
+        return f"time {', '.join(self.scores) or 'with the condition'} (from prevalence)"

@@ -1,0 +1,1 @@
+"""Errors, checks, limits and other machinery that knows nothing of models."""

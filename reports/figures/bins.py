@@ -1,0 +1,67 @@
+"""Bins that show a distribution and not its lattice.
+
+Under mid timing, half-step values alternate in weight. Bins are therefore whole multiples of the
+lattice, with edges between its points, and are widened until the comb is gone.
+"""
+
+import math
+
+import numpy as np
+
+from ...model.arrays.lattice import spacing
+from ...model.support.types import Floats
+
+_MOST_BINS = 80
+_FEWEST_BINS = 8
+_TAIL = 1e-4  # The share of people at each end who may be left out of a picture.
+
+
+def tick_of(values: Floats) -> float | None:
+    """The spacing of sorted, distinct values, if they fill a good part of a lattice."""
+    if len(values) < 2:
+        return None
+    gaps = np.diff(values)
+    least = float(gaps.min())
+    tick = least if np.allclose(gaps / least, np.rint(gaps / least), 0, 1e-6) else spacing(gaps)
+    return tick if tick and (values[-1] - values[0]) / tick < 20 * len(values) else None
+
+
+def _peaks(mass: Floats) -> int:
+    inner = mass[1:-1]
+    rise = inner - np.maximum(mass[:-2], mass[2:])
+    return int(((rise > 0.01 * inner) & (inner > 0.02 * inner.max(initial=0))).sum())
+
+
+def _round_widths(least: float) -> list[float]:
+    power = 10.0 ** math.floor(math.log10(least))
+    return [w * power for w in (1, 2, 5, 10, 20, 50, 100) if w * power >= least * (1 - 1e-9)]
+
+
+def edges_for(values: Floats, mass: Floats, paired: bool = False) -> Floats:
+    """Bin edges for sorted `values`. With `paired`, a bin holds an even number of points."""
+    below = np.cumsum(mass) / mass.sum()
+    # Beside a spike, such as all those who never fall ill, the tail is that of the others.
+    tail = _TAIL * max(1 - mass.max() / mass.sum(), 1e-6)
+    first, last = np.searchsorted(below, [tail, 1 - tail]).clip(0, len(values) - 1)
+    low, high = float(values[first]), float(values[last])
+    if values[0] >= 0 and low < 0.3 * high:
+        low = float(values[0])
+    if high == low:
+        return np.array([low - 0.5, low + 0.5])
+    tick, least = tick_of(values), (high - low) / _MOST_BINS
+    widths = _round_widths(least)
+    if tick is not None:
+        unit = tick * (1 + paired)
+        fewest = math.ceil(least / unit - 1e-9)
+        whole = [w for w in widths if abs(w / unit - round(w / unit)) < 1e-6 and w > unit / 2]
+        multiples = [unit * k for k in range(fewest, 4 * fewest + 1)]
+        widths = whole if fewest > 2 and whole else multiples
+    for width in widths:
+        begin = low - tick / 2 if tick else (math.floor(low / width + 1e-9) - 1e-9) * width
+        edges = begin + width * np.arange(math.floor((high - begin) / width) + 2)
+        if (
+            len(edges) <= 2 * _FEWEST_BINS
+            or _peaks(np.histogram(values, edges, weights=mass)[0]) < 3
+        ):
+            break
+    return edges
