@@ -12,7 +12,7 @@ from scipy import stats
 
 from mcwr import compare
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
 from outside import FAULTS, correct
 from studies import CASES, false_alarms
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from scipy import stats
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
 from surveys import CLOSED_FORMS, RESAMPLED, coverage, expected_coverage
 
 

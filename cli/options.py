@@ -2,7 +2,6 @@
 
 import inspect
 import re
-import secrets
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import wraps
@@ -17,6 +16,7 @@ from ..inputs.studies.study import Study
 from ..model.start import Start
 from ..model.support import checks
 from ..model.support.errors import InputError, warn
+from ..model.support.running import choose_seed
 from .streams import input_file
 from .usage import watch
 
@@ -86,7 +86,7 @@ class Simulation:
 
 def seeded(seed: int | None, threads: int | None) -> dict[str, Any]:
     """One seed for all populations, so that one option repeats the whole table."""
-    return {"seed": secrets.randbits(32) if seed is None else seed, "threads": threads}
+    return {"seed": choose_seed(seed), "threads": threads}
 
 
 @dataclass(frozen=True)

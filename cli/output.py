@@ -12,7 +12,7 @@ import pandas as pd
 from ..inputs.formats.models import describe
 from ..inputs.output.writing import is_standard_stream, require_writable, table_format, write_chunks
 from ..inputs.studies.study import Study
-from ..model.result import Conventions, Result, as_text
+from ..model.result import Conventions, Result, as_text, remarks_of, shown_tables, text_of, title_of
 from ..model.support import checks
 from ..model.support.errors import InputError
 from ..model.support.progress import track
@@ -96,16 +96,16 @@ class Output:
         conventions = [result.conventions for result in results]
         _show_notes(conventions)
         if self.on_screen and frame is None and len(results) == 1:
-            print(results[0]._text(None, notes=False))
+            print(text_of(results[0]))
             return
         frames = [(frame or type(result).to_frame)(result) for result in results]
         table = pd.concat(map(_labelled, studies, frames), ignore_index=True)
-        header = [results[0]._title()] * (len(results) == 1)
+        header = [title_of(results[0])] * (len(results) == 1)
         header += dict.fromkeys(map(str, conventions))
         remarks = [
             f"{describe(study.population)}: {remark}" if study.population else remark
             for study, result in zip(studies, results, strict=True)
-            for remark in result._remarks()
+            for remark in remarks_of(result)
         ]
         if self.on_screen:
             _print(header, table, remarks)
@@ -124,9 +124,11 @@ class Output:
         def frames() -> Iterator[pd.DataFrame]:
             for study, result in zip(studies, results, strict=True):
                 conventions.append(result.conventions)
-                titles[result._title()] = None
-                remarks.update(dict.fromkeys(result._remarks()))
-                yield _labelled(study, result._tables()[0] if self.on_screen else result.to_frame())
+                titles[title_of(result)] = None
+                remarks.update(dict.fromkeys(remarks_of(result)))
+                yield _labelled(
+                    study, shown_tables(result)[0] if self.on_screen else result.to_frame()
+                )
 
         table = pd.concat(frames(), ignore_index=True) if self.on_screen else None
         written = self._write(frames()) if table is None else []

@@ -16,7 +16,7 @@ from ..model.chain import Model, require_model
 from ..model.result import choose_pair, conventions_of
 from ..model.rewards.algebra import Measures, Reward
 from ..model.rewards.kinds import resolve_measures
-from ..model.start import Origin, Start, resolve_start
+from ..model.start import Start, StartingMix, resolve_start
 from ..model.support import checks
 from ..model.support.errors import InputError
 from .inference.derived import derived_table
@@ -39,7 +39,7 @@ def pair_of(names: Sequence[str], pair: Sequence[str] | None) -> tuple[int, int]
 def reference_for(
     model: Model,
     measures: Mapping[str, Reward],
-    origin: Origin,
+    origin: StartingMix,
     pair: Sequence[str] | None,
     components: bool = False,
 ) -> Reference:
@@ -55,7 +55,7 @@ def gather(run: Run, plan: Plan, gatherer: Gatherer) -> Evidence:
 
 def _origins(
     model: Model, start: Start, start_age: float | None, every_state: bool, ages: Iterable[float]
-) -> list[Origin]:
+) -> list[StartingMix]:
     origins = [resolve_start(model, start, start_age)]
     if not isinstance(ages, Iterable):
         raise InputError(f"at_ages must be a list of ages, such as [50, 70], not {ages!r}.")

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from ..model.ages import ByAge
 from ..model.build.logits import Logits
-from ..model.chain import Model
+from ..model.chain import Model, space_of
 from ..model.rewards import kinds as rewards
-from ..model.rewards.algebra import TIMINGS, Reward
+from ..model.rewards.algebra import TIMINGS, Reward, settings_of, with_setting
 from ..model.support import checks
 from ..model.support.errors import InputError, quoted, warn
 from .bundled import examples
@@ -146,18 +146,20 @@ def _overridden(study: Study, options: Options, table: Table | None) -> Study:
         study = replace(study, logits=None, bootstrap=())
     if options.healthy:
         healthy = _states(study.model, options.healthy)
-        used = {t for reward in study.measures.values() for t in reward._settings("timing")}
+        used = {t for reward in study.measures.values() for t in settings_of(reward, "timing")}
         timing = used.pop() if len(used) == 1 else study.timing
         measures = health_measures(study.model, healthy, timing)
         study = replace(study, healthy=healthy, measures=measures, units={}, timing=timing)
     if options.timing is not None:
         timing = checks.choice("timing", options.timing, TIMINGS)
-        if not any(reward._settings("timing") for reward in study.measures.values()):
+        if not any(settings_of(reward, "timing") for reward in study.measures.values()):
             warn(
                 f"{option('timing')} changes none of the measures {quoted(study.measures)}, "
                 "because none counts time in a state."
             )
-        retimed = {name: reward._with("timing", timing) for name, reward in study.measures.items()}
+        retimed = {
+            name: with_setting(reward, "timing", timing) for name, reward in study.measures.items()
+        }
         study = replace(study, measures=retimed, timing=timing)
     if options.start is not None:
         study = replace(study, start=options.start)
@@ -167,4 +169,6 @@ def _overridden(study: Study, options: Options, table: Table | None) -> Study:
 
 
 def _states(model: Model, names: checks.Names) -> tuple[str, ...]:
-    return tuple(model.states[model._state_index(name)] for name in checks.names("healthy", names))
+    return tuple(
+        model.states[space_of(model).index(name)] for name in checks.names("healthy", names)
+    )

@@ -30,7 +30,7 @@ def payers_for(schedule: Schedule, streams: Iterator[int]) -> list["Payer"]:
     if schedule.P.size >= 2**32:
         raise InputError(_TOO_LARGE)
     return [
-        (_LossPayer if isinstance(draw.law, Lifetime) else _ValuePayer)(draw, schedule.P, streams)
+        (_LossPayer if isinstance(draw.table, Lifetime) else _ValuePayer)(draw, schedule.P, streams)
         for draw in schedule.draws
     ]
 
@@ -59,7 +59,7 @@ class Payer:
 class _ValuePayer(Payer):
     def __init__(self, draw: Draw, P: Floats, streams: Iterator[int]) -> None:
         super().__init__(draw, P, streams)
-        self._shape, self._chance, law = P.shape, draw.chance.flatten(), draw.law
+        self._shape, self._chance, law = P.shape, draw.chance.flatten(), draw.table
         on_stay = np.einsum("rii->ri", self._row.reshape(P.shape)[:, :, : P.shape[1]]) >= 0
         self._wanted = {True: self._row >= 0, False: np.tile(on_stay.any(axis=0), len(P))}
         if isinstance(law, Finite):
@@ -90,8 +90,8 @@ class _LossPayer(Payer):
 
     def __init__(self, draw: Draw, P: Floats, streams: Iterator[int]) -> None:
         super().__init__(draw, P, streams)
-        assert isinstance(draw.law, Lifetime)
-        life, self._node = draw.law.schedule, draw.law.node
+        assert isinstance(draw.table, Lifetime)
+        life, self._node = draw.table.schedule, draw.table.node
         self._steps = mean_steps(life.model, np.ones(life.model.P.shape[:2]))
         self._edges, self._earned = edges_of(life.P), life.fixed[0]
         later = np.minimum(np.arange(len(life.P)) + 1, len(life.P) - 1)

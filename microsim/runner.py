@@ -4,8 +4,6 @@ Kernels release the GIL and chunks are short, so a plain thread pool scales, Ctr
 once, and there is no shared state to break after a fork.
 """
 
-import os
-import secrets
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
@@ -17,6 +15,7 @@ from typing import Generic, TypeVar
 from ..model.support import checks
 from ..model.support.errors import InputError
 from ..model.support.progress import track
+from ..model.support.running import choose_seed, choose_threads
 from .cluster import Cluster
 from .kernels.philox import MAX_PEOPLE
 from .plan import Batch, Plan
@@ -45,13 +44,10 @@ class Run:
                 "executor must be a concurrent.futures.Executor. For Dask, pass "
                 "client.get_executor()."
             )
-        if threads is None:
-            affinity = getattr(os, "sched_getaffinity", None)
-            threads = len(affinity(0)) if affinity else os.cpu_count() or 1
         return cls(
             checks.whole("n, the number of lives,", n, 1, MAX_PEOPLE),
-            checks.whole("seed", secrets.randbits(32) if seed is None else seed, 0, 2**64 - 1),
-            checks.whole("threads", threads, 1, 4096),
+            choose_seed(seed),
+            choose_threads(threads),
             executor,
         )
 

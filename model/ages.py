@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .chain import AGE_TOLERANCE, Model, age_grid
+from .chain import AGE_TOLERANCE, Model, age_steps
 from .support import checks, labels
 from .support.errors import InputError, located, warn
 from .support.limits import MAX_AGES
@@ -34,7 +34,7 @@ class ByAge:
     end: float
 
     def __init__(self, ages: Iterable[float], values: ArrayLike, end: float | None = None) -> None:
-        starts, widths = age_grid(ages, None, 0)
+        starts, widths = age_steps(ages, None, 0)
         numbers = checks.numbers("values", labels.by_ages("values", values, starts))
         if numbers.shape[:1] != starts.shape:
             raise InputError(f"ByAge has {len(starts)} ages. Give one value for each of them.")
@@ -95,7 +95,7 @@ def reach(profiles: Iterable[object]) -> float:
 
 
 @dataclass(frozen=True)
-class Grid:
+class Timeline:
     """A model's steps, with an open last age repeated until rewards stop changing with age."""
 
     model: Model
@@ -104,7 +104,7 @@ class Grid:
     ax: Floats
 
     @classmethod
-    def of(cls, model: Model, until: float = -math.inf) -> "Grid":
+    def of(cls, model: Model, until: float = -math.inf) -> "Timeline":
         """The grid whose last step begins at `until` or later, if the model is open."""
         if model.last_age != "open" or until <= model.ages[-1] + AGE_TOLERANCE:
             return cls(model, model.ages, model.steps, model.ax)

@@ -5,18 +5,19 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .probabilities import closed, living_rows, require_mortal, rescale
+from .states import StateSpace
 from .support import checks, labels
 from .support.errors import InputError, located, unknown, warn
 from .support.limits import MAX_AGES, MAX_STATES, require_memory
-from .support.types import Floats, Ints, frozen
+from .support.types import Floats, LastAge, frozen
 
-LAST_AGES = ("close", "open", "truncate", "drop")
+LAST_AGES: tuple[LastAge, ...] = get_args(LastAge)
 AGE_TOLERANCE = 1e-6
 # The share of a cohort that may be made to die at the last age without a warning.
 NEGLIGIBLE = 0.001
@@ -81,7 +82,9 @@ class Model:
         if table.ndim not in (2, 3):
             raise InputError(f"P has shape {table.shape}. Arrange it as P[age, from, to].")
         table = living_rows(table, living, living + len(self.absorbing))
-        fields["ages"], fields["steps"] = age_grid(ages, step, len(table) if table.ndim == 3 else 1)
+        fields["ages"], fields["steps"] = age_steps(
+            ages, step, len(table) if table.ndim == 3 else 1
+        )
         if table.ndim == 2:
             require_memory(16 * table.size * len(self.ages), "This model", "Use fewer ages.")
             table = np.repeat(table[None], len(self.ages), axis=0)
@@ -136,47 +139,20 @@ class Model:
                     "last_age (--last-age) to 'close', 'open', 'truncate' or 'drop' to choose."
                 )
 
-    @cached_property
+    @property
     def phases(self) -> tuple[str, ...]:
         """Names of the rows of `P`: the living states, split by duration if that matters."""
-        return tuple(
-            state if count == 1 else f"{state} ({spent}{'+' * (spent == count - 1)})"
-            for state, count in zip(self.states, self.durations, strict=True)
-            for spent in range(count)
-        )
+        return self._space.phases
 
     @cached_property
-    def _owner(self) -> Ints:
-        """For each column of `P`, its place in `states + absorbing`."""
-        counts = self.durations + (1,) * len(self.absorbing)
-        return frozen(np.repeat(np.arange(len(counts)), counts))
-
-    @cached_property
-    def _entry(self) -> Ints:
-        """For each living state, the row of `P` of those who have just entered it."""
-        return frozen(np.cumsum((0, *self.durations[:-1])))
+    def _space(self) -> StateSpace:
+        return StateSpace.of_durations(self.states, self.absorbing, self.durations)
 
     @cached_property
     def _applied(self) -> Floats:
-        """`P` as it is applied: with its last row closed, if the rule says so."""
         if self.last_age != "close":
             return self.P
         return frozen(np.concatenate([self.P[:-1], closed(self.P[-1:])]))
-
-    def _state_index(self, state: object, absorbing: bool = False) -> int:
-        known = self.states + self.absorbing if absorbing else self.states
-        if str(state) in known:
-            return known.index(str(state))
-        raise unknown("state" if absorbing else "living state", state, known)
-
-    def _age_index(self, age: float, name: str = "start_age") -> int:
-        index = int(np.abs(self.ages - checks.number(name, age)).argmin())
-        if abs(self.ages[index] - age) > AGE_TOLERANCE:
-            raise InputError(
-                f"{name} {age:g} is not an age of the model, whose steps begin at "
-                f"{self.ages[0]:g} to {self.ages[-1]:g}. The nearest is {self.ages[index]:g}."
-            )
-        return index
 
     def replace(self, **changes: Any) -> "Model":
         """A copy with some of the constructor's arguments changed.
@@ -196,7 +172,7 @@ class Model:
             "notes": () if "P" in changes else self.notes,
         }
         if len(self.ages) > 1 and self.steps[-1] == self.steps[-2] and "ages" in changes:
-            ages, steps = age_grid(changes["ages"], None, len(self.ages))
+            ages, steps = age_steps(changes["ages"], None, len(self.ages))
             changes["ages"] = None if changes["ages"] is None else ages
             arguments["step"] = steps[-1] if len(ages) > 1 else self.steps[-1]
         if changes.get("last_age", "open") != "open" and "P" not in changes:
@@ -236,6 +212,28 @@ class Model:
         )
 
 
+def space_of(model: Model) -> StateSpace:
+    """How the model's states map to the rows and columns of its P."""
+    return model._space
+
+
+def applied(model: Model) -> Floats:
+    """`P` as it is applied: with its last row closed, if the rule says so."""
+    return model._applied
+
+
+def age_index(model: Model, age: float, name: str = "start_age") -> int:
+    """The step that begins at `age`, which an error calls `name`."""
+    ages = model.ages
+    index = int(np.abs(ages - checks.number(name, age)).argmin())
+    if abs(ages[index] - age) > AGE_TOLERANCE:
+        raise InputError(
+            f"{name} {age:g} is not an age of the model, whose steps begin at "
+            f"{ages[0]:g} to {ages[-1]:g}. The nearest is {ages[index]:g}."
+        )
+    return index
+
+
 def require_model(model: object) -> Model:
     """`model`, which must be a `Model`."""
     if not isinstance(model, Model):
@@ -246,7 +244,9 @@ def require_model(model: object) -> Model:
     return model
 
 
-def age_grid(ages: Iterable[float] | None, step: float | None, count: int) -> tuple[Floats, Floats]:
+def age_steps(
+    ages: Iterable[float] | None, step: float | None, count: int
+) -> tuple[Floats, Floats]:
     """Checked ages and step lengths. Without `ages` there are `count`, from 0."""
     last = None if step is None else checks.positive("step", step)
     if ages is None:

@@ -3,22 +3,24 @@
 import html
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, get_args
 
 import pandas as pd
 
 from .arrays.schedule import Schedule
 from .chain import Model
-from .rewards.algebra import Reward
+from .rewards.algebra import Reward, parts_of, settings_of, terms_of, unit_of
 from .rewards.loss_terms import Loss
 from .rewards.time_terms import Prevalence
 from .rewards.transition_terms import InitialValue
-from .start import Origin
+from .start import StartingMix
 from .support import checks
 from .support.errors import InputError, quoted, unknown, warn
+from .support.types import Index
 
-INDICES = ("euclidean", "chebyshev", "manhattan")
+INDICES: tuple[Index, ...] = get_args(Index)
+COUNT = "number"
 END_OF_FOLLOW_UP = "end of follow-up"
 
 _MOMENTS_NOTE = (
@@ -36,6 +38,7 @@ class Conventions:
     start: str | None = None
     seed: int | None = None
     notes: tuple[str, ...] = ()
+    units: Mapping[str, str] = field(default_factory=dict, compare=False, repr=False)
 
     def __str__(self) -> str:
         named = {"timing": self.timing, "last age": self.last_age}
@@ -48,20 +51,32 @@ def conventions_of(
     model: Model,
     measures: Mapping[str, Reward],
     schedule: Schedule,
-    origin: Origin | None = None,
+    origin: StartingMix | None = None,
     seed: int | None = None,
 ) -> Conventions:
     """The conventions of `measures` on `model`, with the notes that a reader needs."""
-    timings = sorted({t for reward in measures.values() for t in reward._settings("timing")})
+    timings = sorted({t for reward in measures.values() for t in settings_of(reward, "timing")})
     notes = (*model.notes, *(origin.notes if origin else ()), *_reward_notes(model, measures))
     if schedule.draws and schedule.known_orders().min() <= 4:
         notes += (_MOMENTS_NOTE,)
     start = origin.label if origin else None
-    return Conventions(", ".join(timings) or "not used", model.last_age, start, seed, notes)
+    timing = ", ".join(timings) or "not used"
+    return Conventions(timing, model.last_age, start, seed, notes, units_of(model, measures))
+
+
+def time_unit(model: Model) -> str:
+    """Years, unless the model has stages and no ages."""
+    return "years" if len(model.ages) > 1 else "time units"
+
+
+def units_of(model: Model, measures: Mapping[str, Reward]) -> dict[str, str]:
+    """The unit of each measure: that of time, `COUNT`, or "" where its reward does not tell."""
+    words = {"time": time_unit(model), "count": COUNT, "": ""}
+    return {name: words[unit_of(reward)] for name, reward in measures.items()}
 
 
 def _reward_notes(model: Model, measures: Mapping[str, Reward]) -> list[str]:
-    terms = list(dict.fromkeys(term for reward in measures.values() for term in reward._terms()))
+    terms = list(dict.fromkeys(term for reward in measures.values() for term in terms_of(reward)))
     notes = [note for term in terms for note in term.notes(model)]
     if sum(isinstance(term, Prevalence) and term.is_own_complement() for term in terms) > 1:
         warn(
@@ -76,7 +91,7 @@ def _reward_notes(model: Model, measures: Mapping[str, Reward]) -> list[str]:
             "the age and state at death. For a sum over one lost life, add the rewards inside lost."
         )
     inner = [reward for term in terms if (reward := term.inner())]
-    parts = [part for reward in (*measures.values(), *inner) for part in reward._parts]
+    parts = [part for reward in (*measures.values(), *inner) for part in parts_of(reward)]
     rate = max(part.rate * (not isinstance(part.term, InitialValue)) for part in parts)
     if rate and (step := float(model.steps.max())) > 1:
         force = step * math.log1p(rate)
@@ -151,6 +166,26 @@ class Result:
             f"<p><b>{html.escape(self._title())}</b><br>{html.escape(str(self.conventions))}</p>"
             f"{''.join(tables)}{''.join(remarks)}</div>"
         )
+
+
+def title_of(result: Result) -> str:
+    """The line with which a result opens."""
+    return result._title()
+
+
+def shown_tables(result: Result) -> list[pd.DataFrame]:
+    """The tables that a result prints."""
+    return result._tables()
+
+
+def remarks_of(result: Result) -> list[str]:
+    """The sentences below a result's tables."""
+    return result._remarks()
+
+
+def text_of(result: Result) -> str:
+    """A result as text, with all its rows and without its notes."""
+    return result._text(None, notes=False)
 
 
 def measure_index(measures: Sequence[str], name: str) -> int:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .chain import Model
+from .chain import Model, age_index, space_of
 from .probabilities import ROW_TOLERANCE
 from .support import checks
 from .support.errors import InputError, unknown
@@ -18,7 +18,7 @@ Start = str | int | Mapping[Any, float] | None
 
 
 @dataclass(frozen=True)
-class Origin:
+class StartingMix:
     """A checked start: `shares[age, phase]`, which sum to 1, and its description."""
 
     shares: Floats
@@ -26,16 +26,16 @@ class Origin:
     notes: tuple[str, ...] = ()
 
 
-def resolve_start(model: Model, start: Start, start_age: float | None) -> Origin:
+def resolve_start(model: Model, start: Start, start_age: float | None) -> StartingMix:
     """Turn any form of `start` into shares of the model's ages and phases."""
-    row = 0 if start_age is None else model._age_index(start_age)
+    row = 0 if start_age is None else age_index(model, start_age)
     shares = np.zeros(model.P.shape[:2])
     at = f" at age {model.ages[row]:g}"
     if isinstance(start, Mapping | pd.Series):
         return _mixture(model, checks.keyed("start", start.items()), row, start_age is not None)
     if start is None and model.prevalence is not None:
-        shares[row, model._entry] = model.prevalence[row]
-        return Origin(shares, "prevalence" + at)
+        shares[row, space_of(model).entry] = model.prevalence[row]
+        return StartingMix(shares, "prevalence" + at)
     if start is not None and not isinstance(start, str | int | np.integer):
         raise InputError(
             f"start cannot be a {type(start).__name__}. Give a state, 'stable', or shares such as "
@@ -43,16 +43,16 @@ def resolve_start(model: Model, start: Start, start_age: float | None) -> Origin
         )
     name = model.states[0] if start is None else str(start)
     if name in model.states:
-        shares[row, model._entry[model._state_index(name)]] = 1
+        shares[row, space_of(model).entry[space_of(model).index(name)]] = 1
     elif name == "stable":
         shares[row] = _stable(model, row)
-        return Origin(shares, name + at, (_stable_note(model, row, shares[row]),))
+        return StartingMix(shares, name + at, (_stable_note(model, row, shares[row]),))
     else:
         raise unknown("start", name, (*model.states, "stable"))
-    return Origin(shares, name + at)
+    return StartingMix(shares, name + at)
 
 
-def _mixture(model: Model, start: Mapping[Any, float], row: int, age_given: bool) -> Origin:
+def _mixture(model: Model, start: Mapping[Any, float], row: int, age_given: bool) -> StartingMix:
     shares = np.zeros(model.P.shape[:2])
     parts = []
     for key, share in start.items():
@@ -63,9 +63,9 @@ def _mixture(model: Model, start: Mapping[Any, float], row: int, age_given: bool
                     f"start has the key {key!r}. To mix ages, use keys such as "
                     f"({model.ages[0]:g}, {model.states[0]!r}) and leave start_age out."
                 )
-            state, index = key[1], model._age_index(key[0], "The starting age")
+            state, index = key[1], age_index(model, key[0], "The starting age")
         share = checks.number(f"The starting share of {key!r}", share, 0)
-        shares[index, model._entry[model._state_index(state)]] += share
+        shares[index, space_of(model).entry[space_of(model).index(state)]] += share
         parts.append(f"{share:.4g} {state} at age {model.ages[index]:g}")
     total = shares.sum()
     if abs(total - 1) > ROW_TOLERANCE:
@@ -74,11 +74,11 @@ def _mixture(model: Model, start: Mapping[Any, float], row: int, age_given: bool
             "divide counts or percentages by their total."
         )
     label = ", ".join(parts) if len(parts) <= 6 else f"a mixture of {len(parts)} groups"
-    return Origin(shares / total, label)
+    return StartingMix(shares / total, label)
 
 
 def _stable_note(model: Model, row: int, mix: Floats) -> str:
-    by_state = dict(zip(model.states, np.add.reduceat(mix, model._entry), strict=True))
+    by_state = dict(zip(model.states, np.add.reduceat(mix, space_of(model).entry), strict=True))
     shown = sorted(by_state, key=lambda state: -by_state[state])[:8]
     listed = ", ".join(f"{by_state[s] * 100:.4g}% {s}" for s in model.states if s in shown)
     more = f" and {len(by_state) - 8} rarer states" * (len(by_state) > 8)

@@ -7,10 +7,10 @@ import numpy as np
 from ..analytic.numerics.solution import step_moments
 from ..model.arrays.schedule import Schedule
 from ..model.chain import Model
-from ..model.rewards.algebra import Reward
+from ..model.rewards.algebra import Reward, parts_of
 from ..model.rewards.loss_terms import LifeLost
 from ..model.rewards.time_terms import Occupancy, Prevalence
-from ..model.rewards.transition_terms import Crossing, MoveValue
+from ..model.rewards.transition_terms import Crossing, TransitionValue
 from ..model.support import checks
 from ..model.support.types import Bools, Floats
 
@@ -32,14 +32,14 @@ def reward_units(model: Model, measures: Mapping[str, Reward], given: Units) -> 
     """Those `given`, and for other measures what their rewards make plain."""
 
     def unit(reward: Reward) -> str:
-        terms = [part.term for part in reward._parts]
-        if any(abs(part.scale) > 1 for part in reward._parts):
+        terms = [part.term for part in parts_of(reward)]
+        if any(abs(part.scale) > 1 for part in parts_of(reward)):
             return ""
         if all(isinstance(term, Occupancy | Prevalence | LifeLost) for term in terms):
             return time_unit(model)
         counts = (
             isinstance(t, Crossing)
-            or (isinstance(t, MoveValue) and t.describe().startswith("moves"))
+            or (isinstance(t, TransitionValue) and t.describe().startswith("moves"))
             for t in terms
         )
         return COUNT if all(counts) else ""

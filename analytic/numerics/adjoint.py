@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...model.arrays.schedule import Schedule
+from ...model.chain import space_of
 from ...model.support.errors import InputError
 from ...model.support.types import Bools, Floats
 from ...model.values.tables import Lifetime
@@ -125,13 +126,13 @@ def to_probabilities(schedule: Schedule, m: int, moves: Floats) -> Floats:
     """Derivatives to the applied P by age, also through lives lost under the model's own P."""
     found = by_age(schedule, moves[0])
     for draw in schedule.draws:
-        if isinstance(draw.law, Lifetime) and draw.law.own and draw.weight[m].any():
-            life = draw.law.schedule.written_out()
+        if isinstance(draw.table, Lifetime) and draw.table.own and draw.weight[m].any():
+            life = draw.table.schedule.written_out()
             cells = draw.row >= 0
             weight = draw.weight[m, 0][cells]
             seeds = np.zeros((life.start.size, moves.shape[1], 3))
             parts = np.stack([moves[k][:, cells] * weight**k for k in (1, 2, 3)], axis=-1)
-            np.add.at(seeds, draw.law.node[draw.row[cells]], parts.transpose(1, 0, 2))
+            np.add.at(seeds, draw.table.node[draw.row[cells]], parts.transpose(1, 0, 2))
             lost = reverse(Solution.of(life), 0, seeds.reshape(*life.start.shape, -1, 3))
             found = found + to_probabilities(life, 0, lost)
     return found
@@ -147,9 +148,11 @@ def columns_of(schedule: Schedule) -> np.ndarray:
     """For each phase, the column of P that each living or absorbing state stands for."""
     model = schedule.model
     living = len(model.phases)
-    columns = np.tile(np.append(model._entry, np.arange(living, schedule.P.shape[2])), (living, 1))
-    owner = model._owner[:living]
-    last = (model._entry + model.durations - 1)[owner]
+    columns = np.tile(
+        np.append(space_of(model).entry, np.arange(living, schedule.P.shape[2])), (living, 1)
+    )
+    owner = space_of(model).living_state_of
+    last = (space_of(model).entry + model.durations - 1)[owner]
     columns[np.arange(living), owner] = np.minimum(np.arange(living) + 1, last)
     return columns
 
@@ -158,12 +161,12 @@ def compensating(schedule: Schedule, compensate: str) -> np.ndarray:
     """For each phase, the place among all states of the one named by `compensate`."""
     model = schedule.model
     if compensate == "stay":
-        return model._owner[: len(model.phases)]
+        return space_of(model).living_state_of
     if str(compensate) not in model.states + model.absorbing:
         raise InputError(
             f"compensate must be 'stay', 'proportional' or a state, not {compensate!r}."
         )
-    return np.full(len(model.phases), model._state_index(compensate, absorbing=True))
+    return np.full(len(model.phases), space_of(model).index(compensate, absorbing=True))
 
 
 ORDERS = dict(zip((*STATISTICS, "covariance"), (1, 2, 2, 2, 3, 2), strict=True))

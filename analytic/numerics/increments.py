@@ -100,7 +100,7 @@ class _Table:
 
     def outcomes(self, cell: tuple[int, int, int]) -> tuple[Floats, Floats, Floats]:
         """Payments `[measure, k]` on a move, their chances, and their rounding `[measure]`."""
-        law, row = self.draw.law, int(self.draw.row[cell])
+        law, row = self.draw.table, int(self.draw.row[cell])
         weight = self.draw.weight[(slice(None), slice(None), *cell)]
         width = 0.0
         if not weight.any():
@@ -124,7 +124,7 @@ class _Table:
     def _lost_lives(self) -> "Pass":
         from .forward import Pass
 
-        law = self.draw.law
+        law = self.draw.table
         assert isinstance(law, Lifetime)
         start = np.zeros_like(law.schedule.start)
         start.flat[law.node] = 1

@@ -7,16 +7,17 @@ from functools import cached_property
 import numpy as np
 
 from ...model.arrays.schedule import Schedule
+from ...model.chain import space_of
 from ...model.rewards.algebra import Draw
 from ...model.support.limits import require_memory
 from ...model.support.types import Floats, Ints
-from ...model.values.tables import Finite, Law, Levels, Lifetime
+from ...model.values.tables import DrawTable, Finite, Levels, Lifetime
 from .backward import NO_NOISE, about, backward, convolve, mixture, powers, shifts
 
 STATISTICS = ("mean", "variance", "sd", "cv", "skewness")
 
 
-def law_moments(law: Law, order: int) -> Floats:
+def law_moments(law: DrawTable, order: int) -> Floats:
     """The moment array `[row, order]` of a table of laws."""
     if isinstance(law, Lifetime):
         by_node = Solution.of(law.schedule, order).moments[0].reshape(-1, order + 1)
@@ -55,7 +56,7 @@ def _finite_moments(values: Floats, chances: Floats, order: int) -> Floats:
 def _paid(draw: Draw, order: int) -> tuple[Floats, Floats]:
     """For the cells with a draw: what multiplies the weight, as a moment array, and the weight."""
     cells = draw.row >= 0
-    moments = law_moments(draw.law, order)[draw.row[cells]]
+    moments = law_moments(draw.table, order)[draw.row[cells]]
     chance = draw.chance[cells]
     if (chance < 1).any():
         mean = chance * moments[:, 1]
@@ -67,9 +68,9 @@ def _paid(draw: Draw, order: int) -> tuple[Floats, Floats]:
 
 def level_outcomes(draw: Draw) -> tuple[Floats, Floats]:
     """Payments `[measure, cell, k]` of a draw of levels, and their chances `[cell, k]`."""
-    assert isinstance(draw.law, Levels)
+    assert isinstance(draw.table, Levels)
     cells = draw.row >= 0
-    return draw.weight[:, :, cells].transpose(0, 2, 1), draw.law.probabilities[draw.row[cells]]
+    return draw.weight[:, :, cells].transpose(0, 2, 1), draw.table.probabilities[draw.row[cells]]
 
 
 def step_moments(schedule: Schedule, order: int) -> tuple[Floats, Floats]:
@@ -85,7 +86,7 @@ def step_moments(schedule: Schedule, order: int) -> tuple[Floats, Floats]:
     noise = np.zeros((*mean.shape, order + 1))
     noise[..., 0] = 1
     for index, draw in enumerate(schedule.draws):
-        if isinstance(draw.law, Levels):
+        if isinstance(draw.table, Levels):
             paid = _finite_moments(*level_outcomes(draw), order)
         else:
             moments, weight = _paid(draw, order)
@@ -101,7 +102,7 @@ def _step_covariance(schedule: Schedule, first: int) -> Floats:
     """The covariance `[measure, row, from, to]` of each step's rewards with measure `first`."""
     covariance = np.zeros_like(schedule.fixed)
     for draw in schedule.draws:
-        if isinstance(draw.law, Levels):
+        if isinstance(draw.table, Levels):
             values, chances = level_outcomes(draw)
             deviation = values - (values * chances).sum(axis=2, keepdims=True)
             covariance[:, draw.row >= 0] += (deviation * deviation[first] * chances).sum(axis=2)
@@ -164,7 +165,9 @@ class Solution:
         """For each node at which people start, its group: those of one age and state."""
         model = self.schedule.model
         row, phase = np.nonzero(self.schedule.start)
-        return np.unique(row * len(model.states) + model._owner[phase], return_inverse=True)[1]
+        return np.unique(
+            row * len(model.states) + space_of(model).state_of[phase], return_inverse=True
+        )[1]
 
     @cached_property
     def groups(self) -> tuple[Floats, Floats]:

@@ -1,6 +1,5 @@
 """Exact moments of many models at once, as in a bootstrap."""
 
-import os
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
@@ -9,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ...model.arrays.schedule import forgets_start, from_each_age
-from ...model.chain import Model, require_model
+from ...model.chain import Model, require_model, space_of
 from ...model.probabilities import closed, living_rows, require_mortal, rescale
 from ...model.result import Result, conventions_of
 from ...model.rewards.algebra import Measures
@@ -18,6 +17,7 @@ from ...model.support import checks
 from ...model.support.errors import InputError
 from ...model.support.limits import require_memory
 from ...model.support.progress import track
+from ...model.support.running import choose_threads
 from ...model.support.types import Floats, frozen
 from ...model.values.tables import Lifetime
 from ..numerics.backward import backward
@@ -81,14 +81,14 @@ def batch_moments(
             f"P has shape {stack.shape}. Arrange it as P[model, age, from, to], with the model's "
             f"{len(model.ages)} ages."
         )
-    threads = checks.whole("threads", (os.cpu_count() or 1) if threads is None else threads, 1)
+    threads = choose_threads(threads)
     schedule, rows = from_each_age(model, named)
     shape = (len(stack), len(named), len(rows), len(model.phases), 4)
     require_memory(8.0 * np.prod(shape), "These moments", "Pass fewer models at a time.")
     out = np.empty(shape)
     # Rewards are laid out once, unless they depend on the probabilities or on the starting age.
     one_by_one = not all(map(forgets_start, named.values())) or any(
-        isinstance(draw.law, Lifetime) and draw.law.own for draw in schedule.draws
+        isinstance(draw.table, Lifetime) and draw.table.own for draw in schedule.draws
     )
     mean, noise = step_moments(schedule, 3)
     size = max(1, _GROUP // schedule.P.size)
@@ -98,7 +98,7 @@ def batch_moments(
         if one_by_one:
             for k, table in enumerate(group, start=first):
                 found = moments(model.replace(P=table), named)._moments
-                out[k][:, : len(model.ages), model._entry] = found
+                out[k][:, : len(model.ages), space_of(model).entry] = found
             return
         if model.last_age == "close":
             group[:, -1] = closed(group[:, -1])
@@ -114,7 +114,7 @@ def batch_moments(
             pass
     found = out[:, :, : len(model.ages)]
     if len(model.phases) > len(model.states):
-        found = found.take(model._entry, axis=3)
+        found = found.take(space_of(model).entry, axis=3)
     for index, known in enumerate(schedule.known_orders()):
         found[:, index, ..., known + 1 :] = np.nan
     return BatchMoments(

@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 
 from ...model.arrays.schedule import Schedule, for_cohort, full_length
-from ...model.chain import AGE_TOLERANCE, Model, require_model
+from ...model.chain import AGE_TOLERANCE, Model, applied, require_model
 from ...model.result import Result, conventions_of
-from ...model.rewards.algebra import Reward, Term, check_measures
+from ...model.rewards.algebra import Reward, Term, check_measures, map_terms, terms_of
 from ...model.rewards.loss_terms import Loss
 from ...model.rewards.time_terms import Prevalence
 from ...model.start import Start, resolve_start
@@ -132,7 +132,7 @@ def _with_prevalences(own: Mapping[str, Reward], other: Mapping[str, Reward]) ->
         [
             term
             for reward in side.values()
-            for term in reward._terms()
+            for term in terms_of(reward)
             if isinstance(term, Prevalence)
         ]
         for side in (own, other)
@@ -148,7 +148,7 @@ def _with_prevalences(own: Mapping[str, Reward], other: Mapping[str, Reward]) ->
             return replace(term, source=(term.source, id(other)))
         return replace(term, levels=next(levels)) if isinstance(term, Prevalence) else term
 
-    return {name: reward._map_terms(change) for name, reward in own.items()}
+    return {name: map_terms(reward, change) for name, reward in own.items()}
 
 
 @dataclass(frozen=True)
@@ -182,9 +182,9 @@ class _Line:
         if statistic == "covariance":  # It is a sum of the variances of two other measures.
             self._variances = Solution.of(self.first).cohort[:, 2]
             self.factors = polarised(self.first, self._variances)[1]
-        laws = [draw.law for end in (self.first, self.last) for draw in end.draws]
+        laws = [draw.table for end in (self.first, self.last) for draw in end.draws]
         follows = any(isinstance(law, Lifetime) and law.own for law in laws)
-        self._constant = None if follows else self._rewards(models[0]._applied)
+        self._constant = None if follows else self._rewards(applied(models[0]))
 
     def _schedules(self, model: Model) -> list[Schedule]:
         """For each variant of the rewards. They are laid out together, so that rows line up."""
@@ -214,7 +214,7 @@ class _Line:
 
     def at(self, t: float) -> tuple[Solution, _Rewards, Floats]:
         """The solution at a point of the line, with the rewards and the applied P there."""
-        P = (1 - t) * self.models[0]._applied + t * self.models[1]._applied
+        P = (1 - t) * applied(self.models[0]) + t * applied(self.models[1])
         rewards = self._constant or self._rewards(P)
         start = (1 - t) * self.first.start + t * self.last.start
         schedule = replace(rewards.ends[0], P=P[self.first.source], start=start)
@@ -254,7 +254,7 @@ class _Line:
             (to_start * (b.start - a.start)).sum(axis=1),
             *(to_terms * rewards.changes).sum(axis=(1, 2, 4, 5)),
         ]
-        change = self.models[1]._applied - self.models[0]._applied
+        change = applied(self.models[1]) - applied(self.models[0])
         return (to_P - level[..., None]) * change, by_age(a, np.array(rest))
 
     def integrate(self, difference: float, scale: float) -> tuple[Floats, Floats]:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...model.arrays.schedule import for_cohort
-from ...model.chain import Model, require_model
+from ...model.chain import Model, require_model, space_of
 from ...model.result import INDICES, choose_pair, conventions_of, frame_of, measure_index
 from ...model.rewards.algebra import Measures
 from ...model.rewards.kinds import resolve_measures
@@ -133,7 +133,7 @@ class Joint(Statistics):
             pd.DataFrame(
                 {
                     "age": age,
-                    "state": model._owner[phase],
+                    "state": space_of(model).state_of[phase],
                     "h": values[0],
                     "l": mass,
                     "L": mass * step,

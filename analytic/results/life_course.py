@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ...model.ages import Grid
+from ...model.ages import Timeline
 from ...model.arrays.schedule import whole_life
-from ...model.chain import Model, require_model
+from ...model.chain import Model, require_model, space_of
 from ...model.result import END_OF_FOLLOW_UP, Result, conventions_of, with_follow_up
 from ...model.rewards import kinds as rewards
 from ...model.rewards.time_terms import members, origin_share
@@ -74,11 +74,11 @@ def life_course(
     origin = resolve_start(require_model(model), start, start_age)
     schedule = whole_life(model, named)
     chosen, living = checks.names("states", states), len(model.phases)
-    inside = members(Grid.of(model), chosen)[model._owner]
+    inside = members(Timeline.of(model), chosen)[space_of(model).state_of]
     here, P = inside[:living], schedule.P
     steps = model.steps[schedule.source]
     ends = schedule.ages + steps
-    when = origin_share(Grid.of(model), timing)[schedule.source, 0][:, model._owner]
+    when = origin_share(Timeline.of(model), timing)[schedule.source, 0][:, space_of(model).state_of]
     when = schedule.ages[:, None] + when * steps[:, None]  # [row, to]: the age at each move
 
     never = np.ones((len(P), P.shape[2]))  # The chance of staying out of the set, after a move.
@@ -123,7 +123,7 @@ def life_course(
 
 
 def _prevalence(model: Model, ages: Floats, alive: Floats) -> pd.DataFrame:
-    by_state = np.add.reduceat(alive, model._entry, axis=1)
+    by_state = np.add.reduceat(alive, space_of(model).entry, axis=1)
     total = by_state.sum(axis=1, keepdims=True)
     kept = total[:, 0] > np.where(ages > model.ages[-1], 1e-12, 0)
     index = pd.MultiIndex.from_product([ages[kept], model.states], names=["age", "state"])

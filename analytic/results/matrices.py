@@ -9,6 +9,7 @@ from ...model.arrays.schedule import Schedule, every_age, forgets_start
 from ...model.chain import Model, require_model
 from ...model.result import END_OF_FOLLOW_UP
 from ...model.rewards import kinds as rewards
+from ...model.rewards.algebra import Reward, parts_of
 from ...model.support import checks
 from ...model.support.errors import InputError
 from ...model.support.limits import MAX_ORDER
@@ -36,7 +37,7 @@ class Matrices:
     labels: tuple[str, ...]
 
 
-def matrices(model: Model, reward: rewards.Reward | None = None, *, order: int = 3) -> Matrices:
+def matrices(model: Model, reward: Reward | None = None, *, order: int = 3) -> Matrices:
     """The age-by-stage matrices of `model` and `reward`, by default time alive.
 
     The matrices know no start, so R holds a sum paid then as its fall from each cell to the next.
@@ -46,7 +47,7 @@ def matrices(model: Model, reward: rewards.Reward | None = None, *, order: int =
 
     named = rewards.resolve_measures(require_model(model), reward or rewards.occupancy())
     order = checks.whole("order", order, 1, MAX_ORDER)
-    if any(part.rate or part.horizon < np.inf for r in named.values() for part in r._parts):
+    if any(part.rate or part.horizon < np.inf for r in named.values() for part in parts_of(r)):
         raise InputError("The papers' matrices cannot hold discounting or a horizon. Leave it out.")
     if not all(map(forgets_start, named.values())):
         raise InputError("The papers' matrices cannot hold a random initial value. Leave it out.")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...model.arrays.schedule import from_each_age
-from ...model.chain import Model, require_model
+from ...model.chain import Model, require_model, space_of
 from ...model.result import Result, choose_pair, conventions_of
 from ...model.rewards.algebra import Measures, Reward
 from ...model.rewards.kinds import resolve_measures
@@ -30,7 +30,11 @@ def _starts(values: Floats, model: Model, first: Ints, axis: int) -> Floats:
     """From [..., row, phase, ...] to [..., starting age, state, ...]."""
     if values.shape[axis] != len(first):
         values = values.take(first, axis)
-    return values if len(model.phases) == len(model.states) else values.take(model._entry, axis + 1)
+    return (
+        values
+        if len(model.phases) == len(model.states)
+        else values.take(space_of(model).entry, axis + 1)
+    )
 
 
 @dataclass(frozen=True, eq=False, repr=False)

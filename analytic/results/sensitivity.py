@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ...model.ages import Grid
+from ...model.ages import Timeline
 from ...model.arrays.schedule import Schedule, for_cohort, full_length, single_steps
-from ...model.chain import AGE_TOLERANCE, Model, require_model
+from ...model.chain import AGE_TOLERANCE, Model, applied, require_model, space_of
 from ...model.result import Result, choose_pair, conventions_of
-from ...model.rewards.algebra import Measures, Reward
+from ...model.rewards.algebra import Measures, Reward, parts_of, terms_of
 from ...model.rewards.kinds import resolve_measures
 from ...model.rewards.time_terms import origin_share
 from ...model.start import Start, resolve_start
@@ -47,27 +47,27 @@ class _Block:
     rewards: Mapping[str, Floats]  # By measure, on the schedule's rows.
 
 
-def _compensated(schedule: Schedule, applied: Floats, compensate: str) -> Floats:
+def _compensated(schedule: Schedule, raw: Floats, compensate: str) -> Floats:
     """Derivatives `[statistic, age, phase, state]` to the model's own P, with rows kept at 1."""
     model, living = schedule.model, len(schedule.model.phases)
     if model.last_age == "close":  # Only the proportions of the causes matter in the last row.
-        applied, dies = applied.copy(), model.P[-1, :, living:].sum(axis=1, keepdims=True)
-        causes = applied[:, -1, :, living:]
-        causes -= (causes * model._applied[-1, :, living:]).sum(axis=2, keepdims=True)
+        raw, dies = raw.copy(), model.P[-1, :, living:].sum(axis=1, keepdims=True)
+        causes = raw[:, -1, :, living:]
+        causes -= (causes * applied(model)[-1, :, living:]).sum(axis=2, keepdims=True)
         causes *= np.divide(1, dies, out=np.zeros_like(dies), where=dies > 0)
-        applied[:, -1, :, :living] = 0
+        raw[:, -1, :, :living] = 0
     phases, P = np.arange(living), model.P
     if living > len(model.states):
         columns = columns_of(schedule)
-        applied, P = applied[:, :, phases[:, None], columns], P[:, phases[:, None], columns]
+        raw, P = raw[:, :, phases[:, None], columns], P[:, phases[:, None], columns]
     if compensate == "proportional":
-        return ratio(applied - (applied * P).sum(axis=3, keepdims=True), 1 - P)
-    return applied - applied[:, :, phases, compensating(schedule, compensate)][..., None]
+        return ratio(raw - (raw * P).sum(axis=3, keepdims=True), 1 - P)
+    return raw - raw[:, :, phases, compensating(schedule, compensate)][..., None]
 
 
 def _clock(schedule: Schedule, reward: Reward) -> Floats:
     """By row, the discount factor of the reward's first part, and 0 beyond its horizon."""
-    part = reward._parts[0]
+    part = parts_of(reward)[0]
     run = np.append(0, schedule.final[:-1]).cumsum()
     elapsed = schedule.ages - schedule.ages[np.searchsorted(run, run)]
     ends = elapsed + schedule.model.steps[schedule.source]
@@ -98,7 +98,7 @@ class Sensitivity(Result):
         schedule = self._solution.schedule
         model, living = schedule.model, len(schedule.model.phases)
         pick = np.s_[..., np.arange(living)[:, None], columns_of(schedule)]
-        own = np.s_[..., np.arange(living), model._owner[:living]]
+        own = np.s_[..., np.arange(living), space_of(model).living_state_of]
         P, shares = model.P[pick], by_age(schedule, schedule.start[None])[0]
         found = [
             ("transition", "", P, block.transition, block.transition * P),
@@ -114,12 +114,14 @@ class Sensitivity(Result):
             earned = self._solution.mean[m] - (initial[schedule.source] * first)[..., None]
             scaled = by_age(schedule, by_row * earned)[pick]
             found.append(("reward", name, values, derivative[pick], scaled))
-            if any(part.term.initial() != "none" for part in reward._parts):
+            if any(part.term.initial() != "none" for part in parts_of(reward)):
                 once = by_age(schedule, by_row.sum(axis=3) * first)
                 found.append(("initial", name, initial, once, once * initial))
-            timings = {t for part in reward._parts if (t := getattr(part.term, "timing", None))}
+            timings = {t for part in parts_of(reward) if (t := getattr(part.term, "timing", None))}
             if len(timings) == 1:
-                leaving = origin_share(Grid.of(model), timings.pop())[:, :, model._owner]
+                leaving = origin_share(Timeline.of(model), timings.pop())[
+                    :, :, space_of(model).state_of
+                ]
                 arriving = (derivative * (1 - leaving)).sum(axis=2)[..., :living]
                 per_time = ((derivative * leaving).sum(axis=3) + arriving) * model.steps[:, None]
                 rate = values[own] / model.steps[:, None]
@@ -224,7 +226,7 @@ def sensitivity(
     if pair is not None or len(named) > 1:
         blocks.append(_covariance(solution, choose_pair(schedule.names, pair), compensate))
     conventions = conventions_of(model, named, schedule, origin)
-    if any(term.inner() for reward in named.values() for term in reward._terms()):
+    if any(term.inner() for reward in named.values() for term in terms_of(reward)):
         conventions = replace(conventions, notes=(*conventions.notes, _OWN_LIFE))
     return Sensitivity(conventions, str(compensate), solution, named, tuple(blocks))
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ...model.ages import AgeValues, Grid, profile, reach
+from ...model.ages import AgeValues, Timeline, profile, reach
 from ...model.arrays.schedule import every_age
 from ...model.chain import Model, require_model
 from ...model.result import Conventions, Result
@@ -62,7 +62,7 @@ def sullivan(
     p[samples.which] = groups.values[:, 0]
     variance[samples.which] = groups.values[:, 0] * (1 - groups.values[:, 0]) / samples.people
 
-    steps, group, share = Grid.of(model, reach([groups])).overlap("The prevalence", groups)
+    steps, group, share = Timeline.of(model, reach([groups])).overlap("The prevalence", groups)
     bounds = np.searchsorted(steps, np.arange(steps[-1] + 2))
     schedule = every_age(model, {"life": occupancy()})
     lived = (schedule.P * schedule.fixed[0]).sum(axis=(1, 2))

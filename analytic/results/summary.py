@@ -11,7 +11,7 @@ from ...model.arrays.schedule import for_cohort
 from ...model.chain import Model, require_model
 from ...model.result import Result, conventions_of, measure_index
 from ...model.rewards import kinds as rewards
-from ...model.rewards.algebra import Measures
+from ...model.rewards.algebra import Measures, Reward
 from ...model.start import Start, resolve_start
 from ...model.support import checks
 from ...model.support.errors import InputError
@@ -157,7 +157,7 @@ def summary(
     order: int = 3,
 ) -> Summary:
     """Exact moments and covariances for a cohort, which may mix starting states and ages."""
-    named: Mapping[str, rewards.Reward] = rewards.resolve_measures(require_model(model), measures)
+    named: Mapping[str, Reward] = rewards.resolve_measures(require_model(model), measures)
     order = checks.whole("order", order, 1, MAX_ORDER)
     origin = resolve_start(model, start, start_age)
     schedule = for_cohort(model, named, origin.shares)

@@ -1,7 +1,6 @@
 """Parameter uncertainty: how well the data pin down each exact statistic."""
 
 import itertools
-import secrets
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from statistics import NormalDist
@@ -13,12 +12,13 @@ from ...model.ages import profile
 from ...model.build.logits import Logits
 from ...model.chain import Model, require_model
 from ...model.result import Result
-from ...model.rewards.algebra import Measures, Reward
+from ...model.rewards.algebra import Measures, Reward, terms_of
 from ...model.rewards.kinds import resolve_measures
 from ...model.start import Start, resolve_start
 from ...model.support import checks
 from ...model.support.errors import InputError
 from ...model.support.progress import track
+from ...model.support.running import choose_seed
 from ...model.support.types import Floats
 from ..numerics.solution import statistics
 from ..surveys.resampling import (
@@ -143,7 +143,7 @@ def uncertainty(
         note("The prevalences in the measures are taken as known.")
     if (fit or sizes) and start is None and best.prevalence is not None:
         note("The prevalence from which the cohort starts is taken as known.")
-    standards = (getattr(term, "standard", None) for r in named.values() for term in r._terms())
+    standards = (getattr(term, "standard", None) for r in named.values() for term in terms_of(r))
     if any(isinstance(standard, Model) and standard == best for standard in standards):
         note("The standard of life lost is taken as known. Leave it out to vary it with the model.")
 
@@ -175,7 +175,7 @@ def uncertainty(
             count = checks.whole("The number of bootstrap models", len(models), 2)
             settings, described = ((each, named) for each in models), f"{count:,} bootstrap models"
         else:
-            seed = checks.whole("seed", secrets.randbits(32) if seed is None else seed, 0)
+            seed = choose_seed(seed)
             rng, count = np.random.default_rng(seed), checks.whole("draws", draws, 2, 10**7)
             conventions = replace(conventions, seed=seed)
             described = f"{count:,} draws of the {'coefficients' if fit else 'survey counts'}"

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ...model.ages import AgeValues, ByAge, Grid, Profile, profile
-from ...model.chain import Model
+from ...model.ages import AgeValues, ByAge, Profile, Timeline, profile
+from ...model.chain import Model, space_of
 from ...model.probabilities import require_mortal
-from ...model.rewards.algebra import Reward, Term
+from ...model.rewards.algebra import Reward, Term, map_terms, terms_of
 from ...model.rewards.time_terms import Prevalence, canonical_order
 from ...model.support.errors import InputError, quoted, warn
 from ...model.support.types import Bools, Floats
@@ -23,7 +23,7 @@ Redraw = Callable[[np.random.Generator], Floats]
 
 def prevalences_in(measures: Mapping[str, Reward]) -> list[Prevalence]:
     """The prevalences that `measures` hold, at any depth."""
-    terms = (term for reward in measures.values() for term in reward._terms())
+    terms = (term for reward in measures.values() for term in terms_of(reward))
     return [term for term in terms if isinstance(term, Prevalence)]
 
 
@@ -61,13 +61,13 @@ def resampled_transitions(
     `cohort[age, phase]` is.
     """
     model, measures = setting
-    owner, at_risk = model._owner, _at_risk(model, cohort)
+    owner, at_risk = space_of(model).state_of, _at_risk(model, cohort)
     # Staying leads to another column from each duration, so compare them by state.
     by_state = model.P @ np.eye(owner[-1] + 1)[owner]
     split = model.P / np.where(by_state > 0, by_state, 1)[..., owner]
     redraws = []
-    for state, size in sorted(sizes.items(), key=lambda pair: model._state_index(pair[0])):
-        rows = np.flatnonzero(owner == model._state_index(state))
+    for state, size in sorted(sizes.items(), key=lambda pair: space_of(model).index(pair[0])):
+        rows = np.flatnonzero(owner == space_of(model).index(state))
         redraws.append(
             (rows, _from_state(model, state, by_state[:, rows], at_risk[:, rows], size, reading))
         )
@@ -138,7 +138,7 @@ def _from_state(
     first = np.ones(P.shape[2], dtype=np.bool_) if reading.pooled is False else _apart(model, P)
 
     def stage(shares: Floats, reaching: Floats) -> Redraw:
-        ages = reading.transitions(state, Grid.of(model), shares, size)
+        ages = reading.transitions(state, Timeline.of(model), shares, size)
         sample = np.repeat(ages.which, P.shape[1])
         flat = shares.reshape(len(sample), -1)
         which, weight = kinds(sample, flat), at_risk.ravel().clip(1e-300)
@@ -214,7 +214,7 @@ def _table(
     standards = [
         standard
         for reward in measures.values()
-        for loss in reward._terms()
+        for loss in terms_of(reward)
         if isinstance(standard := getattr(loss, "standard", None), Model)
         and (inner := loss.inner())
         for other in prevalences_in({"": inner})
@@ -293,4 +293,4 @@ def resampled_prevalences(
                 else model.P
             )
             other = model.replace(P=P, prevalence=shares)
-        yield other, {name: reward._map_terms(change) for name, reward in measures.items()}
+        yield other, {name: map_terms(reward, change) for name, reward in measures.items()}

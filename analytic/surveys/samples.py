@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...model.ages import ByAge, Grid, Profile, reach
+from ...model.ages import ByAge, Profile, Timeline, reach
 from ...model.chain import AGE_TOLERANCE, Model
 from ...model.rewards.time_terms import level_shares
 from ...model.support.errors import InputError, warn
@@ -52,17 +52,17 @@ class Reading:
         if self.pooled is not None and not isinstance(self.pooled, bool | np.bool_):
             raise InputError(f"pooled must be True, False or left out, not {self.pooled!r}.")
 
-    def transitions(self, state: str, grid: Grid, shares: Floats, size: Profile) -> Samples:
+    def transitions(self, state: str, timeline: Timeline, shares: Floats, size: Profile) -> Samples:
         """The samples behind `shares[age, ...]` of the transitions from `state`."""
         what, name = f"the transitions from {state!r}", f"sample_size of {state!r}"
-        size = grid.settled(name, size)
-        own = Samples(np.arange(len(shares)), grid.lay(name, size, 1))
+        size = timeline.settled(name, size)
+        own = Samples(np.arange(len(shares)), timeline.lay(name, size, 1))
         if not isinstance(size, ByAge):
             return self._merged(what, own, shares)
-        step, group, share = grid.overlap(name, size)
+        step, group, share = timeline.overlap(name, size)
         if self.pooled:
             # Those at risk in the parts of one step are the same people, and so are averaged.
-            people = _apportioned(grid, size, step, group, share) * share
+            people = _apportioned(timeline, size, step, group, share) * share
             own = self._grouped(what, step, group, people, shares)
         elif self.pooled is None and np.bincount(group[share > 0.5], minlength=1).max() > 1:
             self._doubt(f"The {name} has age groups that span several steps")
@@ -76,13 +76,13 @@ class Reading:
 
         The age groups are those of the prevalence if it is labelled, and else the model's steps.
         """
-        named = {k: Grid.of(model).settled("The prevalence", v) for k, v in named.items()}
+        named = {k: Timeline.of(model).settled("The prevalence", v) for k, v in named.items()}
         levels = named.values()
-        grid = Grid.of(model, reach(levels))
+        timeline = Timeline.of(model, reach(levels))
         labelled = [values for values in levels if isinstance(values, ByAge)]
-        end = _end(grid)
+        end = _end(timeline)
         if labelled and all(isinstance(v, ByAge) or v.ndim == 0 for v in levels):
-            used = [np.unique(grid.overlap("The prevalence", v)[1]) for v in labelled]
+            used = [np.unique(timeline.overlap("The prevalence", v)[1]) for v in labelled]
             ages = np.unique(
                 np.concatenate([v.ages[k] for v, k in zip(labelled, used, strict=True)])
             )
@@ -99,10 +99,14 @@ class Reading:
                     "the sizes with their ages (a dict, a Series or mcwr.ByAge)."
                 )
             step = end - ages[-1] if end < np.inf else None
-            grid = Grid.of(Model([[0, 1]], ages=ages, step=step, states="alive", last_age="close"))
-        shares = level_shares(grid, named, rest=True)
-        samples = self._merged("the prevalence", self._surveyed(grid, shares, size, end), shares)
-        return ByAge(grid.ages, shares, end), samples
+            timeline = Timeline.of(
+                Model([[0, 1]], ages=ages, step=step, states="alive", last_age="close")
+            )
+        shares = level_shares(timeline, named, rest=True)
+        samples = self._merged(
+            "the prevalence", self._surveyed(timeline, shares, size, end), shares
+        )
+        return ByAge(timeline.ages, shares, end), samples
 
     def model_prevalence(self, model: Model, size: Profile) -> Samples:
         """The samples behind `model.prevalence`.
@@ -110,8 +114,8 @@ class Reading:
         The model no longer knows the survey's age groups, but they show as runs of equal values.
         """
         assert model.prevalence is not None
-        grid, shares = Grid.of(model), model.prevalence
-        own = self._surveyed(grid, shares, size, _end(grid))
+        timeline, shares = Timeline.of(model), model.prevalence
+        own = self._surveyed(timeline, shares, size, _end(timeline))
         runs = np.append(0, np.cumsum(np.diff(kinds(shares, own.people)) != 0))
         if self.pooled is not None or not runs[-1] or own.which.max() + 1 < len(shares):
             return self._merged("the prevalence", own, shares)
@@ -123,18 +127,20 @@ class Reading:
             )
         return Samples(runs, own.people)
 
-    def _surveyed(self, grid: Grid, shares: Floats, size: Profile, end: float) -> Samples:
+    def _surveyed(self, timeline: Timeline, shares: Floats, size: Profile, end: float) -> Samples:
         """Everyone in a labelled age group of a survey counts once, whatever the steps."""
-        size = grid.settled("sample_size", size)
-        people = grid.lay("sample_size", size, 1)
+        size = timeline.settled("sample_size", size)
+        people = timeline.lay("sample_size", size, 1)
         if not isinstance(size, ByAge):
             return Samples(np.arange(len(shares)), people)
-        last = size.ages[size.ages < end - AGE_TOLERANCE][-1] - grid.ages[-1]
-        if last > grid.steps[-1] - AGE_TOLERANCE:  # An open group holds all who are older.
-            grid = Grid(grid.model, grid.ages, np.append(grid.steps[:-1], last + 1), grid.ax)
-            grid.lay("sample_size", size, 1)
-        step, group, share = grid.overlap("sample_size", size)
-        people = _apportioned(grid, size, step, group, share)
+        last = size.ages[size.ages < end - AGE_TOLERANCE][-1] - timeline.ages[-1]
+        if last > timeline.steps[-1] - AGE_TOLERANCE:  # An open group holds all who are older.
+            timeline = Timeline(
+                timeline.model, timeline.ages, np.append(timeline.steps[:-1], last + 1), timeline.ax
+            )
+            timeline.lay("sample_size", size, 1)
+        step, group, share = timeline.overlap("sample_size", size)
+        people = _apportioned(timeline, size, step, group, share)
         return self._grouped("the prevalence", step, group, people, shares)
 
     def _grouped(
@@ -177,11 +183,15 @@ class Reading:
             warn(message)
 
 
-def _end(grid: Grid) -> float:
-    return np.inf if grid.model.last_age == "open" else float(grid.ages[-1] + grid.steps[-1])
+def _end(timeline: Timeline) -> float:
+    return (
+        np.inf
+        if timeline.model.last_age == "open"
+        else float(timeline.ages[-1] + timeline.steps[-1])
+    )
 
 
-def _apportioned(grid: Grid, size: ByAge, step: Ints, group: Ints, share: Floats) -> Floats:
+def _apportioned(timeline: Timeline, size: ByAge, step: Ints, group: Ints, share: Floats) -> Floats:
     """Each age group's people, divided among the steps that it overlaps."""
-    time = share * grid.steps[step]
+    time = share * timeline.steps[step]
     return np.asarray(size.values[group] * time / np.bincount(group, time)[group])

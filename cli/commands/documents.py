@@ -9,6 +9,7 @@ import typer
 from ...inputs.bundled import examples
 from ...inputs.output.model_csv import write_model
 from ...inputs.output.writing import is_standard_stream, make_folder, require_writable
+from ...model.result import text_of
 from ..options import (
     Alpha,
     Lives,
@@ -48,7 +49,7 @@ def demo(
     result = compare.validate(
         model, measures, n=lives, start=study.start, seed=seed, threads=threads
     )
-    print(result._text(None, notes=False), end="\n\n", flush=True)
+    print(text_of(result), end="\n\n", flush=True)
 
     exact = analytic.joint(model, measures, start=study.start)
     found = microsim.simulate(

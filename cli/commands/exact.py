@@ -8,7 +8,8 @@ import pandas as pd
 
 from ... import analytic
 from ...inputs.studies.study import Study
-from ...model.result import choose_pair, measure_index
+from ...model.chain import age_index
+from ...model.result import choose_pair, measure_index, shown_tables, text_of
 from ...model.rewards.algebra import Reward
 from ...model.support.errors import InputError
 from ..options import (
@@ -74,7 +75,7 @@ def moments(
 
     def solve(study: Study) -> analytic.Moments:
         if age is not None and study.start_age is not None:
-            study.model._age_index(study.start_age)
+            age_index(study.model, study.start_age)
         return analytic.moments(study.model, study.measures, order=order)
 
     results = for_each(studies, solve)
@@ -123,7 +124,7 @@ def _show_distributions(
     output: Output, studies: list[Study], results: list[Any], tabulation: Tabulation
 ) -> None:
     """On a screen, several populations' probabilities would be thousands of rows."""
-    implied = output.on_screen and (len(studies) > 1 or len(results[0]._tables()) == 1)
+    implied = output.on_screen and (len(studies) > 1 or len(shown_tables(results[0])) == 1)
     brief = implied or tabulation.statistics
     output.show(studies, results, (lambda r: r.summary().reset_index()) if brief else None)
 
@@ -200,7 +201,7 @@ def life_course(
                 s.model, chosen, timing=s.timing, **run, **cohort(s)
             ),
         )
-        note("".join(f"\n{each._text(None, notes=False)}\n" for each in checked))
+        note("".join(f"\n{text_of(each)}\n" for each in checked))
         raise SystemExit(exit_status([each.verdict for each in checked]))
 
 

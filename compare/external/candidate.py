@@ -12,7 +12,7 @@ from ...microsim.plan import Batch
 from ...model.arrays.schedule import Schedule, for_cohort
 from ...model.chain import Model
 from ...model.rewards.algebra import Reward
-from ...model.start import Origin
+from ...model.start import StartingMix
 from ...model.support.errors import counted, quoted
 from ...model.support.types import Floats
 from ..inference.derived import derived_table
@@ -38,7 +38,7 @@ class Account:
 
     model: Model
     measures: Mapping[str, Reward]
-    origin: Origin
+    origin: StartingMix
 
     def schedule(self) -> Schedule:
         return for_cohort(self.model, self.measures, self.origin.shares)

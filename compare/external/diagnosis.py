@@ -10,9 +10,9 @@ from scipy import optimize
 
 from ...analytic.numerics.solution import Solution
 from ...model.chain import LAST_AGES, Model
-from ...model.rewards.algebra import PARTIALS, TIMINGS
+from ...model.rewards.algebra import PARTIALS, TIMINGS, parts_of, settings_of, with_setting
 from ...model.rewards.time_terms import Prevalence
-from ...model.start import Origin, resolve_start
+from ...model.start import StartingMix, resolve_start
 from ...model.support.errors import InputError
 from ...model.support.progress import track
 from ...model.support.types import Floats, Ints
@@ -63,8 +63,8 @@ def _candidates(account: Account, lives: Lives) -> Iterator[_Candidate]:
             ("timing", "timing", TIMINGS),
             ("partial", "part of a step", PARTIALS),
         ):
-            used = {value for reward in rewards for value in reward._settings(setting)}
-            counts = any(isinstance(p.term, Prevalence) for r in rewards for p in r._parts)
+            used = {value for reward in rewards for value in settings_of(reward, setting)}
+            counts = any(isinstance(p.term, Prevalence) for r in rewards for p in parts_of(r))
             for option in options:
                 if used - {option} and not (option == "poisson" and counts):
                     yield cause, partial(_with_setting, account, setting, option)
@@ -84,7 +84,9 @@ def _candidates(account: Account, lives: Lives) -> Iterator[_Candidate]:
 
 
 def _with_setting(account: Account, setting: str, option: str) -> tuple[str, Account]:
-    measures = {name: reward._with(setting, option) for name, reward in account.measures.items()}
+    measures = {
+        name: with_setting(reward, setting, option) for name, reward in account.measures.items()
+    }
     return f"{setting}={option!r}", replace(account, measures=measures)
 
 
@@ -104,7 +106,7 @@ def _with_shifted_start(account: Account, shift: int) -> tuple[str, Account]:
     if shares[-1 if shift > 0 else 0].any():
         raise InputError("The start cannot move beyond the model's ages.")
     text = f"ages off by one: starting one step {'later' if shift > 0 else 'earlier'}"
-    return text, replace(account, origin=Origin(np.roll(shares, shift, axis=0), text))
+    return text, replace(account, origin=StartingMix(np.roll(shares, shift, axis=0), text))
 
 
 def _start_age(account: Account) -> float:

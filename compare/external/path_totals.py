@@ -12,8 +12,9 @@ import numpy as np
 
 from ...analytic.numerics.solution import step_moments
 from ...model.arrays.schedule import Schedule
+from ...model.chain import space_of
 from ...model.support.types import Bools, Floats
-from ...model.values.tables import ALL_ORDERS, Finite, Law, Lifetime, Parametric
+from ...model.values.tables import ALL_ORDERS, DrawTable, Finite, Lifetime, Parametric
 from ..inference.expected import Claim
 from ..inference.p_values import Test, mean_test
 from .histories import Moves
@@ -147,7 +148,7 @@ def is_random(schedule: Schedule, name: str) -> bool:
     return any(draw.weight[schedule.names.index(name)].any() for draw in schedule.draws)
 
 
-def _never_negative(law: Law) -> bool:
+def _never_negative(law: DrawTable) -> bool:
     if isinstance(law, Finite):
         return law.known == ALL_ORDERS and bool((law.values >= 0).all())
     if isinstance(law, Lifetime):
@@ -157,7 +158,7 @@ def _never_negative(law: Law) -> bool:
 
 def _sign(schedule: Schedule) -> int:
     """The sign that all rewards of the schedule share, or 0."""
-    if not all(_never_negative(draw.law) for draw in schedule.draws):
+    if not all(_never_negative(draw.table) for draw in schedule.draws):
         return 0
     factors = [schedule.fixed, *(draw.weight for draw in schedule.draws)]
     return next((sign for sign in (1, -1) if all((sign * f >= 0).all() for f in factors)), 0)
@@ -172,7 +173,7 @@ def path_totals(
         return None
     begin, last = runs[moves.first].T
     row = np.minimum(moves.step + (begin - moves.first)[moves.person], last[moves.person])
-    entry = np.searchsorted(model._owner, np.arange(model._owner[-1] + 1))
+    entry = np.searchsorted(space_of(model).state_of, np.arange(space_of(model).state_of[-1] + 1))
     hidden = risks.phase < 0
     origin = np.where(hidden, entry[moves.origin], risks.phase)
     cell = np.ravel_multi_index((row, origin, entry[moves.target]), schedule.P.shape)
@@ -193,13 +194,13 @@ def path_totals(
             cumulants[2:] = [add_up(each) for each in by_step[2:]]
             # The life that is lost at death depends on the duration.
             both = np.concatenate([means / (spread or 1.0), by_step])
-            at_entry = both[:, :, entry[model._owner[: len(model.phases)]]]
+            at_entry = both[:, :, entry[space_of(model).living_state_of]]
             differs = ~np.isclose(both, at_entry, rtol=1e-9, atol=1e-12).all(axis=0)
-            depends = np.logical_or.reduceat(differs, model._entry, axis=1)
+            depends = np.logical_or.reduceat(differs, space_of(model).entry, axis=1)
             doubtful = hidden & depends[row, moves.origin, entry[moves.target]]
             usable[moves.person[doubtful]] = False
         parts = np.array([means[0, row, origin, -1], means[0, row, origin, entry[moves.origin]]])
-        end = (last.max(), model._entry)
+        end = (last.max(), space_of(model).entry)
         steps = StepAmounts(
             means[0].take(cell), parts, means[0][end], np.sqrt(variance[end]), _sign(own)
         )

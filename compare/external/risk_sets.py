@@ -9,13 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...model.chain import Model
+from ...model.chain import Model, applied, space_of
 from ...model.support.types import Floats, Ints
 
 
 def by_state(model: Model, by_phase: Floats) -> Floats:
     """Add up the last axis over the durations of each state."""
-    firsts = np.flatnonzero(np.diff(model._owner[: by_phase.shape[-1]], prepend=-1))
+    firsts = np.flatnonzero(np.diff(space_of(model).state_of[: by_phase.shape[-1]], prepend=-1))
     return np.asarray(np.add.reduceat(by_phase, firsts, axis=-1))
 
 
@@ -35,8 +35,8 @@ class RiskSets:
         cls, model: Model, shares: Floats, person: Ints, step: Ints, origin: Ints, target: Ints
     ) -> "RiskSets":
         """From the observed steps, which are in order of person and then of age."""
-        P, living = by_state(model, model._applied), len(model.states)
-        row, plain = np.minimum(step, len(P) - 1), P[:, model._entry]
+        P, living = by_state(model, applied(model)), len(model.states)
+        row, plain = np.minimum(step, len(P) - 1), P[:, space_of(model).entry]
         rows, origins = np.divmod(np.arange(len(P) * living), living)
         member, probability = row * living + origin, plain.reshape(len(rows), -1)
         if len(model.phases) == living:
@@ -45,7 +45,7 @@ class RiskSets:
         belief, beliefs = _filter(model, shares, person, step, origin, target)
         phase = np.where(np.count_nonzero(beliefs, axis=1) == 1, beliefs.argmax(axis=1), -1)
         # A state whose durations all have the same probabilities keeps one set at each age.
-        owner = model._owner[: len(model.phases)]
+        owner = space_of(model).living_state_of
         varies = np.isin(origin, owner[(np.abs(P - plain[:, owner]) > 1e-14).any(axis=(0, 2))])
         keys, which = np.unique((row * len(beliefs) + belief)[varies], return_inverse=True)
         at, b = np.divmod(keys, len(beliefs))
@@ -73,9 +73,9 @@ def _filter(
 
     def given(state: int, weights: Floats) -> int:
         """The place of `weights` once `state` is seen. An impossible state is newly entered."""
-        weights = weights[:phases] * (model._owner[:phases] == state)
+        weights = weights[:phases] * (space_of(model).state_of[:phases] == state)
         if not weights.any():
-            weights[model._entry[state]] = 1
+            weights[space_of(model).entry[state]] = 1
         weights /= weights.sum()
         place = places.setdefault(weights.tobytes(), len(table))
         if place == len(table):
@@ -92,6 +92,6 @@ def _filter(
             belief[new[origin[new] == state]] = given(state, shares[row])
         going_on = now[~closing[now]]
         keys, which = np.unique(belief[going_on] * living + target[going_on], return_inverse=True)
-        after = [given(k % living, table[k // living] @ model._applied[row]) for k in keys]
+        after = [given(k % living, table[k // living] @ applied(model)[row]) for k in keys]
         belief[going_on + 1] = np.array(after, dtype=np.int64)[which]
     return belief, np.reshape(table, (-1, phases))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...analytic.numerics.solution import lognormal_fold, statistics
-from ...model.rewards.algebra import Part, Reward
+from ...model.rewards.algebra import Part, Reward, parts_of
 from ...model.rewards.time_terms import Occupancy
 from ...model.rewards.transition_terms import Episodes
 from ...model.support.types import Floats
@@ -46,7 +46,7 @@ def _one_measure(reference: Reference, m: int, found: Floats) -> Iterator[_Row]:
 
 
 def _counts_episodes_of(time: Reward, count: Reward) -> bool:
-    (a, *more), (b, *others) = time._parts, count._parts
+    (a, *more), (b, *others) = parts_of(time), parts_of(count)
     plain = not more and not others and a == Part(a.term) and b == Part(b.term)
     if not (plain and isinstance(a.term, Occupancy) and isinstance(b.term, Episodes)):
         return False

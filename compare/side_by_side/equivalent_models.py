@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ... import analytic
-from ...model.ages import AgeValues, ByAge, Grid, profile, reach
+from ...model.ages import AgeValues, ByAge, Timeline, profile, reach
 from ...model.arrays.schedule import for_cohort, full_length
 from ...model.chain import AGE_TOLERANCE, Model
 from ...model.rewards import kinds as rewards
@@ -58,12 +58,12 @@ class Form:
 
 def laid_prevalence(model: Model, prevalence: AgeValues, first_age: float) -> ByAge:
     """A prevalence on the model's steps, and on those of its open last age."""
-    given = Grid.of(model).settled("The prevalence", profile("The prevalence", prevalence))
+    given = Timeline.of(model).settled("The prevalence", profile("The prevalence", prevalence))
     if isinstance(given, ByAge) and model.ages[0] < given.ages[0] <= first_age + AGE_TOLERANCE:
         # Ages before the cohort starts need no prevalence of their own.
         given = ByAge([model.ages[0], *given.ages[1:]], given.values, given.end)
-    grid = Grid.of(model, reach([given]))
-    return ByAge(grid.ages, grid.lay("The prevalence", given, 0, 1), np.inf)
+    timeline = Timeline.of(model, reach([given]))
+    return ByAge(timeline.ages, timeline.lay("The prevalence", given, 0, 1), np.inf)
 
 
 def implied(form: Form) -> tuple[Model, ByAge]:

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...model.ages import ByAge, Grid, reach
-from ...model.chain import Model
-from ...model.rewards.algebra import Part, Reward, Term
+from ...model.ages import ByAge, Timeline, reach
+from ...model.chain import Model, space_of
+from ...model.rewards.algebra import Part, Reward, Term, map_terms, parts_of, settings_of, terms_of
 from ...model.rewards.time_terms import Occupancy, Prevalence, level_shares
 from ...model.support import checks
 from ...model.support.errors import InputError, quoted
@@ -48,7 +48,7 @@ def _said(*labels: str) -> int:
 
 
 def _is_plain(reward: Reward, term: Term) -> bool:
-    return reward._parts == (Part(term),)
+    return parts_of(reward) == (Part(term),)
 
 
 def _healthy_side(times: Sequence[_Time], looks_healthy: Callable[[Floats, bool], bool]) -> Floats:
@@ -86,8 +86,8 @@ def _split(
     names = first, second, total
 
     shown = {own: name for side, name in zip(sides, names, strict=True) for own in side}
-    used = {t for own in shown for t in named[own]._settings("timing")}
-    given = {t for reward in named.values() for t in reward._settings("timing")}
+    used = {t for own in shown for t in settings_of(named[own], "timing")}
+    given = {t for reward in named.values() for t in settings_of(reward, "timing")}
     timing = next((min(each) for each in (used, given) if len(each) == 1), "mid")
     if len(used or given) > 1:
         notes.append("The measures differ in timing, so all methods use 'mid'.")
@@ -101,7 +101,7 @@ def _split(
 
 
 def _is_total(reward: Reward) -> bool:
-    term = reward._parts[0].term
+    term = parts_of(reward)[0].term
     whole = isinstance(term, Occupancy) and term.states is None and term.cells is None
     return whole and _is_plain(reward, term)
 
@@ -113,7 +113,7 @@ def _healthiest(model: Model) -> tuple[int, str]:
         return said.index(1), "of its name"
     if set(model.states) == {"H", "U"}:
         return model.states.index("H"), "of its name"
-    risk = model.P[:, model._entry, len(model.phases) :].sum(axis=2)
+    risk = model.P[:, space_of(model).entry, len(model.phases) :].sum(axis=2)
     # Fitted curves often cross at ages that few reach, so each age counts by its survivors.
     alive = np.append(1, np.cumprod(1 - risk.mean(axis=1))[:-1])
     lower = np.array([alive @ (own[:, None] < risk - 1e-12) for own in risk.T])
@@ -129,15 +129,17 @@ def state_split(model: Model, named: Mapping[str, Reward], healthy: checks.Names
     """Healthy and unhealthy states of a multistate model."""
 
     def side(states: Iterable[str]) -> Floats:
-        return np.isin(range(len(model.states)), [*map(model._state_index, states)]).astype(float)
+        return np.isin(range(len(model.states)), [*map(space_of(model).index, states)]).astype(
+            float
+        )
 
     times, notes = [], []
     for name, reward in named.items():
-        term = reward._parts[0].term
-        if len(reward._parts) == 1 and isinstance(term, Occupancy) and term.cells is None:
+        term = parts_of(reward)[0].term
+        if len(parts_of(reward)) == 1 and isinstance(term, Occupancy) and term.cells is None:
             inside = side(term.states or model.states)
             if inside.all():
-                named = {**named, name: reward._map_terms(_everyone)}
+                named = {**named, name: map_terms(reward, _everyone)}
             else:
                 times.append(_Time(name, inside, _is_plain(reward, term), _said(name)))
     defaults = None
@@ -180,31 +182,33 @@ def prevalence_split(
 
     That is `observed` if it is given, and else what the measures hold.
     """
-    terms = [(k, t) for k, r in named.items() for t in r._terms() if isinstance(t, Prevalence)]
+    terms = [(k, t) for k, r in named.items() for t in terms_of(r) if isinstance(t, Prevalence)]
     if not terms and observed is None:
         raise InputError(
             "This model has one living state, so nothing tells healthy from unhealthy time. Give "
             "prevalence= (--prevalence), or measures made with rewards.prevalence."
         )
-    grid = Grid.of(model, max([reach([observed]), *(term.reach() for _, term in terms)]))
+    timeline = Timeline.of(model, max([reach([observed]), *(term.reach() for _, term in terms)]))
     times, levels = [], {}
     for name, term in terms:
         counted = [level in term.scores for level in term.levels]
         try:
-            side = (level_shares(grid, term.levels, rest=True)[:, :-1] @ counted).clip(0, 1)
+            side = (level_shares(timeline, term.levels, rest=True)[:, :-1] @ counted).clip(0, 1)
         except InputError:
             if observed is None:
                 raise
             continue  # The measure is not needed, and a note says that it was not used.
-        whole = all((grid.lay("The weight", score) == 1).all() for score in term.scores.values())
+        whole = all(
+            (timeline.lay("The weight", score) == 1).all() for score in term.scores.values()
+        )
         level = "+".join(term.scores)
-        said = _said(name, level) if len(named[name]._terms()) == 1 else _said(level)
+        said = _said(name, level) if len(terms_of(named[name])) == 1 else _said(level)
         times.append(_Time(name, side, whole and _is_plain(named[name], term), said))
         levels[side.tobytes()] = level
 
     defaults: tuple[str | None, str | None] | None = None
     if observed is not None:
-        well, defaults = 1 - grid.lay("The prevalence", observed), (None, None)
+        well, defaults = 1 - timeline.lay("The prevalence", observed), (None, None)
     else:
         well = _healthy_side(times, _looks_healthy)
         own = [t for t in times if t.counts(well) or t.counts(1 - well)]
@@ -212,7 +216,7 @@ def prevalence_split(
             time = min(own, key=lambda t: (t.counts(well), levels[t.side.tobytes()]))
             label = levels[time.side.tobytes()] or None
             defaults = (None, label) if time.counts(1 - well) else (label, None)
-    return _split(named, times, well, defaults, []), ByAge(grid.ages, 1 - well, np.inf)
+    return _split(named, times, well, defaults, []), ByAge(timeline.ages, 1 - well, np.inf)
 
 
 def _looks_healthy(side: Floats, paired: bool) -> bool:

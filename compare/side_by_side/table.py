@@ -15,10 +15,10 @@ from ...microsim.runner import Run
 from ...model.ages import AgeValues, ByAge
 from ...model.arrays.schedule import for_cohort
 from ...model.build.life_table import from_prevalence
-from ...model.chain import LAST_AGES, Model, require_model
+from ...model.chain import LAST_AGES, Model, require_model, space_of
 from ...model.result import INDICES, Conventions, Result
 from ...model.rewards import kinds as rewards
-from ...model.rewards.algebra import TIMINGS, Measures
+from ...model.rewards.algebra import TIMINGS, Measures, settings_of, with_setting
 from ...model.start import Start, resolve_start
 from ...model.support import checks
 from ...model.support.errors import InputError, ModelWarning
@@ -179,7 +179,9 @@ def _by_convention(form: Form, timing: str) -> pd.DataFrame:
         for choice in choices:
             try:
                 if convention == "timing":
-                    retimed = {k: r._with("timing", choice) for k, r in form.measures.items()}
+                    retimed = {
+                        k: with_setting(r, "timing", choice) for k, r in form.measures.items()
+                    }
                     found = replace(form, measures=retimed).summary()
                 else:
                     found = replace(form, model=form.model.replace(last_age=choice)).summary()
@@ -192,7 +194,10 @@ def _by_convention(form: Form, timing: str) -> pd.DataFrame:
 
 def _missed(prevalence: Form, incidence: Form, names: tuple[str, ...]) -> pd.DataFrame:
     """The two methods' spreads, with the step of death earned in part by both."""
-    alike = {name: each._with("partial", "fraction") for name, each in prevalence.measures.items()}
+    alike = {
+        name: with_setting(each, "partial", "fraction")
+        for name, each in prevalence.measures.items()
+    }
     forms = replace(prevalence, measures=alike), incidence
     drawn, real = (form.summary().sd.loc[list(names)] for form in forms)
     missed = 1 - (drawn / real.where(real > 0)) ** 2
@@ -310,7 +315,7 @@ def methods(
     lasting = len(model.states) > 1 and np.ptp(_survivors_moves(model), axis=1).max() > 1e-9
     notes = (*model.notes, *origin.notes, *split.notes)
     if timing == "mid" and any(
-        "fraction" in named[k]._settings("partial") for k in names if k in named
+        "fraction" in settings_of(named[k], "partial") for k in names if k in named
     ):
         notes += (
             "Prevalence with rewards uses partial='chance', and not the measures' 'fraction'.",
@@ -330,5 +335,5 @@ def methods(
 def _survivors_moves(model: Model) -> Floats:
     """`P[age, from, to]` among those who survive. With no memory, it is the same from any state."""
     living = len(model.phases)
-    moves = model.P[:, :, :living] @ np.eye(len(model.states))[model._owner[:living]]
+    moves = model.P[:, :, :living] @ np.eye(len(model.states))[space_of(model).living_state_of]
     return np.asarray(moves / moves.sum(axis=2, keepdims=True).clip(1e-300))

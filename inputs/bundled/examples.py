@@ -11,6 +11,7 @@ from ...model.build.logits import from_logits
 from ...model.build.matrices import from_rates
 from ...model.chain import Model
 from ...model.rewards import kinds as rewards
+from ...model.rewards.algebra import Reward
 from ...model.support import checks
 from ...model.support.types import Floats
 from ...model.values.distributions import Normal
@@ -166,7 +167,7 @@ def _sick_sicker() -> Study:
     # The tutorial's within-cycle correction, over cycles 0 to 75.
     weights = np.array([1, *[2, 4] * 37, 1]) / 3
 
-    def total(*values: float) -> rewards.Reward:
+    def total(*values: float) -> Reward:
         by_state = {state: weights * value for state, value in zip(states, values, strict=True)}
         return rewards.value(by_state, timing="start").discounted(0.03)
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...model.ages import AgeValues, Grid
+from ...model.ages import AgeValues, Timeline
 from ...model.build.last_age import ADD_EX
 from ...model.build.life_table import implied_ax, life_table_model, rounding, usable_columns
 from ...model.build.matrices import blank_model
@@ -205,12 +205,12 @@ def life_table_from(
     _reconcile(table, roles, found, steps, remarks)
     closed = bool(np.isfinite(ages.end[rows[-1]]))
     try:
-        grid = Grid.of(blank_model(steps.ages, steps.step, "alive", "D"))
-        found = dict(usable_columns(grid, found))
+        timeline = Timeline.of(blank_model(steps.ages, steps.step, "alive", "D"))
+        found = dict(usable_columns(timeline, found))
         if "lx" not in found:
             last_row.pop("Tx", None)  # Its radix is unknown.
         model = life_table_model(
-            grid, found, causes, options.last_age, last_row=last_row,
+            timeline, found, causes, options.last_age, last_row=last_row,
             is_open=False if closed else steps.open or None,
             cut=options.ages is not None and not steps.open,
             advice=_where_the_rest_is(whole, age, roles, options, closed),

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...model.ages import ByAge
-from ...model.chain import age_grid
+from ...model.chain import age_steps
 from ...model.support import checks
 from ...model.support.errors import InputError, counted, quoted, unknown, warn
 from ...model.support.types import Array, Floats, Ints
@@ -154,13 +154,13 @@ def survey_from(
         weights = table.numbers(weight)
         table.require(weights >= 0, weight, "is negative", "are negative", "Correct the weight.")
     if groups is not None:
-        starts, end = age_grid(groups, None, 0)[0], math.inf
+        starts, end = age_steps(groups, None, 0)[0], math.inf
     elif np.isfinite(ages.end).any():
         steps = steps_of(table, ages, options, groups=True)
         starts, end = steps.ages, steps.ages[-1] + (steps.last or 1)
     else:
         first, last = math.floor(ages.start.min()), math.floor(ages.start.max())
-        starts = age_grid(range(first, min(last, first + 10**6) + 1), None, 0)[0]
+        starts = age_steps(range(first, min(last, first + 10**6) + 1), None, 0)[0]
         end = math.inf if np.isinf(ages.end).any() else last + 1
     group = np.searchsorted(starts, ages.start, side="right") - 1
     kept = group >= 0

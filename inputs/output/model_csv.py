@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from ...model.chain import Model, require_model
+from ...model.chain import Model, require_model, space_of
 from ...model.support import checks
 from ...model.support.errors import InputError
 from ...model.support.limits import MAX_AGES, MAX_STATES, require_memory
@@ -46,7 +46,7 @@ def model_frame(model: Model) -> pd.DataFrame:
     listed[0, 0] = True  # A full first row fixes the order of the states.
     age, origin, target = np.nonzero(listed)
     names = np.array([_encoded(name) for name in model.states + model.absorbing], dtype=object)
-    owner = model._owner
+    owner = space_of(model).state_of
     spent = np.arange(len(owner)) - np.searchsorted(owner, owner)
     notes = [_encoded(note) for note in model.notes if not note.startswith("Read ")][: len(age)]
     columns = {

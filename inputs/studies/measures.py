@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from ...model.ages import Grid, Profile
+from ...model.ages import Profile, Timeline
 from ...model.chain import Model
 from ...model.rewards import kinds as rewards
-from ...model.rewards.algebra import Reward
+from ...model.rewards.algebra import Reward, parts_of
 from ...model.support import checks
 from ...model.support.errors import InputError, unknown
 from ..options import Options
@@ -82,8 +82,8 @@ class Measures:
 
     def _adjusted(self, reward: Reward, spec: keys.MeasureKeys) -> Reward:
         # Laying the reward on the model now lets an error name its place in the file.
-        for part in reward._parts if not isinstance(spec, keys.SumKeys) else ():
-            part.term.lay(Grid.of(self.model, part.term.reach()))
+        for part in parts_of(reward) if not isinstance(spec, keys.SumKeys) else ():
+            part.term.lay(Timeline.of(self.model, part.term.reach()))
         reward = reward if spec.scale == 1 else reward * spec.scale
         reward = reward if spec.discount is None else reward.discounted(spec.discount)
         return reward if spec.horizon is None else reward.horizon(spec.horizon)

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ...model.ages import Grid
+from ...model.ages import Timeline
 from ...model.build.life_table import from_life_table, from_prevalence
 from ...model.build.logits import Logits
 from ...model.build.matrices import blank_model, from_columns, from_durations, from_rates
-from ...model.chain import Model, age_grid
+from ...model.chain import Model, age_steps, space_of
 from ...model.rewards.kinds import named_levels
 from ...model.rewards.time_terms import level_shares
 from ...model.support import checks
@@ -113,7 +113,7 @@ def _ages(given: Any, step: float | None) -> Floats | None:
             f"This may mean two ages or a range. Write {{ first = {given[0]}, last = {given[1]} }} "
             "for a range, or add the key step for two ages."
         )
-    return None if given is None else age_grid(given, step, 0)[0]
+    return None if given is None else age_steps(given, step, 0)[0]
 
 
 def _by_move(name: str, given: Any, values: Values, states: list[str]) -> Any:
@@ -135,8 +135,10 @@ def _probabilities(
     frame = blank_model(ages, step, built.states, built.absorbing)
     P, listed = np.zeros_like(frame.P), set()
     for (origin, target), given in _by_move("P", built.P, values, built.states).items():
-        i, j = frame._state_index(origin), frame._state_index(target, absorbing=True)
-        P[:, i, j] = Grid.of(frame).lay(f"The probability from {origin} to {target}", given, 0, 1)
+        i, j = space_of(frame).index(origin), space_of(frame).index(target, absorbing=True)
+        P[:, i, j] = Timeline.of(frame).lay(
+            f"The probability from {origin} to {target}", given, 0, 1
+        )
         listed.add((i, j))
     for i in range(len(frame.states)):
         if (i, i) not in listed:
@@ -159,7 +161,7 @@ def _finished(
     model = found.model
     if given.ax is not None and not isinstance(given, keys.LifeTableKeys):
         with at("ax"):
-            model = model.replace(ax=Grid.of(model).lay("ax", values.numbers(given.ax), 0))
+            model = model.replace(ax=Timeline.of(model).lay("ax", values.numbers(given.ax), 0))
     survival = getattr(given, "survival", None)
     if survival is not None and (given.prevalence is None or len(model.phases) > 1):
         raise InputError(
@@ -174,9 +176,11 @@ def _finished(
                 model = from_prevalence(model, shares, survival=own)
             else:
                 for state in shares:
-                    model._state_index(state)
+                    space_of(model).index(state)
                 ordered = named_levels({state: shares.get(state, 0.0) for state in model.states})
-                model = model.replace(prevalence=level_shares(Grid.of(model), ordered, rest=False))
+                model = model.replace(
+                    prevalence=level_shares(Timeline.of(model), ordered, rest=False)
+                )
     if found.logits is not None and model is not found.model:
         vars(found.logits)["model"] = model
     return replace(found, model=model)

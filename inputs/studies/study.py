@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ...model.ages import AgeValues
 from ...model.build.logits import Logits
-from ...model.chain import Model
+from ...model.chain import Model, space_of
 from ...model.rewards import kinds as rewards
 from ...model.rewards.algebra import Reward
 from ...model.start import Start
@@ -69,7 +69,7 @@ def with_observed(study: Study, shares: AgeValues, source: str) -> Study:
 def health_measures(model: Model, healthy: tuple[str, ...], timing: str) -> dict[str, Reward]:
     """The measures "healthy", "unhealthy" and "total"."""
     for state in healthy:
-        model._state_index(state)
+        space_of(model).index(state)
     others = [state for state in model.states if state not in healthy]
     if not others:
         raise InputError(

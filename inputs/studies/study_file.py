@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ...model.chain import Model
+from ...model.chain import Model, space_of
 from ...model.rewards import kinds as rewards
 from ...model.rewards.algebra import TIMINGS
 from ...model.start import Start, resolve_start
@@ -119,7 +119,7 @@ def _study(
     measures = builder.all()
     with at("healthy"):
         for state in study.healthy:
-            model._state_index(state)
+            space_of(model).index(state)
         if study.healthy and not measures:
             measures = health_measures(model, tuple(study.healthy), study.timing)
     with at("start"):

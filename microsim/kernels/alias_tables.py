@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.chain import Model
+from ...model.chain import Model, applied
 from ...model.support.errors import InputError
 from ...model.support.jit import kernel
 from ...model.support.limits import require_memory
@@ -125,7 +125,7 @@ def mean_steps(model: Model, shares: Floats) -> float:
 
 def build_events(model: Model, shares: Floats) -> Events:
     """The tables for a cohort that starts as `shares[age, phase]`."""
-    P, is_open = model._applied, model.last_age == "open"
+    P, is_open = applied(model), model.last_age == "open"
     rows, living, _ = P.shape
     moves = (P > 0).sum(axis=2).max(axis=0)
     span = int(np.clip(_OUTCOMES // (rows * moves.sum()), 1, LONGEST_SPELL))

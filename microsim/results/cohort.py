@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ...model.arrays.schedule import for_cohort
-from ...model.chain import Model, require_model
+from ...model.chain import Model, require_model, space_of
 from ...model.result import INDICES, Result, choose_pair, conventions_of, frame_of, measure_index
 from ...model.rewards import kinds as rewards
 from ...model.rewards.algebra import Measures
@@ -182,7 +182,7 @@ class Cohort(Result):
     def variance_components(self) -> pd.DataFrame:
         """As in `analytic.Summary`. Each path is replayed with two sets of draws to split them."""
         model = self._plan.schedule.model
-        ages, states = np.arange(len(model.ages)), model._owner[: len(model.phases)]
+        ages, states = np.arange(len(model.ages)), space_of(model).living_state_of
         groups = np.add.outer(ages * len(model.states), states).ravel()
         reduce = ComponentSums(self._estimates.mean, groups)
         parts = self._run.reduce(Plan(self._plan.schedule.twinned()), reduce, by_person=True)

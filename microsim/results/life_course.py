@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ...model.chain import Model, require_model
+from ...model.chain import Model, require_model, space_of
 from ...model.result import END_OF_FOLLOW_UP, Conventions, Result, with_follow_up
 from ...model.rewards import kinds as rewards
 from ...model.start import Start, resolve_start
@@ -111,7 +111,7 @@ def life_course(
     chosen, run = checks.names("states", states), Run.of(n, seed, threads)
     origin = resolve_start(require_model(model), start, start_age)
     inside = np.zeros(len(model.states) + len(model.absorbing), dtype=np.bool_)
-    inside[[model._state_index(state) for state in chosen]] = True
+    inside[[space_of(model).index(state) for state in chosen]] = True
     walker = Walker.of(model, origin.shares)
     tables = [Table() for _ in range(5)]
     for found in run.map(_Observer(Tracer(model, walker), inside, timing), walker.chunk // 4 + 1):

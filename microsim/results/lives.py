@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...model.arrays.schedule import for_cohort
-from ...model.chain import Model, require_model
+from ...model.chain import Model, require_model, space_of
 from ...model.result import conventions_of
 from ...model.rewards.algebra import Measures
 from ...model.rewards.kinds import resolve_measures
@@ -101,7 +101,9 @@ class Tracer:
         list_states(log, spell, begins.copy(), first_row, phases)
         step = np.arange(len(phases)) + np.repeat(first_row - begins, lengths)
         return Paths(
-            np.repeat(np.arange(first, first + n), lengths), step, self.model._owner[phases]
+            np.repeat(np.arange(first, first + n), lengths),
+            step,
+            space_of(self.model).state_of[phases],
         )
 
 

@@ -11,9 +11,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..ages import Grid
-from ..chain import AGE_TOLERANCE, Model
-from ..rewards.algebra import Draw, Laid, Part, Reward
+from ..ages import Timeline
+from ..chain import AGE_TOLERANCE, Model, applied, space_of
+from ..rewards.algebra import Draw, Part, Reward, StepRewards, last_change, parts_of
 from ..support.errors import InputError, warn
 from ..support.limits import require_memory
 from ..support.types import Array, Bools, Floats, Ints
@@ -46,10 +46,10 @@ class Schedule:
         known = np.full(len(self.names), ALL_ORDERS)
         for draw in self.draws:
             used = draw.weight.any(axis=(1, 2, 3, 4))
-            if isinstance(draw.law, Finite):
-                known[used] = np.minimum(known[used], draw.law.known)
-            elif isinstance(draw.law, Lifetime):
-                known[used] = np.minimum(known[used], draw.law.schedule.known_orders())
+            if isinstance(draw.table, Finite):
+                known[used] = np.minimum(known[used], draw.table.known)
+            elif isinstance(draw.table, Lifetime):
+                known[used] = np.minimum(known[used], draw.table.schedule.known_orders())
         return known
 
     def runs(self) -> Ints:
@@ -85,7 +85,9 @@ class Schedule:
         _require_room(self.model, count, len(self.names))
         steps = np.arange(count)
         rows = np.minimum(steps, len(self.P) - 1)
-        draws = (Draw(d.law, d.row[rows], d.chance[rows], d.weight[:, :, rows]) for d in self.draws)
+        draws = (
+            Draw(d.table, d.row[rows], d.chance[rows], d.weight[:, :, rows]) for d in self.draws
+        )
         return Schedule(
             self.model, self.names, self.P[rows], self.fixed[:, rows], tuple(draws),
             self.discount[:, rows], self.ages[rows] + (steps - rows) * self.model.steps[-1],
@@ -111,10 +113,10 @@ class Schedule:
 
 def forgets_start(reward: Reward) -> bool:
     """Whether X = r + bX' holds, so that one pass serves every starting age."""
-    rate = reward._parts[0].rate
+    rate = parts_of(reward)[0].rate
     return all(
         part.horizon == math.inf and part.rate == rate and part.term.initial() != "random"
-        for part in reward._parts
+        for part in parts_of(reward)
     )
 
 
@@ -125,11 +127,11 @@ def every_age(model: Model, measures: Mapping[str, Reward]) -> Schedule:
     age and state. From whichever row a life begins, all but the first s then cancel.
     """
     assert all(map(forgets_start, measures.values()))
-    grid = _grid(model, measures)
-    schedule = _assemble(grid, measures, np.arange(len(grid.ages)), None, None)
+    timeline = _timeline(model, measures)
+    schedule = _assemble(timeline, measures, np.arange(len(timeline.ages)), None, None)
     for factors, reward in zip(schedule.discount, measures.values(), strict=True):
-        if reward._parts[0].rate:
-            factors[:] = (1 + reward._parts[0].rate) ** -grid.steps
+        if parts_of(reward)[0].rate:
+            factors[:] = (1 + parts_of(reward)[0].rate) ** -timeline.steps
     return schedule
 
 
@@ -141,19 +143,19 @@ def from_each_age(
     The ages are the model's, then those of an open last age while rewards still change. Without
     `discounts` any discounting is folded into the rewards, as in `for_cohort`.
     """
-    if all(forgets_start(r) and (discounts or not r._parts[0].rate) for r in measures.values()):
+    if all(forgets_start(r) and (discounts or not parts_of(r)[0].rate) for r in measures.values()):
         schedule = every_age(model, measures)
         return schedule, np.arange(len(schedule.P))
-    shares = np.ones((len(_grid(model, measures).ages), len(model.phases)))
+    shares = np.ones((len(_timeline(model, measures).ages), len(model.phases)))
     schedule = for_cohort(model, measures, shares)
     return schedule, np.flatnonzero(schedule.start.any(axis=1))
 
 
 def single_steps(model: Model, measures: Mapping[str, Reward], first: bool) -> Schedule:
     """What each step earns before discounting and horizons, as a life's `first` or a later one."""
-    grid = _grid(model, measures)
-    rows = np.arange(len(grid.ages))
-    return _assemble(grid, measures, rows, None, rows if first else rows[:0])
+    timeline = _timeline(model, measures)
+    rows = np.arange(len(timeline.ages))
+    return _assemble(timeline, measures, rows, None, rows if first else rows[:0])
 
 
 def for_cohort(
@@ -165,15 +167,17 @@ def for_cohort(
     person's own start, so with them each starting age gets its own run of rows, and an open last
     age is written out. `length`, at least `full_length`, asks for the latter in any case.
     """
-    parts = [part for reward in measures.values() for part in reward._parts]
+    parts = [part for reward in measures.values() for part in parts_of(reward)]
     first = np.flatnonzero(shares.any(axis=1))
     timed = any(part.rate or part.horizon < math.inf for part in parts)
     initial = any(part.term.initial() != "none" for part in parts)
-    grid = _grid(model, measures)
+    timeline = _timeline(model, measures)
     if not (timed or (initial and len(first) > 1) or (length and model.last_age == "open")):
         if initial:  # The first step must not be one that repeats.
-            grid = Grid.of(model, max(grid.ages[-1], grid.ages[first[0]] + grid.steps[first[0]]))
-        schedule = _assemble(grid, measures, np.arange(len(grid.ages)), None, first)
+            timeline = Timeline.of(
+                model, max(timeline.ages[-1], timeline.ages[first[0]] + timeline.steps[first[0]])
+            )
+        schedule = _assemble(timeline, measures, np.arange(len(timeline.ages)), None, first)
         schedule.start[: len(shares)] = shares
         return schedule
 
@@ -181,15 +185,15 @@ def for_cohort(
     longest = max(part.horizon for part in parts)
     if longest < math.inf and length is None:
         # One row past the horizon remains, which pays nothing.
-        end = np.minimum(end, first + math.ceil(longest / grid.steps.min()) + 1)
+        end = np.minimum(end, first + math.ceil(longest / timeline.steps.min()) + 1)
     _require_room(model, int((end - first).sum()), len(measures))
     steps = np.concatenate([np.arange(a, b) for a, b in zip(first, end, strict=True)])
-    rows = np.minimum(steps, len(grid.ages) - 1)
-    ages = grid.ages[rows] + (steps - rows) * grid.steps[-1]
-    elapsed = ages - np.repeat(grid.ages[first], end - first)
+    rows = np.minimum(steps, len(timeline.ages) - 1)
+    ages = timeline.ages[rows] + (steps - rows) * timeline.steps[-1]
+    elapsed = ages - np.repeat(timeline.ages[first], end - first)
     bounds = np.cumsum(end - first)
     begins = bounds - (end - first)
-    schedule = replace(_assemble(grid, measures, rows, elapsed, begins), ages=ages)
+    schedule = replace(_assemble(timeline, measures, rows, elapsed, begins), ages=ages)
     schedule.final[bounds - 1] = True
     schedule.start[begins] = shares[first]
     return schedule
@@ -204,13 +208,13 @@ def whole_life(model: Model, measures: Mapping[str, Reward]) -> Schedule:
 
 def full_length(model: Model, measures: Mapping[str, Reward]) -> int:
     """The number of steps from the model's first age that a negligible share outlives."""
-    return len(_grid(model, measures).ages) + _open_steps(model)
+    return len(_timeline(model, measures).ages) + _open_steps(model)
 
 
-def _grid(model: Model, measures: Mapping[str, Reward]) -> Grid:
+def _timeline(model: Model, measures: Mapping[str, Reward]) -> Timeline:
     if model.last_age != "open":
-        return Grid.of(model)
-    return Grid.of(model, max(reward._reach() for reward in measures.values()))
+        return Timeline.of(model)
+    return Timeline.of(model, max(last_change(reward) for reward in measures.values()))
 
 
 def _open_steps(model: Model) -> int:
@@ -235,7 +239,7 @@ def _require_room(model: Model, rows: int, measures: int) -> None:
 
 
 def _assemble(
-    grid: Grid,
+    timeline: Timeline,
     measures: Mapping[str, Reward],
     rows: Ints,
     elapsed: Floats | None,
@@ -246,10 +250,10 @@ def _assemble(
     `elapsed` is the time from the start to each; without it they are the whole grid, in order.
     Lives begin at the places `first`, or anywhere if that is None.
     """
-    model = grid.model
+    model = timeline.model
     _require_room(model, len(rows), len(measures))
     source = np.minimum(rows, len(model.ages) - 1)
-    P = model._applied if elapsed is None and len(rows) == len(model.P) else model._applied[source]
+    P = applied(model) if elapsed is None and len(rows) == len(model.P) else applied(model)[source]
     living, is_open = P.shape[1], elapsed is None and model.last_age == "open"
     fixed = np.zeros((len(measures), *P.shape))
     draws: dict[Hashable, Draw] = {}
@@ -257,25 +261,27 @@ def _assemble(
     def spread(array: _A) -> _A:
         """From [..., step of the grid, state, state] to [..., row, phase, phase]."""
         if array.shape[-2] != living:
-            array = array.take(model._owner[:living], -2).take(model._owner, -1)  # type: ignore[assignment]
+            array = array.take(space_of(model).living_state_of, -2).take(
+                space_of(model).state_of, -1
+            )  # type: ignore[assignment]
         return array if elapsed is None else array.take(rows, -3)  # type: ignore[return-value]
 
-    def add(index: int, laid: Laid, factor: Floats | None) -> None:
+    def add(index: int, laid: StepRewards, factor: Floats | None) -> None:
         if laid.fixed is not None:
             earned = spread(laid.fixed)
             fixed[index] += earned if factor is None else np.multiply(earned, factor, out=earned)
         for key, draw in laid.draws.items():
             if key not in draws:
                 weight = np.zeros((len(measures), len(draw.weight), *P.shape))
-                draws[key] = Draw(draw.law, spread(draw.row), spread(draw.chance), weight)
+                draws[key] = Draw(draw.table, spread(draw.row), spread(draw.chance), weight)
             draws[key].weight[index] += spread(draw.weight) * (1 if factor is None else factor)
 
     initial = []
     for index, (name, reward) in enumerate(measures.items()):
-        for part in reward._parts:
-            laid = _lay(name, part, grid)
+        for part in parts_of(reward):
+            laid = _lay(name, part, timeline)
             if laid.fixed is not None or laid.draws:
-                add(index, laid, _factor(part, grid, rows, elapsed))
+                add(index, laid, _factor(part, timeline, rows, elapsed))
             if laid.initial is not None:
                 initial.append((index, part, laid.initial))
     if model.last_age == "drop":
@@ -284,7 +290,7 @@ def _assemble(
             earned[..., last, :, :living] = 0
 
     for index, part, laid in initial:
-        ages = grid.ages[rows, None, None] + AGE_TOLERANCE
+        ages = timeline.ages[rows, None, None] + AGE_TOLERANCE
         factor = part.scale * ((part.window[0] <= ages) & (ages < part.window[1]))
         if first is not None:
             add(index, laid, factor * np.isin(np.arange(len(rows)), first)[:, None, None])
@@ -293,38 +299,38 @@ def _assemble(
         sums = spread(laid.fixed) * factor
         later = np.concatenate([sums[1:, :, 0], sums[-1:, :, 0] * is_open])
         fixed[index] += sums
-        fixed[index, ..., :living] -= (later * (1 + part.rate) ** -grid.steps[:, None])[:, None]
+        fixed[index, ..., :living] -= (later * (1 + part.rate) ** -timeline.steps[:, None])[:, None]
 
     final = np.zeros(len(rows), dtype=np.bool_)
     final[-1] = not is_open
     discount, start = np.ones((len(measures), len(rows))), np.zeros(P.shape[:2])
     return Schedule(
-        model, tuple(measures), P, fixed, tuple(draws.values()), discount, grid.ages, source,
+        model, tuple(measures), P, fixed, tuple(draws.values()), discount, timeline.ages, source,
         final, is_open, start,
     )  # fmt: skip
 
 
-def _lay(name: str, part: Part, grid: Grid) -> Laid:
+def _lay(name: str, part: Part, timeline: Timeline) -> StepRewards:
     try:
-        return part.term.lay(grid)
+        return part.term.lay(timeline)
     except InputError as error:
         raise InputError(f"In the measure {name!r}: {error}") from None
 
 
-def _factor(part: Part, grid: Grid, rows: Ints, elapsed: Floats | None) -> Floats | None:
+def _factor(part: Part, timeline: Timeline, rows: Ints, elapsed: Floats | None) -> Floats | None:
     """What the part is multiplied by in each row, as `[row, 1, 1]`; None if by 1 throughout."""
     windowed = part.window != (-math.inf, math.inf)
     if part.scale == 1 and not windowed and elapsed is None:
         return None
     factor = np.full(len(rows), part.scale)
     if windowed:
-        inside = _inside(grid.ages, grid.steps, *part.window, "The window's end at age")
+        inside = _inside(timeline.ages, timeline.steps, *part.window, "The window's end at age")
         if not inside.any():
             warn(f"No step of the model lies inside the window of '{part.describe()}'.")
         factor *= inside[rows]
     if elapsed is not None:
         factor *= (1 + part.rate) ** -elapsed
-        factor *= _inside(elapsed, grid.steps[rows], -math.inf, part.horizon, "The horizon of")
+        factor *= _inside(elapsed, timeline.steps[rows], -math.inf, part.horizon, "The horizon of")
     return factor[:, None, None]
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..support import checks
-from ..ages import AgeValues, Grid, Profile, profile, reach
+from ..ages import AgeValues, Timeline, Profile, profile, reach
 from ..support.types import Floats
 from .matrices import blank_model
 from ..chain import Model, require_model
@@ -47,21 +47,21 @@ def from_life_table(
         causes: The share of deaths due to each cause, by age. What is left goes to "other".
         last_age: Overrides the rule that the table implies.
     """
-    grid = Grid.of(blank_model(ages, step, "alive", "D"))
+    timeline = Timeline.of(blank_model(ages, step, "alive", "D"))
     given = {"qx": qx, "mx": mx, "lx": lx, "Lx": Lx, "ax": ax, "ex": ex, "Tx": Tx}
 
     def laid(name: str, column: ArrayLike) -> Floats:
         # Columns of the frame that holds the ages go with them row by row.
         if isinstance(column, pd.Series) and isinstance(ages, pd.Series):
             column = column.to_numpy() if column.index.equals(ages.index) else column
-        return grid.lay(name, profile(name, column), 0, 1 if name == "qx" else np.inf)
+        return timeline.lay(name, profile(name, column), 0, 1 if name == "qx" else np.inf)
 
     table = {name: laid(name, column) for name, column in given.items() if column is not None}
-    return life_table_model(grid, usable_columns(grid, table), causes, last_age)
+    return life_table_model(timeline, usable_columns(timeline, table), causes, last_age)
 
 
 def life_table_model(
-    grid: Grid,
+    timeline: Timeline,
     table: Mapping[str, Floats],
     causes: Mapping[str, AgeValues] | None,
     last_age: str | None,
@@ -79,11 +79,11 @@ def life_table_model(
         cut: Whether the user left out the older ages.
         advice: How to say how long those at the last age live.
     """
-    asked, width = last_age, grid.steps[-1]
-    q, lived = _deaths(grid, table)
+    asked, width = last_age, timeline.steps[-1]
+    q, lived = _deaths(timeline, table)
     last = {**(last_row or {}), **{name: float(column[-1]) for name, column in table.items()}}
     if "Tx" in table and "lx" not in table:
-        last["lx"] = _last_survivors(grid, table["Tx"], q, lived)
+        last["lx"] = _last_survivors(timeline, table["Tx"], q, lived)
     counts = [rounding(table[name]) for name in ("lx", "Lx") if name in table]
     left = _last_expectancy(last, max(counts) if "lx" in table else 0)
     stated = bool(last.get("ex") or last.get("Tx"))
@@ -102,17 +102,17 @@ def life_table_model(
 
     names, shares = ["D"], np.ones((len(q), 1))
     if by_cause := _profiles("causes", causes, "{'cancer': 0.3}", "The share of"):
-        names, shares = [*by_cause, "other"], level_shares(grid, by_cause, rest=True)
+        names, shares = [*by_cause, "other"], level_shares(timeline, by_cause, rest=True)
         if not shares[:, -1].any():
             names, shares = names[:-1], shares[:, :-1]
     P = np.concatenate([1 - q[:, None], q[:, None] * shares], axis=1)[:, None]
-    model = grid.model.replace(P=P, absorbing=names, ax=lived, last_age=last_age)
+    model = timeline.model.replace(P=P, absorbing=names, ax=lived, last_age=last_age)
 
     if left is None:
         ends_early = q[-1] == 1 or (asked is None and last_age == "close")
     else:
         # The Lx or ax of one interval, taken for all that is left of life, makes mortality leap.
-        before = q[-2] / (grid.steps[-2] * (1 - q[-2] / 2)) if len(q) > 1 else np.inf
+        before = q[-2] / (timeline.steps[-2] * (1 - q[-2] / 2)) if len(q) > 1 else np.inf
         leaps = left <= width and left * before < 0.4 and asked in (None, "open")
         ends_early = not stated and (leaps or (asked is None and last_age == "close"))
     if ends_early and asked != "close":
@@ -134,23 +134,23 @@ def _profiles(name: str, given: object, example: str, each: str) -> dict[str, Pr
     return {key: profile(f"{each} {key!r}", values) for key, values in by_name.items()}
 
 
-def usable_columns(grid: Grid, table: Mapping[str, Floats]) -> Mapping[str, Floats]:
+def usable_columns(timeline: Timeline, table: Mapping[str, Floats]) -> Mapping[str, Floats]:
     """The table with the lx that it implies, and without an Lx or Tx that cannot be used."""
-    if "lx" not in table and (alive := _implied_survivors(grid, table)) is not None:
+    if "lx" not in table and (alive := _implied_survivors(timeline, table)) is not None:
         table = {**table, "lx": alive}
     if "Lx" in table and "lx" not in table and table.keys() & {"qx", "mx", "ex"}:
         warn("Lx is not used, because the other columns do not tell its radix. Add lx.")
         table = {name: column for name, column in table.items() if name != "Lx"}
-    return _with_fitting_Tx(grid, table)
+    return _with_fitting_Tx(timeline, table)
 
 
-def _implied_survivors(grid: Grid, table: Mapping[str, Floats]) -> Floats | None:
+def _implied_survivors(timeline: Timeline, table: Mapping[str, Floats]) -> Floats | None:
     """lx from qx, on the radix of Lx or else of Tx, if one radix fits at all ages."""
     name = "Lx" if "Lx" in table else "Tx"
-    if "qx" not in table or name not in table or len(grid.ages) < 2:
+    if "qx" not in table or name not in table or len(timeline.ages) < 2:
         return None
     years = table["Lx"][:-1] if name == "Lx" else -np.diff(table["Tx"])
-    q, width, slack = table["qx"][:-1], grid.steps[:-1], rounding(table[name])
+    q, width, slack = table["qx"][:-1], timeline.steps[:-1], rounding(table[name])
     alive = np.cumprod(np.append(1, 1 - q))
     if not (years > 0).any() or not alive[:-1].all():
         return None
@@ -170,11 +170,11 @@ def _implied_survivors(grid: Grid, table: Mapping[str, Floats]) -> Floats | None
     return None
 
 
-def _with_fitting_Tx(grid: Grid, table: Mapping[str, Floats]) -> Mapping[str, Floats]:
+def _with_fitting_Tx(timeline: Timeline, table: Mapping[str, Floats]) -> Mapping[str, Floats]:
     """The table, without a Tx that cannot be the years which its survivors have left."""
     if "Tx" not in table:
         return table
-    years, width = -np.diff(table["Tx"]), grid.steps[:-1]
+    years, width = -np.diff(table["Tx"]), timeline.steps[:-1]
     if "lx" in table:
         alive = table["lx"]
         slack = 2 * rounding(table["Tx"]) + width * (rounding(alive) + 1e-3 * alive[:-1])
@@ -190,21 +190,21 @@ def _with_fitting_Tx(grid: Grid, table: Mapping[str, Floats]) -> Mapping[str, Fl
     return {name: column for name, column in table.items() if name != "Tx"}
 
 
-def _last_survivors(grid: Grid, above: Floats, q: Floats, lived: Floats) -> float:
+def _last_survivors(timeline: Timeline, above: Floats, q: Floats, lived: Floats) -> float:
     """The last lx, on the radix that the years lived before the last age imply."""
     alive = np.cumprod(np.append(1, 1 - q[:-1]))
-    years = (alive * (grid.steps * (1 - q) + lived * q))[:-1].sum()
+    years = (alive * (timeline.steps * (1 - q) + lived * q))[:-1].sum()
     return float(alive[-1] * (above[0] - above[-1]) / years) if years else 0.0
 
 
-def _deaths(grid: Grid, table: Mapping[str, Floats]) -> tuple[Floats, Floats]:
+def _deaths(timeline: Timeline, table: Mapping[str, Floats]) -> tuple[Floats, Floats]:
     """qx and ax, of which the last may yet be replaced."""
-    width = grid.steps
+    width = timeline.steps
     lived = table.get("ax", width / 2).copy()
     lived[-1] = min(lived[-1], width[-1])
     if "lx" in table:
         alive = table["lx"]
-        grid.require(
+        timeline.require(
             np.append(alive[0] > 0, np.diff(alive) <= 0),
             "lx rises with age, or starts at 0.",
             "Give the survivors at each exact age.",
@@ -224,8 +224,8 @@ def _deaths(grid: Grid, table: Mapping[str, Floats]) -> tuple[Floats, Floats]:
         # e(x) = q a + (1 - q) (n + e(x + n))
         surviving = width + np.append(table["ex"][1:], table["ex"][-1])
         q = (surviving - table["ex"]) / np.maximum(surviving - lived, 1e-300)
-        grid.require(
-            ((q >= -1e-12) & (q <= 1)) | (grid.ages == grid.ages[-1]),
+        timeline.require(
+            ((q >= -1e-12) & (q <= 1)) | (timeline.ages == timeline.ages[-1]),
             "No risk of dying gives these life expectancies.",
             "Check ex, or add one of qx, lx and mx.",
         )
@@ -236,8 +236,8 @@ def _deaths(grid: Grid, table: Mapping[str, Floats]) -> tuple[Floats, Floats]:
         value, doubt = implied
         excess = np.abs(value - value.clip(0, width)) - doubt
         fits = excess * q <= 1e-3 * width if "Lx" in table and "lx" in table else excess <= 0
-        grid.require(
-            fits | (grid.ages == grid.ages[-1]) | ("Lx" not in table or "lx" not in table),
+        timeline.require(
+            fits | (timeline.ages == timeline.ages[-1]) | ("Lx" not in table or "lx" not in table),
             "Lx does not fit the survivors.",
             "Give the years lived in each interval, on the same radix as lx.",
         )
@@ -318,14 +318,14 @@ def from_prevalence(
     if "" in levels:
         raise InputError("Name the levels, as in {'healthy': 1 - p, 'disabled': p}.")
     own = _profiles("survival", survival, "{'disabled': 0.9}", "The survival of")
-    grid = Grid.of(life_table, reach([*levels.values(), *own.values()]))
-    prevalence = level_shares(grid, levels, rest=False)
-    rows = life_table.P[np.minimum(np.arange(len(grid.ages)), len(life_table.ages) - 1), 0]
+    timeline = Timeline.of(life_table, reach([*levels.values(), *own.values()]))
+    prevalence = level_shares(timeline, levels, rest=False)
+    rows = life_table.P[np.minimum(np.arange(len(timeline.ages)), len(life_table.ages) - 1), 0]
     survives = np.repeat(rows[:, :1], len(levels), axis=1)
     for name, values in own.items():
         if name not in levels:
             raise unknown("level", name, levels)
-        survives[:, list(levels).index(name)] = grid.lay(f"The survival of {name!r}", values, 0, 1)
+        survives[:, list(levels).index(name)] = timeline.lay(f"The survival of {name!r}", values, 0, 1)
     causes = np.where(rows[:, 1:].any(axis=1, keepdims=True), rows[:, 1:], 1.0)
     causes /= causes.sum(axis=1, keepdims=True)
     following = np.concatenate([prevalence[1:], prevalence[-1:]])
@@ -335,7 +335,7 @@ def from_prevalence(
     )
     notes = (*life_table.notes, _MEMORYLESS, *_wide_steps(life_table, list(levels), prevalence))
     return life_table.replace(
-        P=P, ages=grid.ages, ax=grid.ax, states=list(levels), durations=None,
+        P=P, ages=timeline.ages, ax=timeline.ax, states=list(levels), durations=None,
         prevalence=prevalence, notes=notes,
     )  # fmt: skip
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..support import checks, labels
 from ..support.types import Floats, frozen
-from .matrices import blank_model, by_move, move_index
+from .matrices import blank_model, by_move, transition_index
 from ..chain import Model
 from ..support.errors import InputError
 
@@ -69,7 +69,7 @@ class Logits:
         logit = np.where(np.eye(*model.P.shape[1:]) > 0, 0, -np.inf) + np.zeros_like(model.P)
         ends = np.cumsum([len(values) for values in self.coefficients.values()])
         for move, values in zip(self.coefficients, np.split(flat, ends[:-1]), strict=True):
-            i, j = move_index(model, move, "coefficients")
+            i, j = transition_index(model, move, "coefficients")
             logit[:, i, j] = np.polynomial.polynomial.polyval(model.ages, values)
         odds: Floats = np.exp(logit - logit.max(axis=2, keepdims=True))
         return odds / odds.sum(axis=2, keepdims=True)  # type: ignore[no-any-return]

@@ -8,12 +8,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..support import checks, labels
-from ..ages import AgeValues, Grid, profile
+from ..ages import AgeValues, Timeline, profile
 from ..support.types import Floats
-from ..chain import Model, age_grid
+from ..chain import Model, age_steps
 from ..support.errors import InputError, counted, located
 from ..support.limits import MAX_STATES, require_memory
 from ..probabilities import ROW_TOLERANCE, living_rows
+from ..chain import space_of
 
 
 def blank_model(
@@ -29,20 +30,20 @@ def blank_model(
     )
 
 
-def move_index(model: Model, move: object, what: str) -> tuple[int, int]:
+def transition_index(model: Model, move: object, what: str) -> tuple[int, int]:
     """The row and column of a move (from, to) between two different states."""
     if not isinstance(move, tuple) or len(move) != 2 or str(move[0]) == str(move[1]):
         raise InputError(
             f"{what} has the key {move!r}. Key it by moves (from, to) between different states."
         )
-    return model._state_index(move[0]), model._state_index(move[1], absorbing=True)
+    return space_of(model).index(move[0]), space_of(model).index(move[1], absorbing=True)
 
 
 def by_move(model: Model, name: str, given: Any, example: str) -> dict[tuple[str, str], Any]:
     """A mapping from transitions, with its keys checked and as pairs of names."""
     listed = checks.mapping(name, given, example)
     for move in listed:
-        move_index(model, move, name)
+        transition_index(model, move, name)
     return checks.keyed(name, (((str(i), str(j)), value) for (i, j), value in listed.items()))
 
 
@@ -71,14 +72,14 @@ def from_rates(
         frame = blank_model(ages, step, states, checks.names("absorbing", absorbing))
         Q = np.zeros_like(frame.P)
         for move, values in by_move(frame, "rates", rates, "{('H', 'U'): 0.05}").items():
-            i, j = move_index(frame, move, "rates")
+            i, j = transition_index(frame, move, "rates")
             name = f"The rate from {move[0]} to {move[1]}"
-            Q[:, i, j] = Grid.of(frame).lay(name, profile(name, values), 0)
+            Q[:, i, j] = Timeline.of(frame).lay(name, profile(name, values), 0)
     else:
         named = blank_model(None, None, states, absorbing)
         given = labels.matrices("rates", rates, named.states, named.absorbing)
         count = len(given) if given.ndim == 3 else 1
-        frame = blank_model(age_grid(ages, step, count)[0], step, named.states, named.absorbing)
+        frame = blank_model(age_steps(ages, step, count)[0], step, named.states, named.absorbing)
         if given.ndim not in (2, 3) or (given.ndim == 3 and count != len(frame.ages)):
             raise InputError(
                 f"rates has shape {given.shape}, and there are {len(frame.ages)} ages. "
@@ -86,7 +87,7 @@ def from_rates(
             )
         Q = living_rows(given, frame.P.shape[1], frame.P.shape[2], "rates") + 0 * frame.P
     P = _skeleton(_generator(Q, frame) * frame.steps[:, None, None], method)[:, : Q.shape[1]]
-    Grid.of(frame).require(
+    Timeline.of(frame).require(
         (P > -1e-12).all(axis=(1, 2)),
         f"The rates are too high for method={method!r}: a probability comes out negative.",
         "Use method='exponential', or shorter steps.",

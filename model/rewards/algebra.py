@@ -4,17 +4,18 @@ import math
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from numbers import Real
-from typing import Literal
+from typing import Literal, get_args
 
-from ..ages import Grid
+from ..ages import Timeline
 from ..chain import Model
 from ..support import checks
 from ..support.errors import InputError
-from ..support.types import Floats, Ints
-from ..values.tables import Law
+from ..support.types import Floats, Ints, Partial, Timing
+from ..values.tables import DrawTable
 
-TIMINGS = ("start", "mid", "end")
-PARTIALS = ("fraction", "chance", "poisson")
+TIMINGS: tuple[Timing, ...] = get_args(Timing)
+PARTIALS: tuple[Partial, ...] = get_args(Partial)
+Unit = Literal["time", "count", ""]
 
 
 @dataclass(frozen=True)
@@ -26,14 +27,14 @@ class Draw:
     to a measure, or `weight[..., level, age, from, to]` if it is a level of health.
     """
 
-    law: Law
+    table: DrawTable
     row: Ints
     chance: Floats
     weight: Floats
 
 
 @dataclass(frozen=True)
-class Laid:
+class StepRewards:
     """A term on a grid: `fixed[age, from, to]` plus draws. Equal keys mean the same draw.
 
     `initial` is paid once, to those who start at that age in that state, whatever their next one.
@@ -41,14 +42,14 @@ class Laid:
 
     fixed: Floats | None = None
     draws: Mapping[Hashable, Draw] = field(default_factory=dict)
-    initial: "Laid | None" = None
+    initial: "StepRewards | None" = None
 
 
 @dataclass(frozen=True, eq=False)
 class Term:
     """One kind of reward, not yet tied to a model."""
 
-    def lay(self, grid: Grid) -> Laid:
+    def lay(self, timeline: Timeline) -> StepRewards:
         """What each move earns."""
         raise NotImplementedError
 
@@ -63,6 +64,10 @@ class Term:
     def initial(self) -> Literal["none", "fixed", "random"]:
         """What kind of sum it pays at the start."""
         return "none"
+
+    def unit(self) -> Unit:
+        """What it is measured in, if that is plain."""
+        return ""
 
     def notes(self, model: Model) -> tuple[str, ...]:
         """What the reader of a result needs to know about it."""
@@ -122,40 +127,6 @@ class Reward:
     def _each(self, change: Callable[[Part], Part]) -> "Reward":
         return Reward(tuple(map(change, self._parts)))
 
-    def _terms(self) -> list[Term]:
-        """All terms, those inside others included."""
-        found = []
-        for part in self._parts:
-            inner = part.term.inner()
-            found += [part.term, *(inner._terms() if inner else ())]
-        return found
-
-    def _map_terms(self, change: Callable[[Term], Term]) -> "Reward":
-        """A copy with each of `_terms` changed, in that order."""
-
-        def changed(part: Part) -> Part:
-            term = change(part.term)
-            if inner := term.inner():
-                term = replace(term, **{"reward": inner._map_terms(change)})
-            return replace(part, term=term)
-
-        return self._each(changed)
-
-    def _reach(self) -> float:
-        """The last age at which the reward changes."""
-        edges = (age for part in self._parts for age in (*part.window, part.term.reach()))
-        return max((age for age in edges if age < math.inf), default=-math.inf)
-
-    def _with(self, setting: str, value: str) -> "Reward":
-        """The same reward with another `timing` or `partial`, in the terms that have one."""
-        return self._map_terms(
-            lambda term: replace(term, **{setting: value}) if hasattr(term, setting) else term
-        )
-
-    def _settings(self, setting: str) -> set[str]:
-        """The values of `timing` or `partial` among the terms."""
-        return {getattr(term, setting) for term in self._terms() if hasattr(term, setting)}
-
     def __add__(self, other: "Reward") -> "Reward":
         if not isinstance(other, Reward):
             return NotImplemented
@@ -186,6 +157,56 @@ class Reward:
 
     def __repr__(self) -> str:
         return f"Reward({self})"
+
+
+def parts_of(reward: Reward) -> tuple[Part, ...]:
+    """The parts that a reward is the sum of."""
+    return reward._parts
+
+
+def terms_of(reward: Reward) -> list[Term]:
+    """All of a reward's terms, those inside others included."""
+    found = []
+    for part in reward._parts:
+        inner = part.term.inner()
+        found += [part.term, *(terms_of(inner) if inner else ())]
+    return found
+
+
+def map_terms(reward: Reward, change: Callable[[Term], Term]) -> Reward:
+    """A copy with each of `terms_of` changed, in that order."""
+
+    def changed(part: Part) -> Part:
+        term = change(part.term)
+        if inner := term.inner():
+            term = replace(term, **{"reward": map_terms(inner, change)})
+        return replace(part, term=term)
+
+    return reward._each(changed)
+
+
+def last_change(reward: Reward) -> float:
+    """The last age at which a reward changes."""
+    edges = (age for part in reward._parts for age in (*part.window, part.term.reach()))
+    return max((age for age in edges if age < math.inf), default=-math.inf)
+
+
+def unit_of(reward: Reward) -> Unit:
+    """The unit of all of a reward's parts. A factor above 1 is taken for a price."""
+    units = {part.term.unit() if abs(part.scale) <= 1 else "" for part in reward._parts}
+    return units.pop() if len(units) == 1 else ""
+
+
+def with_setting(reward: Reward, setting: str, value: str) -> Reward:
+    """The same reward with another `timing` or `partial`, in the terms that have one."""
+    return map_terms(
+        reward, lambda term: replace(term, **{setting: value}) if hasattr(term, setting) else term
+    )
+
+
+def settings_of(reward: Reward, setting: str) -> set[str]:
+    """The values of `timing` or `partial` among a reward's terms."""
+    return {getattr(term, setting) for term in terms_of(reward) if hasattr(term, setting)}
 
 
 # Named rewards. A lone reward is named "reward"; None means each living state and "total".

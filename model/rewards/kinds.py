@@ -28,7 +28,7 @@ from ..values.distributions import Distribution, Fixed, Value, as_distribution
 from .algebra import PARTIALS, TIMINGS, Measures, Part, Reward, Term, check_measures
 from .loss_terms import LifeLost, Loss
 from .time_terms import Marks, Occupancy, Prevalence, StateValue
-from .transition_terms import Crossing, Episodes, InitialValue, MoveValue
+from .transition_terms import Crossing, Episodes, InitialValue, TransitionValue
 
 Window = tuple[float | None, float | None] | None
 Move = tuple[str | int, str | int]
@@ -106,7 +106,7 @@ def initial_value(values: Mapping[Any, Value] | Value, *, ages: Window = None) -
 def transitions(moves: Iterable[Move], *, ages: Window = None) -> Reward:
     """The number of listed moves, each given as (from, to). `to` may be an absorbing state."""
     counts = dict.fromkeys(_moves(moves), Fixed(1.0))
-    return _reward(MoveValue(counts, uuid.uuid4(), "moves"), ages)
+    return _reward(TransitionValue(counts, uuid.uuid4(), "moves"), ages)
 
 
 def transition_value(values: Mapping[Any, Value], *, ages: Window = None) -> Reward:
@@ -115,7 +115,7 @@ def transition_value(values: Mapping[Any, Value], *, ages: Window = None) -> Rew
         raise InputError("Give transition values as a mapping, such as {('H', 'U'): 1000}.")
     given = checks.keyed("values", zip(_moves(values), values.values(), strict=True))
     by_move = {move: as_distribution(value) for move, value in given.items()}
-    return _reward(MoveValue(by_move, uuid.uuid4(), "value of moves"), ages)
+    return _reward(TransitionValue(by_move, uuid.uuid4(), "value of moves"), ages)
 
 
 def entries(states: checks.Names, *, ages: Window = None) -> Reward:

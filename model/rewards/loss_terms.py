@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..ages import ByAge, Grid, Profile, reach
+from ..ages import ByAge, Profile, Timeline, reach
 from ..arrays.schedule import from_each_age
-from ..chain import AGE_TOLERANCE, Model
+from ..chain import AGE_TOLERANCE, Model, space_of
 from ..support.errors import InputError
 from ..support.types import Floats, Ints
 from ..values.tables import Lifetime
-from .algebra import Draw, Laid, Reward, Term
+from .algebra import Draw, Reward, StepRewards, Term, Unit, last_change, settings_of, unit_of
 from .transition_terms import nothing
 
 
@@ -24,15 +24,15 @@ class Loss(Term):
     reward: Reward
     source: Hashable
 
-    def lay(self, grid: Grid) -> Laid:
-        model = grid.model
-        dies = nothing(grid)
+    def lay(self, timeline: Timeline) -> StepRewards:
+        model = timeline.model
+        dies = nothing(timeline)
         for cause in model.absorbing if self.causes is None else self.causes:
             if cause in model.states:
                 raise InputError(f"{cause!r} is a living state. Name an absorbing one as a cause.")
-            dies[:, :, model._state_index(cause, absorbing=True)] = 1
+            dies[:, :, space_of(model).index(cause, absorbing=True)] = 1
         if isinstance(self.standard, ByAge | np.ndarray):
-            return Laid(dies * _expectancies(grid, self.standard)[:, None, None])
+            return StepRewards(dies * _expectancies(timeline, self.standard)[:, None, None])
 
         standard = model if self.standard is None else self.standard
         if self.standard is None:
@@ -40,23 +40,28 @@ class Loss(Term):
         elif len(standard.states) == 1:
             phase = np.zeros(len(model.phases), dtype=np.int64)
         else:
-            phase = standard._entry[[standard._state_index(state) for state in model.states]]
-            phase = phase[model._owner[: len(model.phases)]]
+            phase = space_of(standard).entry[
+                [space_of(standard).index(state) for state in model.states]
+            ]
+            phase = phase[space_of(model).living_state_of]
         # The fundamental matrix counts the last step of those whom `drop` lets go.
         if standard.last_age == "drop":
             standard = standard.replace(last_age="truncate")
         life, first = from_each_age(standard, {"what is lost": self.reward}, discounts=False)
-        rows = first[_matching_ages(grid, life.ages[first], standard.last_age == "open")]
+        rows = first[_matching_ages(timeline, life.ages[first], standard.last_age == "open")]
         node = rows[:, None] * len(standard.phases) + phase
         law = Lifetime(life, node.ravel(), self.standard is None)
-        dies = dies[:, model._owner[: len(model.phases)]][:, :, model._owner]
+        dies = dies[:, space_of(model).living_state_of][:, :, space_of(model).state_of]
         row = np.where(dies > 0, np.arange(node.size).reshape(*node.shape, 1), -1)
-        return Laid(draws={self.source: Draw(law, row, np.ones_like(dies), dies[None])})
+        return StepRewards(draws={self.source: Draw(law, row, np.ones_like(dies), dies[None])})
 
     def reach(self) -> float:
         if isinstance(self.standard, Model):
-            return max(float(self.standard.ages[-1]), self.reward._reach())
-        return max(reach([self.standard]), self.reward._reach())
+            return max(float(self.standard.ages[-1]), last_change(self.reward))
+        return max(reach([self.standard]), last_change(self.reward))
+
+    def unit(self) -> Unit:
+        return unit_of(self.reward)
 
     def inner(self) -> Reward | None:
         return self.reward
@@ -105,7 +110,7 @@ class LifeLost(Loss):
         return None
 
     def _step_notes(self, step: float) -> list[str]:
-        if not self.is_lived or self.reward._settings("timing") != {"start"}:
+        if not self.is_lived or settings_of(self.reward, "timing") != {"start"}:
             return super()._step_notes(step)
         return [
             "Life lost is counted in whole steps from the beginning of the step of death, as in "
@@ -117,20 +122,21 @@ class LifeLost(Loss):
         return f"life lost to {self._causes}"
 
 
-def _expectancies(grid: Grid, standard: Profile) -> Floats:
+def _expectancies(timeline: Timeline, standard: Profile) -> Floats:
     """Expectancies hold at exact ages, so between two listed ages they are interpolated."""
-    standard = grid.settled("The standard life expectancy", standard)
-    laid = grid.lay("The standard life expectancy", standard, 0)
+    standard = timeline.settled("The standard life expectancy", standard)
+    laid = timeline.lay("The standard life expectancy", standard, 0)
     if not isinstance(standard, ByAge):
         return laid
-    return np.asarray(np.interp(grid.ages, standard.ages, standard.values))
+    return np.asarray(np.interp(timeline.ages, standard.ages, standard.values))
 
 
-def _matching_ages(grid: Grid, ages: Floats, is_open: bool) -> Ints:
-    rows = np.searchsorted(ages, grid.ages - AGE_TOLERANCE).clip(0, len(ages) - 1)
-    found = np.abs(ages[rows] - grid.ages) <= AGE_TOLERANCE
-    grid.require(
-        found | ((grid.ages > ages[-1]) & (is_open | (grid.ages > grid.model.ages[-1]))),
+def _matching_ages(timeline: Timeline, ages: Floats, is_open: bool) -> Ints:
+    rows = np.searchsorted(ages, timeline.ages - AGE_TOLERANCE).clip(0, len(ages) - 1)
+    found = np.abs(ages[rows] - timeline.ages) <= AGE_TOLERANCE
+    timeline.require(
+        found
+        | ((timeline.ages > ages[-1]) & (is_open | (timeline.ages > timeline.model.ages[-1]))),
         "The standard schedule has no step that begins at some of the model's ages.",
         "Give a standard that covers the model's ages, or one with an open last age.",
     )

@@ -7,35 +7,35 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..ages import ByAge, Grid, Profile, reach
-from ..chain import Model
+from ..ages import ByAge, Profile, Timeline, reach
+from ..chain import Model, space_of
 from ..probabilities import ROW_TOLERANCE
 from ..support.errors import InputError
 from ..support.labels import by_states
 from ..support.types import Bools, Floats, Ints
 from ..values.distributions import Distribution, Fixed
-from ..values.tables import Finite, Levels, Parametric, ValueLaw, family, join, size
-from .algebra import Draw, Laid, Term
+from ..values.tables import Finite, Levels, Parametric, ValueTable, family, join, size
+from .algebra import Draw, StepRewards, Term, Unit
 
 _ORIGIN_SHARE = {"start": 1.0, "mid": 0.5, "end": 0.0}
 
 
-def origin_share(grid: Grid, timing: str) -> Floats:
+def origin_share(timeline: Timeline, timing: str) -> Floats:
     """The share `[age, 1, to]` of a step that is credited to the state in which it begins."""
-    model = grid.model
+    model = timeline.model
     living = len(model.states)
-    share = np.full((len(grid.ages), 1, living + len(model.absorbing)), _ORIGIN_SHARE[timing])
+    share = np.full((len(timeline.ages), 1, living + len(model.absorbing)), _ORIGIN_SHARE[timing])
     if timing == "mid":
-        share[:, 0, living:] = (grid.ax / grid.steps)[:, None]
+        share[:, 0, living:] = (timeline.ax / timeline.steps)[:, None]
     return share
 
 
-def members(grid: Grid, states: tuple[str, ...] | None) -> Bools:
+def members(timeline: Timeline, states: tuple[str, ...] | None) -> Bools:
     """Which of the living and absorbing states are among `states`; None is all living ones."""
-    model = grid.model
+    model = timeline.model
     inside = np.zeros(len(model.states) + len(model.absorbing), dtype=np.bool_)
     for state in model.states if states is None else states:
-        inside[model._state_index(state)] = True
+        inside[space_of(model).index(state)] = True
     return inside
 
 
@@ -47,33 +47,33 @@ class Marks:
     columns: "pd.Index[Any] | None"
 
 
-def marked(grid: Grid, states: tuple[str, ...] | None, cells: Marks | None) -> Bools:
+def marked(timeline: Timeline, states: tuple[str, ...] | None, cells: Marks | None) -> Bools:
     """Which cells `[age, state]` count, absorbing states included."""
-    inside = np.tile(members(grid, states), (len(grid.ages), 1))
+    inside = np.tile(members(timeline, states), (len(timeline.ages), 1))
     if cells is not None:
-        living = len(grid.model.states)
-        marks = grid.lay("cells", cells.values, 0, 1, ndim=1)
+        living = len(timeline.model.states)
+        marks = timeline.lay("cells", cells.values, 0, 1, ndim=1)
         if marks.shape[1] != living:
             raise InputError(
                 f"cells has {marks.shape[1]} columns. Arrange it as cells[age, state], with one "
                 f"column for each of the {living} living states."
             )
-        grid.require(
+        timeline.require(
             np.isin(marks, (0, 1)).all(axis=1),
             "cells must hold only 0 and 1.",
             "To weigh time, use rewards.value.",
         )
         if cells.columns is not None:
             marks = by_states(
-                "cells", pd.DataFrame(marks, columns=cells.columns), grid.model.states
+                "cells", pd.DataFrame(marks, columns=cells.columns), timeline.model.states
             )
         inside[:, :living] &= marks == 1
     return inside
 
 
-def next_age(grid: Grid) -> Ints:
+def next_age(timeline: Timeline) -> Ints:
     """For each step, the one whose cells its survivors arrive in."""
-    return np.minimum(np.arange(len(grid.ages)) + 1, len(grid.ages) - 1)
+    return np.minimum(np.arange(len(timeline.ages)) + 1, len(timeline.ages) - 1)
 
 
 def _listed(states: tuple[str, ...] | None) -> str:
@@ -88,20 +88,23 @@ class Occupancy(Term):
     cells: Marks | None
     timing: str
 
-    def lay(self, grid: Grid) -> Laid:
+    def lay(self, timeline: Timeline) -> StepRewards:
         if self.cells is None:
-            before = after = members(grid, self.states)[None]
+            before = after = members(timeline, self.states)[None]
         else:
-            before = marked(grid, self.states, self.cells)
-            after = before[next_age(grid)]
-        living = len(grid.model.states)
-        steps = grid.steps[:, None, None]
-        earned = before[:, :living, None] * (origin_share(grid, self.timing) * steps)
+            before = marked(timeline, self.states, self.cells)
+            after = before[next_age(timeline)]
+        living = len(timeline.model.states)
+        steps = timeline.steps[:, None, None]
+        earned = before[:, :living, None] * (origin_share(timeline, self.timing) * steps)
         earned += after[:, None, :] * ((1 - _ORIGIN_SHARE[self.timing]) * steps)
-        return Laid(earned)
+        return StepRewards(earned)
 
     def reach(self) -> float:
         return reach([self.cells and self.cells.values])
+
+    def unit(self) -> Unit:
+        return "time"
 
     def describe(self) -> str:
         return f"time in {_listed(self.states)}" + (self.cells is not None) * " (marked cells)"
@@ -118,19 +121,19 @@ class StateValue(Term):
     moves: str
     source: Hashable
 
-    def lay(self, grid: Grid) -> Laid:
-        model = grid.model
+    def lay(self, timeline: Timeline) -> StepRewards:
+        model = timeline.model
         living = len(model.states)
         values = {
-            model._state_index(name): value
+            space_of(model).index(name): value
             for key, value in self.values.items()
             for name in (model.states if key is None else (key,))
         }
-        before = marked(grid, tuple(model.states[i] for i in values), self.cells)
+        before = marked(timeline, tuple(model.states[i] for i in values), self.cells)
         on_cells = self.cells is not None or self.moves == "origin"
-        here = np.arange(len(grid.ages))
-        there = next_age(grid) if on_cells else here
-        leaving = before[:, :living, None] * origin_share(grid, self.timing)
+        here = np.arange(len(timeline.ages))
+        there = next_age(timeline) if on_cells else here
+        leaving = before[:, :living, None] * origin_share(timeline, self.timing)
         arriving = before[there][:, None, :] * (1 - _ORIGIN_SHARE[self.timing]) + 0 * leaving
         # Staying is one draw of the whole value, not two halves.
         whole = (leaving > 0) & (arriving > 0)
@@ -141,21 +144,29 @@ class StateValue(Term):
         fixed = np.zeros_like(leaving)
         draws: dict[Hashable, Draw] = {}
         for side, share, at in (("from", leaving, here), ("to", arriving, there)):
-            pile = Pile(fixed.shape)
+            pile = DrawCollector(fixed.shape)
             for state, value in values.items():
                 cells = np.s_[:, state, :] if side == "from" else np.s_[:, :, state]
                 if isinstance(value, Fixed) and self.partial == "fraction":
-                    fixed[cells] += share[cells] * (grid.steps * value.numbers(grid)[at])[:, None]
+                    fixed[cells] += (
+                        share[cells] * (timeline.steps * value.numbers(timeline)[at])[:, None]
+                    )
                 else:
-                    law, rows = value._table(grid)
-                    self._pay(grid, pile, cells, law, rows[at, None], share[cells])
+                    law, rows = value._table(timeline)
+                    self._pay(timeline, pile, cells, law, rows[at, None], share[cells])
             draws |= pile.draws((self.source, self.timing, self.partial, side))
-        return Laid(fixed, draws)
+        return StepRewards(fixed, draws)
 
     def _pay(
-        self, grid: Grid, pile: "Pile", cells: "Cells", law: ValueLaw, rows: Ints, share: Floats
+        self,
+        timeline: Timeline,
+        pile: "DrawCollector",
+        cells: "Selection",
+        law: ValueTable,
+        rows: Ints,
+        share: Floats,
     ) -> None:
-        steps = grid.steps[:, None]
+        steps = timeline.steps[:, None]
         if self.partial == "fraction":
             pile.add(cells, law, rows, share * steps)
         elif self.partial == "chance":
@@ -165,7 +176,7 @@ class StateValue(Term):
             pile.add(cells, law, rows, ((share > 0) & ~counted) * steps)
             means = (law.values * law.probabilities).sum(1) if isinstance(law, Finite) else law.mean
             expected = means[rows] * share * steps
-            grid.require(
+            timeline.require(
                 (expected >= 0).all(axis=1),
                 "partial='poisson' cannot count a negative value.",
                 "Use partial='fraction', or multiply a positive reward by -1.",
@@ -189,19 +200,24 @@ class StateValue(Term):
         return f"value of time in {_listed(states)}"
 
 
-Cells = tuple[slice | int, ...]
+Selection = tuple[slice | int, ...]
 
 
-class Pile:
+class DrawCollector:
     """Gathers the laws of different moves into one draw for each family of laws."""
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         self._shape = shape
-        self._tables: dict[str, list[ValueLaw]] = {}
+        self._tables: dict[str, list[ValueTable]] = {}
         self._arrays: dict[str, tuple[Ints, Floats, Floats]] = {}
 
     def add(
-        self, cells: Cells, law: ValueLaw, rows: Ints, weight: Floats, chance: Floats | float = 1.0
+        self,
+        cells: Selection,
+        law: ValueTable,
+        rows: Ints,
+        weight: Floats,
+        chance: Floats | float = 1.0,
     ) -> None:
         """Let `cells` pay `weight` times a draw from `rows` of `law`, where the weight is not 0."""
         used = weight != 0
@@ -225,17 +241,17 @@ class Pile:
         }
 
 
-def level_shares(grid: Grid, levels: Mapping[str, Profile], rest: bool) -> Floats:
+def level_shares(timeline: Timeline, levels: Mapping[str, Profile], rest: bool) -> Floats:
     """Checked shares `[age, level]`. With `rest`, a last column holds everyone else."""
     shares = np.stack(
         [
-            grid.lay(f"The prevalence of {name!r}" if name else "The prevalence", values, 0, 1)
+            timeline.lay(f"The prevalence of {name!r}" if name else "The prevalence", values, 0, 1)
             for name, values in levels.items()
         ],
         axis=1,
     ).clip(0, 1)
     total = shares.sum(axis=1, keepdims=True)
-    grid.require(
+    timeline.require(
         (total[:, 0] <= 1 + ROW_TOLERANCE) & (rest | (total[:, 0] >= 1 - ROW_TOLERANCE)),
         "The prevalences sum to more than 1." if rest else "The prevalences do not sum to 1.",
         "Each person should be at exactly one level.",
@@ -268,28 +284,33 @@ class Prevalence(Term):
     timing: str
     partial: str
 
-    def lay(self, grid: Grid) -> Laid:
-        model = grid.model
-        shares = level_shares(grid, self.levels, rest=True)
+    def lay(self, timeline: Timeline) -> StepRewards:
+        model = timeline.model
+        shares = level_shares(timeline, self.levels, rest=True)
         scores = np.zeros_like(shares)
         for name, score in self.scores.items():
-            scores[:, list(self.levels).index(name)] = grid.lay("The weight", score)
+            scores[:, list(self.levels).index(name)] = timeline.lay("The weight", score)
         order, table = canonical_order([*self.levels, ""], shares)
         shares, scores = shares[:, order], scores[:, order].T[:, :, None, None]
 
         # Every timing and rule for part of a step must read the same draw. So each level comes
         # twice: for those whom partial="chance" credits with their step of death, and the rest.
-        credited = (grid.ax / grid.steps)[:, None]
+        credited = (timeline.ax / timeline.steps)[:, None]
         law = np.block(
             [[shares, np.zeros_like(shares)], [shares * credited, shares * (1 - credited)]]
         )
-        share = origin_share(grid, self.timing).repeat(len(model.states), axis=1)
+        share = origin_share(timeline, self.timing).repeat(len(model.states), axis=1)
         share[:, :, : len(model.states)] = 1
         dies = np.arange(share.shape[2]) >= len(model.states)
         row = np.broadcast_to(np.arange(len(share))[:, None, None] + dies * len(share), share.shape)
         times = (share > 0, share == 1) if self.partial == "chance" else (share, share)
-        weight = np.concatenate([scores * grid.steps[:, None, None] * time for time in times])
-        return Laid(draws={table: Draw(Levels(law), row.copy(), np.ones_like(share), weight)})
+        weight = np.concatenate([scores * timeline.steps[:, None, None] * time for time in times])
+        return StepRewards(
+            draws={table: Draw(Levels(law), row.copy(), np.ones_like(share), weight)}
+        )
+
+    def unit(self) -> Unit:
+        return "time"
 
     def is_own_complement(self) -> bool:
         """Whether it is a lone condition that exactly half have, at every age."""

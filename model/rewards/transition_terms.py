@@ -6,49 +6,58 @@ from typing import Literal
 
 import numpy as np
 
-from ..ages import Grid, reach
+from ..ages import Timeline, reach
+from ..chain import space_of
 from ..support.types import Floats
 from ..values.distributions import Distribution, Fixed
-from .algebra import Laid, Term
-from .time_terms import Cells, Marks, Pile, marked, next_age
+from .algebra import StepRewards, Term, Unit
+from .time_terms import DrawCollector, Marks, Selection, marked, next_age
 
 
-def nothing(grid: Grid) -> Floats:
+def nothing(timeline: Timeline) -> Floats:
     """A reward of 0 for each `[age, from, to]`."""
-    living = len(grid.model.states)
-    return np.zeros((len(grid.ages), living, living + len(grid.model.absorbing)))
+    living = len(timeline.model.states)
+    return np.zeros((len(timeline.ages), living, living + len(timeline.model.absorbing)))
 
 
-def _lump_sums(grid: Grid, values: list[tuple[Cells, Distribution]], source: Hashable) -> Laid:
+def _lump_sums(
+    timeline: Timeline, values: list[tuple[Selection, Distribution]], source: Hashable
+) -> StepRewards:
     """Each value on its cells, which begin with a slice of all ages."""
-    fixed = nothing(grid)
-    pile = Pile(fixed.shape)
+    fixed = nothing(timeline)
+    pile = DrawCollector(fixed.shape)
     for cells, value in values:
         if isinstance(value, Fixed):
-            fixed[cells] = value.numbers(grid)[:, None]
+            fixed[cells] = value.numbers(timeline)[:, None]
         else:
-            law, rows = value._table(grid)
+            law, rows = value._table(timeline)
             pile.add(cells, law, rows[:, None], np.ones_like(fixed[cells]))
-    return Laid(fixed, pile.draws(source))
+    return StepRewards(fixed, pile.draws(source))
 
 
 @dataclass(frozen=True, eq=False)
-class MoveValue(Term):
+class TransitionValue(Term):
     """A value for each listed move."""
 
     values: Mapping[tuple[str, str], Distribution]
     source: Hashable
     label: str
 
-    def lay(self, grid: Grid) -> Laid:
-        values: list[tuple[Cells, Distribution]] = []
+    def lay(self, timeline: Timeline) -> StepRewards:
+        values: list[tuple[Selection, Distribution]] = []
         for (origin, target), value in self.values.items():
-            i, j = grid.model._state_index(origin), grid.model._state_index(target, True)
+            i, j = (
+                space_of(timeline.model).index(origin),
+                space_of(timeline.model).index(target, True),
+            )
             values.append((np.s_[:, i, j : j + 1], value))
-        return _lump_sums(grid, values, self.source)
+        return _lump_sums(timeline, values, self.source)
 
     def reach(self) -> float:
         return max(value._reach() for value in self.values.values())
+
+    def unit(self) -> Unit:
+        return "count" if self.label == "moves" else ""
 
     def describe(self) -> str:
         return f"{self.label} " + ", ".join(f"{a} to {b}" for a, b in self.values)
@@ -61,13 +70,13 @@ class InitialValue(Term):
     values: Mapping[str | None, Distribution]
     source: Hashable
 
-    def lay(self, grid: Grid) -> Laid:
-        values: list[tuple[Cells, Distribution]] = [
-            (np.s_[:, grid.model._state_index(name), :], value)
+    def lay(self, timeline: Timeline) -> StepRewards:
+        values: list[tuple[Selection, Distribution]] = [
+            (np.s_[:, space_of(timeline.model).index(name), :], value)
             for key, value in self.values.items()
-            for name in (grid.model.states if key is None else (key,))
+            for name in (timeline.model.states if key is None else (key,))
         ]
-        return Laid(initial=_lump_sums(grid, values, self.source))
+        return StepRewards(initial=_lump_sums(timeline, values, self.source))
 
     def initial(self) -> Literal["fixed", "random"]:
         return "fixed" if all(isinstance(v, Fixed) for v in self.values.values()) else "random"
@@ -87,14 +96,19 @@ class Crossing(Term):
     states: tuple[str, ...]
     kind: str
 
-    def lay(self, grid: Grid) -> Laid:
-        model = grid.model
-        counts = nothing(grid)
+    def lay(self, timeline: Timeline) -> StepRewards:
+        model = timeline.model
+        counts = nothing(timeline)
         inside = np.zeros(counts.shape[2], dtype=np.bool_)
-        inside[[model._state_index(state, self.kind == "entries") for state in self.states]] = True
+        inside[[space_of(model).index(state, self.kind == "entries") for state in self.states]] = (
+            True
+        )
         origin = inside[: len(model.states), None]
         counts[:] = ~origin & inside if self.kind == "entries" else origin & ~inside
-        return Laid(counts)
+        return StepRewards(counts)
+
+    def unit(self) -> Unit:
+        return "count"
 
     def describe(self) -> str:
         return (
@@ -108,11 +122,11 @@ class Episodes(Crossing):
 
     cells: Marks | None
 
-    def lay(self, grid: Grid) -> Laid:
-        inside = marked(grid, self.states, self.cells)
-        origin = inside[:, : len(grid.model.states), None]
-        onsets = ~origin & inside[next_age(grid), None]
-        return Laid(onsets.astype(float), initial=Laid(origin + nothing(grid)))
+    def lay(self, timeline: Timeline) -> StepRewards:
+        inside = marked(timeline, self.states, self.cells)
+        origin = inside[:, : len(timeline.model.states), None]
+        onsets = ~origin & inside[next_age(timeline), None]
+        return StepRewards(onsets.astype(float), initial=StepRewards(origin + nothing(timeline)))
 
     def initial(self) -> Literal["fixed"]:
         return "fixed"

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from numbers import Real
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from .types import Floats
 Names = str | int | Iterable[str | int]
 _K = TypeVar("_K", bound=Hashable)
 _V = TypeVar("_V")
+_S = TypeVar("_S", bound=str)
 
 
 def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
@@ -52,11 +53,11 @@ def whole(name: str, value: Any, low: int, high: int | None = None) -> int:
     return int(value)
 
 
-def choice(name: str, value: Any, options: Sequence[str]) -> str:
+def choice(name: str, value: Any, options: Sequence[_S]) -> _S:
     """`value`, which must be one of `options`."""
     if not isinstance(value, str) or value not in options:
         raise unknown(name, value, options)
-    return value
+    return cast(_S, value)
 
 
 def numbers(name: str, value: Any) -> Floats:

@@ -1,6 +1,6 @@
-"""Array types used throughout the package."""
+"""Types used throughout the package: arrays, and the choices that users make."""
 
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,3 +17,10 @@ def frozen(array: _A) -> _A:
     """Make `array` read-only and return it."""
     array.flags.writeable = False
     return array
+
+
+# The choices that public functions take, spelled out so that editors can check them.
+Timing = Literal["start", "mid", "end"]
+Partial = Literal["fraction", "chance", "poisson"]
+LastAge = Literal["close", "open", "truncate", "drop"]
+Index = Literal["euclidean", "chebyshev", "manhattan"]

@@ -10,12 +10,12 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..ages import AgeValues, ByAge, Grid, Profile, profile, reach
+from ..ages import AgeValues, ByAge, Profile, Timeline, profile, reach
 from ..probabilities import ROW_TOLERANCE
 from ..support import checks
 from ..support.errors import InputError
 from ..support.types import Floats, Ints
-from .tables import Finite, Parametric, ValueLaw, pad_rows
+from .tables import Finite, Parametric, ValueTable, pad_rows
 
 
 class Distribution:
@@ -31,16 +31,21 @@ class Distribution:
         return reach(self._given.values())
 
     def _lay(
-        self, grid: Grid, name: str, low: float = -math.inf, high: float = math.inf, ndim: int = 0
+        self,
+        timeline: Timeline,
+        name: str,
+        low: float = -math.inf,
+        high: float = math.inf,
+        ndim: int = 0,
     ) -> Floats:
-        return grid.lay(f"{type(self).__name__}'s {name}", self._given[name], low, high, ndim)
+        return timeline.lay(f"{type(self).__name__}'s {name}", self._given[name], low, high, ndim)
 
-    def _by_step(self, grid: Grid) -> ValueLaw:
+    def _by_step(self, timeline: Timeline) -> ValueTable:
         raise NotImplementedError
 
-    def _table(self, grid: Grid) -> tuple[ValueLaw, Ints]:
+    def _table(self, timeline: Timeline) -> tuple[ValueTable, Ints]:
         """A table of laws, and the row of it that holds at each step."""
-        return self._by_step(grid), np.arange(len(grid.ages))
+        return self._by_step(timeline), np.arange(len(timeline.ages))
 
     def __repr__(self) -> str:
         shown = (
@@ -58,12 +63,12 @@ class Fixed(Distribution):
     def __init__(self, value: AgeValues) -> None:
         self._given = {"value": profile("The value", value)}
 
-    def numbers(self, grid: Grid) -> Floats:
+    def numbers(self, timeline: Timeline) -> Floats:
         """The value at each step."""
-        return grid.lay("The value", self._given["value"])
+        return timeline.lay("The value", self._given["value"])
 
-    def _by_step(self, grid: Grid) -> ValueLaw:
-        values = self.numbers(grid)[:, None]
+    def _by_step(self, timeline: Timeline) -> ValueTable:
+        values = self.numbers(timeline)[:, None]
         return Finite(values, np.ones_like(values))
 
 
@@ -73,8 +78,8 @@ class Bernoulli(Distribution):
     def __init__(self, p: AgeValues) -> None:
         super().__init__(p=p)
 
-    def _by_step(self, grid: Grid) -> ValueLaw:
-        p = self._lay(grid, "p", 0, 1)
+    def _by_step(self, timeline: Timeline) -> ValueTable:
+        p = self._lay(timeline, "p", 0, 1)
         return Finite(np.tile([0.0, 1.0], (len(p), 1)), np.stack([1 - p, p], axis=1))
 
 
@@ -84,16 +89,16 @@ class Discrete(Distribution):
     def __init__(self, values: ArrayLike, probabilities: ArrayLike | ByAge) -> None:
         super().__init__(values=values, probabilities=probabilities)
 
-    def _by_step(self, grid: Grid) -> ValueLaw:
-        values = self._lay(grid, "values", ndim=1)
-        chances = self._lay(grid, "probabilities", 0, 1, ndim=1)
+    def _by_step(self, timeline: Timeline) -> ValueTable:
+        values = self._lay(timeline, "values", ndim=1)
+        chances = self._lay(timeline, "probabilities", 0, 1, ndim=1)
         if values.shape != chances.shape:
             raise InputError(
                 f"Discrete has {values.shape[1]} values and {chances.shape[1]} probabilities. "
                 "Give one probability for each value."
             )
         total = chances.sum(axis=1, keepdims=True)
-        grid.require(
+        timeline.require(
             np.abs(total[:, 0] - 1) <= ROW_TOLERANCE,
             "Discrete's probabilities do not sum to 1.",
             "List every value that can occur, zero included.",
@@ -107,8 +112,8 @@ class Poisson(Distribution):
     def __init__(self, mean: AgeValues) -> None:
         super().__init__(mean=mean)
 
-    def _by_step(self, grid: Grid) -> ValueLaw:
-        mean = self._lay(grid, "mean", 0)
+    def _by_step(self, timeline: Timeline) -> ValueTable:
+        mean = self._lay(timeline, "mean", 0)
         return Parametric("poisson", mean, np.sqrt(mean))
 
 
@@ -118,8 +123,8 @@ class Normal(Distribution):
     def __init__(self, mean: AgeValues, sd: AgeValues) -> None:
         super().__init__(mean=mean, sd=sd)
 
-    def _by_step(self, grid: Grid) -> ValueLaw:
-        return Parametric("normal", self._lay(grid, "mean"), self._lay(grid, "sd", 0))
+    def _by_step(self, timeline: Timeline) -> ValueTable:
+        return Parametric("normal", self._lay(timeline, "mean"), self._lay(timeline, "sd", 0))
 
 
 class Gamma(Distribution):
@@ -128,9 +133,9 @@ class Gamma(Distribution):
     def __init__(self, mean: AgeValues, sd: AgeValues) -> None:
         super().__init__(mean=mean, sd=sd)
 
-    def _by_step(self, grid: Grid) -> ValueLaw:
-        mean, sd = self._lay(grid, "mean", 0), self._lay(grid, "sd", 0)
-        grid.require(
+    def _by_step(self, timeline: Timeline) -> ValueTable:
+        mean, sd = self._lay(timeline, "mean", 0), self._lay(timeline, "sd", 0)
+        timeline.require(
             (mean > 0) | (sd == 0), "Gamma has mean 0 and yet varies.", "Set sd to 0 there."
         )
         return Parametric("gamma", mean, sd)
@@ -169,12 +174,12 @@ class Sample(Distribution):
         if ages is not None:
             self._given["ages"] = ByAge(starts, starts, end)
 
-    def _table(self, grid: Grid) -> tuple[ValueLaw, Ints]:
+    def _table(self, timeline: Timeline) -> tuple[ValueTable, Ints]:
         groups = self._given.get("ages")
-        share = np.ones((len(grid.ages), 1))
+        share = np.ones((len(timeline.ages), 1))
         if isinstance(groups, ByAge):
-            step, group, part = grid.overlap("The sample", groups)
-            share = np.zeros((len(grid.ages), len(groups.ages)))
+            step, group, part = timeline.overlap("The sample", groups)
+            share = np.zeros((len(timeline.ages), len(groups.ages)))
             share[step, group] = part
         mixes, row = np.unique(share, axis=0, return_inverse=True)
         parts = [np.flatnonzero(mix) for mix in mixes]
@@ -230,9 +235,9 @@ class Moments(Distribution):
         Distribution.__init__(made, **raw)
         return made
 
-    def _standardised(self, grid: Grid) -> list[Floats]:
+    def _standardised(self, timeline: Timeline) -> list[Floats]:
         """Mean, variance, skewness and kurtosis at each step, as far as they are given."""
-        laid = [self._lay(grid, name) for name in self._given]
+        laid = [self._lay(timeline, name) for name in self._given]
         if "mean" in self._given or len(laid) == 1:
             return laid
         raw = [np.ones_like(laid[0]), *laid]
@@ -242,7 +247,7 @@ class Moments(Distribution):
             total = np.sum(terms, axis=0)
             central.append(np.where(np.abs(total) > 1e-14 * np.abs(terms).sum(axis=0), total, 0))
         varies = central[0] > 0
-        grid.require(
+        timeline.require(
             varies | (np.array(central) == 0).all(axis=0),
             "No distribution has these moments.",
             "Give moments about zero. The second is at least the square of the first.",
@@ -250,15 +255,15 @@ class Moments(Distribution):
         sd = np.sqrt(np.where(varies, central[0], 1))
         return [laid[0], central[0], *(c / sd**k for k, c in enumerate(central[1:], start=3))]
 
-    def _by_step(self, grid: Grid) -> ValueLaw:
-        given = self._standardised(grid)
+    def _by_step(self, timeline: Timeline) -> ValueTable:
+        given = self._standardised(timeline)
         mean, variance, skew = (*given, np.zeros_like(given[0]), np.zeros_like(given[0]))[:3]
-        grid.require(
+        timeline.require(
             variance >= 0, "No distribution has a negative variance.", "Correct the variance."
         )
         least = 1 + skew**2
         kurtosis = np.where(variance > 0, given[3], least) if len(given) == 4 else least
-        grid.require(
+        timeline.require(
             kurtosis >= least * (1 - 1e-9),
             "No distribution has these moments.",
             "Kurtosis (3 for a normal value) is at least 1 plus the square of the skewness.",

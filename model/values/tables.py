@@ -55,21 +55,21 @@ class Lifetime:
     own: bool  # Whether the schedule is that of the model being studied.
 
 
-Law = Finite | Levels | Parametric | Lifetime
-ValueLaw = Finite | Parametric
+DrawTable = Finite | Levels | Parametric | Lifetime
+ValueTable = Finite | Parametric
 
 
-def size(law: ValueLaw) -> int:
+def size(law: ValueTable) -> int:
     """The number of rows."""
     return len(law.values if isinstance(law, Finite) else law.mean)
 
 
-def family(law: ValueLaw) -> str:
+def family(law: ValueTable) -> str:
     """Tables of one family can be joined."""
     return "finite" if isinstance(law, Finite) else law.family
 
 
-def join(tables: Sequence[ValueLaw]) -> ValueLaw:
+def join(tables: Sequence[ValueTable]) -> ValueTable:
     """Tables of one family, one below the other."""
     finite = [table for table in tables if isinstance(table, Finite)]
     if finite:

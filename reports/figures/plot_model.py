@@ -10,7 +10,7 @@ from matplotlib.patches import FancyBboxPatch
 from matplotlib.ticker import FuncFormatter
 
 from ...analytic import Moments
-from ...model.chain import Model, require_model
+from ...model.chain import Model, require_model, space_of
 from ...model.result import measure_index
 from ...model.support import checks
 from ...model.support.types import Floats
@@ -41,15 +41,18 @@ def move_label(origin: str, target: str) -> str:
 
 def _by_state(model: Model) -> Floats:
     """`P[age, phase, state]`, with staying set to 0."""
-    columns = np.r_[model._entry, len(model.phases) + np.arange(len(model.absorbing))]
+    columns = np.r_[space_of(model).entry, len(model.phases) + np.arange(len(model.absorbing))]
     moves = np.add.reduceat(model.P, columns, axis=2)
     phases = np.arange(len(model.phases))
-    moves[:, phases, model._owner[phases]] = 0
+    moves[:, phases, space_of(model).state_of[phases]] = 0
     return np.asarray(moves)
 
 
 def _moves_out(model: Model, moves: Floats, state: int, ax: Axes) -> Key:
-    first, last = model._entry[state], model._entry[state] + model.durations[state] - 1
+    first, last = (
+        space_of(model).entry[state],
+        space_of(model).entry[state] + model.durations[state] - 1,
+    )
     peaks = moves[:, first : last + 1].max(axis=(0, 1))
     order = np.argsort(-peaks, kind="stable")[: np.count_nonzero(peaks)]
     names, key = model.states + model.absorbing, Key()
@@ -101,7 +104,7 @@ def transitions(model: Model) -> list[Panel]:
 
 def _diagram(model: Model, labels: list[str], half: float, ax: Axes) -> Key:
     """States in a column, with moves down the list on the right and moves back on the left."""
-    weight = np.maximum.reduceat(_by_state(model).mean(axis=0), model._entry, axis=0)
+    weight = np.maximum.reduceat(_by_state(model).mean(axis=0), space_of(model).entry, axis=0)
     shown, count = weight > 0, len(labels)
     if crowded := shown.sum() > _MOST_ARROWS:
         shown &= weight >= np.sort(weight, axis=1)[:, -3:-2]
@@ -186,7 +189,9 @@ def by_age(
             len(model.states) <= 3 and len(model.states) * len(names) <= 9
         )
         states = model.states if few else model.states[:1]
-    starts = [model.states[model._state_index(state)] for state in checks.names("states", states)]
+    starts = [
+        model.states[space_of(model).index(state)] for state in checks.names("states", states)
+    ]
     panels = []
     for statistic, title in _TITLES.items():
         table = getattr(moments, statistic)[names]

@@ -7,6 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ... import analytic, compare, microsim
+from ...analytic.results.decomposition import require_alike
+from ...model.chain import space_of
+from ...model.result import shown_tables
+from ...model.rewards.algebra import parts_of
 from ...model.rewards.time_terms import Prevalence
 from ...model.start import Start, resolve_start
 from ...model.support.errors import InputError
@@ -109,7 +113,7 @@ def convergence(case: Case) -> Section | None:
 
 def methods(case: Case) -> Section | None:
     study, multistate = case.study, len(case.model.states) > 1
-    terms = (part.term for reward in case.measures.values() for part in reward._parts)
+    terms = (part.term for reward in case.measures.values() for part in parts_of(reward))
     measured = any(isinstance(term, Prevalence) for term in terms)
     healthy = study.healthy if multistate else None
     if not (multistate or measured or study.observed_prevalence is not None):
@@ -134,7 +138,7 @@ def methods(case: Case) -> Section | None:
         "Prevalence with rewards follows Caswell and Zarulli (2018), incidence with rewards "
         "Caswell and van Daalen (2021), and the joint life table Riffe and others (2024)."
     )
-    own, paired, _ = found._tables()
+    own, paired, _ = shown_tables(found)
     paired = paired.assign(
         seconds=[number(s, 2) for s in frame.drop_duplicates("method")["seconds"]]
     )
@@ -226,7 +230,9 @@ def _own_start(case: Case) -> Start:
     """The start, spelled out if it is the default, since `decompose` reads None as "the same"."""
     if case.study.start is not None:
         return case.study.start
-    shares = resolve_start(case.model, **case.starting).shares.sum(axis=0)[case.model._entry]
+    shares = resolve_start(case.model, **case.starting).shares.sum(axis=0)[
+        space_of(case.model).entry
+    ]
     return dict(zip(case.model.states, shares.tolist(), strict=True))
 
 
@@ -235,7 +241,7 @@ def decomposition(a: Case, b: Case) -> Section:
     if not names:
         raise InputError(f"{a.label} and {b.label} share no measure. Give both the same names.")
     ages = [case.study.start_age or case.model.ages[0] for case in (a, b)]
-    analytic.decomposition.require_alike(a.model, b.model)
+    require_alike(a.model, b.model)
     if ages[0] != ages[1]:
         raise InputError(
             f"The two studies start at ages {ages[0]:g} and {ages[1]:g}. Give both the same "

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from ... import analytic, compare
-from ...model.rewards.algebra import TIMINGS
+from ...model.result import remarks_of, shown_tables
+from ...model.rewards.algebra import TIMINGS, settings_of
 from ...model.support.errors import counted
 from ..figures import plot_joint, plot_model, plot_results
 from ..units import by_unit, time_unit
@@ -79,7 +80,7 @@ def model(case: Case) -> Section:
         {
             "measure": list(case.measures),
             "counts": [str(reward) for reward in case.measures.values()],
-            "timing": [", ".join(sorted(r._settings("timing"))) for r in case.measures.values()],
+            "timing": [", ".join(sorted(settings_of(r, "timing"))) for r in case.measures.values()],
         }
     )
     blocks: Blocks = [" ".join(filter(None, said)), *conventions.notes]
@@ -140,7 +141,7 @@ def joint(case: Case) -> Section | None:
         Picture("joint", caption, plot_joint.joint(found, case.units)),
         Picture("margins", "The margins of that distribution.", margins),
         Table("joint", f"Inequality in {h} and {u}. {indices}", table),
-        *found._remarks(),
+        *remarks_of(found),
     ]
     return Section("joint", "The joint distribution", blocks)
 
@@ -235,7 +236,7 @@ def life_course(case: Case) -> Section | None:
         **case.simulating,
     )  # fmt: skip
     unit, panels = time_unit(chain), plot_joint.life_course(found, time_unit(chain))
-    times, causes = found._tables()
+    times, causes = shown_tables(found)
     findings: list[str] = []
     blocks: Blocks = [*case.new_notes(found)]
     if len(states) < len(chain.states):

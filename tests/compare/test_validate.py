@@ -9,6 +9,7 @@ from mcwr import compare, rewards
 from mcwr.compare import validation
 from mcwr.compare.inference import p_values as testing
 from mcwr.distributions import Bernoulli, Discrete, Gamma, Moments, Normal, Poisson, Sample
+from mcwr.model.chain import applied
 
 ITALY = mcwr.examples.italy()
 
@@ -120,7 +121,7 @@ def test_a_fault_in_a_rarely_visited_corner_needs_a_start_there(monkeypatch):
         def __init__(self, schedule):
             wrong = ITALY.replace(P=P)
             super().__init__(
-                type(schedule)(**vars(schedule) | {"model": wrong, "P": wrong._applied})
+                type(schedule)(**vars(schedule) | {"model": wrong, "P": applied(wrong)})
             )
 
     monkeypatch.setattr(validation, "Plan", Faulty)

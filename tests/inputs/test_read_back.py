@@ -123,7 +123,8 @@ def test_a_target_that_cannot_be_written_is_an_input_error(name, tmp_path):
 @pytest.mark.skipif(os.name != "posix", reason="needs /dev/stdout")
 def test_redirected_standard_output_keeps_its_order_and_import_stays_light(tmp_path):
     script = (
-        "import sys, pandas, mcwr; from mcwr.inputs.output.writing import write_table; print('before');"
+        "import sys, pandas, mcwr; from mcwr.inputs.output.writing import write_table;"
+        "print('before');"
         "write_table(pandas.DataFrame({'n': [1]}), '/dev/stdout');"
         "print({'pydantic', 'python_calamine', 'charset_normalizer'} & {*sys.modules})"
     )

@@ -13,6 +13,7 @@ from mcwr.microsim.kernels import paths as walk
 from mcwr.microsim.kernels import samplers
 from mcwr.microsim.kernels.philox import philox
 from mcwr.microsim.payers import edges_of
+from mcwr.model.chain import applied
 
 U = np.uint64
 LEVEL = 1e-4  # For each of the statistical tests in this file.
@@ -56,7 +57,7 @@ def test_extreme_draws_never_land_on_probability_zero():
             tables.alias, nodes, *(np.full(len(nodes), w, np.uint32) for w in (column, coin)), taken
         )
         row, phase, stays, target = tables.spell[taken].T
-        assert (model._applied[row + stays, phase, target] > 0).all()
+        assert (applied(model)[row + stays, phase, target] > 0).all()
         assert (taken - (nodes >> U(32)) < (nodes & U(2**32 - 1))).all()
     for pad in (1, 9):
         chances = np.array([0] * pad + [0.1] * 10 + [0] * pad)[: 2 * pad + 10]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ....model.chain import Model
+from ....model.chain import Model, space_of
 from ....model.support.errors import InputError, counted, located, quoted
 from ....model.support.limits import require_memory
 from ....model.support.types import Bools, Floats, Ints
@@ -49,7 +49,7 @@ def state_codes(
 ) -> tuple[Ints, list[str]]:
     """Each cell's place among the model's states, or ABSENT or UNKNOWN; and the labels seen."""
     known = {name: k for k, name in enumerate(model.states + model.absorbing)}
-    known |= {label: model._state_index(name, True) for label, name in states.items()}
+    known |= {label: space_of(model).index(name, True) for label, name in states.items()}
     known[""] = ABSENT
     try:
         which, values = pd.factorize(cells)
@@ -138,7 +138,7 @@ def _complete(
 ) -> Histories:  # fmt: skip
     """Fill in deaths that go without saying, refuse gaps, and blank what follows each end."""
     living, rows = len(model.states), len(model.ages)
-    stopped = model._state_index(states[""], True) if "" in states else None
+    stopped = space_of(model).index(states[""], True) if "" in states else None
     known = matrix != ABSENT
     first_known = known.argmax(axis=1)
     last_known = matrix.shape[1] - 1 - known[:, ::-1].argmax(axis=1)

@@ -1,0 +1,61 @@
+"""A model with its measures and start, checked once and then passed around as one."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from ..chain import Model, require_model
+from ..result import Conventions, conventions_of
+from ..rewards.algebra import Measures, Reward
+from ..rewards.kinds import resolve_measures
+from ..start import Start, StartingMix, resolve_start
+from .schedule import Schedule, for_cohort
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """What a cohort's results are of.
+
+    Each public function makes one with `Problem.of`, and all below it take that. A copy from
+    `dataclasses.replace` works out its start anew, as a "stable" one needs on another model; give
+    it a `StartingMix` as its start to hold the shares.
+    """
+
+    model: Model
+    measures: Mapping[str, Reward]
+    start: Start | StartingMix = None
+    start_age: float | None = None
+
+    @classmethod
+    def of(
+        cls, model: Model, measures: Measures, start: Start, start_age: float | None
+    ) -> "Problem":
+        """From a user's arguments, all of which are checked."""
+        problem = cls(model, resolve_measures(require_model(model), measures), start, start_age)
+        _ = problem.mix
+        return problem
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of the measures."""
+        return tuple(self.measures)
+
+    @cached_property
+    def mix(self) -> StartingMix:
+        """Who is in the cohort at the outset."""
+        if isinstance(self.start, StartingMix):
+            return self.start
+        return resolve_start(self.model, self.start, self.start_age)
+
+    @cached_property
+    def schedule(self) -> Schedule:
+        """The arrays that the engines take."""
+        return for_cohort(self.model, self.measures, self.mix.shares)
+
+    def select(self, names: Iterable[str]) -> "Problem":
+        """With only these measures, in this order."""
+        return replace(self, measures={name: self.measures[name] for name in names})
+
+    def conventions(self, seed: int | None = None) -> Conventions:
+        """The conventions and notes that its results carry."""
+        return conventions_of(self.model, self.measures, self.schedule, self.mix, seed)
