@@ -20,6 +20,7 @@ class Validation(Result):
         derived: SD, CV, skewness and the like. They follow from the tests, and add none.
         transitions: For an audit of histories, the test of each move at each age.
         diagnosis: For a failed audit, the causes that were tried, and which explain the lives.
+        is_audit: Whether the lives came from another program, and not from mcwr's simulator.
     """
 
     n: int
@@ -28,7 +29,7 @@ class Validation(Result):
     derived: pd.DataFrame
     transitions: pd.DataFrame | None = None
     diagnosis: pd.DataFrame | None = None
-    _outside: bool = False
+    is_audit: bool = False
 
     @property
     def verdict(self) -> str:
@@ -93,7 +94,7 @@ class Validation(Result):
         return said
 
     def _causes(self) -> list[str]:
-        if not self._outside:
+        if not self.is_audit:
             return ["Try another seed. If that fails too, it is a fault in mcwr: please report it."]
         if self.diagnosis is None:
             return []
@@ -104,7 +105,7 @@ class Validation(Result):
 
     def _title(self) -> str:
         return (
-            f"Exact values against {self.n:,} {'outside' if self._outside else 'simulated'} lives"
+            f"Exact values against {self.n:,} {'outside' if self.is_audit else 'simulated'} lives"
         )
 
     def _tables(self) -> list[pd.DataFrame]:

@@ -83,7 +83,7 @@ def audit(
         found.derived,
         found.transitions,
         causes,
-        _outside=True,
+        is_audit=True,
     )
 
 
