@@ -13,15 +13,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from ...model.alike import require_alike
 from ...model.arrays.schedule import Schedule, for_cohort, full_length
-from ...model.chain import AGE_TOLERANCE, Model, applied, require_model
+from ...model.chain import Model, applied, require_model
 from ...model.result import Result, conventions_of
 from ...model.rewards.algebra import Reward, Term, check_measures, map_terms, terms_of
 from ...model.rewards.loss_terms import Loss
 from ...model.rewards.time_terms import Prevalence
 from ...model.start import Start, resolve_start
 from ...model.support import checks
-from ...model.support.errors import InputError, quoted, warn
+from ...model.support.errors import InputError, warn
 from ...model.support.types import Floats
 from ...model.values.tables import Lifetime
 from ..numerics.adjoint import (
@@ -79,30 +80,6 @@ class Decomposition(Result):
     def _tables(self) -> list[pd.DataFrame]:
         sums = self._frame.groupby(["component", "from", "to"], sort=False)["contribution"].sum()
         return [sums.reset_index()]
-
-
-def require_alike(a: Model, b: Model) -> None:
-    """Refuse two models whose states, ages or last-age rules differ."""
-    for what in ("states", "absorbing", "phases"):
-        if getattr(a, what) != getattr(b, what):
-            raise InputError(
-                f"The two models have different states: {quoted(getattr(a, what))} and "
-                f"{quoted(getattr(b, what))}. Give both the same states, in the same order."
-            )
-    same = len(a.ages) == len(b.ages) and np.abs(a.ages - b.ages).max() <= AGE_TOLERANCE
-    if not same or abs(a.steps[-1] - b.steps[-1]) > AGE_TOLERANCE:
-        spans = (
-            f"{len(m.ages)} steps from {m.ages[0]:g} to {m.ages[-1] + m.steps[-1]:g}"
-            for m in (a, b)
-        )
-        raise InputError(
-            f"The two models have different ages: {' and '.join(spans)}. Give both the same ages."
-        )
-    if a.last_age != b.last_age:
-        raise InputError(
-            f"The two models have different last-age rules, {a.last_age!r} and {b.last_age!r}. "
-            "Choose one, as in b.replace(last_age=a.last_age)."
-        )
 
 
 def _named(rewards: Rewards, statistic: str) -> dict[str, Reward]:

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ...model.arrays.schedule import for_cohort
-from ...model.chain import Model, require_model
-from ...model.result import Conventions, Result, conventions_of
+from ...model.arrays.problem import Problem
+from ...model.chain import Model
+from ...model.result import Conventions, Result
 from ...model.rewards.algebra import Measures, check_measures
-from ...model.start import Start, resolve_start
+from ...model.start import Start
 from ...model.support import checks
 from ...model.support.errors import InputError
 from ...model.support.types import Floats, frozen
@@ -171,15 +171,34 @@ def distribution(
     named = check_measures(reward or {})
     if len(named) > 1:
         raise InputError("A distribution is of one reward. For two, use analytic.joint.")
-    origin = resolve_start(require_model(model), start, start_age)
-    schedule = for_cohort(model, named, origin.shares)
-    grid = None if grid is None else checks.positive("grid", grid)
-    points = Pass(schedule, grid, checks.proportion("tail", tail)).finish()
+    return distribution_of(Problem.of(model, named, start, start_age), grid, tail)
+
+
+def distribution_of(
+    problem: Problem, grid: float | None = None, tail: float = 1e-12
+) -> Distribution:
+    """The exact distribution of a problem's only measure."""
+    (name,) = problem.names
+    points = forward_pass(problem, grid, tail).finish()
     return Distribution(
-        conventions_of(model, named, schedule, origin),
-        schedule.names[0],
+        problem.conventions(),
+        name,
         frozen(points.values[0]),
         frozen(points.probability),
         points.omitted,
         float(points.error[0]),
     )
+
+
+def forward_pass(problem: Problem, grid: float | None = None, tail: float = 1e-12) -> Pass:
+    """The forward pass over a problem's measures, with a user's `grid` and `tail` checked."""
+    grid = None if grid is None else checks.positive("grid", grid)
+    return Pass(problem.schedule, grid, checks.proportion("tail", tail))
+
+
+def is_quick(problem: Problem) -> bool:
+    """Whether the measures have an exact joint distribution that is quick to compute."""
+    try:
+        return forward_pass(problem).is_quick
+    except InputError:  # The values are continuous, or have no common unit or too fine a one.
+        return False

@@ -7,18 +7,19 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ...model.arrays.schedule import for_cohort
+from ...model.arrays.problem import Problem
+from ...model.arrays.schedule import Schedule
 from ...model.chain import Model, require_model, space_of
-from ...model.result import INDICES, choose_pair, conventions_of, frame_of, measure_index
+from ...model.result import INDICES, choose_pair, frame_of, measure_index
 from ...model.rewards.algebra import Measures
 from ...model.rewards.kinds import resolve_measures
-from ...model.start import Start, resolve_start
+from ...model.start import Start
 from ...model.support import checks
 from ...model.support.errors import InputError
 from ...model.support.types import Floats
 from ..numerics.forward import Pass, Points
-from .distribution import Distribution, bound_remarks, pooled
-from .summary import Statistics
+from .distribution import Distribution, bound_remarks, forward_pass, pooled
+from .summary import Statistics, splits_life
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,6 +28,20 @@ class Joint(Statistics):
 
     _points: Points
     _pass: Pass
+    _schedule: Schedule
+
+    @cached_property
+    def splits_life(self) -> bool:
+        """Whether the two measures add up to the length of life."""
+        return splits_life(self._schedule)
+
+    @property
+    def start_ages(self) -> tuple[float, ...]:
+        """The ages at which the cohort starts; none for a model of stages without ages."""
+        schedule = self._schedule
+        if len(schedule.model.ages) == 1:
+            return ()
+        return tuple(schedule.ages[schedule.start.any(axis=1)].tolist())
 
     @property
     def omitted(self) -> float:
@@ -128,7 +143,7 @@ class Joint(Statistics):
 
     @cached_property
     def _stocks(self) -> pd.DataFrame:
-        model = self._pass._schedule.model
+        model = self._schedule.model
         steps = [
             pd.DataFrame(
                 {
@@ -205,9 +220,12 @@ def joint(
     """
     named = resolve_measures(require_model(model), measures)
     named = {name: named[name] for name in choose_pair(list(named), pair)}
-    origin = resolve_start(model, start, start_age)
-    schedule = for_cohort(model, named, origin.shares)
-    grid = None if grid is None else checks.positive("grid", grid)
-    forward = Pass(schedule, grid, checks.proportion("tail", tail))
-    conventions = conventions_of(model, named, schedule, origin)
-    return Joint(conventions, schedule.names, forward.finish(), forward)
+    return joint_of(Problem.of(model, named, start, start_age), grid, tail)
+
+
+def joint_of(problem: Problem, grid: float | None = None, tail: float = 1e-12) -> Joint:
+    """The exact joint distribution of a problem's first two measures."""
+    if len(problem.names) != 2:
+        problem = problem.select(choose_pair(problem.names, None))
+    forward = forward_pass(problem, grid, tail)
+    return Joint(problem.conventions(), problem.names, forward.finish(), forward, problem.schedule)

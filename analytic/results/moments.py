@@ -46,6 +46,16 @@ class Moments(Result):
     _rewards: Mapping[str, Reward]
     _moments: Floats  # [measure, age, state, order]
 
+    @property
+    def ages(self) -> Floats:
+        """The starting ages, which are the model's."""
+        return self._model.ages
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The starting states, which are the model's living ones."""
+        return self._model.states
+
     @cached_property
     def _index(self) -> pd.MultiIndex:
         ages = self._model.ages

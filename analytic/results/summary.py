@@ -1,24 +1,31 @@
 """Exact statistics of a cohort."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from ...model.arrays.schedule import for_cohort
-from ...model.chain import Model, require_model
-from ...model.result import Result, conventions_of, measure_index
+from ...model.arrays.problem import Problem
+from ...model.arrays.schedule import Schedule
+from ...model.chain import Model
+from ...model.result import Result, measure_index
 from ...model.rewards import kinds as rewards
-from ...model.rewards.algebra import Measures, Reward
-from ...model.start import Start, resolve_start
+from ...model.rewards.algebra import Measures
+from ...model.start import Start
 from ...model.support import checks
 from ...model.support.errors import InputError
 from ...model.support.limits import MAX_ORDER
 from ...model.support.types import Floats
 from ..numerics.backward import NO_NOISE, about
-from ..numerics.solution import Solution, blank_unknown, lognormal_fold, ratio, statistics
+from ..numerics.solution import (
+    Solution,
+    blank_unknown,
+    lognormal_fold,
+    ratio,
+    statistics,
+    step_moments,
+)
 
 
 def moment_of(moments: Floats, k: int, central: bool) -> Floats:
@@ -27,6 +34,16 @@ def moment_of(moments: Floats, k: int, central: bool) -> Floats:
         raise InputError(f"Moments of order {k} were not computed. Ask for them with order={k}.")
     moments = moments[..., : int(k) + 1]
     return about(moments, moments[..., 1] if central else 0.0)[..., -1]
+
+
+def splits_life(schedule: Schedule) -> bool:
+    """Whether the first two measures together earn the whole of each interval spent in a state."""
+    if len(schedule.names) < 2 or schedule.final.all():
+        return False
+    phases = np.arange(schedule.P.shape[1])
+    earned = step_moments(schedule, 3)[0][:2, :, phases, phases].sum(axis=0)
+    share = earned / schedule.model.steps[schedule.source][:, None]
+    return bool(np.allclose(share[~schedule.final], 1))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -99,6 +116,11 @@ class Summary(Statistics):
         unknown = 0 * self._moments[:, 2]
         return self._solution.cohort_covariance + np.add.outer(unknown, unknown)
 
+    @cached_property
+    def splits_life(self) -> bool:
+        """Whether the first two measures add up to the length of life."""
+        return splits_life(self._solution.schedule)
+
     def central_moment(self, k: int) -> "pd.Series[float]":
         """E[(X - mean)^k], for k up to the `order` asked for."""
         return self._series(moment_of(self._moments, k, True), f"central_moment_{k}")
@@ -157,12 +179,13 @@ def summary(
     order: int = 3,
 ) -> Summary:
     """Exact moments and covariances for a cohort, which may mix starting states and ages."""
-    named: Mapping[str, Reward] = rewards.resolve_measures(require_model(model), measures)
-    order = checks.whole("order", order, 1, MAX_ORDER)
-    origin = resolve_start(model, start, start_age)
-    schedule = for_cohort(model, named, origin.shares)
-    conventions = conventions_of(model, named, schedule, origin)
-    return Summary(conventions, schedule.names, Solution.of(schedule, order))
+    problem = Problem.of(model, measures, start, start_age)
+    return summary_of(problem, checks.whole("order", order, 1, MAX_ORDER))
+
+
+def summary_of(problem: Problem, order: int = 3) -> Summary:
+    """The exact moments, up to `order`, and the covariances of a problem's measures."""
+    return Summary(problem.conventions(), problem.names, Solution.of(problem.schedule, order))
 
 
 def episode_length(

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...model.ages import profile
+from ...model.alike import require_alike
 from ...model.build.logits import Logits
 from ...model.chain import Model, require_model
 from ...model.result import Result
@@ -30,7 +31,6 @@ from ..surveys.resampling import (
     sizes_by_state,
 )
 from ..surveys.samples import POOLED_UNUSED, Reading
-from .decomposition import require_alike
 from .summary import summary
 
 Statistic = Callable[[Model, Mapping[str, Reward]], float]

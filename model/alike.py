@@ -1,0 +1,30 @@
+"""Whether two models can be compared transition by transition."""
+
+import numpy as np
+
+from .chain import AGE_TOLERANCE, Model
+from .support.errors import InputError, quoted
+
+
+def require_alike(a: Model, b: Model) -> None:
+    """Refuse two models whose states, ages or last-age rules differ."""
+    for what in ("states", "absorbing", "phases"):
+        if getattr(a, what) != getattr(b, what):
+            raise InputError(
+                f"The two models have different states: {quoted(getattr(a, what))} and "
+                f"{quoted(getattr(b, what))}. Give both the same states, in the same order."
+            )
+    same = len(a.ages) == len(b.ages) and np.abs(a.ages - b.ages).max() <= AGE_TOLERANCE
+    if not same or abs(a.steps[-1] - b.steps[-1]) > AGE_TOLERANCE:
+        spans = (
+            f"{len(m.ages)} steps from {m.ages[0]:g} to {m.ages[-1] + m.steps[-1]:g}"
+            for m in (a, b)
+        )
+        raise InputError(
+            f"The two models have different ages: {' and '.join(spans)}. Give both the same ages."
+        )
+    if a.last_age != b.last_age:
+        raise InputError(
+            f"The two models have different last-age rules, {a.last_age!r} and {b.last_age!r}. "
+            "Choose one, as in b.replace(last_age=a.last_age)."
+        )
