@@ -1,42 +1,41 @@
-"""The code in the README and docs runs, page by page, and their links lead somewhere."""
+"""The code in the README and docs runs, today's and as released, and links lead somewhere."""
 
 import re
-import shlex
 from pathlib import Path
 
 import pytest
-
-from mcwr.cli.main import main
+from pages import blocks_of, run
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(\w+)(?: title=(\S+))?\n(.*?)^```", re.MULTILINE | re.DOTALL)
-pages = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
-@pytest.mark.parametrize(
-    "page",
-    [page for page in PAGES if re.search("^(```python|mcwr )", page.read_text("utf-8"), re.M)],
-    ids=lambda page: page.name,
-)
-def test_the_code_on_a_page_runs(page, tmp_path, monkeypatch):
+def released_pages():
+    for path in sorted((ROOT / "tests" / "released").glob("code-*.txt")):
+        _, *parts = re.split("^<!-- page: (.*) -->$", path.read_text("utf-8"), flags=re.MULTILINE)
+        for name, text in zip(parts[::2], parts[1::2], strict=True):
+            yield f"released-{path.stem.removeprefix('code-')}-{Path(name).name}", text
+
+
+def code_by_page():
+    """Each page's blocks, with its names. Code that is as it was released needs one run only."""
+    names = {}
+    for name, text in [*((p.name, p.read_text("utf-8")) for p in PAGES), *released_pages()]:
+        names.setdefault(blocks_of(text), []).append(name)
+    return [pytest.param(blocks, id="+".join(names[blocks])) for blocks in names if blocks]
+
+
+@pytest.mark.parametrize("blocks", code_by_page())
+def test_the_code_on_a_page_runs(blocks, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names, ran = {}, 0
-    for language, title, code in BLOCK.findall(page.read_text("utf-8")):
-        if title:  # A file that the reader is told to save.
-            Path(title).write_text(code, "utf-8")
-        elif language == "python":
-            exec(compile(code, page.name, "exec"), names)
-            ran += 1
-        for line in re.findall("^mcwr (.*)", code * (language == "sh"), re.MULTILINE):
-            with pytest.raises(SystemExit) as stopped:
-                main(shlex.split(line, comments=True))
-            assert stopped.value.code == ("# fails" in line), line
-            ran += 1
-    assert ran
+    run(blocks)
 
 
-@pages
+def test_the_released_pages_are_found():
+    assert sum(bool(blocks_of(text)) for _, text in released_pages()) >= 13
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_to_pages_and_headings_that_exist(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         path = page.parent / target if target else page

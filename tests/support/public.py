@@ -19,9 +19,10 @@ MODULES = [
 
 def public_names():
     """Everything in an `__all__`, under a key such as "mcwr.analytic:joint"."""
+    modules = {path: importlib.import_module(path) for path in MODULES}
     return {
-        f"{module.__name__}:{name}": getattr(module, name)
-        for module in map(importlib.import_module, MODULES)
+        f"{path}:{name}": getattr(module, name)
+        for path, module in modules.items()
         for name in module.__all__
     }
 
