@@ -10,68 +10,75 @@ defined up to a constant in each row, since a row must keep summing to 1.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ...model.arrays.schedule import Schedule
-from ...model.chain import space_of
+from ...model.chain import Model, space_of
 from ...model.support.errors import InputError
-from ...model.support.types import Bools, Floats
-from ...model.values.tables import Lifetime
+from ...model.support.types import Bools, Floats, Ints
+from ...model.arrays.schedule import Lifetime
 from .solution import STATISTICS, Solution, ratio
 from .tiered import Tiered, slices
 
 
+class _SolvedMeasure(NamedTuple):
+    """The steps of one measure, and the moments that the backward pass found from them."""
+
+    P: Floats  # [row, from, to]
+    mean: Floats  # [row, from, to]
+    noise: Floats  # [row, from, to, order], or empty if no reward is random
+    final: Bools  # [row]
+    moments: Floats  # [row, from, order]
+
+
 @Tiered
-def _reverse(
-    P: Floats,
-    mean: Floats,
-    noise: Floats,
-    final: Bools,
-    moments: Floats,
-    seeds: Floats,  # [row, from, statistic, 3], added to as the pass goes
-    out: Floats,  # [4, statistic, row, from, to]: to P, and to a reward's three moments
-    low: int,
-    high: int,
-) -> None:
+def _reverse(solved: _SolvedMeasure, adjoints: Floats, out: Floats, low: int, high: int) -> None:
+    """Fill rows `low` to `high - 1` of `out`, and add to `adjoints` at the rows that follow."""
+    P, mean, noise, final, moments = solved
     rows, living, targets = P.shape
     for r in range(low, high):
         for i in range(living):
             for j in range(targets):
                 p, onward = P[r, i, j], j < living and not final[r]
-                d, w, lean = mean[r, i, j] - moments[r, i, 1], 0.0, 0.0
+                d, w, c3 = mean[r, i, j] - moments[r, i, 1], 0.0, 0.0
                 if onward:
                     later = min(r + 1, rows - 1)
                     d += moments[later, j, 1]
-                    w, lean = moments[later, j, 2], moments[later, j, 3]
+                    w, c3 = moments[later, j, 2], moments[later, j, 3]
                 if noise.size:
                     w += noise[r, i, j, 2]
-                    lean += noise[r, i, j, 3]
-                square, cube = d * d + w, d * (d * d + 3.0 * w) + lean
-                for s in range(seeds.shape[2]):
-                    second, third = seeds[r, i, s, 1], seeds[r, i, s, 2]
-                    first = seeds[r, i, s, 0] - 3.0 * moments[r, i, 2] * third
+                    c3 += noise[r, i, j, 3]
+                square, cube = d * d + w, d * (d * d + 3.0 * w) + c3
+                for s in range(adjoints.shape[2]):
+                    second, third = adjoints[r, i, s, 1], adjoints[r, i, s, 2]
+                    first = adjoints[r, i, s, 0] - 3.0 * moments[r, i, 2] * third
                     to_mean = p * (first + 2.0 * second * d + 3.0 * third * square)
                     to_second = p * (second + 3.0 * third * d)
                     out[0, s, r, i, j] = first * d + second * square + third * cube
                     out[1, s, r, i, j], out[2, s, r, i, j] = to_mean, to_second
                     out[3, s, r, i, j] = p * third
                     if onward and r + 1 < rows:
-                        seeds[r + 1, j, s, 0] += to_mean
-                        seeds[r + 1, j, s, 1] += to_second
-                        seeds[r + 1, j, s, 2] += p * third
+                        adjoints[r + 1, j, s, 0] += to_mean
+                        adjoints[r + 1, j, s, 1] += to_second
+                        adjoints[r + 1, j, s, 2] += p * third
 
 
-def reverse(solution: Solution, m: int, seeds: Floats) -> Floats:
-    """Derivatives `[4, statistic, row, from, to]` for measure `m`, from those at each node."""
+def reverse(solution: Solution, m: int, adjoints: Floats) -> Floats:
+    """Derivatives `[4, statistic, row, from, to]` to P and to a step reward's three moments.
+
+    `adjoints[row, from, statistic, 3]` are the direct derivatives to measure `m`'s mean, c2 and c3
+    at each node. They are overwritten.
+    """
     schedule = solution.schedule
-    out = np.empty((4, seeds.shape[2], *schedule.P.shape))
+    out = np.empty((4, adjoints.shape[2], *schedule.P.shape))
     noise = solution.noise[m] if solution.noise.size else np.zeros((0, 0, 0, 0))
     P = schedule.P.view()
     P.flags.writeable = False
+    solved = _SolvedMeasure(P, solution.mean[m], noise, schedule.final, solution.moments[m])
     for low, high in slices(len(P), out[0].size):
-        arrays = P, solution.mean[m], noise, schedule.final, solution.moments[m], seeds, out
-        _reverse(out[0].size, *arrays, low, high)
+        _reverse(out[0].size, solved, adjoints, out, low, high)
     return out
 
 
@@ -95,7 +102,7 @@ def slopes(moments: Floats) -> Floats:
 class Gradient:
     """Derivatives of some statistics of one measure."""
 
-    moves: Floats  # [4, statistic, row, from, to], as from `reverse`
+    steps: Floats  # [4, statistic, row, from, to], as from `reverse`
     start: Floats  # [statistic, row, from], up to a constant
 
 
@@ -106,11 +113,11 @@ def gradient(solution: Solution, m: int, slope: Floats) -> Gradient:
     first, second, third = slope[:, 0] - 3 * cohort[2] * slope[:, 2], slope[:, 1], slope[:, 2]
     square = d * d + w
     start = first * d + second * square + third * (d * (d * d + 3 * w) + nodes[..., 3:4])
-    seeds = np.empty((*start.shape, 3))
-    seeds[..., 0] = first + 2 * second * d + 3 * third * square
-    seeds[..., 1], seeds[..., 2] = second + 3 * third * d, third
-    seeds *= solution.schedule.start[:, :, None, None]
-    return Gradient(reverse(solution, m, seeds), start.transpose(2, 0, 1))
+    adjoints = np.empty((*start.shape, 3))
+    adjoints[..., 0] = first + 2 * second * d + 3 * third * square
+    adjoints[..., 1], adjoints[..., 2] = second + 3 * third * d, third
+    adjoints *= solution.schedule.start[:, :, None, None]
+    return Gradient(reverse(solution, m, adjoints), start.transpose(2, 0, 1))
 
 
 def by_age(schedule: Schedule, values: Floats) -> Floats:
@@ -122,18 +129,18 @@ def by_age(schedule: Schedule, values: Floats) -> Floats:
     return out
 
 
-def to_probabilities(schedule: Schedule, m: int, moves: Floats) -> Floats:
+def to_probabilities(schedule: Schedule, m: int, steps: Floats) -> Floats:
     """Derivatives to the applied P by age, also through lives lost under the model's own P."""
-    found = by_age(schedule, moves[0])
+    found = by_age(schedule, steps[0])
     for draw in schedule.draws:
         if isinstance(draw.table, Lifetime) and draw.table.own and draw.weight[m].any():
             life = draw.table.schedule.written_out()
             cells = draw.row >= 0
             weight = draw.weight[m, 0][cells]
-            seeds = np.zeros((life.start.size, moves.shape[1], 3))
-            parts = np.stack([moves[k][:, cells] * weight**k for k in (1, 2, 3)], axis=-1)
-            np.add.at(seeds, draw.table.node[draw.row[cells]], parts.transpose(1, 0, 2))
-            lost = reverse(Solution.of(life), 0, seeds.reshape(*life.start.shape, -1, 3))
+            adjoints = np.zeros((life.start.size, steps.shape[1], 3))
+            parts = np.stack([steps[k][:, cells] * weight**k for k in (1, 2, 3)], axis=-1)
+            np.add.at(adjoints, draw.table.node[draw.row[cells]], parts.transpose(1, 0, 2))
+            lost = reverse(Solution.of(life), 0, adjoints.reshape(*life.start.shape, -1, 3))
             found = found + to_probabilities(life, 0, lost)
     return found
 
@@ -144,22 +151,8 @@ def polarised(schedule: Schedule, variances: Floats) -> tuple[Schedule, Floats]:
     return schedule.combine(np.array([[1, s], [1, -s]])), np.array([1, -1]) / (4 * s)
 
 
-def columns_of(schedule: Schedule) -> np.ndarray:
-    """For each phase, the column of P that each living or absorbing state stands for."""
-    model = schedule.model
-    living = len(model.phases)
-    columns = np.tile(
-        np.append(space_of(model).entry, np.arange(living, schedule.P.shape[2])), (living, 1)
-    )
-    owner = space_of(model).living_state_of
-    last = (space_of(model).entry + model.durations - 1)[owner]
-    columns[np.arange(living), owner] = np.minimum(np.arange(living) + 1, last)
-    return columns
-
-
-def compensating(schedule: Schedule, compensate: str) -> np.ndarray:
+def compensating(model: Model, compensate: str) -> Ints:
     """For each phase, the place among all states of the one named by `compensate`."""
-    model = schedule.model
     if compensate == "stay":
         return space_of(model).living_state_of
     if str(compensate) not in model.states + model.absorbing:

@@ -10,6 +10,7 @@ A *moment array* has the order last: 1, then the mean, then central moments from
 
 import math
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,18 +28,20 @@ def pascal(order: int) -> Floats:
     return frozen(np.array([[math.comb(n, k) for k in rows] for n in rows], dtype=np.float64))
 
 
+class _Steps(NamedTuple):
+    """The probabilities and rewards of each step, for some models and measures."""
+
+    P: Floats  # [model, row, from, to]
+    mean: Floats  # [measure, row, from, to]
+    noise: Floats  # [measure, row, from, to, order], or empty if no reward is random
+    discount: Floats  # [measure, row]
+    final: Bools  # [row]
+
+
 @Tiered
-def _backward(
-    P: Floats,  # [model, row, from, to]
-    mean: Floats,  # [measure, row, from, to]
-    noise: Floats,  # [measure, row, from, to, order], or empty if no reward is random
-    discount: Floats,
-    final: Bools,
-    binomial: Floats,
-    out: Floats,  # [model, measure, row, from, order], for orders up to 3 at least
-    low: int,
-    high: int,
-) -> None:
+def _backward(steps: _Steps, binomial: Floats, out: Floats, low: int, high: int) -> None:
+    """Fill rows `high - 1` down to `low` of `out[model, measure, row, from, order]`."""
+    P, mean, noise, discount, final = steps
     living, targets = P.shape[2], P.shape[3]
     top = out.shape[4] - 1
     random = noise.size > 0
@@ -68,19 +71,19 @@ def _backward(
                             continue
                         d = mean[m, r, i, j] + later[j, 1] - total
                         d = d if abs(d) > size else 0.0
-                        spread, lean = later[j, 2], later[j, 3]
+                        c2, c3 = later[j, 2], later[j, 3]
                         if random:
-                            spread += noise[m, r, i, j, 2]
-                            lean += noise[m, r, i, j, 3]
-                        second += p * (d * d + spread)
-                        third += p * (d * (d * d + 3.0 * spread) + lean)
+                            c2 += noise[m, r, i, j, 2]
+                            c3 += noise[m, r, i, j, 3]
+                        second += p * (d * d + c2)
+                        third += p * (d * (d * d + 3.0 * c2) + c3)
                         for k in range(4, top + 1):
                             both = later[j, k]
                             if random:
                                 both += noise[m, r, i, j, k]
                                 for q in range(2, k - 1):
                                     both += binomial[k, q] * noise[m, r, i, j, q] * later[j, k - q]
-                            mixed[0], mixed[2], mixed[3], mixed[k] = 1.0, spread, lean, both
+                            mixed[0], mixed[2], mixed[3], mixed[k] = 1.0, c2, c3, both
                             term = 0.0
                             for q in range(k + 1):
                                 term = term * d + binomial[k, q] * mixed[q]
@@ -118,10 +121,9 @@ def backward(
     work = models * mean.size * max(1, order * order // 8)
     P = P.view()
     P.flags.writeable = False  # One compiled signature serves all callers.
+    steps = _Steps(P, mean, noise, discount, final)
     for low, high in slices(rows, work):
-        _backward(
-            work, P, mean, noise, discount, final, pascal(order), out, rows - high, rows - low
-        )
+        _backward(work, steps, pascal(order), out, rows - high, rows - low)
     return out
 
 
@@ -157,7 +159,7 @@ def _repeating(P: Floats, mean: Floats, noise: Floats | None, b: float, order: i
 
 
 def shifts(P: Floats, mean: Floats, later: Floats, total: Floats) -> Floats:
-    """d `[..., from, to]`: how much each move shifts the mean `total[..., from]`."""
+    """d `[..., from, to]`: how much each transition shifts the mean `total[..., from]`."""
     d = mean + later - total[..., None]
     size = (P * (np.abs(mean) + np.abs(later))).sum(axis=-1, keepdims=True)
     return np.where(np.abs(d) > ROUND_OFF * size, d, 0.0)

@@ -15,7 +15,7 @@ from ...model.support.progress import track
 
 # Passes of an inner loop that the interpreter makes in about the time that numba takes to load.
 _BUDGET = 0 if os.environ.get("NUMBA_BOUNDSCHECK") else 60_000
-# Passes between two chances for Ctrl-C.
+# Passes between two points at which Ctrl-C can take effect.
 _SLICE = 20_000_000
 
 

@@ -19,7 +19,7 @@ from ...model.support.limits import require_memory
 from ...model.support.progress import track
 from ...model.support.running import choose_threads
 from ...model.support.types import Floats, frozen
-from ...model.values.tables import Lifetime
+from ...model.arrays.schedule import Lifetime
 from ..numerics.backward import backward
 from ..numerics.solution import statistics, step_moments
 from .moments import moments
@@ -30,7 +30,18 @@ _GROUP = 200_000
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BatchMoments(Result):
-    """From `analytic.batch_moments`. Each statistic is an array [model, measure, age, state]."""
+    """Exact statistics of many models, from `analytic.batch_moments`.
+
+    Attributes:
+        conventions: The timing, last-age rule, start and notes behind the result.
+        measures: The names of the measures.
+
+    Examples:
+        >>> import mcwr
+        >>> model = mcwr.examples.italy()
+        >>> mcwr.analytic.batch_moments(model, [model.P, model.P]).sd.shape
+        (2, 3, 71, 2)
+    """
 
     measures: tuple[str, ...]
     _model: Model
@@ -38,22 +49,27 @@ class BatchMoments(Result):
 
     @property
     def mean(self) -> Floats:
+        """The mean, as an array `[model, measure, age, state]`."""
         return self._moments[..., 1]
 
     @property
     def variance(self) -> Floats:
+        """The variance, as an array `[model, measure, age, state]`."""
         return self._moments[..., 2]
 
     @property
     def sd(self) -> Floats:
+        """The standard deviation, as an array `[model, measure, age, state]`."""
         return np.sqrt(self.variance)
 
     @property
     def cv(self) -> Floats:
+        """The coefficient of variation, as an array `[model, measure, age, state]`."""
         return statistics(self._moments)["cv"]
 
     @property
     def skewness(self) -> Floats:
+        """The skewness, as an array `[model, measure, age, state]`."""
         return statistics(self._moments)["skewness"]
 
     def to_frame(self) -> pd.DataFrame:
@@ -70,9 +86,29 @@ class BatchMoments(Result):
 def batch_moments(
     model: Model, P: ArrayLike, measures: Measures = None, *, threads: int | None = None
 ) -> BatchMoments:
-    """Three moments for each of the probabilities `P[model, age, from, to]`.
+    """The first three moments of many models that differ only in their probabilities.
 
-    `model` gives the ages, states and conventions that they share.
+    Args:
+        model: The Markov chain, from `mcwr.Model`, a `from_*` function or a reader. It gives the
+            ages, states and conventions that all share.
+        P: The transition probabilities, as an array `[model, age, from, to]`.
+        measures: A mapping from names to rewards, or one reward. By default, time in each living
+            state and "total".
+        threads: How many threads to use. By default, one for each processor.
+
+    Returns:
+        `BatchMoments`, in which each statistic is an array `[model, measure, age, state]`.
+
+    Raises:
+        InputError: If `P` has the wrong shape or a row that is not valid, or if the result would
+            not fit in memory.
+
+    Examples:
+        >>> import mcwr
+        >>> adl, gali = mcwr.examples.italy("ADL"), mcwr.examples.italy("GALI")
+        >>> batch = mcwr.analytic.batch_moments(adl, [adl.P, gali.P])
+        >>> batch.mean[:, 0, 0, 0].round(2).tolist()  # Healthy life expectancy at 50.
+        [30.92, 21.02]
     """
     named = resolve_measures(require_model(model), measures)
     stack = P if isinstance(P, np.ndarray) and P.dtype == np.float64 else checks.numbers("P", P)
@@ -113,7 +149,7 @@ def batch_moments(
         for _ in track(pool.map(solve, firsts), len(firsts), "Solving models"):
             pass
     found = out[:, :, : len(model.ages)]
-    if len(model.phases) > len(model.states):
+    if not space_of(model).is_plain:
         found = found.take(space_of(model).entry, axis=3)
     for index, known in enumerate(schedule.known_orders()):
         found[:, index, ..., known + 1 :] = np.nan

@@ -1,50 +1,49 @@
-"""The difference between two populations, split by age and cause.
-
-The exact gradient is integrated along the straight line from one population's probabilities,
-starting shares and step rewards (mean, variance, third moment) to the other's. This is the
-line-integral decomposition; the contributions are not rescaled to fit. What a death takes away
-under the model's own schedule follows the probabilities along the line, so a change in it is
-booked to the transitions that cause it.
-"""
+"""The difference between two populations, split by age and cause."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from ...model.alike import require_alike
-from ...model.arrays.schedule import Schedule, for_cohort, full_length
-from ...model.chain import Model, applied, require_model
-from ...model.result import Result, conventions_of
-from ...model.rewards.algebra import Reward, Term, check_measures, map_terms, terms_of
-from ...model.rewards.loss_terms import Loss
-from ...model.rewards.time_terms import Prevalence
-from ...model.start import Start, resolve_start
+from ...model.arrays.problem import Problem
+from ...model.arrays.schedule import Schedule
+from ...model.chain import Model, require_model, space_of
+from ...model.result import Conventions, Result, conventions_of
+from ...model.rewards.algebra import Reward, check_measures
+from ...model.start import Start
 from ...model.support import checks
-from ...model.support.errors import InputError, warn
-from ...model.support.types import Floats
-from ...model.values.tables import Lifetime
+from ...model.support.errors import InputError
 from ..numerics.adjoint import (
     ORDERS,
-    by_age,
-    columns_of,
-    compensating,
-    gradient,
-    polarised,
-    slopes,
-    to_probabilities,
 )
-from ..numerics.solution import STATISTICS, Solution, statistics, step_moments
+from ..numerics.line_integral import REWARD_CAUSES, Contributions, Line
 
 Rewards = Reward | Sequence[Reward] | Mapping[str, Reward]
-# The components to which a change in ax, in prevalences and in the rest of a reward is booked.
-_REWARD_CAUSES = ("mortality", "health", "reward")
+Decomposable = Literal["mean", "variance", "sd", "cv", "skewness", "covariance"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Decomposition(Result):
-    """From `analytic.decompose`: the statistic in populations `a` and `b`, and why they differ."""
+    """A statistic in two populations and why it differs, from `analytic.decompose`.
+
+    Attributes:
+        conventions: The timing, last-age rule, start and notes behind the result.
+        measure: The name of the measure, or the names of the two for a covariance.
+        statistic: The statistic that is decomposed.
+        a: Its value in the first population.
+        b: Its value in the second population.
+
+    Examples:
+        >>> import mcwr
+        >>> a = mcwr.from_life_table([60, 61], qx=[0.4, 1], last_age="close")
+        >>> b = mcwr.from_life_table([60, 61], qx=[0.1, 1], last_age="close")
+        >>> found = mcwr.analytic.decompose(a, b, mcwr.rewards.occupancy())
+        >>> round(found.a, 2), round(found.b, 2), round(found.difference, 2)
+        (1.1, 1.4, 0.3)
+    """
 
     measure: str
     statistic: str
@@ -54,7 +53,7 @@ class Decomposition(Result):
 
     @property
     def difference(self) -> float:
-        """b minus a."""
+        """The statistic in b minus that in a."""
         return self.b - self.a
 
     @property
@@ -65,16 +64,16 @@ class Decomposition(Result):
     def to_frame(self) -> pd.DataFrame:
         """Columns: component, age, from, to, contribution.
 
-        `component` is "mortality" (moves to absorbing states, and ax), "health" (moves among the
-        living, and prevalences), "start" or "reward". The last two, ax and prevalences have no
-        `from` and `to`.
+        `component` is "mortality" (transitions to absorbing states, and ax), "health" (transitions
+        among living states, and prevalences), "start" or "reward". The last two, ax and prevalences
+        have no `from` and `to`.
         """
         return self._frame.copy()
 
     def _title(self) -> str:
         return (
-            f"The {self.statistic} of {self.measure}: {self.b:.6g} (b) less {self.a:.6g} (a) is "
-            f"{self.difference:.6g}"
+            f"The {self.statistic} of {self.measure} is {self.b:.6g} in b and {self.a:.6g} in a, a "
+            f"difference of {self.difference:.6g}"
         )
 
     def _tables(self) -> list[pd.DataFrame]:
@@ -92,179 +91,12 @@ def _named(rewards: Rewards, statistic: str) -> dict[str, Reward]:
     return named
 
 
-def _step_terms(schedule: Schedule) -> Floats:
-    """Each step reward's mean, variance and third moment, as `[3, measure, row, from, to]`."""
-    mean, noise = step_moments(schedule, 3)
-    return np.stack([mean, *(noise[..., k] if noise.size else 0 * mean for k in (2, 3))])
-
-
-def _solve(schedule: Schedule, terms: Floats) -> Solution:
-    noise = np.stack([np.ones_like(terms[0]), 0 * terms[0], terms[1], terms[2]], axis=-1)
-    return Solution.given(schedule, terms[0], noise)
-
-
-def _with_prevalences(own: Mapping[str, Reward], other: Mapping[str, Reward]) -> dict[str, Reward]:
-    """`own` with the prevalences of `other`, in order. If they do not pair off, `other` itself."""
-    mine, theirs = (
-        [
-            term
-            for reward in side.values()
-            for term in terms_of(reward)
-            if isinstance(term, Prevalence)
-        ]
-        for side in (own, other)
-    )
-    if not mine or not theirs:
-        return dict(own)
-    if [term.levels.keys() for term in mine] != [term.levels.keys() for term in theirs]:
-        return dict(other)
-    levels = iter(term.levels for term in theirs)
-
-    def change(term: Term) -> Term:
-        if isinstance(term, Loss) and term.inner():  # It is no longer the same draw.
-            return replace(term, source=(term.source, id(other)))
-        return replace(term, levels=next(levels)) if isinstance(term, Prevalence) else term
-
-    return {name: map_terms(reward, change) for name, reward in own.items()}
-
-
-@dataclass(frozen=True)
-class _Rewards:
-    """Both populations' step rewards, under one set of probabilities."""
-
-    ends: tuple[Schedule, Schedule]
-    terms: tuple[Floats, Floats]
-    changes: Floats  # The parts of the change in `terms` that are due to `_REWARD_CAUSES`.
-
-
-class _Line:
-    """The straight line between two populations."""
-
-    def __init__(
-        self,
-        models: tuple[Model, Model],
-        rewards: tuple[dict[str, Reward], dict[str, Reward]],
-        shares: tuple[Floats, Floats],
-        statistic: str,
-        compensate: str,
-    ) -> None:
-        self.models, self.shares, self.statistic = models, shares, statistic
-        self.compensate = compensate
-        self._variants = (*rewards, _with_prevalences(*rewards), _with_prevalences(*rewards[::-1]))
-        self._length = max(full_length(model, each) for model in models for each in rewards)
-        self.first, self.last = (self._schedules(models[side])[side] for side in (0, 1))
-        if min(end.known_orders().min() for end in (self.first, self.last)) < ORDERS[statistic]:
-            raise InputError(f"The values' moments do not determine the {statistic}. Give more.")
-        self._variances, self.factors = None, np.ones(1)
-        if statistic == "covariance":  # It is a sum of the variances of two other measures.
-            self._variances = Solution.of(self.first).cohort[:, 2]
-            self.factors = polarised(self.first, self._variances)[1]
-        laws = [draw.table for end in (self.first, self.last) for draw in end.draws]
-        follows = any(isinstance(law, Lifetime) and law.own for law in laws)
-        self._constant = None if follows else self._rewards(applied(models[0]))
-
-    def _schedules(self, model: Model) -> list[Schedule]:
-        """For each variant of the rewards. They are laid out together, so that rows line up."""
-        variants = [{f"{k} {n}": r for n, r in v.items()} for k, v in enumerate(self._variants)]
-        measures = {name: reward for variant in variants for name, reward in variant.items()}
-        whole = for_cohort(model, measures, self.shares[0] + self.shares[1], self._length)
-        starts = (s[whole.source] * whole.start.any(axis=1, keepdims=True) for s in self.shares * 2)
-        return [
-            replace(whole.select(list(variant)), start=start)
-            for variant, start in zip(variants, starts, strict=True)
-        ]
-
-    def _rewards(self, P: Floats) -> _Rewards:
-        laid = [self._schedules(model.replace(P=P)) for model in self.models]
-        if self._variances is not None:
-            laid = [[polarised(each, self._variances)[0] for each in row] for row in laid]
-        # Each is [ax, ...]; `a_sick` is a's rewards with b's prevalences.
-        a, b, a_sick, b_sick = (
-            np.array([_step_terms(row[variant]) for row in laid]) for variant in range(4)
-        )
-        changes = [
-            (a[1] - a[0] + b[1] - b[0]) / 2,
-            ((a_sick - a) + (b - b_sick)).mean(axis=0) / 2,
-            ((b - a_sick) + (b_sick - a)).mean(axis=0) / 2,
-        ]
-        return _Rewards((laid[0][0], laid[1][1]), (a[0], b[1]), np.array(changes))
-
-    def at(self, t: float) -> tuple[Solution, _Rewards, Floats]:
-        """The solution at a point of the line, with the rewards and the applied P there."""
-        P = (1 - t) * applied(self.models[0]) + t * applied(self.models[1])
-        rewards = self._constant or self._rewards(P)
-        start = (1 - t) * self.first.start + t * self.last.start
-        schedule = replace(rewards.ends[0], P=P[self.first.source], start=start)
-        return _solve(schedule, (1 - t) * rewards.terms[0] + t * rewards.terms[1]), rewards, P
-
-    def value(self, t: float) -> float:
-        cohort = self.at(t)[0].cohort
-        if self.statistic == "covariance":
-            return float(cohort[:, 2] @ self.factors)
-        return float(statistics(cohort[0])[self.statistic])
-
-    def rates(self, t: float) -> tuple[Floats, Floats]:
-        """The rate of change due to each transition, and `[cause, age]` due to the rest."""
-        (solution, rewards, P), a, b = self.at(t), self.first, self.last
-        if self.statistic == "covariance":
-            wanted = [np.array([[0, factor, 0]]) for factor in self.factors]
-        else:
-            wanted = [slopes(solution.cohort[0])[[STATISTICS.index(self.statistic)]]]
-        found = [gradient(solution, m, slope) for m, slope in enumerate(wanted)]
-        to_P = np.sum(
-            [
-                weight * to_probabilities(end, m, each.moves)[0]
-                for weight, end in zip((1 - t, t), rewards.ends, strict=True)
-                for m, each in enumerate(found)
-            ],
-            axis=0,
-        )
-        phases = np.arange(P.shape[1])
-        if self.compensate == "proportional":
-            alive = P[..., phases]
-            level = (to_P[..., phases] * alive).sum(axis=2) / alive.sum(axis=2).clip(1e-300)
-        else:
-            level = to_P[:, phases, columns_of(a)[phases, compensating(a, self.compensate)]]
-        to_start = np.sum([each.start[0] for each in found], axis=0)
-        to_terms = np.stack([each.moves[1:, 0] for each in found], axis=1)
-        rest = [
-            (to_start * (b.start - a.start)).sum(axis=1),
-            *(to_terms * rewards.changes).sum(axis=(1, 2, 4, 5)),
-        ]
-        change = applied(self.models[1]) - applied(self.models[0])
-        return (to_P - level[..., None]) * change, by_age(a, np.array(rest))
-
-    def integrate(self, difference: float, scale: float) -> tuple[Floats, Floats]:
-        """Gauss-Legendre, with more points until the contributions settle and add up."""
-        before = None
-        for points in (2**k for k in range(4, 11)):
-            nodes, weights = np.polynomial.legendre.leggauss(points)
-            # t = (1 - cos) / 2 crowds the ends, where an SD may start from 0 like a square root.
-            angles = (nodes + 1) * np.pi / 2
-            moves = np.zeros(self.models[0].P.shape)
-            rest = np.zeros((1 + len(_REWARD_CAUSES), len(moves)))
-            for angle, weight in zip(angles, weights * np.sin(angles) * np.pi / 4, strict=True):
-                by_move, by_row = self.rates(float((1 - np.cos(angle)) / 2))
-                moves += weight * by_move
-                rest += weight * by_row
-            gap = abs(moves.sum() + rest.sum() - difference)
-            if before is not None and max(gap, np.abs(moves - before).max()) <= 1e-12 * scale:
-                break
-            before = moves
-        if not gap <= 1e-9 * scale:
-            warn(
-                f"The contributions miss the difference by {gap:.2g}: the {self.statistic} is "
-                "undefined, or nearly so, somewhere between the two populations."
-            )
-        return moves, rest
-
-
 def decompose(
     a: Model,
     b: Model,
     reward: Rewards,
     *,
-    statistic: str = "mean",
+    statistic: Decomposable = "mean",
     start: Start = None,
     start_age: float | None = None,
     reward_b: Rewards | None = None,
@@ -273,68 +105,95 @@ def decompose(
 ) -> Decomposition:
     """Split the difference in a statistic, b minus a, by age and transition, start and rewards.
 
+    This is the line-integral decomposition. The contributions are not rescaled to fit.
+
     Args:
-        reward: One reward, or two for the covariance.
+        a: The Markov chain of the first population.
+        b: That of the second, with the same states, ages and last-age rule.
+        reward: One reward, or two for the covariance, in a list or by name.
         statistic: "mean", "variance", "sd", "cv", "skewness" or "covariance".
-        reward_b, start_b: Those of `b`, if they differ, as prevalences do.
-        compensate: What gives way when a probability differs: "stay", the move to a named state,
-            or "proportional" for all moves among the living. The default is "stay", or
-            "proportional" for models from `from_prevalence`.
+        start: Who is in the cohort: a state; "stable", the mix that survivors would settle into;
+            shares by state, as in `{"H": 0.9, "U": 0.1}`; or shares by age and state, as in
+            `{(50, "H"): 0.6, (60, "U"): 0.4}`. By default the model's prevalence if it has one, and
+            otherwise its first state.
+        start_age: The age at which the cohort starts. By default the model's first.
+        reward_b: The reward in `b`, if it differs, as prevalences do.
+        start_b: The start in `b`, if it differs, in any form that `start` takes.
+        compensate: Where a difference in a probability is offset: in the probability of staying
+            ("stay"), in that of the transition to a named state, or in all transitions among living
+            states ("proportional"). The default is "stay", or "proportional" for models from
+            `from_prevalence`.
+
+    Returns:
+        A `Decomposition`, whose contributions add up to the difference.
+
+    Raises:
+        InputError: If an argument is not valid, if the models differ in their states, ages or
+            last-age rule, or if the statistic is undefined in either.
+
+    Examples:
+        >>> import mcwr
+        >>> a = mcwr.from_life_table([60, 61], qx=[0.4, 1], last_age="close")
+        >>> b = mcwr.from_life_table([60, 61], qx=[0.1, 1], last_age="close")
+        >>> found = mcwr.analytic.decompose(a, b, mcwr.rewards.occupancy())
+        >>> round(float(found.by_component["mortality"]), 2)
+        0.3
     """
     require_alike(require_model(a), require_model(b))
     checks.choice("statistic", statistic, list(ORDERS))
     named = _named(reward, statistic)
-    rewards = named, named if reward_b is None else _named(reward_b, statistic)
-    origins = [
-        resolve_start(a, start, start_age),
-        resolve_start(b, start if start_b is None else start_b, start_age),
-    ]
+    named_b = named if reward_b is None else _named(reward_b, statistic)
+    problems = (
+        Problem.of(a, named, start, start_age),
+        Problem.of(b, named_b, start if start_b is None else start_b, start_age),
+    )
     if compensate is None:
         compensate = "stay" if a.prevalence is None or b.prevalence is None else "proportional"
-    line = _Line((a, b), rewards, (origins[0].shares, origins[1].shares), statistic, compensate)
+    line = Line(problems, statistic, compensate)
     values = line.value(0), line.value(1)
     if np.isnan(values).any():
         raise InputError(f"The {statistic} is undefined in one of the populations. Choose another.")
-    spread = np.abs(line.at(0)[0].cohort[:, 2] * line.factors).sum() * (statistic == "covariance")
-    moves, rest = line.integrate(values[1] - values[0], max(*np.abs(values), spread))
+    frame = _frame(line.first, line.integrate(*values), compensate)
+    return Decomposition(_conventions(line), ", ".join(named), statistic, *values, frame)
 
-    both = (
-        conventions_of(a, named, line.first, origins[0]),
-        conventions_of(b, rewards[1], line.last, origins[1]),
+
+def _conventions(line: Line) -> Conventions:
+    """Those of both populations. A note that holds for only one says which."""
+    a, b = (
+        conventions_of(problem.model, problem.measures, schedule, problem.mix)
+        for problem, schedule in zip(line.problems, (line.first, line.last), strict=True)
     )
-    conventions = replace(
-        both[0],
-        timing=" and ".join(dict.fromkeys(each.timing for each in both)),
-        start=" and ".join(dict.fromkeys(origin.label for origin in origins)),
-        notes=tuple(
-            dict.fromkeys(
-                note if note in other.notes else f"For {side}: {note}"
-                for side, own, other in zip("ab", both, both[::-1], strict=True)
-                for note in own.notes
-            )
-        ),
+    notes = (
+        note if note in other.notes else f"For {side}: {note}"
+        for side, own, other in (("a", a, b), ("b", b, a))
+        for note in own.notes
     )
-    frame = _table(line.first, moves, rest, compensate)
-    return Decomposition(conventions, ", ".join(named), statistic, *values, frame)
+    return replace(
+        a,
+        timing=" and ".join(dict.fromkeys([a.timing, b.timing])),
+        start=" and ".join(dict.fromkeys(problem.mix.label for problem in line.problems)),
+        notes=tuple(dict.fromkeys(notes)),
+    )
 
 
-def _table(schedule: Schedule, moves: Floats, rest: Floats, compensate: str) -> pd.DataFrame:
-    model, living = schedule.model, schedule.P.shape[1]
-    moves = moves[:, np.arange(living)[:, None], columns_of(schedule)]
-    listed = np.count_nonzero(moves, axis=0) > 0
+def _frame(schedule: Schedule, found: Contributions, compensate: str) -> pd.DataFrame:
+    """The contributions as a tidy table, without those that are zero at every age."""
+    model = schedule.model
+    transitions = space_of(model).by_destination(found.transitions)
+    listed = np.count_nonzero(transitions, axis=0) > 0
     if compensate == "proportional" and len(model.states) == 1:
         listed[:, 0] = False
-    a, i, j = np.nonzero(listed & np.ones(moves.shape, dtype=np.bool_))
+    a, i, j = np.nonzero(np.broadcast_to(listed, transitions.shape))
     names = np.array(model.states + model.absorbing, dtype=object)
     columns = {
         "component": np.where(j < len(model.states), "health", "mortality"),
         "age": model.ages[a],
         "from": np.array(model.phases, dtype=object)[i],
         "to": names[j],
-        "contribution": moves[a, i, j],
+        "contribution": transitions[a, i, j],
     }
     frames = [pd.DataFrame(columns)]
-    for component, sums in zip(("start", *_REWARD_CAUSES), rest, strict=True):
+    for component, sums in zip(("start", *REWARD_CAUSES), found.others, strict=True):
         shown = (sums != 0) | (
             (component == "start") & (model.ages == schedule.ages[schedule.start.any(axis=1)][0])
         )

@@ -22,17 +22,28 @@ from ..numerics.solution import ratio
 def bound_remarks(omitted: float, error_bound: float) -> list[str]:
     """What a reader must know about a distribution's cut tail and its grid."""
     cut = f"The open last age was followed until {omitted:.2g} of the cohort was left."
-    grid = f"Rounding to the grid has moved no life by more than {error_bound:.4g}."
-    return [cut] * (omitted > 0) + [grid] * (error_bound > 0)
+    rounded = f"Rounding to the grid has changed nobody's total by more than {error_bound:.4g}."
+    return [remark for remark, size in ((cut, omitted), (rounded, error_bound)) if size > 0]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Distribution(Result):
-    """The exact distribution of a measure, on sorted `values` with `probabilities`.
+    """The exact distribution of one measure, as from `analytic.distribution`.
 
     Attributes:
-        omitted: The mass left out where an open last age was cut.
-        error_bound: The most by which rounding to a grid has moved any life, and so any quantile.
+        conventions: The timing, last-age rule, start and notes behind the result.
+        measure: The name of the measure.
+        values: The values that occur, in rising order.
+        probabilities: The probability of each value.
+        omitted: The share of the cohort that was still alive where an open last age was cut.
+        error_bound: The most by which rounding to a grid has changed anyone's total, and so any
+            quantile.
+
+    Examples:
+        >>> import mcwr
+        >>> ill = mcwr.analytic.distribution(mcwr.examples.italy(), mcwr.rewards.occupancy("U"))
+        >>> round(ill.mean, 2), round(ill.gini, 2)
+        (5.25, 0.52)
     """
 
     measure: str
@@ -47,22 +58,27 @@ class Distribution(Result):
 
     @property
     def mean(self) -> float:
+        """The mean."""
         return float(self.values[0]) if len(self.values) == 1 else self._expect(self.values)
 
     @property
     def variance(self) -> float:
+        """The variance."""
         return self._expect((self.values - self.mean) ** 2)
 
     @property
     def sd(self) -> float:
+        """The standard deviation."""
         return math.sqrt(self.variance)
 
     @property
     def cv(self) -> float:
+        """The coefficient of variation (SD over mean)."""
         return float(ratio(np.array(self.sd), np.array(self.mean)))
 
     @property
     def skewness(self) -> float:
+        """The skewness."""
         third = self._expect((self.values - self.mean) ** 3)
         return float(ratio(np.array(third), np.array(self.sd**3)))
 
@@ -81,7 +97,7 @@ class Distribution(Result):
 
     @property
     def gini(self) -> float:
-        """E|X - Y| / 2E[X] for two independent people. NaN if values can be negative."""
+        """The Gini coefficient, E|X - Y| / 2E[X] for two people. NaN if values can be negative."""
         if not self._is_amount:
             return math.nan
         below = self._cumulative[:-1]
@@ -89,23 +105,34 @@ class Distribution(Result):
 
     @property
     def theil(self) -> float:
-        """E[x log x] with x = X / E[X]. NaN if values can be negative."""
+        """The Theil index, E[x log x] with x = X / E[X]. NaN if values can be negative."""
         if not self._is_amount:
             return math.nan
         x = self.values / self.mean
         return self._expect(x * np.log(np.where(x > 0, x, 1)))
 
     def quantile(self, q: float) -> float:
-        """The smallest value that a share `q` of people do not exceed."""
+        """The smallest value that a share `q` of people do not exceed.
+
+        Args:
+            q: A share from 0 to 1.
+
+        Returns:
+            The quantile, or NaN if the distribution has no values.
+        """
         q = checks.number("q", q, 0, 1)
         if not len(self.values):
             return math.nan
         return float(self.values[-1 if q == 1 else np.searchsorted(self._cumulative, q - 1e-13)])
 
     def fold_difference(self, k: float = 2) -> float:
-        """The chance that one of two people has at least k times as much as the other.
+        """The probability that one of two people has at least k times as much as the other.
 
-        Two zeros do not differ. NaN if values can be negative.
+        Args:
+            k: The factor by which they differ, above 1. Two zeros do not differ.
+
+        Returns:
+            The probability, or NaN if values can be negative.
         """
         if checks.number("k", k, 1) == 1:
             raise InputError("k must be above 1: give 2 for a two-fold difference.")
@@ -141,15 +168,17 @@ def pooled(
     conventions: Conventions,
     name: str,
     values: Floats,
-    chances: Floats,
+    probabilities: Floats,
     omitted: float = 0.0,
     error_bound: float = 0.0,
 ) -> Distribution:
     """A distribution from unsorted values that may repeat."""
-    values, chances = values[chances > 0], chances[chances > 0]
+    values, probabilities = values[probabilities > 0], probabilities[probabilities > 0]
     if len(values):
-        (values,), chances = merge(values[None], chances)
-    return Distribution(conventions, name, frozen(values), frozen(chances), omitted, error_bound)
+        (values,), probabilities = merge(values[None], probabilities)
+    return Distribution(
+        conventions, name, frozen(values), frozen(probabilities), omitted, error_bound
+    )
 
 
 def distribution(
@@ -161,12 +190,32 @@ def distribution(
     grid: float | None = None,
     tail: float = 1e-12,
 ) -> Distribution:
-    """The exact distribution of a reward whose values lie on a lattice.
+    """The exact distribution of a reward whose values are multiples of a common unit.
 
     Args:
-        reward: A reward, or a mapping with one name.
-        grid: For other rewards, the spacing to which each step's value is rounded.
-        tail: An open last age is followed until less than this share is alive.
+        model: The Markov chain, from `mcwr.Model`, a `from_*` function or a reader.
+        reward: A reward, or a mapping from one name to a reward.
+        start: Who is in the cohort: a state; "stable", the mix that survivors would settle into;
+            shares by state, as in `{"H": 0.9, "U": 0.1}`; or shares by age and state, as in
+            `{(50, "H"): 0.6, (60, "U"): 0.4}`. By default the model's prevalence if it has one, and
+            otherwise its first state.
+        start_age: The age at which the cohort starts. By default the model's first.
+        grid: For rewards whose values are not multiples of a common unit, the spacing to which the
+            value of each step is rounded. The result states the error that this can cause.
+        tail: An open last age is followed until less than this share of the cohort is alive.
+
+    Returns:
+        A `Distribution`, with its values, probabilities, quantiles and indices of inequality.
+
+    Raises:
+        InputError: If an argument is not valid, or if the reward has no exact distribution without
+            a `grid`, or one too large to compute.
+
+    Examples:
+        >>> import mcwr
+        >>> ill = mcwr.analytic.distribution(mcwr.examples.italy(), mcwr.rewards.occupancy("U"))
+        >>> ill.quantile(0.5), ill.quantile(0.9)
+        (4.0, 12.0)
     """
     named = check_measures(reward or {})
     if len(named) > 1:

@@ -16,7 +16,7 @@ from ...model.rewards.kinds import resolve_measures
 from ...model.start import Start
 from ...model.support import checks
 from ...model.support.errors import InputError
-from ...model.support.types import Floats
+from ...model.support.types import Floats, Index
 from ..numerics.forward import Pass, Points
 from .distribution import Distribution, bound_remarks, forward_pass, pooled
 from .summary import Statistics, splits_life
@@ -24,7 +24,20 @@ from .summary import Statistics, splits_life
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Joint(Statistics):
-    """The joint distribution of two measures, from `analytic.joint`."""
+    """The joint distribution of two measures, from `analytic.joint`.
+
+    Attributes:
+        conventions: The timing, last-age rule, start and notes behind the result.
+        measures: The names of the two measures, called h and u in the methods.
+
+    Examples:
+        >>> import mcwr
+        >>> joint = mcwr.analytic.joint(mcwr.examples.italy())
+        >>> joint.quantile(0.5).to_dict()
+        {'H': 31.5, 'U': 4.0}
+        >>> round(joint.conditional("U", given=29.5).mean, 2)
+        5.98
+    """
 
     _points: Points
     _pass: Pass
@@ -45,12 +58,12 @@ class Joint(Statistics):
 
     @property
     def omitted(self) -> float:
-        """The mass left out where an open last age was cut."""
+        """The share of the cohort that was still alive where an open last age was cut."""
         return self._points.omitted
 
     @property
     def error_bound(self) -> float:
-        """The most by which rounding to a grid has moved either measure of any life."""
+        """The most by which rounding to a grid has changed anyone's total of either measure."""
         return float(self._points.error.max())
 
     @cached_property
@@ -81,8 +94,15 @@ class Joint(Statistics):
         offsets = self._centre[1]
         return (offsets * self._weights) @ offsets.T
 
-    def inequality(self, index: str) -> float:
-        """The mean "euclidean", "chebyshev" or "manhattan" distance from the point of means."""
+    def inequality(self, index: Index) -> float:
+        """The mean distance of a life from the point of means.
+
+        Args:
+            index: The distance: "euclidean", "chebyshev" or "manhattan".
+
+        Returns:
+            The index of inequality, in the unit of the measures.
+        """
         h, u = self._distances
         if checks.choice("index", str(index).lower(), INDICES) == "euclidean":
             return float(np.sqrt(h * h + u * u) @ self._weights)
@@ -100,11 +120,20 @@ class Joint(Statistics):
         names = [f"Var({h})", f"Var({u})", f"2 Cov({h}, {u})", f"Var({h} + {u})"]
         return pd.Series([c[0, 0], c[1, 1], 2 * c[0, 1], c.sum()], names, name="variance")
 
-    def _pooled(self, name: str, values: Floats, chances: Floats, error: float) -> Distribution:
-        return pooled(self.conventions, name, values, chances, self.omitted, float(error))
+    def _pooled(
+        self, name: str, values: Floats, probabilities: Floats, error: float
+    ) -> Distribution:
+        return pooled(self.conventions, name, values, probabilities, self.omitted, float(error))
 
     def margin(self, measure: str) -> Distribution:
-        """d(h) or d(u): the distribution of one of the measures."""
+        """The marginal distribution d(h) or d(u).
+
+        Args:
+            measure: The name of one of the two measures.
+
+        Returns:
+            The `Distribution` of that measure.
+        """
         m, points = measure_index(self.measures, measure), self._points
         return self._pooled(measure, points.values[m], points.probability, points.error[m])
 
@@ -115,12 +144,30 @@ class Joint(Statistics):
         return self._pooled(name, points.values.sum(axis=0), points.probability, points.error.sum())
 
     def quantile(self, q: float) -> "pd.Series[float]":
-        """For each measure, the smallest value that a share `q` of people do not exceed."""
+        """For each measure, the smallest value that a share `q` of people do not exceed.
+
+        Args:
+            q: A share from 0 to 1.
+
+        Returns:
+            A Series by measure.
+        """
         found = np.array([self.margin(name).quantile(q) for name in self.measures])
         return self._series(found, f"quantile {q:g}")
 
     def conditional(self, measure: str, given: float) -> Distribution:
-        """The distribution of `measure` among people whose other measure equals `given`."""
+        """The distribution of one measure among people with a given value of the other.
+
+        Args:
+            measure: The name of one of the two measures.
+            given: The value of the other measure.
+
+        Returns:
+            The conditional `Distribution` of `measure`.
+
+        Raises:
+            InputError: If nobody has that value.
+        """
         m, points = measure_index(self.measures, measure), self._points
         other, given = points.values[1 - m], checks.number("given", given)
         gap = np.abs(other - given)
@@ -129,12 +176,21 @@ class Joint(Statistics):
                 f"Nobody has {self.measures[1 - m]} = {given:g}. The nearest value that occurs is "
                 f"{other[gap.argmin()]:.12g}."
             )
-        chances = points.probability * (gap <= 1e-9 * max(1, abs(given)))
+        probabilities = points.probability * (gap <= 1e-9 * max(1, abs(given)))
         name = f"{measure} given {self.measures[1 - m]} = {given:g}"
-        return self._pooled(name, points.values[m], chances / chances.sum(), points.error[m])
+        return self._pooled(
+            name, points.values[m], probabilities / probabilities.sum(), points.error[m]
+        )
 
     def conditional_mean(self, measure: str) -> "pd.Series[float]":
-        """The mean of `measure` at each value of the other one."""
+        """The mean of one measure at each value of the other.
+
+        Args:
+            measure: The name of one of the two measures.
+
+        Returns:
+            A Series of means, indexed by the values of the other measure.
+        """
         m, points = measure_index(self.measures, measure), self._points
         other = self.margin(self.measures[1 - m])
         which = np.searchsorted((other.values[:-1] + other.values[1:]) / 2, points.values[1 - m])
@@ -214,9 +270,34 @@ def joint(
     grid: float | None = None,
     tail: float = 1e-12,
 ) -> Joint:
-    """The exact joint distribution of two measures: those in `pair`, or else the first two.
+    """The exact joint distribution of two measures.
 
-    `grid` and `tail` are as in `analytic.distribution`.
+    Args:
+        model: The Markov chain, from `mcwr.Model`, a `from_*` function or a reader.
+        measures: A mapping from names to rewards, or one reward. By default, time in each living
+            state and "total".
+        start: Who is in the cohort: a state; "stable", the mix that survivors would settle into;
+            shares by state, as in `{"H": 0.9, "U": 0.1}`; or shares by age and state, as in
+            `{(50, "H"): 0.6, (60, "U"): 0.4}`. By default the model's prevalence if it has one, and
+            otherwise its first state.
+        start_age: The age at which the cohort starts. By default the model's first.
+        pair: The names of the two measures. By default the first two.
+        grid: For rewards whose values are not multiples of a common unit, the spacing to which the
+            value of each step is rounded. The result states the error that this can cause.
+        tail: An open last age is followed until less than this share of the cohort is alive.
+
+    Returns:
+        A `Joint`, with its margins, conditional distributions and indices of inequality.
+
+    Raises:
+        InputError: If an argument is not valid, if there are fewer than two measures, or if the
+            pair has no exact distribution without a `grid`, or one too large to compute.
+
+    Examples:
+        >>> import mcwr
+        >>> joint = mcwr.analytic.joint(mcwr.examples.italy())
+        >>> round(joint.inequality("euclidean"), 2)
+        8.24
     """
     named = resolve_measures(require_model(model), measures)
     named = {name: named[name] for name in choose_pair(list(named), pair)}

@@ -1,33 +1,47 @@
 """When things happen in a life: first entry to a set of states, last exit from it, and death."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ...model.ages import Timeline
-from ...model.arrays.schedule import whole_life
-from ...model.chain import Model, require_model, space_of
+from ...model.arrays.problem import Problem
+from ...model.arrays.schedule import Schedule, whole_life
+from ...model.chain import Model, space_of
 from ...model.result import END_OF_FOLLOW_UP, Result, conventions_of, with_follow_up
 from ...model.rewards import kinds as rewards
 from ...model.rewards.time_terms import members, origin_share
-from ...model.start import Start, resolve_start
+from ...model.start import Start
 from ...model.support import checks
-from ...model.support.types import Floats
+from ...model.support.types import Bools, Floats, Timing
 from .distribution import Distribution, pooled
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LifeCourse(Result):
-    """From `analytic.life_course`. Times run from each person's start.
+    """The times of events in a life, from `analytic.life_course`.
+
+    Times run from each person's start.
 
     Attributes:
-        risk: The chance of ever being in `states`.
-        first_entry, last_exit: For those who ever are. Starting there is an entry at time 0;
-            dying there, or the end of follow-up, is an exit.
+        conventions: The timing, last-age rule, start and notes behind the result.
+        states: The states whose entry and exit are dated.
+        risk: The lifetime risk, which is the probability of ever being in `states`.
+        first_entry: The time to first entry, among those who are ever in `states`. Starting there
+            is an entry at time 0.
+        last_exit: The time to the last exit, among the same people. Dying there, or the end of
+            follow-up, is an exit.
         death: The time to death, or to the end of follow-up.
-        causes: The chance of each way in which a life ends.
+        causes: The probability of each way in which a life ends.
         prevalence: Columns age, state, survivors (as a share of the cohort) and prevalence.
+
+    Examples:
+        >>> import mcwr
+        >>> course = mcwr.analytic.life_course(mcwr.examples.italy(), "U")
+        >>> round(course.first_entry.mean, 1), course.death.quantile(0.5)
+        (24.7, 37.5)
     """
 
     states: tuple[str, ...]
@@ -64,24 +78,74 @@ def life_course(
     *,
     start: Start = None,
     start_age: float | None = None,
-    timing: str = "mid",
+    timing: Timing = "mid",
 ) -> LifeCourse:
-    """Lifetime risk of `states`, the times of events, causes of death and prevalence by age.
+    """The lifetime risk of some states, the times of events, and prevalence by age.
 
-    `timing` dates a move within its step, where `rewards.occupancy` would end the origin's time.
+    Args:
+        model: The Markov chain, from `mcwr.Model`, a `from_*` function or a reader.
+        states: A living state, or several.
+        start: Who is in the cohort: a state; "stable", the mix that survivors would settle into;
+            shares by state, as in `{"H": 0.9, "U": 0.1}`; or shares by age and state, as in
+            `{(50, "H"): 0.6, (60, "U"): 0.4}`. By default the model's prevalence if it has one, and
+            otherwise its first state.
+        start_age: The age at which the cohort starts. By default the model's first.
+        timing: Which state an interval with a transition counts for: that at its "start", that at
+            its "end", or both in part ("mid", the half-cycle correction). A transition is dated
+            where `rewards.occupancy` would end the time in its origin.
+
+    Returns:
+        A `LifeCourse`, with the distributions of first entry, last exit and death.
+
+    Raises:
+        InputError: If the model, a state, the start or the timing is not valid.
+
+    Examples:
+        >>> import mcwr
+        >>> course = mcwr.analytic.life_course(mcwr.examples.italy(), "U")
+        >>> round(course.risk, 3)
+        0.797
     """
-    named = {"time": rewards.occupancy(states, timing=timing)}
-    origin = resolve_start(require_model(model), start, start_age)
-    schedule = whole_life(model, named)
-    chosen, living = checks.names("states", states), len(model.phases)
+    problem = Problem.of(
+        model, {"time": rewards.occupancy(states, timing=timing)}, start, start_age
+    )
+    schedule = whole_life(model, problem.measures)
+    chosen = checks.names("states", states)
     inside = members(Timeline.of(model), chosen)[space_of(model).state_of]
-    here, P = inside[:living], schedule.P
-    steps = model.steps[schedule.source]
+    flows = _follow(schedule, problem.mix.shares, inside, timing)
+
+    conventions = with_follow_up(conventions_of(model, problem.measures, schedule, problem.mix))
+    found = []
+    for name, parts in flows.events.items():
+        times, mass = (np.concatenate([np.ravel(part[k]) for part in parts]) for k in (0, 1))
+        found.append(pooled(conventions, name, times, mass / (mass.sum() or 1)))
+    risk = min(1.0, sum(float(np.sum(mass)) for _, mass in flows.events["first entry"]))
+    index = pd.Index([*model.absorbing, END_OF_FOLLOW_UP], name="end of life")
+    causes = pd.Series(flows.causes, index, name="probability")
+    causes = causes if model.last_age in ("truncate", "drop") else causes.iloc[:-1]
+    prevalence = _prevalence(model, schedule.ages, flows.alive)
+    return LifeCourse(conventions, chosen, risk, found[0], found[1], found[2], causes, prevalence)
+
+
+class _Flows(NamedTuple):
+    """What happens to a cohort, as shares of it."""
+
+    events: dict[str, list[tuple[Floats, Floats]]]  # Times since the start, and their shares.
+    alive: Floats  # [row, phase]
+    causes: Floats  # By absorbing state, and last those alive at the end of follow-up.
+
+
+def _follow(schedule: Schedule, shares: Floats, inside: Bools, timing: Timing) -> _Flows:
+    """Follow those who start as `shares[age, phase]` into and out of the columns `inside`."""
+    model, P, living = schedule.model, schedule.P, schedule.P.shape[1]
+    here, steps = inside[:living], model.steps[schedule.source]
     ends = schedule.ages + steps
     when = origin_share(Timeline.of(model), timing)[schedule.source, 0][:, space_of(model).state_of]
-    when = schedule.ages[:, None] + when * steps[:, None]  # [row, to]: the age at each move
+    when = schedule.ages[:, None] + when * steps[:, None]  # [row, to]: the age at each transition
 
-    never = np.ones((len(P), P.shape[2]))  # The chance of staying out of the set, after a move.
+    never = np.ones(
+        (len(P), P.shape[2])
+    )  # [row, to]: the probability of never being in the set again.
     never[:, inside] = 0
     for r in range(len(P) - 2, -1, -1):
         never[r, :living] *= P[r + 1] @ never[r + 1]
@@ -92,38 +156,27 @@ def life_course(
         "death": [],
     }
     alive, causes = np.zeros(schedule.start.shape), np.zeros(len(model.absorbing) + 1)
-    for first in np.flatnonzero(origin.shares.any(axis=1)):
+    for first in np.flatnonzero(shares.any(axis=1)):
         stocks = np.zeros((len(P) + 1, 2, living))  # Everyone, and those not yet in the set.
-        stocks[first] = origin.shares[first], origin.shares[first] * ~here
+        stocks[first] = shares[first], shares[first] * ~here
         for r in range(first, len(P)):
             stocks[r + 1] = stocks[r] @ P[r, :, :living]
             stocks[r + 1, 1, here] = 0
-        everyone, fresh, left = stocks[:-1, 0], stocks[:-1, 1], stocks[-1, 0]
+        everyone, not_yet, left = stocks[:-1, 0], stocks[:-1, 1], stocks[-1, 0]
         time, last = when - schedule.ages[first], ends[-1:] - schedule.ages[first]
-        entering, leaving, moving = (
-            np.einsum("ri,rij->rj", who, P) for who in (fresh, everyone * here, everyone)
+        entering, leaving, flows = (
+            np.einsum("ri,rij->rj", who, P) for who in (not_yet, everyone * here, everyone)
         )
-        events["first entry"] += [(time, entering * inside), (0 * last, stocks[first, 0] @ here)]
+        events["first entry"] += [(time, entering * inside), (np.zeros(1), stocks[first, 0] @ here)]
         events["last exit"] += [(time, leaving * never), (last, left @ here)]
-        events["death"] += [(time[:, living:], moving[:, living:]), (last, left.sum())]
+        events["death"] += [(time[:, living:], flows[:, living:]), (last, left.sum())]
         alive += everyone
-        causes += np.append(moving[:, living:].sum(axis=0), left.sum())
-
-    conventions = with_follow_up(conventions_of(model, named, schedule, origin))
-    found = []
-    for name, parts in events.items():
-        times, mass = (np.concatenate([np.ravel(part[k]) for part in parts]) for k in (0, 1))
-        found.append(pooled(conventions, name, times, mass / (mass.sum() or 1)))
-    risk = min(1.0, sum(float(np.sum(mass)) for _, mass in events["first entry"]))
-    index = pd.Index([*model.absorbing, END_OF_FOLLOW_UP], name="end of life")
-    ways = pd.Series(causes, index, name="probability")
-    ways = ways if model.last_age in ("truncate", "drop") else ways.iloc[:-1]
-    prevalence = _prevalence(model, schedule.ages, alive)
-    return LifeCourse(conventions, chosen, risk, found[0], found[1], found[2], ways, prevalence)
+        causes += np.append(flows[:, living:].sum(axis=0), left.sum())
+    return _Flows(events, alive, causes)
 
 
 def _prevalence(model: Model, ages: Floats, alive: Floats) -> pd.DataFrame:
-    by_state = np.add.reduceat(alive, space_of(model).entry, axis=1)
+    by_state = space_of(model).sum_by_state(alive)
     total = by_state.sum(axis=1, keepdims=True)
     kept = total[:, 0] > np.where(ages > model.ages[-1], 1e-12, 0)
     index = pd.MultiIndex.from_product([ages[kept], model.states], names=["age", "state"])

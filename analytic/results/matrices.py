@@ -23,11 +23,24 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Matrices:
-    """Caswell and van Daalen's U, M and P, and `R[k - 1]` for a reward's kth moments about zero.
+    """Caswell and van Daalen's age-by-stage matrices, from `analytic.matrices`.
 
-    Origins are in columns, stages lie within ages, and absorbing states come last; `labels`
-    names them. The survivors of a truncated last age go to one more absorbing state, and those
-    of a dropped one go nowhere.
+    Origins are in columns, stages lie within ages, and absorbing states come last. The survivors of
+    a truncated last age go to one more absorbing state, and those of a dropped one go nowhere.
+
+    Attributes:
+        U: The probabilities of transitions among living states.
+        M: The probabilities of transitions from living to absorbing states.
+        P: The whole transition matrix.
+        R: `R[k - 1]` holds the kth moment about zero of each transition's reward.
+        labels: The names of the rows and columns of `P`.
+
+    Examples:
+        >>> import mcwr
+        >>> model = mcwr.Model([[0.75, 0.25]], states="alive", last_age="open")
+        >>> found = mcwr.analytic.matrices(model)
+        >>> found.U.toarray().tolist(), found.M.toarray().tolist()
+        ([[0.75]], [[0.25]])
     """
 
     U: "csr_array"
@@ -38,10 +51,28 @@ class Matrices:
 
 
 def matrices(model: Model, reward: Reward | None = None, *, order: int = 3) -> Matrices:
-    """The age-by-stage matrices of `model` and `reward`, by default time alive.
+    """The sparse age-by-stage matrices of a model and a reward, for checking by hand.
 
     The matrices know no start, so R holds a sum paid then as its fall from each cell to the next.
     That gives every life the same total: for episodes it is a count of exits.
+
+    Args:
+        model: The Markov chain, from `mcwr.Model`, a `from_*` function or a reader.
+        reward: One reward. By default, time alive.
+        order: How many moments of the reward to give.
+
+    Returns:
+        `Matrices`, with U, M, P and R as sparse arrays.
+
+    Raises:
+        InputError: If an argument is not valid, or if the reward has discounting, a horizon or a
+            random initial value.
+
+    Examples:
+        >>> import mcwr
+        >>> model = mcwr.Model([[0.75, 0.25]], states="alive", last_age="open")
+        >>> mcwr.analytic.matrices(model).R[0].toarray().tolist()
+        [[1.0, 0.0], [0.5, 0.0]]
     """
     from scipy.sparse import csr_array, diags_array
 
@@ -66,7 +97,7 @@ def matrices(model: Model, reward: Reward | None = None, *, order: int = 3) -> M
 
 
 def _square(schedule: Schedule, values: Floats, size: int, average: bool) -> "csr_array":
-    """`values[row, from, to]` as one matrix. Moves that share an entry are summed or averaged."""
+    """`values[row, from, to]` as one matrix. Where transitions share an entry, sum or average."""
     from scipy.sparse import csr_array
 
     rows, living, _ = schedule.P.shape

@@ -30,16 +30,26 @@ def _starts(values: Floats, model: Model, first: Ints, axis: int) -> Floats:
     """From [..., row, phase, ...] to [..., starting age, state, ...]."""
     if values.shape[axis] != len(first):
         values = values.take(first, axis)
-    return (
-        values
-        if len(model.phases) == len(model.states)
-        else values.take(space_of(model).entry, axis + 1)
-    )
+    space = space_of(model)
+    return values if space.is_plain else values.take(space.entry, axis + 1)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Moments(Result):
-    """Exact moments by starting age and state, from `analytic.moments`."""
+    """Exact moments by starting age and state, from `analytic.moments`.
+
+    Each statistic is a data frame with rows (age, state) and a column for each measure.
+
+    Attributes:
+        conventions: The timing, last-age rule, start and notes behind the result.
+        measures: The names of the measures.
+
+    Examples:
+        >>> import mcwr
+        >>> by_age = mcwr.analytic.moments(mcwr.examples.italy())
+        >>> by_age.sd.loc[(65, "H")].round(2).to_dict()
+        {'H': 6.91, 'U': 4.87, 'total': 8.37}
+    """
 
     measures: tuple[str, ...]
     _model: Model
@@ -68,47 +78,94 @@ class Moments(Result):
 
     @property
     def mean(self) -> pd.DataFrame:
-        """Like the other statistics, a frame with rows (age, state) and a column per measure."""
+        """The mean of each measure, by starting age and state."""
         return self._wide(self._moments[..., 1])
 
     @property
     def variance(self) -> pd.DataFrame:
+        """The variance of each measure, by starting age and state."""
         return self._wide(self._moments[..., 2])
 
     @property
     def sd(self) -> pd.DataFrame:
+        """The standard deviation of each measure, by starting age and state."""
         return self._wide(statistics(self._moments)["sd"])
 
     @property
     def cv(self) -> pd.DataFrame:
+        """The coefficient of variation of each measure, by starting age and state."""
         return self._wide(statistics(self._moments)["cv"])
 
     @property
     def skewness(self) -> pd.DataFrame:
+        """The skewness of each measure, by starting age and state."""
         return self._wide(statistics(self._moments)["skewness"])
 
     def central_moment(self, k: int) -> pd.DataFrame:
-        """E[(X - mean)^k], for k up to the `order` asked for."""
+        """The moment about the mean, E[(X - mean)^k].
+
+        Args:
+            k: The order of the moment, up to the `order` that was asked for.
+
+        Returns:
+            A data frame with rows (age, state) and a column for each measure.
+        """
         return self._wide(moment_of(self._moments, k, True))
 
     def raw_moment(self, k: int) -> pd.DataFrame:
-        """E[X^k], for k up to the `order` asked for."""
+        """The moment about zero, E[X^k].
+
+        Args:
+            k: The order of the moment, up to the `order` that was asked for.
+
+        Returns:
+            A data frame with rows (age, state) and a column for each measure.
+        """
         return self._wide(moment_of(self._moments, k, False))
 
     def lognormal_fold_difference(self, k: float = 2) -> pd.DataFrame:
-        """The chance that two people differ k-fold or more, if the measure were lognormal."""
+        """The probability that two people differ k-fold or more, if the measure were lognormal.
+
+        `analytic.distribution(...).fold_difference` needs no such assumption.
+
+        Args:
+            k: The factor by which they differ, at least 1.
+
+        Returns:
+            A data frame with rows (age, state) and a column for each measure.
+        """
         return self._wide(lognormal_fold(self._moments, checks.number("k", k, 1)))
 
     def covariance(self, first: str, second: str) -> "pd.Series[float]":
-        """The covariance of two measures, by (age, state)."""
+        """The covariance of two measures.
+
+        Args:
+            first: The name of one measure.
+            second: The name of the other.
+
+        Returns:
+            A Series by starting age and state.
+        """
         names = [first] if first == second else choose_pair(self.measures, (first, second))
         variances = self.variance[list(names)].to_numpy()
         solution, rows = _solve(self._model, {name: self._rewards[name] for name in names}, 3)
         values = _starts(solution.covariances[0, -1], self._model, rows, 0).ravel()
-        return pd.Series(values + 0 * variances.sum(axis=1), self._index, name="covariance")
+        unknown = np.isnan(variances).any(axis=1)
+        return pd.Series(np.where(unknown, np.nan, values), self._index, name="covariance")
 
     def cohort(self, start: Start = None, start_age: float | None = None) -> Summary:
-        """The statistics of a cohort that mixes these starting points."""
+        """The statistics of a cohort that mixes these starting ages and states.
+
+        Args:
+            start: Who is in the cohort: a state; "stable", the mix that survivors would settle
+                into; shares by state, as in `{"H": 0.9, "U": 0.1}`; or shares by age and state, as
+                in `{(50, "H"): 0.6, (60, "U"): 0.4}`. By default the model's prevalence if it has
+                one, and otherwise its first state.
+            start_age: The age at which the cohort starts. By default the model's first.
+
+        Returns:
+            The `Summary` of the same measures for that cohort.
+        """
         order = self._moments.shape[-1] - 1
         return summary(self._model, self._rewards, start=start, start_age=start_age, order=order)
 
@@ -130,7 +187,26 @@ class Moments(Result):
 
 
 def moments(model: Model, measures: Measures = None, *, order: int = 3) -> Moments:
-    """Moments up to `order` of each measure, for every starting age and state."""
+    """Exact moments of each measure, for every starting age and state.
+
+    Args:
+        model: The Markov chain, from `mcwr.Model`, a `from_*` function or a reader.
+        measures: A mapping from names to rewards, or one reward. By default, time in each living
+            state and "total".
+        order: The highest order of moment to compute. The first three are always computed.
+
+    Returns:
+        `Moments`, whose means are the expectancies that remain at each age.
+
+    Raises:
+        InputError: If the model, a measure or the order is not valid.
+
+    Examples:
+        >>> import mcwr
+        >>> by_age = mcwr.analytic.moments(mcwr.examples.italy())
+        >>> by_age.mean.loc[(65, "U")].round(2).to_dict()
+        {'H': 13.1, 'U': 7.48, 'total': 20.58}
+    """
     named = resolve_measures(require_model(model), measures)
     solution, first = _solve(model, named, checks.whole("order", order, 1, MAX_ORDER))
     schedule = solution.schedule

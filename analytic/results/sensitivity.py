@@ -3,24 +3,24 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ...model.ages import Timeline
+from ...model.arrays.problem import Problem
 from ...model.arrays.schedule import Schedule, for_cohort, full_length, single_steps
-from ...model.chain import AGE_TOLERANCE, Model, applied, require_model, space_of
+from ...model.chain import AGE_TOLERANCE, Model, applied, space_of
 from ...model.result import Result, choose_pair, conventions_of
 from ...model.rewards.algebra import Measures, Reward, parts_of, terms_of
-from ...model.rewards.kinds import resolve_measures
 from ...model.rewards.time_terms import origin_share
-from ...model.start import Start, resolve_start
+from ...model.start import Start
 from ...model.support.limits import require_memory
 from ...model.support.types import Floats
 from ..numerics.adjoint import (
     ORDERS,
     by_age,
-    columns_of,
     compensating,
     gradient,
     polarised,
@@ -35,8 +35,18 @@ _OWN_LIFE = (
 )
 
 
+class _Parameters(NamedTuple):
+    """One kind of parameter. Its arrays are `[age, phase, ...]`, after `[statistic]` if any."""
+
+    kind: str
+    measure: str  # Empty for the parameters that all measures share.
+    values: Floats
+    derivative: Floats
+    proportional: Floats  # The derivative to a proportional change in the parameter.
+
+
 @dataclass(frozen=True)
-class _Block:
+class _Derivatives:
     """The derivatives of some statistics, each array beginning [statistic, age, phase]."""
 
     label: str
@@ -56,16 +66,15 @@ def _compensated(schedule: Schedule, raw: Floats, compensate: str) -> Floats:
         causes -= (causes * applied(model)[-1, :, living:]).sum(axis=2, keepdims=True)
         causes *= np.divide(1, dies, out=np.zeros_like(dies), where=dies > 0)
         raw[:, -1, :, :living] = 0
-    phases, P = np.arange(living), model.P
-    if living > len(model.states):
-        columns = columns_of(schedule)
-        raw, P = raw[:, :, phases[:, None], columns], P[:, phases[:, None], columns]
+    space, P = space_of(model), model.P
+    if not space.is_plain:
+        raw, P = space.by_destination(raw), space.by_destination(P)
     if compensate == "proportional":
         return ratio(raw - (raw * P).sum(axis=3, keepdims=True), 1 - P)
-    return raw - raw[:, :, phases, compensating(schedule, compensate)][..., None]
+    return raw - raw[:, :, np.arange(living), compensating(model, compensate)][..., None]
 
 
-def _clock(schedule: Schedule, reward: Reward) -> Floats:
+def _discount_factors(schedule: Schedule, reward: Reward) -> Floats:
     """By row, the discount factor of the reward's first part, and 0 beyond its horizon."""
     part = parts_of(reward)[0]
     run = np.append(0, schedule.final[:-1]).cumsum()
@@ -76,12 +85,24 @@ def _clock(schedule: Schedule, reward: Reward) -> Floats:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sensitivity(Result):
-    """Exact derivatives and elasticities, from `analytic.sensitivity`."""
+    """Exact derivatives and elasticities, from `analytic.sensitivity`.
+
+    Attributes:
+        conventions: The timing, last-age rule, start and notes behind the result.
+        compensate: Where a change in a probability is offset: "stay", "proportional" or a state.
+
+    Examples:
+        >>> import mcwr
+        >>> healthy = {"healthy": mcwr.rewards.occupancy("H")}
+        >>> found = mcwr.analytic.sensitivity(mcwr.examples.italy(), healthy)
+        >>> found.to_frame()["parameter"].unique().tolist()
+        ['transition', 'start', 'reward', 'value']
+    """
 
     compensate: str
     _solution: Solution
     _rewards: Mapping[str, Reward]
-    _blocks: tuple[_Block, ...]
+    _derivatives: tuple[_Derivatives, ...]
 
     @cached_property
     def _plain_rewards(self) -> tuple[Floats, Floats]:
@@ -93,39 +114,40 @@ class Sensitivity(Result):
         )
         return later, (first - later)[..., 0]
 
-    def _parameters(self, block: _Block) -> list[tuple[str, str, Floats, Floats, Floats]]:
-        """Kind, measure, values, derivatives, and derivatives to a proportional change."""
+    def _parameters(self, block: _Derivatives) -> list[_Parameters]:
+        """Each kind of parameter on which the statistics in `block` depend."""
         schedule = self._solution.schedule
         model, living = schedule.model, len(schedule.model.phases)
-        pick = np.s_[..., np.arange(living)[:, None], columns_of(schedule)]
-        own = np.s_[..., np.arange(living), space_of(model).living_state_of]
-        P, shares = model.P[pick], by_age(schedule, schedule.start[None])[0]
+        space = space_of(model)
+        own = np.s_[..., np.arange(living), space.living_state_of]
+        P, shares = space.by_destination(model.P), by_age(schedule, schedule.start[None])[0]
         found = [
-            ("transition", "", P, block.transition, block.transition * P),
-            ("start", "", shares, block.start, block.start * shares),
+            _Parameters("transition", "", P, block.transition, block.transition * P),
+            _Parameters("start", "", shares, block.start, block.start * shares),
         ]
         for name, by_row in block.rewards.items():
             m, reward = schedule.names.index(name), self._rewards[name]
-            paid = by_row * _clock(schedule, reward)[:, None, None]
+            paid = by_row * _discount_factors(schedule, reward)[:, None, None]
             if model.last_age == "drop":
                 paid[:, schedule.source == len(model.ages) - 1, :, :living] = 0
-            derivative, values = by_age(schedule, paid), self._plain_rewards[0][m][pick]
+            derivative = by_age(schedule, paid)
+            values = space.by_destination(self._plain_rewards[0][m])
             initial, first = self._plain_rewards[1][m], schedule.start.any(axis=1, keepdims=True)
             earned = self._solution.mean[m] - (initial[schedule.source] * first)[..., None]
-            scaled = by_age(schedule, by_row * earned)[pick]
-            found.append(("reward", name, values, derivative[pick], scaled))
+            scaled = space.by_destination(by_age(schedule, by_row * earned))
+            found.append(
+                _Parameters("reward", name, values, space.by_destination(derivative), scaled)
+            )
             if any(part.term.initial() != "none" for part in parts_of(reward)):
                 once = by_age(schedule, by_row.sum(axis=3) * first)
-                found.append(("initial", name, initial, once, once * initial))
+                found.append(_Parameters("initial", name, initial, once, once * initial))
             timings = {t for part in parts_of(reward) if (t := getattr(part.term, "timing", None))}
             if len(timings) == 1:
-                leaving = origin_share(Timeline.of(model), timings.pop())[
-                    :, :, space_of(model).state_of
-                ]
+                leaving = origin_share(Timeline.of(model), timings.pop())[:, :, space.state_of]
                 arriving = (derivative * (1 - leaving)).sum(axis=2)[..., :living]
                 per_time = ((derivative * leaving).sum(axis=3) + arriving) * model.steps[:, None]
                 rate = values[own] / model.steps[:, None]
-                found.append(("value", name, rate, per_time, per_time * rate))
+                found.append(_Parameters("value", name, rate, per_time, per_time * rate))
         return found
 
     @cached_property
@@ -133,12 +155,10 @@ class Sensitivity(Result):
         model = self._solution.schedule.model
         phases = np.array(model.phases, dtype=object)
         targets = np.array((*model.states, *model.absorbing, ""), dtype=object)
-        possible = (
-            model.P[:, np.arange(len(phases))[:, None], columns_of(self._solution.schedule)] > 0
-        )
+        possible = space_of(model).by_destination(model.P) > 0
         starts = by_age(self._solution.schedule, self._solution.schedule.start[None])[0]
         frames = []
-        for block in self._blocks:
+        for block in self._derivatives:
             for kind, of, values, derivative, scaled in self._parameters(block):
                 listed = possible if kind == "reward" else np.ones(values.shape, dtype=np.bool_)
                 at = np.nonzero(
@@ -147,28 +167,35 @@ class Sensitivity(Result):
                     else listed
                 )
                 for s, statistic in enumerate(block.statistics):
+                    # An undefined statistic has no derivative. Adding 0.0 turns -0.0 into 0.0.
+                    slope = np.where(np.isfinite(block.values[s]), derivative[s][at] + 0.0, np.nan)
                     columns = {
                         "measure": block.label, "statistic": statistic, "parameter": kind, "of": of,
                         "age": model.ages[at[0]], "from": phases[at[1]],
                         "to": targets[at[2]] if len(at) > 2 else "", "value": values[at],
-                        "derivative": derivative[s][at] + 0 * block.values[s],
+                        "derivative": slope,
                         "elasticity": ratio(scaled[s][at], block.values[s]),
                     }  # fmt: skip
                     frames.append(pd.DataFrame(columns))
         return pd.concat(frames, ignore_index=True)
 
     def to_frame(self) -> pd.DataFrame:
-        """Columns: measure, statistic, parameter, of, age, from, to, value, derivative, elasticity.
+        """The derivatives and elasticities as a tidy table.
 
-        `parameter` is "transition" (a probability), "start" (a starting share; the others give
-        way in proportion), "reward" (the mean reward of a move, in the measure named by `of`),
-        "initial" (the mean sum paid at the start) or "value" (the mean value of a unit of time in
-        a state). Rewards keep their spread.
+        Its columns are measure, statistic, parameter, of, age, from, to, value, derivative and
+        elasticity. `parameter` is "transition" (a probability), "start" (a starting share, whose
+        change is offset in the others in proportion), "reward" (the mean reward of a transition, in
+        the measure named by `of`), "initial" (the mean sum paid at the start) or "value" (the mean
+        value of a unit of time in a state). Rewards keep their spread.
         """
         return self._frame.copy()
 
     def _title(self) -> str:
-        return f"Elasticities to each move (what gives way: {self.compensate})"
+        offset = {
+            "stay": "in the probability of staying",
+            "proportional": "in the other probabilities, in proportion",
+        }.get(self.compensate, f"in the transition to {self.compensate}")
+        return f"Elasticities to each transition (changes are offset {offset})"
 
     def _tables(self) -> list[pd.DataFrame]:
         frame = self._frame
@@ -178,11 +205,14 @@ class Sensitivity(Result):
         return [sums.unstack(sort=False).rename_axis(columns=None).reset_index()]
 
     def _remarks(self) -> list[str]:
-        return ["Each is the % change in a statistic when that move gets 1% likelier at all ages."]
+        return [
+            "Each is the percentage change in a statistic when the probability of that transition "
+            "rises by 1% at all ages."
+        ]
 
 
 def _start_slopes(schedule: Schedule, raw: Floats) -> Floats:
-    """Derivatives to each starting share, with the others giving way in proportion."""
+    """Derivatives to each starting share, with the change offset in the others in proportion."""
     centred = raw - (raw * schedule.start).sum(axis=(1, 2), keepdims=True)
     opening = schedule.start.any(axis=1, keepdims=True)
     return by_age(schedule, np.where(opening, ratio(centred, 1 - schedule.start), 0))
@@ -199,16 +229,41 @@ def sensitivity(
 ) -> Sensitivity:
     """Exact derivatives of a cohort's mean, variance, SD, CV, skewness and covariance.
 
-    Args:
-        compensate: What gives way when a probability rises: "stay", the move to a named state,
-            or "proportional" for all other moves in the row.
-        pair: The two measures whose covariance is included; by default the first two.
-
     The starting shares are parameters of their own, even if they came from "stable".
+
+    Args:
+        model: The Markov chain, from `mcwr.Model`, a `from_*` function or a reader.
+        measures: A mapping from names to rewards, or one reward. By default, time in each living
+            state and "total".
+        start: Who is in the cohort: a state; "stable", the mix that survivors would settle into;
+            shares by state, as in `{"H": 0.9, "U": 0.1}`; or shares by age and state, as in
+            `{(50, "H"): 0.6, (60, "U"): 0.4}`. By default the model's prevalence if it has one, and
+            otherwise its first state.
+        start_age: The age at which the cohort starts. By default the model's first.
+        compensate: Where a change in a probability is offset: in the probability of staying
+            ("stay"), in that of the transition to a named state, or in all the others from the same
+            state ("proportional").
+        pair: The names of the two measures whose covariance is included. By default the first two.
+
+    Returns:
+        A `Sensitivity`, with the derivative and elasticity of each statistic to each transition
+        probability, reward and starting share.
+
+    Raises:
+        InputError: If an argument is not valid, or if the result would not fit in memory.
+
+    Examples:
+        >>> import mcwr
+        >>> healthy = {"healthy": mcwr.rewards.occupancy("H")}
+        >>> found = mcwr.analytic.sensitivity(mcwr.examples.italy(), healthy)
+        >>> rows = found.to_frame().query("statistic == 'mean' and parameter == 'transition'")
+        >>> onset = rows[(rows["from"] == "H") & (rows["to"] == "U")]
+        >>> round(float(onset["elasticity"].sum()), 3)
+        -0.166
     """
-    named = resolve_measures(require_model(model), measures)
-    origin = resolve_start(model, start, start_age)
-    schedule = for_cohort(model, named, origin.shares, full_length(model, named))
+    problem = Problem.of(model, measures, start, start_age)
+    named = problem.measures
+    schedule = for_cohort(model, named, problem.mix.shares, full_length(model, named))
     require_memory(
         8 * 30 * schedule.fixed.size, "This sensitivity", "Take fewer measures at a time."
     )
@@ -218,32 +273,32 @@ def sensitivity(
         found = gradient(solution, m, slopes(solution.cohort[m]))
         values = np.array(list(statistics(solution.cohort[m]).values()))
         values[[ORDERS[statistic] > known[m] for statistic in STATISTICS]] = np.nan
-        moves = _compensated(schedule, to_probabilities(schedule, m, found.moves), compensate)
+        to_P = _compensated(schedule, to_probabilities(schedule, m, found.steps), compensate)
         starts = _start_slopes(schedule, found.start)
         blocks.append(
-            _Block(name, STATISTICS, values, moves, starts, {name: found.moves[1].copy()})
+            _Derivatives(name, STATISTICS, values, to_P, starts, {name: found.steps[1].copy()})
         )
     if pair is not None or len(named) > 1:
         blocks.append(_covariance(solution, choose_pair(schedule.names, pair), compensate))
-    conventions = conventions_of(model, named, schedule, origin)
+    conventions = conventions_of(model, named, schedule, problem.mix)
     if any(term.inner() for reward in named.values() for term in terms_of(reward)):
         conventions = replace(conventions, notes=(*conventions.notes, _OWN_LIFE))
     return Sensitivity(conventions, str(compensate), solution, named, tuple(blocks))
 
 
-def _covariance(whole: Solution, pair: tuple[str, str], compensate: str) -> _Block:
+def _covariance(whole: Solution, pair: tuple[str, str], compensate: str) -> _Derivatives:
     places = [whole.schedule.names.index(name) for name in pair]
     schedule, factors = polarised(whole.schedule.select(pair), whole.cohort[places, 2])
     solution = Solution.of(schedule)
     plus, minus = (gradient(solution, m, np.array([[0, factors[m], 0]])) for m in (0, 1))
-    moves = to_probabilities(schedule, 0, plus.moves) + to_probabilities(schedule, 1, minus.moves)
-    rewards = plus.moves[1] + minus.moves[1], (plus.moves[1] - minus.moves[1]) / (4 * factors[0])
+    to_P = to_probabilities(schedule, 0, plus.steps) + to_probabilities(schedule, 1, minus.steps)
+    rewards = plus.steps[1] + minus.steps[1], (plus.steps[1] - minus.steps[1]) / (4 * factors[0])
     value = solution.cohort[:, 2] @ factors if schedule.known_orders().min() > 1 else np.nan
-    return _Block(
+    return _Derivatives(
         ", ".join(pair),
         ("covariance",),
         np.array([value]),
-        _compensated(schedule, moves, compensate),
+        _compensated(schedule, to_P, compensate),
         _start_slopes(schedule, plus.start + minus.start),
         dict(zip(pair, rewards, strict=True)),
     )

@@ -11,12 +11,24 @@ from ...model.chain import Model, require_model
 from ...model.result import Conventions, Result
 from ...model.rewards.kinds import occupancy
 from ...model.support.errors import InputError
-from ..surveys.samples import POOLED_UNUSED, Reading
+from ..surveys.samples import POOLED_UNUSED, SampleReader
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sullivan(Result):
-    """Expectancies by age, from `analytic.sullivan`."""
+    """Expectancies by age, from `analytic.sullivan`.
+
+    Attributes:
+        conventions: The timing, last-age rule, start and notes behind the result.
+
+    Examples:
+        >>> import mcwr
+        >>> table = mcwr.from_life_table([60, 61], qx=[0.2, 1], last_age="close")
+        >>> mcwr.analytic.sullivan(table, [0.1, 0.5]).to_frame().round(2)
+            age  total  with_condition  without_condition
+        0  60.0    1.3            0.29               1.01
+        1  61.0    0.5            0.25               0.25
+    """
 
     _frame: pd.DataFrame
 
@@ -38,26 +50,38 @@ def sullivan(
     """The years that remain at each age with and without a condition.
 
     Args:
-        model: A life table.
+        model: A life table, from `mcwr.from_life_table` or a reader.
         prevalence: The share with the condition, by age.
-        sample_size: The people surveyed in each age group of `prevalence`.
+        sample_size: The number of people surveyed in each age group of `prevalence`.
         pooled: Whether ages with the same prevalence share one sample, as in `uncertainty`.
 
     Returns:
         The expectancies by age. With `sample_size`, `parameter_se` is the standard error that
         sampling of the prevalence gives either expectancy: the root of the sum over samples of
         (L / l)^2 p (1 - p) / N (Jagger, Van Oyen and Robine's guide).
+
+    Raises:
+        InputError: If the model has more than one living state, or if the prevalence or the sample
+            size is not valid or does not cover the model's ages.
+
+    Examples:
+        >>> import mcwr
+        >>> table = mcwr.from_life_table([60, 61], qx=[0.2, 1], last_age="close")
+        >>> found = mcwr.analytic.sullivan(table, [0.1, 0.5], sample_size=100).to_frame()
+        >>> found.loc[0, ["without_condition", "parameter_se"]].round(3).tolist()
+        [1.01, 0.034]
     """
     if len(require_model(model).phases) != 1:
         raise InputError(
             "Sullivan's method takes a life table. Make one with mcwr.from_life_table."
         )
-    levels, reading = {"": profile("The prevalence", prevalence)}, Reading(pooled)
+    levels, reader = {"": profile("The prevalence", prevalence)}, SampleReader(pooled)
     if sample_size is None:
-        groups, samples = Reading(False).prevalence(model, levels, np.ones(()))
-        reading.notes.extend([POOLED_UNUSED] * (pooled is not None))
+        groups, samples = SampleReader(False).prevalence(model, levels, np.ones(()))
+        if pooled is not None:
+            reader.notes.append(POOLED_UNUSED)
     else:
-        groups, samples = reading.prevalence(model, levels, profile("sample_size", sample_size))
+        groups, samples = reader.prevalence(model, levels, profile("sample_size", sample_size))
     p, variance = np.zeros((2, samples.which.max() + 1))
     p[samples.which] = groups.values[:, 0]
     variance[samples.which] = groups.values[:, 0] * (1 - groups.values[:, 0]) / samples.people
@@ -81,5 +105,5 @@ def sullivan(
         found, columns=["total", "with_condition", "without_condition", "parameter_se"]
     )
     frame.insert(0, "age", model.ages)
-    conventions = Conventions("mid", model.last_age, notes=(*model.notes, *reading.notes))
+    conventions = Conventions("mid", model.last_age, notes=(*model.notes, *reader.notes))
     return Sullivan(conventions, frame.iloc[:, :-1] if sample_size is None else frame)

@@ -16,7 +16,7 @@ from ...model.start import Start
 from ...model.support import checks
 from ...model.support.errors import InputError
 from ...model.support.limits import MAX_ORDER
-from ...model.support.types import Floats
+from ...model.support.types import Floats, Timing
 from ..numerics.backward import NO_NOISE, about
 from ..numerics.solution import (
     Solution,
@@ -70,30 +70,37 @@ class Statistics(Result):
 
     @property
     def mean(self) -> "pd.Series[float]":
+        """The mean of each measure."""
         return self._statistic("mean")
 
     @property
     def variance(self) -> "pd.Series[float]":
+        """The variance of each measure."""
         return self._statistic("variance")
 
     @property
     def sd(self) -> "pd.Series[float]":
+        """The standard deviation of each measure."""
         return self._statistic("sd")
 
     @property
     def cv(self) -> "pd.Series[float]":
+        """The coefficient of variation (SD over mean) of each measure."""
         return self._statistic("cv")
 
     @property
     def skewness(self) -> "pd.Series[float]":
+        """The skewness of each measure."""
         return self._statistic("skewness")
 
     @property
     def covariance(self) -> pd.DataFrame:
+        """The covariance of each pair of measures."""
         return pd.DataFrame(self._covariance, self.measures, self.measures, copy=True)
 
     @property
     def correlation(self) -> pd.DataFrame:
+        """The correlation of each pair of measures."""
         sd = np.sqrt(np.diag(self._covariance))
         return pd.DataFrame(ratio(self._covariance, np.outer(sd, sd)), self.measures, self.measures)
 
@@ -103,7 +110,22 @@ class Statistics(Result):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Summary(Statistics):
-    """Exact statistics of a cohort, from `analytic.summary`."""
+    """Exact statistics of a cohort, from `analytic.summary`.
+
+    Each statistic is a Series by measure, with NaN where it is undefined.
+
+    Attributes:
+        conventions: The timing, last-age rule, start and notes behind the result.
+        measures: The names of the measures.
+
+    Examples:
+        >>> import mcwr
+        >>> cohort = mcwr.analytic.summary(mcwr.examples.italy())
+        >>> cohort.sd.round(2).to_dict()
+        {'H': 8.06, 'U': 5.11, 'total': 9.55}
+        >>> round(cohort.ratio("H", "total"), 3)
+        0.855
+    """
 
     _solution: Solution
 
@@ -113,8 +135,8 @@ class Summary(Statistics):
 
     @cached_property
     def _covariance(self) -> Floats:
-        unknown = 0 * self._moments[:, 2]
-        return self._solution.cohort_covariance + np.add.outer(unknown, unknown)
+        known = ~np.isnan(self._moments[:, 2])
+        return np.where(np.outer(known, known), self._solution.cohort_covariance, np.nan)
 
     @cached_property
     def splits_life(self) -> bool:
@@ -122,22 +144,50 @@ class Summary(Statistics):
         return splits_life(self._solution.schedule)
 
     def central_moment(self, k: int) -> "pd.Series[float]":
-        """E[(X - mean)^k], for k up to the `order` asked for."""
+        """The moment about the mean, E[(X - mean)^k].
+
+        Args:
+            k: The order of the moment, up to the `order` that was asked for.
+
+        Returns:
+            A Series by measure.
+        """
         return self._series(moment_of(self._moments, k, True), f"central_moment_{k}")
 
     def raw_moment(self, k: int) -> "pd.Series[float]":
-        """E[X^k], for k up to the `order` asked for."""
+        """The moment about zero, E[X^k].
+
+        Args:
+            k: The order of the moment, up to the `order` that was asked for.
+
+        Returns:
+            A Series by measure.
+        """
         return self._series(moment_of(self._moments, k, False), f"raw_moment_{k}")
 
     def lognormal_fold_difference(self, k: float = 2) -> "pd.Series[float]":
-        """The chance that two people differ k-fold or more, if the measure were lognormal.
+        """The probability that two people differ k-fold or more, if the measure were lognormal.
 
         `analytic.distribution(...).fold_difference` needs no such assumption.
+
+        Args:
+            k: The factor by which they differ, at least 1.
+
+        Returns:
+            A Series by measure.
         """
         return self._series(lognormal_fold(self._moments, checks.number("k", k, 1)), "chance")
 
     def ratio(self, top: str, bottom: str) -> float:
-        """The mean of one measure over the mean of another."""
+        """The mean of one measure over the mean of another.
+
+        Args:
+            top: The name of the measure in the numerator.
+            bottom: The name of the measure in the denominator.
+
+        Returns:
+            The ratio of the means, or NaN if the second is 0.
+        """
         means = (self._moments[measure_index(self.measures, name), 1] for name in (top, bottom))
         return float(ratio(*means))
 
@@ -158,7 +208,7 @@ class Summary(Statistics):
             "among_trajectories": among,
             "within_trajectories": np.maximum(variance - among, 0),
             "between_groups": between,
-            "within_groups": groups[..., 2] @ shares + 0 * variance,
+            "within_groups": np.where(np.isnan(variance), np.nan, groups[..., 2] @ shares),
         }
         return pd.DataFrame(parts, index=pd.Index(self.measures, name="measure"))
 
@@ -178,7 +228,31 @@ def summary(
     start_age: float | None = None,
     order: int = 3,
 ) -> Summary:
-    """Exact moments and covariances for a cohort, which may mix starting states and ages."""
+    """Exact moments and covariances for a cohort, which may mix starting states and ages.
+
+    Args:
+        model: The Markov chain, from `mcwr.Model`, a `from_*` function or a reader.
+        measures: A mapping from names to rewards, or one reward. By default, time in each living
+            state and "total".
+        start: Who is in the cohort: a state; "stable", the mix that survivors would settle into;
+            shares by state, as in `{"H": 0.9, "U": 0.1}`; or shares by age and state, as in
+            `{(50, "H"): 0.6, (60, "U"): 0.4}`. By default the model's prevalence if it has one, and
+            otherwise its first state.
+        start_age: The age at which the cohort starts. By default the model's first.
+        order: The highest order of moment to compute. The first three are always computed.
+
+    Returns:
+        A `Summary`, with each measure's mean, variance, SD, CV and skewness.
+
+    Raises:
+        InputError: If the model, a measure or the start is not valid.
+
+    Examples:
+        >>> import mcwr
+        >>> model = mcwr.examples.italy()
+        >>> mcwr.analytic.summary(model, start={"H": 0.9, "U": 0.1}).mean.round(2).to_dict()
+        {'H': 30.69, 'U': 5.43, 'total': 36.13}
+    """
     problem = Problem.of(model, measures, start, start_age)
     return summary_of(problem, checks.whole("order", order, 1, MAX_ORDER))
 
@@ -194,11 +268,34 @@ def episode_length(
     *,
     start: Start = None,
     start_age: float | None = None,
-    timing: str = "mid",
+    timing: Timing = "mid",
 ) -> float:
-    """The mean length of a spell in `states`: mean time there over the mean number of spells."""
+    """The mean length of an episode in some states.
+
+    Args:
+        model: The Markov chain, from `mcwr.Model`, a `from_*` function or a reader.
+        states: A living state, or several. Transitions among them do not end an episode.
+        start: Who is in the cohort: a state; "stable", the mix that survivors would settle into;
+            shares by state, as in `{"H": 0.9, "U": 0.1}`; or shares by age and state, as in
+            `{(50, "H"): 0.6, (60, "U"): 0.4}`. By default the model's prevalence if it has one, and
+            otherwise its first state.
+        start_age: The age at which the cohort starts. By default the model's first.
+        timing: Which state an interval with a transition counts for: that at its "start", that at
+            its "end", or both in part ("mid", the half-cycle correction).
+
+    Returns:
+        The mean time in `states` over the mean number of episodes, or NaN if there are none.
+
+    Raises:
+        InputError: If the model, a state, the start or the timing is not valid.
+
+    Examples:
+        >>> import mcwr
+        >>> round(mcwr.analytic.episode_length(mcwr.examples.italy(), "U"), 2)
+        3.99
+    """
     measures = {
         "time": rewards.occupancy(states, timing=timing),
-        "spells": rewards.episodes(states),
+        "episodes": rewards.episodes(states),
     }
-    return summary(model, measures, start=start, start_age=start_age).ratio("time", "spells")
+    return summary(model, measures, start=start, start_age=start_age).ratio("time", "episodes")

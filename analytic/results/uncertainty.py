@@ -3,35 +3,27 @@
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from statistics import NormalDist
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from ...model.ages import profile
-from ...model.alike import require_alike
+from ...model.arrays.problem import Problem
 from ...model.build.logits import Logits
-from ...model.chain import Model, require_model
+from ...model.chain import Model
 from ...model.result import Result
 from ...model.rewards.algebra import Measures, Reward, terms_of
-from ...model.rewards.kinds import resolve_measures
-from ...model.start import Start, resolve_start
+from ...model.start import Start
 from ...model.support import checks
 from ...model.support.errors import InputError
-from ...model.support.progress import track
 from ...model.support.running import choose_seed
 from ...model.support.types import Floats
-from ..numerics.solution import statistics
-from ..surveys.resampling import (
-    SampleSize,
-    Setting,
-    prevalences_in,
-    resampled_prevalences,
-    resampled_transitions,
-    sizes_by_state,
-)
-from ..surveys.samples import POOLED_UNUSED, Reading
-from .summary import summary
+from ..numerics.solution import STATISTICS, statistics
+from ..surveys.intervals import delta_intervals, percentile_intervals
+from ..surveys.prevalences import prevalences_in
+from ..surveys.samples import POOLED_UNUSED, SampleReader
+from ..surveys.sources import Bootstrap, Coefficients, SampleSize, Source, Survey, source_of
+from .summary import summary_of
 
 Statistic = Callable[[Model, Mapping[str, Reward]], float]
 _DRAWS = 1000
@@ -40,7 +32,23 @@ _MOST_PAIRED = 8
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Uncertainty(Result):
-    """Intervals for exact statistics, from `analytic.uncertainty`."""
+    """Intervals for exact statistics, from `analytic.uncertainty`.
+
+    Attributes:
+        conventions: The timing, last-age rule, start and notes behind the result.
+        method: How the intervals were found, in words.
+        level: The probability with which an interval should hold the true value.
+
+    Examples:
+        >>> import mcwr
+        >>> model = mcwr.Model([[0.9, 0.1]], states="alive", last_age="open")
+        >>> others = [model.replace(P=[[1 - q, q]]) for q in (0.08, 0.1, 0.125)]
+        >>> life = {"life": mcwr.rewards.occupancy()}
+        >>> found = mcwr.analytic.uncertainty(model, life, bootstrap=others)
+        >>> found.spreads(n=10_000).round(2)
+          measure  mean  sd_among_people  parameter_se  monte_carlo_se
+        0    life   9.5             9.49          2.25            0.09
+    """
 
     method: str
     level: float
@@ -50,11 +58,16 @@ class Uncertainty(Result):
         """Columns: measure, statistic, estimate, parameter_se, lower, upper."""
         return self._frame.copy()
 
-    def spreads(self, n: int = 1_000_000) -> pd.DataFrame:
+    def spreads(self, n: float = 1_000_000) -> pd.DataFrame:
         """Three things that are all called spread, side by side for each measure's mean.
 
-        `sd_among_people` is real, and no amount of data shrinks it. `parameter_se` is what the
-        data leave unknown about the mean. `monte_carlo_se` is what simulating `n` lives would add.
+        Args:
+            n: The number of simulated lives for which to give the Monte Carlo error.
+
+        Returns:
+            A row for each measure. `sd_among_people` is real, and no amount of data shrinks it.
+            `parameter_se` is what the data leave unknown about the mean. `monte_carlo_se` is what
+            simulating `n` lives would add.
         """
         by = {s: rows.set_index("measure") for s, rows in self._frame.groupby("statistic")}
         columns = {
@@ -85,129 +98,146 @@ def uncertainty(
     start: Start = None,
     start_age: float | None = None,
     extra: Mapping[str, Statistic] | None = None,
-    method: str | None = None,
+    method: Literal["delta", "draws"] | None = None,
     draws: int = _DRAWS,
     level: float = 0.95,
     seed: int | None = None,
 ) -> Uncertainty:
-    """Standard errors and intervals for a cohort's exact statistics, from one of three sources.
+    """Standard errors and intervals for a cohort's exact statistics.
+
+    Give one source of uncertainty: `Logits` with a covariance, `bootstrap` or `sample_size`.
 
     Args:
-        model: The estimate. `Logits` with a covariance are a source of uncertainty themselves.
+        model: The Markov chain, from `mcwr.Model`, a `from_*` function or a reader. It may also be
+            `mcwr.Logits`.
+        measures: A mapping from names to rewards, or one reward. By default, time in each living
+            state and "total".
         bootstrap: Models fitted to resampled data.
-        sample_size: The people surveyed in each age group of the prevalences; or, as a mapping
-            from states, those at risk behind each age's transition probabilities.
-        pooled: True if `sample_size` counts together the people behind all ages that share the
-            same probabilities, False if each age has its own. Left out, each age has its own,
-            with a warning if probabilities repeat; but a model from `from_prevalence` has one
-            sample for each run of ages with the same prevalence.
-        extra: More statistics, each a function of a model and the measures.
+        sample_size: The number of people surveyed in each age group of the prevalences; or, as a
+            mapping from states, the number at risk behind each age's transition probabilities.
+        pooled: True if `sample_size` counts together the people behind all ages that share the same
+            probabilities, False if each age has its own. Left out, each age has its own, with a
+            warning if probabilities repeat; but a model from `from_prevalence` has one sample for
+            each run of ages with the same prevalence.
+        start: Who is in the cohort: a state; "stable", the mix that survivors would settle into;
+            shares by state, as in `{"H": 0.9, "U": 0.1}`; or shares by age and state, as in
+            `{(50, "H"): 0.6, (60, "U"): 0.4}`. By default the model's prevalence if it has one, and
+            otherwise its first state.
+        start_age: The age at which the cohort starts. By default the model's first.
+        extra: More statistics by name, each a function of a model and the measures.
         method: For `Logits`, "delta" (the default) or "draws" of the coefficients.
         draws: How many times to draw coefficients or survey counts. Intervals are percentiles.
         level: The probability with which an interval should hold the true value.
         seed: Makes the draws repeatable. By default one is chosen and shown.
 
     Returns:
-        The estimate, standard error and interval of each measure's five statistics, of the
-        covariances among the first eight measures, and of `extra`.
+        An `Uncertainty`, with the estimate, standard error and interval of each measure's five
+        statistics, of the covariances among the first eight measures, and of `extra`.
+
+    Raises:
+        InputError: If there is not exactly one source of uncertainty, or an argument is not valid.
+
+    Examples:
+        >>> import mcwr
+        >>> model = mcwr.Model([[0.9, 0.1]], states="alive", last_age="open")
+        >>> others = [model.replace(P=[[1 - q, q]]) for q in (0.08, 0.1, 0.125)]
+        >>> life = {"life": mcwr.rewards.occupancy()}
+        >>> found = mcwr.analytic.uncertainty(model, life, bootstrap=others)
+        >>> found.to_frame().round(2).head(1)
+          measure statistic  estimate  parameter_se  lower  upper
+        0    life      mean       9.5          2.25    7.6  11.88
     """
-    fit = model if isinstance(model, Logits) and model.covariance is not None else None
-    best = model.model if isinstance(model, Logits) else require_model(model)
-    named, level = resolve_measures(best, measures), checks.proportion("level", level)
-    if sum(source is not None for source in (fit, bootstrap, sample_size)) != 1:
-        raise InputError(
-            "Give exactly one source of uncertainty: Logits with a covariance (as from an IMaCh "
-            "parameter file), bootstrap models, or the survey's sample_size."
-        )
-    options = ("draws",) if fit is None else ("delta", "draws")
-    method = (
-        options[0] if method is None else checks.choice("method for this source", method, options)
+    best = model.model if isinstance(model, Logits) else model
+    problem, level = Problem.of(best, measures, start, start_age), checks.proportion("level", level)
+    reader = SampleReader(pooled)
+    source = source_of(problem, model, bootstrap, sample_size, reader)
+    methods = ("delta", "draws") if isinstance(source, Coefficients) else ("draws",)
+    chosen = checks.choice(
+        "method for this source", methods[0] if method is None else method, methods
     )
-    names = list(named)
-    pairs = list(itertools.combinations(range(min(len(names), _MOST_PAIRED)), 2))
-    extra = checks.mapping("extra", extra, "{'name': lambda model, measures: ...}")
-    for name in (name for name, each in extra.items() if not callable(each)):
-        raise InputError(f"extra gives {name!r} no function. Give one of a model and its measures.")
-    reading = Reading(pooled)
-    sizes = {} if sample_size is None else sizes_by_state(best, named, sample_size)
-    note = reading.notes.append
-    if bootstrap is not None or method == "delta":
+    wanted, conventions = _Wanted.of(problem, extra), problem.conventions()
+
+    notes = reader.notes
+    if isinstance(source, Bootstrap) or chosen == "delta":
         for name, given in (("draws", draws != _DRAWS), ("seed", seed is not None)):
             if given:
-                note(f"{name} (--{name}) was not used, since nothing is drawn at random here.")
+                notes.append(
+                    f"{name} (--{name}) was not used, since nothing is drawn at random here."
+                )
     if sample_size is None and pooled is not None:
-        note(POOLED_UNUSED)
-    if len(names) > _MOST_PAIRED:
-        note(f"Covariances are given among the first {_MOST_PAIRED} measures only.")
-    if (sample_size is None or sizes) and prevalences_in(named):
-        note("The prevalences in the measures are taken as known.")
-    if (fit or sizes) and start is None and best.prevalence is not None:
-        note("The prevalence from which the cohort starts is taken as known.")
-    standards = (getattr(term, "standard", None) for r in named.values() for term in terms_of(r))
-    if any(isinstance(standard, Model) and standard == best for standard in standards):
-        note("The standard of life lost is taken as known. Leave it out to vary it with the model.")
+        notes.append(POOLED_UNUSED)
+    if len(problem.names) > _MOST_PAIRED:
+        notes.append(f"Covariances are given among the first {_MOST_PAIRED} measures only.")
+    notes += _taken_as_known(problem, source)
 
-    def evaluate(setting: Setting) -> Floats:
-        found = summary(*setting, start=start, start_age=start_age)
-        own = np.stack(list(statistics(found._moments).values()), axis=1).ravel()
-        joint = [found._covariance[pair] for pair in pairs]
-        return np.concatenate([own, joint, [float(each(*setting)) for each in extra.values()]])
-
-    base = summary(best, named, start=start, start_age=start_age)
-    labels = [(name, statistic) for name in names for statistic in statistics(base._moments)]
-    labels += [(f"{names[a]}, {names[b]}", "covariance") for a, b in pairs]
-    labels += [(name, "extra") for name in extra]
-    estimate, conventions = evaluate((best, named)), base.conventions
-    if fit is not None and method == "delta":
-        axes = _axes(fit).T * 1e-3
-        moved = [[evaluate(_with(fit, sign * axis, named)) for sign in (1, -1)] for axis in axes]
-        error = np.sqrt(sum(((up - down) / 2e-3) ** 2 for up, down in moved))
-        reach = NormalDist().inv_cdf((1 + level) / 2) * error
-        bounds, described = (estimate - reach, estimate + reach), "the delta method"
+    estimate = wanted.evaluate(problem)
+    if isinstance(source, Coefficients) and chosen == "delta":
+        described = "the delta method"
+        intervals = delta_intervals(wanted.evaluate, estimate, source, level)
+    elif isinstance(source, Bootstrap):
+        described = f"{len(source.models):,} bootstrap models"
+        intervals = percentile_intervals(
+            wanted.evaluate, source.resamples(), len(source.models), level
+        )
     else:
-        settings: Iterator[Setting]
-        if bootstrap is not None:
-            if not isinstance(bootstrap, Iterable):
-                raise InputError("bootstrap must be a list of models, one for each resample.")
-            models = [require_model(each) for each in bootstrap]
-            for each in models:
-                require_alike(best, each)
-            count = checks.whole("The number of bootstrap models", len(models), 2)
-            settings, described = ((each, named) for each in models), f"{count:,} bootstrap models"
-        else:
-            seed = choose_seed(seed)
-            rng, count = np.random.default_rng(seed), checks.whole("draws", draws, 2, 10**7)
-            conventions = replace(conventions, seed=seed)
-            described = f"{count:,} draws of the {'coefficients' if fit else 'survey counts'}"
-            if fit is not None:
-                shifts = rng.standard_normal((count, len(fit._flat()))) @ _axes(fit).T
-                settings = (_with(fit, shift, named) for shift in shifts)
-            elif sizes:
-                cohort = resolve_start(best, start, start_age).shares
-                settings = resampled_transitions((best, named), sizes, cohort, reading, rng)
-            else:
-                size = profile("sample_size", sample_size)  # type: ignore[arg-type]
-                settings = resampled_prevalences((best, named), size, start is None, reading, rng)
-            settings = itertools.islice(settings, count)
-        values = np.array([evaluate(each) for each in track(settings, count, "Resampling")])
-        error = values.std(axis=0, ddof=1)
-        low, high = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0)
-        bounds = low, high
-    frame = pd.DataFrame(labels, columns=["measure", "statistic"])
-    frame = frame.assign(estimate=estimate, parameter_se=error, lower=bounds[0], upper=bounds[1])
-    notes = tuple(dict.fromkeys([*conventions.notes, *reading.notes]))
-    return Uncertainty(replace(conventions, notes=notes), described, level, frame)
+        seed, count = choose_seed(seed), checks.whole("draws", draws, 2, 10**7)
+        conventions = replace(conventions, seed=seed)
+        described = f"{count:,} draws of the {source.drawn}"
+        resamples = source.resamples(count, np.random.default_rng(seed))
+        intervals = percentile_intervals(wanted.evaluate, resamples, count, level)
+    frame = pd.DataFrame(wanted.labels(), columns=["measure", "statistic"])
+    frame = frame.assign(estimate=estimate, **intervals._asdict())
+    conventions = replace(conventions, notes=tuple(dict.fromkeys([*conventions.notes, *notes])))
+    return Uncertainty(conventions, described, level, frame)
 
 
-def _axes(fit: Logits) -> Floats:
-    """Columns a with a a' = the covariance."""
-    assert fit.covariance is not None
-    sd = np.sqrt(np.diag(fit.covariance).clip(0))
-    scale = np.where(sd > 0, sd, 1)
-    values, vectors = np.linalg.eigh(fit.covariance / np.outer(scale, scale))
-    # The symmetric root is unique, so that a seed gives the same draws on any machine.
-    return sd[:, None] * (vectors * np.sqrt(values.clip(0)) @ vectors.T)  # type: ignore[no-any-return]
+@dataclass(frozen=True)
+class _Wanted:
+    """The statistics that get intervals: five of each measure, covariances, and the user's."""
+
+    names: tuple[str, ...]
+    pairs: list[tuple[int, int]]
+    extra: Mapping[str, Statistic]
+
+    @classmethod
+    def of(cls, problem: Problem, extra: Mapping[str, Statistic] | None) -> "_Wanted":
+        """With the user's `extra` checked."""
+        extra = checks.mapping("extra", extra, "{'name': lambda model, measures: ...}")
+        for name, function in extra.items():
+            if not callable(function):
+                raise InputError(
+                    f"extra gives {name!r} no function. Give one of a model and its measures."
+                )
+        paired = range(min(len(problem.names), _MOST_PAIRED))
+        return cls(problem.names, list(itertools.combinations(paired, 2)), extra)
+
+    def labels(self) -> list[tuple[str, str]]:
+        """The measure and statistic of each."""
+        return [
+            *itertools.product(self.names, STATISTICS),
+            *((f"{self.names[a]}, {self.names[b]}", "covariance") for a, b in self.pairs),
+            *((name, "extra") for name in self.extra),
+        ]
+
+    def evaluate(self, problem: Problem) -> Floats:
+        """Their values, in the order of the labels."""
+        found = summary_of(problem)
+        own = np.stack(list(statistics(found._moments).values()), axis=1).ravel()
+        covariances = [found._covariance[pair] for pair in self.pairs]
+        extra = [float(each(problem.model, problem.measures)) for each in self.extra.values()]
+        return np.concatenate([own, covariances, extra])
 
 
-def _with(fit: Logits, shift: Floats, measures: Mapping[str, Reward]) -> Setting:
-    return fit.model.replace(P=fit._probabilities(fit._flat() + shift)), measures
+def _taken_as_known(problem: Problem, source: Source) -> Iterator[str]:
+    """Notes on the inputs that `source` leaves as they are."""
+    model, measures = problem.model, problem.measures
+    if not (isinstance(source, Survey) and source.of_prevalence):
+        if prevalences_in(measures):
+            yield "The prevalences in the measures are taken as known."
+        from_prevalence = problem.start is None and model.prevalence is not None
+        if from_prevalence and not isinstance(source, Bootstrap):
+            yield "The prevalence from which the cohort starts is taken as known."
+    terms = (term for reward in measures.values() for term in terms_of(reward))
+    standards = (getattr(term, "standard", None) for term in terms)
+    if any(isinstance(standard, Model) and standard == model for standard in standards):
+        yield "The standard of life lost is taken as known. Leave it out to vary it with the model."

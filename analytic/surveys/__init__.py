@@ -1,1 +1,1 @@
-"""The survey samples behind a model, and their resamples."""
+"""Parameter uncertainty: the samples behind a model, their resamples, and intervals."""

@@ -14,14 +14,14 @@ from ...model.support.types import Bools, Floats, Ints
 POOLED_UNUSED = "pooled (--pooled) was not used: it says how to read a sample_size."
 
 
-def kinds(*columns: Floats | Ints) -> Ints:
+def row_groups(*columns: Floats | Ints) -> Ints:
     """A number from 0 for each row, the same for rows that agree but for round-off."""
     table = np.column_stack([column.reshape(len(column), -1) for column in columns])
     # The odd offset keeps round numbers off the edges.
     return np.unique(np.round(table * 2.0**40 + 0.318), axis=0, return_inverse=True)[1].ravel()
 
 
-def doubtful(shares: Floats) -> Bools:
+def can_vary(shares: Floats) -> Bools:
     """For each age, whether another sample could give other `shares[age, ...]`."""
     return np.asarray(((shares > 1e-12) & (shares < 1 - 1e-12)).reshape(len(shares), -1).any(1))
 
@@ -42,7 +42,7 @@ class Samples:
 
 
 @dataclass(frozen=True)
-class Reading:
+class SampleReader:
     """Reads sample sizes as `pooled` says, and keeps the notes that the result should carry."""
 
     pooled: bool | None
@@ -65,7 +65,7 @@ class Reading:
             people = _apportioned(timeline, size, step, group, share) * share
             own = self._grouped(what, step, group, people, shares)
         elif self.pooled is None and np.bincount(group[share > 0.5], minlength=1).max() > 1:
-            self._doubt(f"The {name} has age groups that span several steps")
+            self._ask_if_pooled(f"The {name} has age groups that span several steps")
             return own
         return self._merged(what, own, shares)
 
@@ -116,7 +116,7 @@ class Reading:
         assert model.prevalence is not None
         timeline, shares = Timeline.of(model), model.prevalence
         own = self._surveyed(timeline, shares, size, _end(timeline))
-        runs = np.append(0, np.cumsum(np.diff(kinds(shares, own.people)) != 0))
+        runs = np.append(0, np.cumsum(np.diff(row_groups(shares, own.people)) != 0))
         if self.pooled is not None or not runs[-1] or own.which.max() + 1 < len(shares):
             return self._merged("the prevalence", own, shares)
         if runs[-1] + 1 < len(runs):
@@ -148,9 +148,9 @@ class Reading:
     ) -> Samples:
         """One sample for the steps of an age group that agree, from the people in its parts."""
         block = group[np.unique(step, return_index=True)[1]]
-        which = kinds(block, shares)
-        unsure = doubtful(shares)
-        if len(set(which[unsure])) > len(set(block[unsure])):
+        which = row_groups(block, shares)
+        varying = can_vary(shares)
+        if len(set(which[varying])) > len(set(block[varying])):
             self.notes.append(
                 f"Within an age group of sample_size, the values of {what} differ by age. The "
                 "group's people are divided among its ages in proportion to their widths."
@@ -159,20 +159,20 @@ class Reading:
 
     def _merged(self, what: str, own: Samples, shares: Floats) -> Samples:
         """One sample for all ages that share their probabilities, if `pooled` says so."""
-        which, unsure = kinds(shares, own.people.round(6)), doubtful(shares)
+        which, varying = row_groups(shares, own.people.round(6)), can_vary(shares)
         if self.pooled:
-            if len(set(which[unsure])) > len(set(kinds(shares)[unsure])):
+            if len(set(which[varying])) > len(set(row_groups(shares)[varying])):
                 self.notes.append(
                     f"Some ages share the values of {what} but differ in sample_size, so they "
                     "are taken for separate samples. To pool them, give their total."
                 )
             return Samples(which, own.people)
-        if self.pooled is None and len(set(which[unsure])) < len(set(own.which[unsure])):
-            ages = (np.bincount(which)[which[unsure]] > 1).sum()
-            self._doubt(f"The values of {what} repeat across {ages:,} ages")
+        if self.pooled is None and len(set(which[varying])) < len(set(own.which[varying])):
+            ages = (np.bincount(which)[which[varying]] > 1).sum()
+            self._ask_if_pooled(f"The values of {what} repeat across {ages:,} ages")
         return own
 
-    def _doubt(self, found: str) -> None:
+    def _ask_if_pooled(self, found: str) -> None:
         message = (
             f"{found}, and each age is taken to have its own sample_size. If the number counts "
             "the people behind those ages together, the intervals are too narrow: set pooled=True "

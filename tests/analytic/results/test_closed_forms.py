@@ -88,7 +88,10 @@ def test_a_constant_has_variance_zero_and_no_skewness():
 @pytest.mark.parametrize("timing", TIMINGS)
 def test_the_recursion_and_the_joint_distribution_agree(last_age, timing):
     model = random_model(3, last_age, ages=12, states=3, uneven=True)
-    measures = {"a": rewards.occupancy(["A", "C"], timing=timing), "moves": rewards.episodes("B")}
+    measures = {
+        "a": rewards.occupancy(["A", "C"], timing=timing),
+        "episodes": rewards.episodes("B"),
+    }
     by_recursion = analytic.summary(model, measures, start="stable")
     by_distribution = analytic.joint(model, measures, start="stable", tail=1e-16)
     for name in ("mean", "variance", "skewness", "covariance", "correlation"):
@@ -111,7 +114,7 @@ def test_variance_splits_by_trajectory_and_by_group():
     )
 
 
-def test_equation_57_is_the_lognormal_chance_of_a_fold_difference():
+def test_equation_57_is_the_lognormal_probability_of_a_fold_difference():
     sigma = np.sqrt(np.log(1 + 0.8))  # A geometric lifetime has CV^2 = 1 - q.
     expected = 2 * stats.norm.cdf(-np.log(3) / (sigma * 2**0.5))
     reward = rewards.occupancy(timing="start")
@@ -140,15 +143,15 @@ def test_sums_of_counts_have_their_textbook_distributions():
 
 
 @pytest.mark.parametrize(
-    ("value", "law"), [(Normal(1, 2), stats.norm(5, 20**0.5)), (Gamma(1, 1), stats.gamma(5))]
+    ("value", "expected"), [(Normal(1, 2), stats.norm(5, 20**0.5)), (Gamma(1, 1), stats.gamma(5))]
 )
-def test_a_grid_keeps_quantiles_within_its_stated_bound(value, law):
+def test_a_grid_keeps_quantiles_within_its_stated_bound(value, expected):
     with pytest.raises(InputError, match="grid"):
         analytic.distribution(fixed_lifetime(5), rewards.value(value))
     found = analytic.distribution(fixed_lifetime(5), rewards.value(value), grid=0.01)
     assert found.error_bound == pytest.approx(5 * 0.005)
     for q in (0.01, 0.5, 0.99):
-        assert found.quantile(q) == pytest.approx(law.ppf(q), abs=found.error_bound)
+        assert found.quantile(q) == pytest.approx(expected.ppf(q), abs=found.error_bound)
 
 
 @pytest.mark.parametrize(

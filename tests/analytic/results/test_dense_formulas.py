@@ -6,8 +6,6 @@ from oracles import LAST_AGES, dense_chain, dense_moments, dense_value_rewards, 
 from scipy import stats
 
 from mcwr import InputError, analytic, rewards
-from mcwr.analytic.numerics import backward as recursion
-from mcwr.analytic.numerics import tiered
 from mcwr.distributions import Gamma, Poisson
 
 HALF = {"fraction": lambda m: 0.5**m, "chance": lambda m: 0.5}
@@ -97,13 +95,3 @@ def test_a_faulty_model_in_a_batch_is_named():
     stack[2, 1, 0, 0] += 0.1
     with pytest.raises(InputError, match="model 2, age 61, from A"):
         analytic.batch_moments(model, stack)
-
-
-def test_interpreted_and_compiled_kernels_give_the_same_bits(monkeypatch):
-    model, found = random_model(0, "open", ages=9), []
-    for budget in (np.inf, 0):
-        monkeypatch.setattr(tiered, "_BUDGET", budget)
-        monkeypatch.setattr(recursion, "_backward", tiered.Tiered(recursion._backward._function))
-        found.append(analytic.moments(model, rewards.value(Gamma(1, 2)), order=6).to_frame())
-        assert (recursion._backward._compiled is None) == (budget > 0)
-    assert found[0].equals(found[1])

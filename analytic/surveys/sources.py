@@ -1,0 +1,144 @@
+"""The three sources of parameter uncertainty, and the other estimates that each allows."""
+
+import itertools
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+
+from ...model.ages import AgeValues, Profile, profile
+from ...model.alike import require_alike
+from ...model.arrays.problem import Problem
+from ...model.build.logits import Logits, shifted_model
+from ...model.chain import Model, require_model
+from ...model.support import checks
+from ...model.support.errors import InputError
+from ...model.support.types import Floats
+from .prevalences import prevalences_in, resampled_prevalences
+from .samples import SampleReader
+from .transitions import resampled_transitions
+
+SampleSize = AgeValues | Mapping[str, AgeValues]
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """Logit coefficients with a covariance."""
+
+    drawn: ClassVar[str] = "coefficients"
+    problem: Problem
+    fit: Logits
+
+    def root(self) -> Floats:
+        """A matrix R with R R' = the covariance."""
+        covariance = self.fit.covariance
+        assert covariance is not None
+        sd = np.sqrt(np.diag(covariance).clip(0))
+        scale = np.where(sd > 0, sd, 1)
+        values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
+        # The symmetric root is unique, so that a seed gives the same draws on any machine.
+        return np.asarray(sd[:, None] * (vectors * np.sqrt(values.clip(0)) @ vectors.T))
+
+    def shifted(self, shift: Floats) -> Problem:
+        """The problem with `shift` added to the coefficients."""
+        fit = self.fit
+        return replace(self.problem, model=shifted_model(fit, shift))
+
+    def resamples(self, count: int, rng: np.random.Generator) -> Iterator[Problem]:
+        """The problem under `count` normal draws of the coefficients."""
+        root = self.root()
+        return map(self.shifted, rng.standard_normal((count, len(root))) @ root.T)
+
+
+@dataclass(frozen=True)
+class Bootstrap:
+    """Models that a user fitted to resampled data."""
+
+    problem: Problem
+    models: list[Model]
+
+    @classmethod
+    def of(cls, problem: Problem, bootstrap: Iterable[Model]) -> "Bootstrap":
+        """With the models checked."""
+        if not isinstance(bootstrap, Iterable):
+            raise InputError("bootstrap must be a list of models, one for each resample.")
+        models = [require_model(each) for each in bootstrap]
+        for each in models:
+            require_alike(problem.model, each)
+        checks.whole("The number of bootstrap models", len(models), 2)
+        return cls(problem, models)
+
+    def resamples(self) -> Iterator[Problem]:
+        """The problem under each model, one at a time, since each holds on to its arrays."""
+        return (replace(self.problem, model=each) for each in self.models)
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The numbers of people behind the prevalences, or by state behind the transitions."""
+
+    drawn: ClassVar[str] = "survey counts"
+    problem: Problem
+    size: Profile | dict[str, Profile]
+    reader: SampleReader
+
+    @property
+    def of_prevalence(self) -> bool:
+        """Whether it is a survey of prevalence, and not of transitions."""
+        return not isinstance(self.size, dict)
+
+    def resamples(self, count: int, rng: np.random.Generator) -> Iterator[Problem]:
+        """The problem as `count` other surveys of the same size might have given it."""
+        if isinstance(self.size, dict):
+            endless = resampled_transitions(self.problem, self.size, self.reader, rng)
+        else:
+            endless = resampled_prevalences(self.problem, self.size, self.reader, rng)
+        return itertools.islice(endless, count)
+
+
+Source = Coefficients | Bootstrap | Survey
+
+
+def source_of(
+    problem: Problem,
+    estimate: Model | Logits,
+    bootstrap: Iterable[Model] | None,
+    sample_size: SampleSize | None,
+    reader: SampleReader,
+) -> Source:
+    """The one source among a user's arguments."""
+    fit = estimate if isinstance(estimate, Logits) and estimate.covariance is not None else None
+    if sum(source is not None for source in (fit, bootstrap, sample_size)) != 1:
+        raise InputError(
+            "Give exactly one source of uncertainty: Logits with a covariance (as from an IMaCh "
+            "parameter file), bootstrap models, or the survey's sample_size."
+        )
+    if fit is not None:
+        return Coefficients(problem, fit)
+    if bootstrap is not None:
+        return Bootstrap.of(problem, bootstrap)
+    assert sample_size is not None
+    size = _sizes_by_state(problem, sample_size) or profile("sample_size", sample_size)  # type: ignore[arg-type]
+    return Survey(problem, size, reader)
+
+
+def _sizes_by_state(problem: Problem, size: SampleSize) -> dict[str, Profile]:
+    """`size` by state, or nothing if it is the size of a survey of prevalence."""
+    if not isinstance(size, Mapping | pd.Series | pd.DataFrame):
+        return {}
+    model = problem.model
+    keys = [str(key) for key in size.keys()]  # noqa: SIM118
+    if isinstance(size, pd.DataFrame) or not all(
+        k.rstrip("+").replace(".", "").isdigit() for k in keys
+    ):
+        by_state = True
+    else:
+        # States may be named by numbers. As ages, these would have to cover the model's first.
+        surveyed = model.prevalence is not None or prevalences_in(problem.measures)
+        by_state = set(keys) <= set(model.states) and not (
+            surveyed and min(map(float, keys)) <= model.ages[0]
+        )
+    pairs = zip(keys, (values for _, values in size.items()), strict=True) if by_state else ()
+    return {k: profile(f"sample_size of {k!r}", v) for k, v in pairs}

@@ -1,0 +1,152 @@
+"""Transition probabilities as another survey of the same size might have given them."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ...model.ages import Profile, Timeline
+from ...model.arrays.problem import Problem
+from ...model.chain import Model, space_of
+from ...model.probabilities import require_mortal
+from ...model.support.errors import InputError, quoted, warn
+from ...model.support.types import Bools, Floats
+from .samples import SampleReader, Samples, can_vary, row_groups
+
+Redraw = Callable[[np.random.Generator], Floats]
+
+
+def resampled_transitions(
+    problem: Problem, sizes: Mapping[str, Profile], reader: SampleReader, rng: np.random.Generator
+) -> Iterator[Problem]:
+    """An endless run of resamples of the transitions from the states in `sizes`.
+
+    The people in a state are divided among its durations as the problem's cohort is.
+    """
+    model, space = problem.model, space_of(problem.model)
+    state_of, at_risk = space.state_of, _at_risk(model, problem.mix.shares)
+    # Staying leads to another column from each duration, so compare them by state.
+    by_state = space.sum_by_state(model.P)
+    split = model.P / np.where(by_state > 0, by_state, 1)[..., state_of]
+    redraws = []
+    for state, size in sorted(sizes.items(), key=lambda pair: space.index(pair[0])):
+        rows = np.flatnonzero(state_of == space.index(state))
+        redraws.append(
+            (rows, _from_state(model, state, by_state[:, rows], at_risk[:, rows], size, reader))
+        )
+        if len(rows) > 1:
+            reader.notes.append(
+                f"The sample_size of {state!r} is divided among its durations in the proportions "
+                "of the cohort."
+            )
+    if known := [state for state in model.states if state not in sizes]:
+        reader.notes.append(
+            f"sample_size leaves out {quoted(known)}, so the transitions from there are taken as "
+            "known."
+        )
+    kept = lost = 0
+    while True:
+        P = model.P.copy()
+        for rows, redraw in redraws:
+            P[:, rows] = redraw(rng)[..., state_of] * split[:, rows]
+        if _mortal(model, P):
+            kept += 1
+            yield replace(problem, model=model.replace(P=P))
+            continue
+        lost += 1
+        if lost > 20 + kept:
+            raise InputError(
+                "In most samples of this size nobody dies at the open last age, so life "
+                "expectancy has no upper limit. Check sample_size, or choose another last_age."
+            )
+        if lost == 1:
+            reader.notes.append(_UNBOUNDED)
+            warn(_UNBOUNDED)
+
+
+_UNBOUNDED = (
+    "In some resamples nobody dies at the open last age, so that life has no end. They are left "
+    "out, which makes the standard errors and upper limits too low."
+)
+
+
+def _mortal(model: Model, P: Floats) -> bool:
+    try:
+        if model.last_age == "open":
+            require_mortal(P[-1], model.phases, "")
+    except InputError:
+        return False
+    return True
+
+
+def _at_risk(model: Model, cohort: Floats) -> Floats:
+    """The number of steps `[age, phase]` that a member of the cohort is expected to begin."""
+    alive, living = cohort.copy(), model.P[:, :, : len(model.phases)]
+    for age in range(1, len(alive)):
+        alive[age] += alive[age - 1] @ living[age - 1]
+    if model.last_age == "open":
+        alive[-1] = np.linalg.solve(np.eye(living.shape[1]) - living[-1].T, alive[-1])
+    return alive
+
+
+def _from_state(
+    model: Model, state: str, P: Floats, at_risk: Floats, size: Profile, reader: SampleReader
+) -> Redraw:
+    """Redraws a state's `P[age, duration, to]`.
+
+    Some of its probabilities may repeat across ages while others do not, as a constant onset does
+    beside rising mortality. It is therefore drawn in two stages, each with its own samples: some
+    destinations against the rest, and then the rest among those who are left.
+    """
+    first = (
+        np.ones(P.shape[2], dtype=np.bool_) if reader.pooled is False else _first_stage(model, P)
+    )
+
+    def stage(shares: Floats, reaching: Floats) -> Redraw:
+        ages = reader.transitions(state, Timeline.of(model), shares, size)
+        sample = np.repeat(ages.which, P.shape[1])
+        flat = shares.reshape(len(sample), -1)
+        which, weight = row_groups(sample, flat), at_risk.ravel().clip(1e-300)
+        part = (
+            np.bincount(which, weight * reaching.ravel())[which]
+            / np.bincount(sample, weight)[sample]
+        )
+        samples = Samples(which, np.repeat(ages.people, P.shape[1]) * part)
+        return lambda rng: samples.redrawn(rng, flat).reshape(shares.shape)
+
+    if first.all():
+        return stage(P, np.ones(P.shape[:2]))
+    left = P[..., ~first].sum(axis=2, keepdims=True)
+    outer = stage(np.concatenate([P[..., first], left], axis=2), np.ones(P.shape[:2]))
+    inner = stage(_among(P[..., ~first]), left)
+
+    def redraw(rng: np.random.Generator) -> Floats:
+        drawn, shares = np.empty_like(P), outer(rng)
+        drawn[..., first], drawn[..., ~first] = shares[..., :-1], shares[..., -1:] * inner(rng)
+        return drawn
+
+    return redraw
+
+
+def _among(P: Floats) -> Floats:
+    """The probabilities given one of these destinations; the first if nobody reaches any."""
+    total = P.sum(axis=2, keepdims=True)
+    return np.asarray(np.where(total > 0, P / total.clip(1e-300), np.eye(P.shape[2])[0]))
+
+
+def _first_stage(model: Model, P: Floats) -> Bools:
+    """The destinations of a first stage, such that it or the second repeats across most ages."""
+
+    def repeats(shares: Floats) -> int:
+        return int(((np.diff(row_groups(shares)) == 0) & can_vary(shares)[1:]).sum())
+
+    # Estimates from counts often agree at a few ages by accident.
+    least = max(repeats(P) + 1, (len(P) - 1) / 2)
+    columns = np.array([repeats(P[..., to]) >= least for to in range(P.shape[2])])
+    if columns.any():
+        return columns
+    deaths = np.arange(P.shape[2]) >= len(model.states)
+    for first in (deaths, ~deaths) if deaths.any() else ():
+        if repeats(_among(P[..., ~first])) >= least:
+            return first
+    return ~columns
