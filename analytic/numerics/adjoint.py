@@ -14,11 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.arrays.schedule import Schedule
+from ...model.arrays.schedule import Lifetime, Schedule
 from ...model.chain import Model, space_of
 from ...model.support.errors import InputError
 from ...model.support.types import Bools, Floats, Ints
-from ...model.arrays.schedule import Lifetime
 from .solution import STATISTICS, Solution, ratio
 from .tiered import Tiered, slices
 

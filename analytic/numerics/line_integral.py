@@ -14,14 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.arrays.problem import Problem
-from ...model.arrays.schedule import Schedule, for_cohort, full_length
+from ...model.arrays.schedule import Lifetime, Schedule, for_cohort, full_length
 from ...model.chain import Model, applied, space_of
 from ...model.rewards.algebra import Reward, Term, map_terms, terms_of
 from ...model.rewards.loss_terms import Loss
 from ...model.rewards.time_terms import Prevalence
 from ...model.support.errors import InputError, warn
 from ...model.support.types import Floats
-from ...model.arrays.schedule import Lifetime
 from .adjoint import (
     ORDERS,
     by_age,

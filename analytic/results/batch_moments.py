@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ...model.arrays.schedule import forgets_start, from_each_age
+from ...model.arrays.schedule import Lifetime, forgets_start, from_each_age
 from ...model.chain import Model, require_model, space_of
 from ...model.probabilities import closed, living_rows, require_mortal, rescale
 from ...model.result import Result, conventions_of
@@ -19,7 +19,6 @@ from ...model.support.limits import require_memory
 from ...model.support.progress import track
 from ...model.support.running import choose_threads
 from ...model.support.types import Floats, frozen
-from ...model.arrays.schedule import Lifetime
 from ..numerics.backward import backward
 from ..numerics.solution import statistics, step_moments
 from .moments import moments

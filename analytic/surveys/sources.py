@@ -43,8 +43,7 @@ class Coefficients:
 
     def shifted(self, shift: Floats) -> Problem:
         """The problem with `shift` added to the coefficients."""
-        fit = self.fit
-        return replace(self.problem, model=shifted_model(fit, shift))
+        return replace(self.problem, model=shifted_model(self.fit, shift))
 
     def resamples(self, count: int, rng: np.random.Generator) -> Iterator[Problem]:
         """The problem under `count` normal draws of the coefficients."""
