@@ -9,15 +9,19 @@ from .inputs.formats.imach import read_imach
 from .inputs.formats.life_tables import read_life_table
 from .inputs.formats.lives import read_lives
 from .inputs.formats.models import read_transitions
+from .inputs.formats.prevalence import read_prevalence
 from .inputs.formats.survey import Survey, read_survey
-from .inputs.formats.values import read_prevalence, read_values
+from .inputs.formats.values import read_values
 from .inputs.output.model_csv import write_model
 from .inputs.source import read_study
 from .inputs.studies.study import Study
 from .model.ages import ByAge
-from .model.build.life_table import from_life_table, from_prevalence
+from .model.build.columns import from_columns
+from .model.build.durations import from_durations
+from .model.build.life_table import from_life_table
 from .model.build.logits import Logits, from_logits
-from .model.build.matrices import from_columns, from_durations, from_rates
+from .model.build.prevalence import from_prevalence
+from .model.build.rates import from_rates
 from .model.chain import Model
 from .model.support.errors import InputError, ModelWarning
 

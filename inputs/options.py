@@ -2,13 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
+from typing import Literal, get_args
 
 from ..model.start import Start
 from ..model.support import checks
 from ..model.support.errors import warn
 
-LAYOUTS = ("wide", "long", "matrix", "life-table")
-ORIENTATIONS = ("rows", "columns")
+Layout = Literal["wide", "long", "matrix", "life-table"]
+Orientation = Literal["rows", "columns"]
+DecimalMark = Literal[".", ","]
+LAYOUTS: tuple[str, ...] = get_args(Layout)
+ORIENTATIONS: tuple[str, ...] = get_args(Orientation)
 
 
 @dataclass(frozen=True, kw_only=True)

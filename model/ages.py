@@ -1,4 +1,4 @@
-"""Numbers that vary by age, and how they are laid on a model's steps."""
+"""Numbers that vary by age, and their values in each of a model's steps."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .chain import AGE_TOLERANCE, Model, age_steps
-from .support import checks, labels
+from .support import checks, frames, labels
 from .support.errors import InputError, located, warn
 from .support.limits import MAX_AGES
 from .support.types import Bools, Floats, Ints, frozen
@@ -20,13 +20,23 @@ from .support.types import Bools, Floats, Ints, frozen
 class ByAge:
     """Values for age groups, which need not be the model's.
 
+    A step that spans several groups gets their average, weighted by the time in each.
+
     Args:
         ages: The age at which each group begins.
         values: One value for each group.
-        end: The age at which the last group ends: `math.inf` for a group such as 85+. By
-            default the last group is as wide as the one before it.
+        end: The age at which the last group ends: `math.inf` for a group such as 85+. By default
+            the last group is as wide as the one before it.
 
-    A step that spans several groups gets their average, weighted by the time in each.
+    Raises:
+        InputError: If the ages do not increase, there is not one value for each, or `end` is not
+            after the last age.
+
+    Examples:
+        >>> import mcwr
+        >>> disabled = mcwr.ByAge([50, 65, 80], [0.1, 0.2, 0.45])
+        >>> disabled.end
+        95.0
     """
 
     ages: Floats
@@ -35,7 +45,9 @@ class ByAge:
 
     def __init__(self, ages: Iterable[float], values: ArrayLike, end: float | None = None) -> None:
         starts, widths = age_steps(ages, None, 0)
-        numbers = checks.numbers("values", labels.by_ages("values", values, starts))
+        numbers = checks.numbers(
+            "values", labels.by_ages("values", frames.as_series(values), starts)
+        )
         if numbers.shape[:1] != starts.shape:
             raise InputError(f"ByAge has {len(starts)} ages. Give one value for each of them.")
         if end is None:
@@ -60,6 +72,7 @@ def profile(name: str, values: AgeValues) -> Profile:
     """Any form of values by age as an array or a `ByAge`. A last label like "85+" is open."""
     if isinstance(values, ByAge):
         return values
+    values = frames.as_series(values)
     if isinstance(values, pd.Series | pd.DataFrame):
         index, numbers = values.index, frozen(checks.numbers(name, values))
         if labels.may_count_rows(index):
@@ -105,7 +118,7 @@ class Timeline:
 
     @classmethod
     def of(cls, model: Model, until: float = -math.inf) -> "Timeline":
-        """The grid whose last step begins at `until` or later, if the model is open."""
+        """The timeline whose last step begins at `until` or later, if the model is open."""
         if model.last_age != "open" or until <= model.ages[-1] + AGE_TOLERANCE:
             return cls(model, model.ages, model.steps, model.ax)
         extra = math.ceil((until - model.ages[-1] - AGE_TOLERANCE) / model.steps[-1])

@@ -1,4 +1,4 @@
-"""The Markov chain: who moves where, at which age."""
+"""The Markov chain: transition probabilities by age."""
 
 import hashlib
 from collections.abc import Iterable, Sequence
@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from .probabilities import closed, living_rows, require_mortal, rescale
 from .states import StateSpace
-from .support import checks, labels
+from .support import checks, frames, labels
 from .support.errors import InputError, located, unknown, warn
 from .support.limits import MAX_AGES, MAX_STATES, require_memory
 from .support.types import Floats, LastAge, frozen
@@ -27,23 +27,52 @@ OPEN_GROUP = "reach the open age group"
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Model:
-    """Transition probabilities `P[age, from, to]`, living states first. Immutable.
+    """A Markov chain with transition probabilities `P[age, from, to]`, living states first.
+
+    A model is checked when it is made, and cannot be changed afterwards. Time is in the unit of the
+    ages. Data frames, of pandas or polars, are arranged by their labels. A polars frame has its row
+    labels in a column of text, or in one called age, state, from or to.
 
     Args:
-        P: For each age a (living x all) or (all x all) matrix. A single matrix serves all ages.
-            A data frame is arranged by its labels, as are those for `ax` and `prevalence`.
+        P: For each age, a matrix with a row for each living state, or for every state, and a column
+            for every state. A single matrix serves all ages. Rows within 0.002 of a sum of 1 are
+            rescaled, with a note.
         ages: The age at which each step begins. By default they count up from 0.
-        states: Names of the living states.
-        absorbing: Names of the states that end a life, such as causes of death.
-        last_age: "close" (all die in the last step), "open" (the last row repeats), "truncate"
-            (follow-up ends after the last step) or "drop" (and its survivors earn nothing in
-            it). The default is "close", or "open" for a single age.
-        step: The length of the last step; by default that of the one before, or 1.
-        ax: The time lived in a step by those who die in it, for `mid` timing. By default half.
-        prevalence: Shares `[age, state]` that make the default start.
-        durations: For each living state, how many durations have rows and columns of their own
-            in `P`. `mcwr.from_durations` sets this up.
+        states: The names of the living states.
+        absorbing: The names of the states that end a life, such as causes of death.
+        last_age: What happens at the last age: "close" (all die in the last step), "open" (the last
+            step repeats), "truncate" (follow-up ends after the last step) or "drop" (follow-up
+            ends, and the survivors of the last step earn nothing in it). The default is "close", or
+            "open" for a single age.
+        step: The length of the last step. By default that of the one before, or 1.
+        ax: The time lived in a step by those who die in it, as one number or by age. It is used by
+            the half-cycle correction, `timing="mid"`. By default half the step.
+        prevalence: The shares `[age, state]` of the living, which become the default start.
+        durations: For each living state, how many durations have rows and columns of their own in
+            `P`. `mcwr.from_durations` sets this up.
         notes: Remarks to show with every result.
+
+    Attributes:
+        P: The probabilities `[age, from, to]`, with rows for the living states only.
+        ages: The age at which each step begins.
+        steps: The length of each step.
+        ax: The time lived in each step by those who die in it.
+        states: The names of the living states.
+        absorbing: The names of the states that end a life.
+        last_age: The rule for the last age.
+        prevalence: The shares `[age, state]`, or None.
+        durations: The number of durations of each living state.
+        notes: Remarks on how the model was read or made.
+
+    Raises:
+        InputError: If a probability is missing or negative, a row does not sum to 1, the shapes do
+            not fit the states and ages, or some people never die under `last_age="open"`.
+
+    Examples:
+        >>> import mcwr
+        >>> model = mcwr.Model([[0.8, 0.1, 0.1], [0.2, 0.5, 0.3]], states=["H", "U"])
+        >>> model.P.shape, model.absorbing, model.last_age
+        ((1, 2, 3), ('D',), 'open')
     """
 
     P: Floats
@@ -52,7 +81,7 @@ class Model:
     ax: Floats
     states: tuple[str, ...]
     absorbing: tuple[str, ...]
-    last_age: str
+    last_age: LastAge
     prevalence: Floats | None
     durations: tuple[int, ...]
     notes: tuple[str, ...]
@@ -64,7 +93,7 @@ class Model:
         ages: Iterable[float] | None = None,
         states: checks.Names,
         absorbing: checks.Names = ("D",),
-        last_age: str | None = None,
+        last_age: LastAge | None = None,
         step: float | None = None,
         ax: ArrayLike | None = None,
         prevalence: ArrayLike | None = None,
@@ -158,6 +187,20 @@ class Model:
         """A copy with some of the constructor's arguments changed.
 
         A last step that was as long as the one before stays so under new `ages`.
+
+        Args:
+            **changes: Any arguments of `Model`, by name.
+
+        Returns:
+            The new model, checked like any other.
+
+        Raises:
+            InputError: If an argument is unknown, or the changed model is not valid.
+
+        Examples:
+            >>> import mcwr
+            >>> mcwr.examples.italy().replace(last_age="open").last_age
+            'open'
         """
         arguments = {
             "P": self.P,
@@ -189,6 +232,7 @@ class Model:
         )
         for array in (self.P, self.ages, self.steps, self.ax, self.prevalence):
             if array is not None:
+                # Adding 0.0 turns -0.0 into 0.0, whose bytes differ.
                 digest.update((array + 0.0).astype("<f8").tobytes())
         return digest.hexdigest()
 
@@ -234,6 +278,11 @@ def age_index(model: Model, age: float, name: str = "start_age") -> int:
     return index
 
 
+def last_age_rule(given: str | None) -> LastAge | None:
+    """The checked rule for the last age, if one is given."""
+    return None if given is None else checks.choice("last_age", given, LAST_AGES)
+
+
 def require_model(model: object) -> Model:
     """`model`, which must be a `Model`."""
     if not isinstance(model, Model):
@@ -251,7 +300,7 @@ def age_steps(
     last = None if step is None else checks.positive("step", step)
     if ages is None:
         ages = np.arange(count) * (last or 1.0)
-    if not isinstance(ages, Iterable):
+    if isinstance(ages, str) or not isinstance(ages, Iterable):
         raise InputError(f"ages must be a list such as range(50, 111), not {ages!r}.")
     starts = checks.numbers("ages", list(ages))
     if isinstance(ages, set | frozenset):
@@ -267,7 +316,8 @@ def age_steps(
             "Sort them, and give each once."
         )
     steps = np.append(steps, last or (steps[-1] if len(steps) else 1.0))
-    # Differences of ages such as 50 + k/12 carry round-off, which would take years off a lattice.
+    # Differences of ages such as 50 + k/12 carry round-off, so that the steps would have
+    # no common unit.
     distinct, which = np.unique(steps, return_inverse=True)
     simple = np.array([float(Fraction(width).limit_denominator(10_000)) for width in distinct])
     steps = np.where(np.abs(simple - distinct) < 1e-9 * distinct, simple, distinct)[which]
@@ -296,11 +346,13 @@ def _ax(ax: ArrayLike | _Kept | None, ages: Floats, steps: Floats) -> Floats:
     if ax is None:
         return frozen(steps / 2)
     lived = (
-        ax.values if isinstance(ax, _Kept) else checks.numbers("ax", labels.by_ages("ax", ax, ages))
+        ax.values
+        if isinstance(ax, _Kept)
+        else checks.numbers("ax", labels.by_ages("ax", frames.as_series(ax), ages))
     )
     if lived.shape not in ((), ages.shape):
         raise InputError(f"ax has shape {lived.shape}. Give one number, or {len(ages)}, by age.")
-    lived = lived + np.zeros_like(ages)
+    lived = np.broadcast_to(lived, ages.shape)
     bad = np.flatnonzero(~((lived >= 0) & (lived <= steps * (1 + 1e-9))))
     if len(bad):
         raise located(
@@ -309,7 +361,7 @@ def _ax(ax: ArrayLike | _Kept | None, ages: Floats, steps: Floats) -> Floats:
             "Give the time that those who die live in the step, in the unit of the ages.",
             len(bad),
         )
-    # The last step may be open, with an ax of another origin.
+    # The last step may be open, with an ax that is a life expectancy.
     wide = np.flatnonzero(steps[: max(len(steps) - 1, 1)] >= 2)
     small = lived[wide].any() and (lived[wide] <= np.minimum(1, 0.3 * steps[wide])).all()
     if small and not isinstance(ax, _Kept):

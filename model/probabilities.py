@@ -45,7 +45,7 @@ def rescale(P: Floats, place: Place, targets: Sequence[str]) -> str | None:
         raise located(
             f"{counted(len(bad), 'probability is', 'probabilities are')} missing or negative.",
             [f"{place(at[:-1])} to {targets[at[-1]]}: {P[tuple(at)]:g}" for at in bad[:5]],
-            "Give each move a probability from 0 to 1, and 0 where it cannot happen.",
+            "Give each transition a probability from 0 to 1, and 0 where it cannot happen.",
             len(bad),
         )
     gap = np.abs(sums - 1)
@@ -55,7 +55,7 @@ def rescale(P: Floats, place: Place, targets: Sequence[str]) -> str | None:
         raise located(
             f"{counted(len(bad), 'row does', 'rows do')} not sum to 1.",
             [f"{place(at)}: {sums[tuple(at)]:.6g}" for at in bad[:5]],
-            "Each row should hold all moves out of one state, staying and dying included.",
+            "Each row should hold all transitions out of one state, staying and dying included.",
             len(bad),
         )
     if largest > _ROUND_OFF:

@@ -2,20 +2,23 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Literal
 
 import numpy as np
 
 from ...model.ages import ByAge
 from ...model.build.life_table import from_life_table
 from ...model.build.logits import from_logits
-from ...model.build.matrices import from_rates
+from ...model.build.rates import from_rates
 from ...model.chain import Model
-from ...model.rewards import kinds as rewards
+from ...model.rewards import kinds
 from ...model.rewards.algebra import Reward
 from ...model.support import checks
 from ...model.support.types import Floats
-from ...model.values.distributions import Normal
+from ...model.values.parametric import Normal
 from ..studies.study import Study
+
+HealthMeasure = Literal["ADL", "GALI", "SRH", "adl", "gali", "srh"]
 
 # log(p / p of staying) = a + b x age for H to U, H to D, U to H and U to D, fitted to the
 # probabilities of Riffe and others (2024).
@@ -53,21 +56,39 @@ _GRIP_MEAN = ByAge(range(50, 85, 5), [32.2, 30.0, 29.0, 27.6, 26.0, 24.2, 21.4],
 _GRIP_SD = ByAge(range(50, 85, 5), [5.9, 5.5, 5.3, 5.2, 4.9, 4.5, 4.1], np.inf)
 
 
-def italy(measure: str = "ADL") -> Model:
-    """Italian women aged 50 to 120, healthy (H) or unhealthy (U) by "ADL", "GALI" or "SRH"."""
+def italy(measure: HealthMeasure = "ADL") -> Model:
+    """The model of Italian women aged 50 to 120, who are healthy (H) or unhealthy (U).
+
+    Its logits are lines in age, fitted to the probabilities of Riffe and others (2024).
+
+    Args:
+        measure: The measure of health: "ADL" (activities of daily living), "GALI" (global activity
+            limitation) or "SRH" (self-rated health).
+
+    Returns:
+        The model, in yearly steps and closed at 120.
+
+    Raises:
+        InputError: If the measure is not one of these.
+
+    Examples:
+        >>> import mcwr
+        >>> mcwr.examples.italy("GALI")
+        Model(states=['H', 'U'], absorbing=['D'], ages 50 to 120, step 1, last_age='close')
+    """
     lines = _ITALY[checks.choice("Italian health measure", str(measure).upper(), list(_ITALY))]
-    moves = [("H", "U"), ("H", "D"), ("U", "H"), ("U", "D")]
-    coefficients = dict(zip(moves, lines, strict=True))
+    transitions = [("H", "U"), ("H", "D"), ("U", "H"), ("U", "D")]
+    coefficients = dict(zip(transitions, lines, strict=True))
     return from_logits(coefficients, ages=range(50, 121), states=["H", "U"], last_age="close")
 
 
-def _italy(measure: str) -> Study:
+def _italy(measure: HealthMeasure) -> Study:
     return Study(
         title=f"Italian women from age 50, health by {measure}",
         description="Logit lines fitted to the transition probabilities of Riffe and others "
         "(2024), which come from SHARE 2015-17.",
         model=italy(measure),
-        measures={"healthy": rewards.occupancy("H"), "unhealthy": rewards.occupancy("U")},
+        measures={"healthy": kinds.occupancy("H"), "unhealthy": kinds.occupancy("U")},
         start="stable",
         healthy=("H",),
     )
@@ -104,12 +125,12 @@ def _cancer() -> Study:
         "Database).",
         model=model,
         measures={
-            "cancer-free": rewards.occupancy(free),
-            "late cancer": rewards.occupancy(cancer, cells=1 - early),
-            "early cancer": rewards.occupancy(cancer, cells=early),
-            "normal cells": rewards.occupancy("normal"),
-            "diagnoses": rewards.transitions(diagnosis),
-            "YLL": rewards.life_lost("cancer death"),
+            "cancer-free": kinds.occupancy(free),
+            "late cancer": kinds.occupancy(cancer, cells=1 - early),
+            "early cancer": kinds.occupancy(cancer, cells=early),
+            "normal cells": kinds.occupancy("normal"),
+            "diagnoses": kinds.transitions(diagnosis),
+            "YLL": kinds.life_lost("cancer death"),
         },
         healthy=tuple(free),
     )
@@ -134,24 +155,24 @@ def _belgium() -> Study:
         "2016).",
         model=_belgian_life_table(),
         measures={
-            "disability-free": rewards.prevalence(levels, "free", partial="chance"),
-            "disabled": rewards.prevalence(levels, "disabled", partial="chance"),
-            "total": rewards.occupancy(),
-            "grip-years": rewards.value(Normal(_GRIP_MEAN, _GRIP_SD), partial="chance"),
+            "disability-free": kinds.prevalence(levels, "free", partial="chance"),
+            "disabled": kinds.prevalence(levels, "disabled", partial="chance"),
+            "total": kinds.occupancy(),
+            "grip-years": kinds.value(Normal(_GRIP_MEAN, _GRIP_SD), partial="chance"),
         },
         units={"grip-years": "kg-years"},
     )
 
 
 def _daly() -> Study:
-    disability = 0.2 * rewards.prevalence(_ADL_PREVALENCE)
+    disability = 0.2 * kinds.prevalence(_ADL_PREVALENCE)
     return Study(
         title="Disability-adjusted life years of Belgian women from age 50",
         description="Mortality is a curve fitted to Belgium 2011 (Human Mortality Database), and "
         "prevalence is that of ADL limitations in SHARE 2015. The disease's 15% share of deaths "
         "and its disability weight of 0.2 are illustrative. Life lost follows the same schedule.",
         model=_belgian_life_table({"disease": 0.15}),
-        measures=rewards.daly("disease", disability),
+        measures=kinds.daly("disease", disability),
         units=dict.fromkeys(["YLL", "YLD", "DALY"], "years"),
     )
 
@@ -160,16 +181,16 @@ def _sick_sicker() -> Study:
     states = ["H", "S1", "S2"]
     dies = 1 - np.exp(-0.002 * np.array([[1], [3], [10]]))
     onset, recovery, progression = 1 - np.exp(-np.array([0.15, 0.5, 0.105]))
-    moves = np.array(
+    transitions = np.array(
         [[1 - onset, onset, 0], [recovery, 1 - recovery - progression, progression], [0, 0, 1]]
     )
-    P = np.hstack([(1 - dies) * moves, dies])
+    P = np.hstack([(1 - dies) * transitions, dies])
     # The tutorial's within-cycle correction, over cycles 0 to 75.
     weights = np.array([1, *[2, 4] * 37, 1]) / 3
 
     def total(*values: float) -> Reward:
         by_state = {state: weights * value for state, value in zip(states, values, strict=True)}
-        return rewards.value(by_state, timing="start").discounted(0.03)
+        return kinds.value(by_state, timing="start").discounted(0.03)
 
     return Study(
         title="Sick-Sicker: costs and QALYs under standard care",
@@ -196,6 +217,22 @@ NAMES = tuple(_STUDIES)
 
 
 def study(name: str) -> Study:
-    """The bundled study called `name`, one of `NAMES`. "italy" is short for "italy-adl"."""
+    """A bundled study.
+
+    Args:
+        name: One of `NAMES`: "italy-adl" ("italy" for short), "italy-gali", "italy-srh", "cancer",
+            "belgium", "daly" or "sick-sicker".
+
+    Returns:
+        The study. Its `description` says which inputs are fitted or illustrative.
+
+    Raises:
+        InputError: If there is no example of that name.
+
+    Examples:
+        >>> import mcwr
+        >>> list(mcwr.examples.study("sick-sicker").measures)
+        ['cost', 'QALY']
+    """
     name = str(name).lower()
     return _STUDIES[checks.choice("example", "italy-adl" if name == "italy" else name, NAMES)]()

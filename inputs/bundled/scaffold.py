@@ -9,7 +9,8 @@ import pandas as pd
 
 from ...model.chain import Model
 from ...model.support.errors import InputError, quoted
-from ..output.writing import atomic, format_table
+from ..output.tables import format_table
+from ..output.writing import atomic
 from . import examples
 
 

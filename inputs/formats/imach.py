@@ -2,25 +2,27 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from ...model.build.logits import Logits
-from ...model.chain import Model
+from ...model.build.logits import Logits, with_model
+from ...model.chain import Model, last_age_rule
 from ...model.support import checks
 from ...model.support.errors import InputError, quoted, unknown
-from ...model.support.types import Floats
+from ...model.support.types import Floats, LastAge
 from ..options import Options, option
 from ..tables import files
 from ..tables.ages import age_range, as_months, even_ages
-from ..tables.cells import number
+from ..tables.cells import is_not_finite, number
 from ..tables.delimited import split
-from ..tables.table import Table, text_table
+from ..tables.reading import text_table
+from ..tables.table import Table
 
 _AGES = (50.0, 150.0)
+_REFIT = "Fit it again in IMaCh, with other first guesses, a longer stepm or fewer covariates."
 _SETTING = re.compile(r"([a-z_]+) *= *(\S*)", re.I)
 
 
@@ -39,13 +41,31 @@ def read_imach(
     *,
     where: Mapping[str, float] | None = None,
     ages: tuple[float, float] = _AGES,
-    last_age: str | None = None,
+    last_age: LastAge | None = None,
 ) -> Logits:
-    """The coefficients and covariance in the parameter file that IMaCh writes (r*.txt).
+    r"""The coefficients and covariance in the parameter file that IMaCh writes after a fit.
 
     Args:
-        where: The value of each covariate in the model, such as {"V1": 1}.
+        path: The parameter file, whose name IMaCh begins with r.
+        where: The value of each covariate in the model, such as `{"V1": 1}`.
         ages: The first and the last age at which a step begins.
+        last_age: What happens at the last age: "close", "open", "truncate" or "drop", as in
+            `Model`.
+
+    Returns:
+        The coefficients for those covariates, and their `model` with the states "1", "2" and so on,
+        in steps of IMaCh's stepm.
+
+    Raises:
+        InputError: If the file is not a complete parameter file, holds first guesses or a fit that
+            did not converge, or a covariate has no value.
+
+    Examples:
+        >>> import pathlib, mcwr
+        >>> text = "stepm=12 nlstate=1 ndeath=1 mle=0\nmodel=1+age+V1\n12 -9.0 0.1 -0.5"
+        >>> _ = pathlib.Path("rfit.txt").write_text(text)
+        >>> mcwr.read_imach("rfit.txt", where={"V1": 1}).coefficients["1", "2"].tolist()
+        [-9.5, 0.1]
     """
     path = files.as_path(path)
     text = files.decode(files.read_bytes(path), path.name, None)[0]
@@ -80,44 +100,70 @@ def logits_from(text: str, name: str, options: Options) -> Logits:
         )
     design = _design(settings.get("model", ""), name, options.where)
     states = [str(state + 1) for state in range(living + deaths)]
-    moves = [(i, j) for i in states[:living] for j in states if i != j]
+    transitions = [(i, j) for i in states[:living] for j in states if i != j]
     terms = design.shape[1]
-    rows = [
-        (line, row.split())
-        for line, row in enumerate(text.splitlines(), start=1)
-        if re.match(r"\s*\d", row)
+    rows = _numeric_rows(text)
+    if len(rows) < len(transitions):
+        raise InputError(
+            f"{name} ends before its {len(transitions)} rows of coefficients. Restore it."
+        )
+    _require_converged(name, rows[: len(transitions)], "a coefficient", _REFIT)
+    flat = [
+        _row(name, *rows[at], "".join(transition), terms)
+        for at, transition in enumerate(transitions)
     ]
-    if len(rows) < len(moves):
-        raise InputError(f"{name} ends before its {len(moves)} rows of coefficients. Restore it.")
-    flat = [_row(name, *rows[at], "".join(move), terms) for at, move in enumerate(moves)]
-    size = len(moves) * terms
+    size = len(transitions) * terms
     matrix = np.zeros((size, size))
-    # The scales, one row for each move, lie between the coefficients and their covariance.
-    if triangle := rows[2 * len(moves) :][:size]:
+    # The scales, one row for each transition, lie between the coefficients and their covariance.
+    if triangle := rows[2 * len(transitions) :][:size]:
         if len(triangle) < size:
             raise InputError(f"The covariance in {name} ends at line {rows[-1][0]}. Restore it.")
+        _require_converged(
+            name, triangle, "the covariance of the coefficients",
+            f"{_REFIT} To use the coefficients alone, delete lines {triangle[0][0]} to "
+            f"{triangle[-1][0]}.",
+        )  # fmt: skip
         for at, (line, cells) in enumerate(triangle):
-            label = "".join(moves[at // terms]) + str(at % terms + 1)
+            label = "".join(transitions[at // terms]) + str(at % terms + 1)
             matrix[at, : at + 1] = matrix[: at + 1, at] = _row(name, line, cells, label, at + 1)
-    spread = np.kron(np.eye(len(moves)), design)
+    spread = np.kron(np.eye(len(transitions)), design)
     ages = even_ages(*(age_range(options) if options.ages else _AGES), months / 12)
     logits = Logits(
-        {move: design @ values for move, values in zip(moves, flat, strict=True)},
+        {transition: design @ values for transition, values in zip(transitions, flat, strict=True)},
         ages=ages, step=months / 12, states=states[:living], absorbing=states[living:],
-        last_age=options.last_age, covariance=spread @ matrix @ spread.T if matrix.any() else None,
+        last_age=last_age_rule(options.last_age),
+        covariance=spread @ matrix @ spread.T if matrix.any() else None,
     )  # fmt: skip
     note = (
         f"Read {name} as IMaCh coefficients: living states {quoted(states[:living])}; absorbing "
         f"{quoted(states[living:])}; ages {ages[0]:g} to {ages[-1]:g} in steps of {months} months."
     )
-    vars(logits)["model"] = logits.model.replace(notes=(note,))
-    return logits
+    return with_model(logits, logits.model.replace(notes=(note,)))
+
+
+def _require_converged(
+    name: str, rows: Iterable[tuple[int, list[str]]], what: str, advice: str
+) -> None:
+    """Refuse numbered rows in which IMaCh printed the result of a failed calculation."""
+    for line, cells in rows:
+        for cell in cells:
+            if is_not_finite(cell) or abs(number(cell, ".") or 0) > 1e100:
+                raise InputError(
+                    f"The fit in {name} did not converge: on line {line}, IMaCh wrote {cell} for "
+                    f"{what}, which it could not compute. {advice}"
+                )
+
+
+def _numeric_rows(text: str) -> list[tuple[int, list[str]]]:
+    """The lines that begin with a digit, each with its number and its cells."""
+    lines = enumerate(text.splitlines(), start=1)
+    return [(line, row.split()) for line, row in lines if re.match(r"\s*\d", row)]
 
 
 def _row(name: str, line: int, cells: list[str], label: str, count: int) -> Floats:
     """The numbers after a label, which IMaCh writes as "12" or as "1 2"."""
     values = [number(cell, ".") for cell in cells[-count:]]
-    if "".join(cells[:-count]) != label or any(v is None or abs(v) > 1e100 for v in values):
+    if "".join(cells[:-count]) != label or None in values:
         raise InputError(
             f"Line {line} of {name} should hold the label {label} and {count} numbers. "
             "Give the file as IMaCh wrote it."
@@ -126,7 +172,7 @@ def _row(name: str, line: int, cells: list[str], label: str, count: int) -> Floa
 
 
 def _design(formula: str, name: str, where: Mapping[str, object]) -> Floats:
-    """The matrix that turns a move's coefficients into those of 1, age and age squared."""
+    """The matrix that turns a transition's coefficients into those of 1, age and age squared."""
     terms = [term.lower().split("*") for term in formula.split("+") if term.strip(". ")]
     terms = [
         [factor.strip(".") for factor in term] for term in terms if term not in (["1"], ["age"])
@@ -152,9 +198,13 @@ def _design(formula: str, name: str, where: Mapping[str, object]) -> Floats:
     return design
 
 
-def probability_table(text: str, path: Path) -> Table:
+def probability_table(text: str, path: Path, options: Options) -> Table:
     """A probability file as a wide table, without its standard errors."""
-    text = re.sub(r"(?im)^#\s*(?=Age\s+p1-1)", "", re.sub(r"\([^()\n]*\)", " ", text))
+    text = re.sub(r"\((?:[^()\n]|\(\w*\))*\)", " ", text)
+    first, last = age_range(options) if options.ages else (-np.inf, np.inf)
+    used = [row for row in _numeric_rows(text) if first <= (number(row[1][0], ".") or 0) <= last]
+    _require_converged(path.name, used, "a transition probability", _REFIT)
+    text = re.sub(r"(?im)^#\s*(?=Age\s+p1-1)", "", text)
     return text_table(split(re.sub(r"(?m)^#.*", "", text), path.name), path.name, path)
 
 
@@ -178,7 +228,9 @@ def probability_step(path: Path, options: Options) -> tuple[float, str]:
     )
 
 
-def at_every_step(yearly: Model, name: str, step: float, origin: str, options: Options) -> Model:
+def at_every_step(
+    yearly: Model, name: str, step: float, step_source: str, options: Options
+) -> Model:
     """IMaCh prints one step's probabilities for each whole age. Its log-odds are lines in age."""
     ages = even_ages(yearly.ages[0], yearly.ages[-1], step)
     logs = np.log(np.maximum(yearly.P, 1e-300)).reshape(len(yearly.ages), -1)
@@ -188,7 +240,7 @@ def at_every_step(yearly: Model, name: str, step: float, origin: str, options: O
     note = (
         f"Read {name} as IMaCh probabilities: living states {quoted(yearly.states)}; absorbing "
         f"{quoted(yearly.absorbing)}; ages {ages[0]:g} to {ages[-1]:g} in steps of {step * 12:g} "
-        f"months ({origin}), with log-odds interpolated between the printed ages."
+        f"months ({step_source}), with log-odds interpolated between the printed ages."
     )
     return yearly.replace(
         P=odds / odds.sum(axis=2, keepdims=True), ages=ages, step=step, last_age=options.last_age,

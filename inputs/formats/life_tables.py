@@ -1,39 +1,22 @@
 """Life tables as statistics offices, the HMD and the WHO publish them."""
 
-import re
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
 from ...model.ages import AgeValues, Timeline
+from ...model.build.blank import blank_model
 from ...model.build.last_age import ADD_EX
 from ...model.build.life_table import implied_ax, life_table_model, rounding, usable_columns
-from ...model.build.matrices import blank_model
 from ...model.chain import Model
-from ...model.support.errors import InputError, quoted, warn
-from ...model.support.types import Floats
-from ..options import Options, option, warn_unused
+from ...model.support.errors import InputError, warn
+from ...model.support.types import Floats, LastAge
+from ..options import DecimalMark, Options, option, warn_unused
 from ..tables.ages import Steps, find_age, read_ages, steps_of
-from ..tables.cells import fold
-from ..tables.populations import combined, first_rows, select, single_rows
-from ..tables.table import Source, Table, check_roles, read_table
-
-# Patterns for folded names, where a column is not headed by its symbol.
-_WORDS = {
-    "qx": r"(conditional)?probabilityof(death|dying)|deathprobability|probabilitadimorte"
-    r"|sterbewahrscheinlichkeit|quotientdemortalite|riesgodemuerte",
-    "mx": r"(central|agespecific)?(death|mortality)rate|tasademortalidad",
-    "lx": r"survivors|numbers?(of)?(surviv|lives|alive)|sopravviventi|uberlebende|survivants"
-    r"|supervivientes",
-    "Lx": r"personyearslived(at|in(age|the|int)|between|$)|annivissuti",
-    "Tx": r"(total)?(numberof)?personyearslived(above|after|beyond)",
-    "ax": r"averageyearslived",
-    "ex": r"(total|remaining)?lifeexpectancy|expectationoflife|speranzadivita|esperancedevie"
-    r"|esperanzadevida|(durchschnittliche)?lebenserwartung",
-}
-_SYMBOL = re.compile(r"(?:n_?|1000 ?)?([qmlaet])(?:_?x|\(x\)|\[x\])(?:_?1000)?(?![^\W_])", re.I)
-_SEXES = re.compile(r"(fe)?males?|(wo)?men|total|both(sexes)?|persons|[mf]")
+from ..tables.populations import select, single_rows
+from ..tables.reading import Source, read_table
+from ..tables.table import Table, check_roles
+from .life_table_columns import FUNCTIONS, find_functions, function_of, unstacked
 
 
 def read_life_table(
@@ -42,22 +25,44 @@ def read_life_table(
     where: Mapping[str, object] | None = None,
     columns: Mapping[str, str] | None = None,
     ages: tuple[float, float] | None = None,
-    last_age: str | None = None,
+    last_age: LastAge | None = None,
     causes: Mapping[str, AgeValues] | None = None,
     per: float | None = None,
     uneven: bool = False,
     sheet: str | int | None = None,
     encoding: str | None = None,
-    decimal: str | None = None,
+    decimal: DecimalMark | None = None,
 ) -> Model:
-    """A life table in a file or a data frame, as the model of `from_life_table`.
+    r"""A model from a published life table, by the rules of `from_life_table`.
 
     Args:
-        columns: The columns for any of the roles age, qx, mx, lx, Lx, ax, ex and Tx.
-        causes: The share of deaths due to each cause, by age.
+        source: The path of a table (delimited text, a workbook, a Stata file or JSON records), or a
+            pandas or polars data frame.
+        where: Keeps the rows in which each column has the given value, as in `{"sex": "female"}`.
+        columns: The columns for any of the roles age, qx, mx, lx, Lx, ax, ex and Tx, as in `{"mx":
+            "Total"}`.
+        ages: The first and the last age to use.
+        last_age: Overrides the rule for the last age that the table implies: "close", "open",
+            "truncate" or "drop", as in `Model`.
+        causes: The share of deaths due to each cause, by age. What is left goes to "other".
         per: 1000 if qx and mx are per thousand and the table does not show it.
+        uneven: Whether the table's ages are meant to be unevenly spaced.
+        sheet: A workbook's sheet, by name or by number from 1.
+        encoding: The encoding of a text file that is not Unicode, such as "cp1250".
+        decimal: The decimal mark, "." or ",", where the numbers can be read in two ways.
 
-    The other arguments are those of `read_transitions`.
+    Returns:
+        A model with the one living state "alive". Its `notes` say which columns were used.
+
+    Raises:
+        InputError: If the file cannot be read, can be read in two ways, or holds several
+            populations, or if its columns are missing, out of range or contradict each other.
+
+    Examples:
+        >>> import pathlib, mcwr
+        >>> _ = pathlib.Path("life.csv").write_text("age,lx\n80,1000\n90,400\n100,20")
+        >>> mcwr.read_life_table("life.csv", last_age="close").P[:, 0, 1].round(2).tolist()
+        [0.6, 0.95, 1.0]
     """
     options = Options(
         where=where or {}, columns=columns or {}, ages=ages, last_age=last_age, per=per,
@@ -67,115 +72,12 @@ def read_life_table(
     return life_table_from(select(table, options.where), options, causes, table)
 
 
-def _symbol(header: str) -> str | None:
-    match = _SYMBOL.match(header)
-    if match:
-        return {"L": "Lx", "T": "Tx", "t": "Tx"}.get(match[1], match[1].lower() + "x")
-    return None
-
-
-def _spelled(header: str) -> str | None:
-    return next((role for role, words in _WORDS.items() if re.match(words, fold(header))), None)
-
-
-def _roles(table: Table, options: Options) -> dict[str, int]:
-    """The column of each of qx, mx, lx, Lx, ax, ex and Tx that the table has."""
-    given = {r: table.column(name) for r, name in options.columns.items() if r in _WORDS}
-    found: dict[str, list[int]] = {}
-    for at, headers in enumerate(table.headers):
-        roles = [*map(_symbol, headers), *map(_spelled, headers)]
-        if (role := next(filter(None, roles), None)) and at not in given.values():
-            found.setdefault(role, []).append(at)
-    # Tx is also short for treatment, so it counts only where it is plain.
-    above = [at for at in found.pop("Tx", []) if _are_counts(table, at)]
-    if len(above) == 1 and np.ptp(np.nan_to_num(table.parse(above[0])[0])) > 1:
-        found["Tx"] = above
-    # Where headers are all in one case, survivors come before person-years.
-    if ("lx" in found) != ("Lx" in found) and not given.keys() & {"lx", "Lx"}:
-        either = found.pop("lx", None) or found.pop("Lx")
-        survivors = len(either) == 2 or _symbol(table.title(either[0])) != "Lx"
-        first = table.parse(either[0])[0].max(initial=0)
-        if survivors or (first > 0 and np.log10(first) % 1 == 0):
-            found |= {"lx": either[:1], "Lx": either[1:]} if len(either) == 2 else {"lx": either}
-        elif len(either) == 1 and _are_counts(table, either[0]):
-            found["Lx"] = either
-    for role, columns in list(found.items()):
-        whole = [at for at in columns if np.isnan(table.parse(at)[0]).mean() < 0.5] or columns
-        if role == "ax":  # An actuary's A(x) is the value of an insurance.
-            whole = [at for at in whole if not table.title(at).startswith("A")] or whole
-        found[role] = whole
-        if len(whole) > 1 and role not in given and not table.alike(whole[0], whole[1]):
-            if given:
-                return given
-            raise InputError(
-                f"{table.name} has {len(whole)} columns of {role}: "
-                f"{quoted(f'column {at + 1}' for at in whole)}. Choose one with "
-                f"{option('columns')}, as in '{role}=column {whole[0] + 1}'."
-            )
-    return {role: columns[0] for role, columns in found.items()} | given
-
-
-def _are_counts(table: Table, column: int) -> bool:
-    values, words = table.parse(column)
-    return not (words | (values < 0)).any()
-
-
-def is_life_table(table: Table, options: Options) -> bool:
-    """Whether the table has columns from which deaths follow."""
-    headers = [header for names in table.headers for header in names]
-    roles = {*map(_symbol, headers), *map(_spelled, headers), *options.columns}
-    return bool(roles & {"qx", "mx", "lx", "Lx", "ex"}) or _indicator(table) is not None
-
-
-def _indicator(table: Table) -> int | None:
-    """The column that says which function of the life table each row holds."""
-    for at in range(min(len(table.columns), 12)):
-        labels = table.take(np.arange(0, len(table), len(table) // 2000 + 1)).distinct(at)[1]
-        # A lone label beside columns of the life table is a place, such as MX for Mexico.
-        least = 2 if any(map(_symbol, table.names)) else min(2, len(labels))
-        if len(labels) < 20 and len(set(map(_symbol, labels)) - {None, "Tx"}) >= least:
-            return at
-    return None
-
-
-def unstacked(table: Table, options: Options) -> Table:
-    """A table with a row for each indicator, as the WHO's, with a column for each instead."""
-    indicator, age = _indicator(table), find_age(table, options)
-    if indicator is None or age is None:
-        return table
-    rest = [at for at in range(len(table.columns)) if at not in (indicator, age)]
-    values = [at for at in rest if (np.nan_to_num(table.parse(at)[0]) % 1 != 0).any()]
-    keys = [age, *(at for at in rest if at not in values)]
-    if not values:
-        return table
-    codes = combined([table.text(at) for at in keys])
-    kinds, labels = table.distinct(indicator)
-    numbers = np.stack([table.numbers(at, missing=True) for at in values], axis=1)
-    single_rows(table, [codes, kinds], numbers, range(len(table.columns)), "age and indicator")
-    first = first_rows(codes)
-    cells = np.full((len(labels), len(values), len(first)), np.nan)
-    cells[kinds, :, codes] = numbers
-    rows = np.tile(first, len(values))
-    named = {table.title(at): table.columns[at][rows] for at in keys}
-    names = [table.title(at) for at in values]
-    above = [next(filter(None, table.headers[at][1:]), "") for at in values]
-    sexes = all(_SEXES.fullmatch(fold(name)) for name in names)
-    for title, tags in (("sex" if sexes else "population", names), ("year", above)):
-        if all(tags) and table.find(title) is None:
-            named[title] = np.repeat(np.array(tags, dtype=object), len(first))
-    named |= {label: cells[at].ravel() for at, label in enumerate(labels)}
-    return replace(
-        table, headers=[(name,) for name in named], columns=list(named.values()),
-        lines=table.lines[rows],
-    )  # fmt: skip
-
-
 def life_table_from(
     table: Table, options: Options, causes: Mapping[str, AgeValues] | None, whole: Table
 ) -> Model:
     """The model in `table`, which is one population's rows of the life table `whole`."""
-    check_roles(options.columns, ("age", *_WORDS))
-    roles, age = _roles(table, options), find_age(table, options)
+    check_roles(options.columns, ("age", *FUNCTIONS))
+    roles, age = find_functions(table, options), find_age(table, options)
     if age is None:
         raise table.lacks("the age", "age")
     if not roles.keys() & {"qx", "mx", "lx", "ex"}:
@@ -229,8 +131,7 @@ def life_table_from(
     remarks += [
         f"column {at + 1} ({table.title(at)!r}) was not used"
         for at, headers in enumerate(table.headers)
-        if (at in roles.values() or any(_symbol(h) or _spelled(h) for h in headers))
-        and at not in taken
+        if (at in roles.values() or any(function_of(h) for h in headers)) and at not in taken
     ]
     note = f"Read {table.name} as a life table from {', '.join(used)}: "
     return model.replace(
@@ -261,13 +162,13 @@ def _where_the_rest_is(
             )
     telling = {"ex", "Tx", *["mx"] * (not closed and "Lx" not in roles)} - roles.keys()
     for at, name in enumerate(whole.names):
-        role = _symbol(name) or _spelled(name)
+        role = function_of(name)
         if role in telling and at not in roles.values():
             return f"Add '{role}=column {at + 1}' to {option('columns')}, if that is its {role}."
     for role, kind in (("mx", "death rates"), ("ex", "life expectancies")):
         for name in options.where:
             labels = whole.distinct(whole.column(name))[1]
-            label = next((x for x in labels if (_symbol(x) or _spelled(x)) == role), None)
+            label = next((x for x in labels if function_of(x) == role), None)
             if label and len(roles) == 1 and (role == "ex" or not closed):
                 return (
                     f"The file's {kind} tell: read them instead, with --where {name}={label} "

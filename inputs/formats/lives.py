@@ -9,10 +9,11 @@ import pandas as pd
 from ...model.support import checks
 from ...model.support.errors import counted, quoted
 from ...model.support.types import Array
-from ..options import Options
+from ..options import DecimalMark, Options
 from ..tables.cells import is_missing
 from ..tables.populations import select, shared_choice
-from ..tables.table import Source, Table, read_table
+from ..tables.reading import Source, read_table
+from ..tables.table import Table
 
 
 def read_lives(
@@ -22,18 +23,35 @@ def read_lives(
     where: Mapping[str, object] | None = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
-    decimal: str | None = None,
+    decimal: DecimalMark | None = None,
 ) -> pd.DataFrame:
-    """A file with a row a person, or with state histories, ready for `compare.audit`.
+    r"""Microdata from another simulator, ready for `compare.audit`.
 
-    Columns of numbers become floats and others text, with NaN for missing cells. The index,
-    "line", is each row's line in the file. An audit of the frame notes any lines between the rows
-    that were skipped.
+    The table has a row for each person, or state histories. An audit of the frame notes any lines
+    between the rows that were skipped.
 
     Args:
-        columns: Renames columns: {"healthy": "hle"} makes the file's hle the column healthy.
+        source: The path of a table (delimited text, a workbook, a Stata file or JSON records), or a
+            pandas or polars data frame.
+        columns: Renames columns: `{"healthy": "hle"}` makes the file's hle the column healthy.
+        where: Keeps the rows in which each column has the given value, as in `{"sex": "female"}`.
+        sheet: A workbook's sheet, by name or by number from 1.
+        encoding: The encoding of a text file that is not Unicode, such as "cp1250".
+        decimal: The decimal mark, "." or ",", where the numbers can be read in two ways.
 
-    The other arguments are those of `read_transitions`.
+    Returns:
+        A pandas frame in which columns of numbers are floats and others are text, with NaN for
+        missing cells. Its index, "line", is each row's line in the file.
+
+    Raises:
+        InputError: If the file cannot be read, or a column or a value in `columns` or `where` is
+            not in it.
+
+    Examples:
+        >>> import pathlib, mcwr
+        >>> _ = pathlib.Path("lives.csv").write_text("id,hle\n1,24.5\n2,31")
+        >>> mcwr.read_lives("lives.csv", columns={"healthy": "hle"})["healthy"].tolist()
+        [24.5, 31.0]
     """
     options = Options(
         where=checks.mapping("where", where, "{'sex': 'female'}"),

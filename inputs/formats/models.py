@@ -4,19 +4,20 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import pandas as pd
-
 from ...model.ages import AgeValues
 from ...model.build.logits import Logits
 from ...model.chain import Model
-from ...model.support import checks
+from ...model.support import checks, frames
 from ...model.support.errors import InputError, quoted, warn
-from ..options import LAYOUTS, Options, option, warn_unused
-from ..output import model_csv as export
+from ...model.support.types import LastAge
+from ..options import LAYOUTS, DecimalMark, Layout, Options, Orientation, option, warn_unused
+from ..output import model_csv
 from ..tables import files
 from ..tables.populations import select, shared_choice, split_by
-from ..tables.table import NoDataError, Source, Table, parse_table, read_table
+from ..tables.reading import Source, parse_table, read_table
+from ..tables.table import NoDataError, Table
 from . import imach, life_tables
+from .life_table_columns import is_life_table, unstacked
 from .transitions import layouts
 from .transitions.assembly import assemble
 
@@ -27,39 +28,57 @@ def read_transitions(
     where: Mapping[str, object] | None = None,
     columns: Mapping[str, str] | None = None,
     ages: tuple[float, float] | None = None,
-    last_age: str | None = None,
+    last_age: LastAge | None = None,
     absorbing: checks.Names = (),
-    layout: str | None = None,
-    orientation: str | None = None,
+    layout: Layout | None = None,
+    orientation: Orientation | None = None,
     rates: bool | None = None,
     per: float | None = None,
     step: float | None = None,
     uneven: bool = False,
     sheet: str | int | None = None,
     encoding: str | None = None,
-    decimal: str | None = None,
+    decimal: DecimalMark | None = None,
 ) -> Model:
-    """A model from a file or a data frame. Its `notes` say what was understood.
+    r"""A model from a table of transition probabilities or rates.
 
     The table may be wide, long or a matrix, an export of dtms or of `write_model`, or an IMaCh
     parameter or probability file. Options are needed only where it can be read in two ways.
 
     Args:
-        where: Keeps the rows in which each column has this value: one population.
-        columns: The columns for any of the roles age, from, to, transition, p and duration, or
-            for a move such as "H->U".
-        ages: The first and last age to use. A table without ages holds for all of them.
-        last_age: As in `Model`.
-        absorbing: The states that end a life; by default those that nobody leaves.
-        layout: "wide", "long" or "matrix".
+        source: The path of a table (delimited text, a workbook, a Stata file or JSON records), or a
+            pandas or polars data frame.
+        where: Keeps the rows in which each column has the given value, as in `{"sex": "female"}`.
+        columns: The columns for any of the roles age, from, to, transition, p and duration, or for
+            a transition, as in `{"H->U": "onset"}`.
+        ages: The first and the last age to use. A table without ages holds for all of them.
+        last_age: What happens at the last age: "close", "open", "truncate" or "drop", as in
+            `Model`. A last label such as 85+ makes it "open".
+        absorbing: The states that end a life. By default those that nobody leaves.
+        layout: "wide", "long", "matrix" or "life-table". By default the columns decide.
         orientation: Whether a matrix has its origins in "rows" or in "columns".
         rates: Whether the numbers are rates per unit of age and not probabilities.
-        per: 100 for percentages, 1000 for numbers per thousand.
+        per: 100 for percentages, or 1000 for numbers per thousand.
         step: The length of a step, where the ages do not tell.
-        uneven: Accepts steps of different lengths.
+        uneven: Whether the table's ages are meant to be unevenly spaced.
         sheet: A workbook's sheet, by name or by number from 1.
-        encoding: The text's encoding, if it is not Unicode.
-        decimal: The decimal mark, "." or ",".
+        encoding: The encoding of a text file that is not Unicode, such as "cp1250".
+        decimal: The decimal mark, "." or ",", where the numbers can be read in two ways.
+
+    Returns:
+        The model. Its `notes` say how the table was understood.
+
+    Raises:
+        InputError: If the file cannot be read, can be read in two ways, or holds several
+            populations, or if its numbers are not those of a Markov chain. The message names the
+            place.
+
+    Examples:
+        >>> import pathlib, mcwr
+        >>> _ = pathlib.Path("p.csv").write_text("age,HU,HD,UH,UD\n70,.1,.1,.2,.3\n71,.2,.1,.1,.4")
+        >>> model = mcwr.read_transitions("p.csv", last_age="open")
+        >>> model.states, model.P[0, 0].round(2).tolist()
+        (('H', 'U'), [0.8, 0.1, 0.1])
     """
     options = Options(
         where=where or {}, columns=columns or {}, ages=ages, last_age=last_age,
@@ -90,7 +109,7 @@ class Imach:
 
 def open_source(source: Source, options: Options) -> Table | Imach:
     """What a file holds, for any number of calls of `read_populations`."""
-    if isinstance(source, pd.DataFrame):
+    if frames.is_frame(source):
         return read_table(source, options)
     path = files.as_path(source)
     data = files.read_bytes(path)
@@ -109,10 +128,10 @@ def _from_imach(file: Imach, options: Options) -> Population:
         warn_unused(options, "columns per step uneven absorbing", reason)
         logits = imach.logits_from(file.text, file.path.name, options)
         return Population(logits.model, logits=logits)
-    step, origin = imach.probability_step(file.path, options)
-    table = select(imach.probability_table(file.text, file.path), options.where)
+    step, step_source = imach.probability_step(file.path, options)
+    table = select(imach.probability_table(file.text, file.path, options), options.where)
     yearly = _transitions(table, "wide", imach.yearly_options(options))
-    return Population(imach.at_every_step(yearly, file.path.name, step, origin, options))
+    return Population(imach.at_every_step(yearly, file.path.name, step, step_source, options))
 
 
 def read_populations(
@@ -128,7 +147,7 @@ def read_populations(
         within: A population, which narrows the table only where it has such columns.
     """
     table = source if isinstance(source, Table | Imach) else open_source(source, options)
-    if causes is not None and (isinstance(table, Imach) or export.is_export(table)):
+    if causes is not None and (isinstance(table, Imach) or model_csv.is_export(table)):
         warn("causes is not used, because the model's file is no life table. Leave it out.")
     if isinstance(table, Imach):
         return [_from_imach(table, options)]
@@ -158,15 +177,15 @@ def _reader(
     table: Table, options: Options, causes: Mapping[str, AgeValues] | None
 ) -> tuple[Table, Callable[[Table], Model]]:
     """The table with its populations in rows, and what makes a model of one of them."""
-    if export.is_export(table):
+    if model_csv.is_export(table):
         unused = "columns layout rates per step uneven ages orientation absorbing"
         warn_unused(options, unused, f"{table.name} is an exported model, which is read whole")
-        return table, lambda rows: export.model_from_export(rows, options.last_age)
+        return table, lambda rows: model_csv.model_from_export(rows, options.last_age)
     if options.layout is not None:
         layout = checks.choice("layout", options.layout, LAYOUTS)
     elif (found := layouts.detect(table, options)) is not None:
         layout = found
-    elif life_tables.is_life_table(table, options):
+    elif is_life_table(table, options):
         layout = "life-table"
     else:
         raise InputError(
@@ -180,9 +199,9 @@ def _reader(
             raise InputError(f"causes is for a life table, and {table.name} holds transitions.")
         return table, lambda rows: _transitions(rows, layout, options)
     warn_unused(options, "rates orientation absorbing", f"{table.name} is a life table")
-    whole = life_tables.unstacked(table, options)
+    whole = unstacked(table, options)
     return whole, lambda rows: life_tables.life_table_from(rows, options, causes, whole)
 
 
 def _transitions(table: Table, layout: str, options: Options) -> Model:
-    return assemble(layouts.read_moves(table, layout, options), options)
+    return assemble(layouts.read_entries(table, layout, options), options)

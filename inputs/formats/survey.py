@@ -1,4 +1,4 @@
-"""Survey records, one row a person, as prevalences, moments or samples by age."""
+"""Survey records, with a row for each person, as prevalences, moments or samples by age."""
 
 import math
 import re
@@ -12,12 +12,13 @@ from ...model.chain import age_steps
 from ...model.support import checks
 from ...model.support.errors import InputError, counted, quoted, unknown, warn
 from ...model.support.types import Array, Floats, Ints
-from ...model.values.distributions import Moments, Sample
-from ..options import Options, option
+from ...model.values.finite import Moments, Sample
+from ..options import DecimalMark, Options, option
 from ..tables.ages import find_age, read_ages, steps_of
 from ..tables.cells import tidy, written
 from ..tables.populations import select
-from ..tables.table import Source, Table, check_roles, label_key, read_table
+from ..tables.reading import Source, read_table
+from ..tables.table import Table, check_roles, label_key
 
 _WEIGHTS = ("weight", "weights", "wgt", "wt", "w", "pweight", "survey weight", "sample weight")
 _TRUTH = {"yes": 1.0, "true": 1.0, "no": 0.0, "false": 0.0}
@@ -30,6 +31,13 @@ class Survey:
     Attributes:
         ages: The age at which each group begins.
         end: The age at which the last group ends.
+
+    Examples:
+        >>> import pandas as pd, mcwr
+        >>> records = pd.DataFrame({"age": [52, 58, 61, 67], "adl": [0, 0, 0, 1]})
+        >>> survey = mcwr.read_survey(records, "adl", groups=[50, 60])
+        >>> survey.size().values.tolist()
+        [2.0, 2.0]
     """
 
     ages: Floats
@@ -51,7 +59,18 @@ class Survey:
         return self._table.numbers(self._column)
 
     def prevalence(self, levels: checks.Names | None = None) -> ByAge:
-        """The share whose answer is among `levels`; by default the share of 1 (or yes) among 0s."""
+        """The weighted share of people whose answer is among `levels`.
+
+        Args:
+            levels: The answers that count. By default 1, yes or true, if all others are 0, no or
+                false.
+
+        Returns:
+            The share in each age group.
+
+        Raises:
+            InputError: If a level is not among the answers, or `levels` is needed and not given.
+        """
         codes, labels = self._table.groups(self._column)
         keys = [label_key(label) for label in labels]
         if levels is None:
@@ -68,11 +87,21 @@ class Survey:
         return ByAge(self.ages, self._mean(np.isin(keys, list(wanted))[codes]).clip(0, 1), self.end)
 
     def mean(self) -> ByAge:
-        """The mean answer."""
+        """The weighted mean answer in each age group."""
         return ByAge(self.ages, self._mean(self._values()), self.end)
 
     def moments(self, order: int = 3) -> Moments:
-        """The first `order` moments of the weighted answers, four at most."""
+        """The moments of the weighted answers in each age group.
+
+        Args:
+            order: How many of the mean, variance, skewness and kurtosis to give, from 1 to 4.
+
+        Returns:
+            A distribution by age that is known by these moments.
+
+        Raises:
+            InputError: If an answer is not a number, or `order` is out of range.
+        """
         order = checks.whole("order", order, 1, 4)
         values = self._values()
         mean = self._mean(values)
@@ -106,16 +135,38 @@ def read_survey(
     extend: bool = False,
     sheet: str | int | None = None,
     encoding: str | None = None,
-    decimal: str | None = None,
+    decimal: DecimalMark | None = None,
 ) -> Survey:
-    """Records with an age, an answer in `column` and perhaps a weight.
+    """Survey records, each with an age, an answer and perhaps a weight.
+
+    Records that lack one of these are left out, with a warning.
 
     Args:
-        groups: The ages at which groups begin. The last is open, and younger people are left
-            out. By default each year of age, or each group in the file, is one.
-        columns: The columns for the roles age and weight.
+        source: The path of a table (delimited text, a workbook, a Stata file or JSON records), or a
+            pandas or polars data frame.
+        column: The column that holds the answers.
+        groups: The ages at which groups begin. The last is open, and younger people are left out.
+            By default each year of age, or each age group in the file, is one.
+        where: Keeps the rows in which each column has the given value, as in `{"sex": "female"}`.
+        columns: The columns for the roles age and weight, as in `{"weight": "wgt"}`.
+        extend: Whether the last age group holds for all older ages, as one labelled 85+ does.
+        sheet: A workbook's sheet, by name or by number from 1.
+        encoding: The encoding of a text file that is not Unicode, such as "cp1250".
+        decimal: The decimal mark, "." or ",", where the numbers can be read in two ways.
 
-    The other arguments are those of `read_values`.
+    Returns:
+        The records in age groups, from which prevalences, means, moments or samples follow.
+
+    Raises:
+        InputError: If the file cannot be read, a column is not found, a weight is negative or an
+            age group is empty.
+
+    Examples:
+        >>> import pandas as pd, mcwr
+        >>> records = pd.DataFrame({"age": [52, 58, 61, 67], "adl": [0, 0, 0, 1]})
+        >>> survey = mcwr.read_survey(records, "adl", groups=[50, 60])
+        >>> survey.prevalence().values.tolist()
+        [0.0, 0.5]
     """
     options = Options(
         where=where or {}, columns=columns or {}, sheet=sheet, encoding=encoding, decimal=decimal

@@ -1,4 +1,4 @@
-"""Prevalences and other values by age."""
+"""Values by age, such as costs and utilities."""
 
 import math
 import re
@@ -6,21 +6,16 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ...model.ages import ByAge, Profile
-from ...model.support.errors import InputError, quoted, warn
-from ..options import Options, option
+from ...model.ages import ByAge
+from ...model.support.errors import InputError, quoted
+from ..options import DecimalMark, Options, option
 from ..tables.ages import find_age, read_ages, steps_of
 from ..tables.cells import fold
 from ..tables.populations import select, single_rows
-from ..tables.table import Source, Table, check_roles, read_table
+from ..tables.reading import Source, read_table
+from ..tables.table import Table, check_roles
 
 _PREVALENCE = re.compile(r"prev(alence.*)?|pix?|unhealthy|disabled|proportionwith.*")
-_ILLNESS = r"(disab|limit|i?adl|gali|ill(ness)?\b|disease|sick|impair|depend)"
-_HEALTHY = re.compile(
-    rf"\bhealthy\b|\bgood health|\b(no[nt]?|without|free of|free from) ?(any |activity )*{_ILLNESS}"
-    rf"|{_ILLNESS}\w* ?free\b"
-)
-_NOT_HEALTHY = re.compile(r"\b(un|no[nt]|less( than)?) (in )?(healthy|good)")
 
 
 def read_values(
@@ -34,98 +29,42 @@ def read_values(
     uneven: bool = False,
     sheet: str | int | None = None,
     encoding: str | None = None,
-    decimal: str | None = None,
+    decimal: DecimalMark | None = None,
 ) -> ByAge:
-    """One column of a table by age, such as costs, utilities or a standard's expectancies.
+    r"""One column of a table by age, such as costs, utilities or standard life expectancies.
 
     Args:
-        column: It may be left out if only one column holds values.
-        columns: The column for the role age.
-        extend: Lets the last age group hold for all older ages, as a label such as 85+ does.
-        per: Divides the values: 100 for percentages.
+        source: The path of a table (delimited text, a workbook, a Stata file or JSON records), or a
+            pandas or polars data frame.
+        column: The column to read. It may be left out if only one column holds values.
+        where: Keeps the rows in which each column has the given value, as in `{"sex": "female"}`.
+        columns: The column that holds the ages, as in `{"age": "x"}`.
+        extend: Whether the last age group holds for all older ages, as one labelled 85+ does.
+        per: A number to divide the values by: 100 for percentages.
+        uneven: Whether the table's ages are meant to be unevenly spaced.
+        sheet: A workbook's sheet, by name or by number from 1.
+        encoding: The encoding of a text file that is not Unicode, such as "cp1250".
+        decimal: The decimal mark, "." or ",", where the numbers can be read in two ways.
 
-    The other arguments are those of `read_transitions`.
+    Returns:
+        The values by age group.
+
+    Raises:
+        InputError: If the file cannot be read, can be read in two ways, or holds several
+            populations, or if a value is missing or it is not clear which column is meant.
+
+    Examples:
+        >>> import pathlib, mcwr
+        >>> _ = pathlib.Path("costs.csv").write_text("age,cost\n50-64,900\n65+,2400")
+        >>> costs = mcwr.read_values("costs.csv")
+        >>> costs.ages.tolist(), costs.values.tolist(), costs.end
+        ([50.0, 65.0], [900.0, 2400.0], inf)
     """
     options = Options(
         where=where or {}, columns=columns or {}, per=per, uneven=uneven, sheet=sheet,
         encoding=encoding, decimal=decimal,
     )  # fmt: skip
     return values_from(select(read_table(source, options), options.where), column, options, extend)
-
-
-def read_prevalence(
-    source: Source,
-    column: str | None = None,
-    *,
-    where: Mapping[str, object] | None = None,
-    columns: Mapping[str, str] | None = None,
-    extend: bool = False,
-    per: float | None = None,
-    uneven: bool = False,
-    sheet: str | int | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-) -> ByAge:
-    """The share of people with a condition by age: `read_values`, for shares from 0 to 1.
-
-    By default the column is one called prevalence, unhealthy or disabled. Percentages are
-    recognised by a sign in the cells or in the header, or by a workbook's cell format. The
-    column's own shares are returned, with a warning if it was not named and holds the healthy.
-    """
-    options = Options(
-        where=where or {}, columns=columns or {}, per=per, uneven=uneven, sheet=sheet,
-        encoding=encoding, decimal=decimal,
-    )  # fmt: skip
-    table = select(read_table(source, options), options.where)
-    found = values_from(table, column, options, extend, shares=True)
-    if column is None and (title := _healthy_title(table, None, options)):
-        warn(
-            f"The shares are those of the column {title!r} of {table.name}, and so of the healthy, "
-            f"not of people with a condition. If that is meant, give column={title!r}."
-        )
-    return found
-
-
-def as_unhealthy(
-    shares: ByAge, table: Table, column: str | None, options: Options
-) -> tuple[ByAge, str]:
-    """`shares` from `column`, or their complement if it holds the healthy, and which it is."""
-    source = column_name(table, column, options)
-    if _healthy_title(table, column, options) is None:
-        advice = "rename the column 'healthy', and 1 minus it is taken"
-        warn_if_falling(shares, f"the {source}", advice)
-        return shares, f"the {source}"
-    warn(
-        f"The {source} is taken as the share who are healthy, and the prevalence of ill health as "
-        "1 minus it. If it holds the share who are unhealthy, rename it 'unhealthy'."
-    )
-    return ByAge(shares.ages, 1 - shares.values, shares.end), f"1 minus the {source}"
-
-
-def column_name(table: Table, column: str | None, options: Options) -> str:
-    """A column of shares and its file, for a message."""
-    at = _column(table, column, find_age(table, options), shares=True)
-    return f"column {table.title(at)!r} of {table.name}"
-
-
-def warn_if_falling(shares: Profile, source: str, advice: str) -> None:
-    """Warn if a share unhealthy is over 0.1 lower in the oldest third of ages than the youngest."""
-    values = np.atleast_1d(shares.values if isinstance(shares, ByAge) else shares)
-    third = max(len(values) // 3, 1)
-    young, old = values[:third].mean(), values[-third:].mean()
-    if young - old > 0.1:
-        warn(
-            f"The share unhealthy is taken from {source}, but it falls with age, from about "
-            f"{young:.0%} to {old:.0%}, as a share healthy does. If it is the share healthy, "
-            f"{advice}."
-        )
-
-
-def _healthy_title(table: Table, column: str | None, options: Options) -> str | None:
-    """The name of the column of shares, if it says that they are those of the healthy."""
-    title = table.title(_column(table, column, find_age(table, options), shares=True))
-    words = re.sub(r"[\W_]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title)).casefold()
-    return title if _HEALTHY.search(words) and not _NOT_HEALTHY.search(words) else None
 
 
 def values_from(
@@ -136,7 +75,7 @@ def values_from(
     age = find_age(table, options)
     if age is None and len(table) > 1:
         raise table.lacks("the age", "age")
-    at = _column(table, column, age, shares)
+    at = value_column(table, column, age, shares)
     if age is not None:
         table, ages = read_ages(table, age, options)
         values = table.numbers(at, missing=True)
@@ -170,7 +109,8 @@ def _scale_of_limits(table: Table, column: int) -> float | None:
     return 100 if not table.signed(column) and (beside or table.numbers(column).max() > 1) else None
 
 
-def _column(table: Table, name: str | None, age: int | None, shares: bool) -> int:
+def value_column(table: Table, name: str | None, age: int | None, shares: bool) -> int:
+    """The column called `name`, or else the only one that can hold the values or the shares."""
     if name is not None:
         return table.column(name)
     others = [at for at in range(len(table.columns)) if at != age]

@@ -7,25 +7,37 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from ...model.chain import Model, require_model, space_of
+from ...model.chain import LAST_AGES, Model, require_model, space_of
 from ...model.support import checks
 from ...model.support.errors import InputError
 from ...model.support.limits import MAX_AGES, MAX_STATES, require_memory
 from ..tables.cells import is_missing, tidy
 from ..tables.populations import single_rows
 from ..tables.table import Table
-from .writing import Location, table_format, write_table
+from .tables import table_format, write_table
+from .writing import Location
 
 FORMAT = 1
 _MARK = "mcwr_format"
 
 
 def write_model(model: Model, path: Location, *, inputs: Iterable[Location] = ()) -> None:
-    """Write `model` as a table from which `read_transitions` makes an equal model.
+    """Write a model as a table from which `read_transitions` makes an equal model.
 
     Args:
-        path: Ends in .csv, .tsv, .csv.gz, .json or .xlsx.
+        model: The Markov chain, from `mcwr.Model`, a `from_*` function or a reader.
+        path: The file to write. Its name ends in .csv, .tsv, .csv.gz, .tsv.gz, .json or .xlsx.
         inputs: Files that must not be overwritten.
+
+    Raises:
+        InputError: If the suffix is not known, or the file cannot be written or is one of `inputs`.
+
+    Examples:
+        >>> import mcwr
+        >>> model = mcwr.examples.italy()
+        >>> mcwr.write_model(model, "italy.csv")
+        >>> mcwr.read_transitions("italy.csv") == model
+        True
     """
     frame = model_frame(model)
     if table_format(path) == ".xlsx":
@@ -40,25 +52,26 @@ def _for_workbook(value: float) -> float | str:
 
 
 def model_frame(model: Model) -> pd.DataFrame:
-    """One row for each age and possible move."""
+    """One row for each age and possible transition."""
     model = require_model(model)
     listed = model.P != 0
     listed[0, 0] = True  # A full first row fixes the order of the states.
     age, origin, target = np.nonzero(listed)
     names = np.array([_encoded(name) for name in model.states + model.absorbing], dtype=object)
-    owner = space_of(model).state_of
-    spent = np.arange(len(owner)) - np.searchsorted(owner, owner)
+    space = space_of(model)
+    state = space.state_of
+    spent = np.arange(len(state)) - np.searchsorted(state, state)
     notes = [_encoded(note) for note in model.notes if not note.startswith("Read ")][: len(age)]
     columns = {
         "age": model.ages[age],
-        "from": names[owner[origin]],
-        "duration": spent[origin] if spent.any() else None,
-        "to": names[owner[target]],
-        "to_duration": spent[target] if spent.any() else None,
+        "from": names[state[origin]],
+        "duration": None if space.is_plain else spent[origin],
+        "to": names[state[target]],
+        "to_duration": None if space.is_plain else spent[target],
         "p": model.P[age, origin, target],
         "step": model.steps[age],
         "ax": model.ax[age],
-        "prevalence": None if model.prevalence is None else model.prevalence[age, owner[origin]],
+        "prevalence": None if model.prevalence is None else model.prevalence[age, state[origin]],
         "last_age": model.last_age,
         _MARK: FORMAT,
         "note": notes + [""] * (len(age) - len(notes)) if notes else None,
@@ -113,7 +126,7 @@ def model_from_export(table: Table, last_age: str | None) -> Model:
     entry = np.append(0, counts.cumsum())
     row, column_of = entry[origin] + spent[0], entry[target] + spent[1]
     used = {table.find(name) for name in ("age", "from", "to", "p", "duration", "to_duration")}
-    single_rows(table, [index, row, column_of], p, used, "age and move")
+    single_rows(table, [index, row, column_of], p, used, "age and transition")
     shape = len(ages), int(entry[len(living)]), int(entry[-1])
     require_memory(24.0 * np.prod(shape, dtype=float), "This model", "Use fewer states or ages.")
     P = np.zeros(shape)
@@ -137,7 +150,8 @@ def model_from_export(table: Table, last_age: str | None) -> Model:
     try:
         return Model(
             P, ages=ages, step=widths[-1], ax=ax[first], states=states[: len(living)],
-            absorbing=states[len(living) :], last_age=last_age or str(rules[0]),
+            absorbing=states[len(living) :],
+            last_age=checks.choice("last_age", last_age or str(rules[0]), LAST_AGES),
             prevalence=prevalence, durations=counts[: len(living)].tolist(),
             notes=[f"Read {table.name} as an exported model.", *map(_decoded, filter(None, notes))],
         )  # fmt: skip

@@ -6,6 +6,7 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
+from ...model.support import checks
 from ...model.support.errors import InputError, quoted, unknown
 
 FORMAT = 1
@@ -19,7 +20,7 @@ def _listed(given: object) -> object:
 # One name or a list of them. States may be written as numbers.
 Names = Annotated[list[str], BeforeValidator(_listed)]
 Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
-# Checked where it is used, because it takes many forms: see `study_values`.
+# Checked where it is used, because it takes many forms: see values.py.
 Given = Any
 
 
@@ -134,88 +135,6 @@ class MeasureKeys(Keys):
     unit: str | None = None
 
 
-class WindowKeys(MeasureKeys):
-    ages: Pair | None = None
-
-
-class OccupancyKeys(WindowKeys):
-    states: Names | None = None
-    timing: str | None = None
-    cells: Given = None
-
-
-class ValueKeys(WindowKeys):
-    value: Given = None
-    values: dict[str, Any] | None = None
-    timing: str | None = None
-    partial: str = "fraction"
-    moves: str = "split"
-    cells: Given = None
-
-
-class TransitionKeys(WindowKeys):
-    moves: Names
-
-
-class TransitionValueKeys(WindowKeys):
-    values: dict[str, Any]
-
-
-class CrossingKeys(WindowKeys):
-    states: Names
-
-
-class EpisodeKeys(CrossingKeys):
-    cells: Given = None
-
-
-class InitialValueKeys(WindowKeys):
-    value: Given = None
-    values: dict[str, Any] | None = None
-
-
-class PrevalenceKeys(WindowKeys):
-    shares: Given
-    levels: Given = None
-    timing: str | None = None
-    partial: str = "fraction"
-
-
-class GroupingKeys(MeasureKeys):
-    shares: Given
-    ordinal: bool = False
-    timing: str | None = None
-    partial: str = "fraction"
-
-
-class LifeLostKeys(WindowKeys):
-    causes: Names | None = None
-    standard: Given = None
-    standard_model: dict[str, Any] | None = None
-    timing: str = "start"
-
-
-class LostKeys(WindowKeys):
-    of: str
-    causes: Names | None = None
-    standard_model: dict[str, Any] | None = None
-
-
-class DalyKeys(MeasureKeys):
-    causes: Names
-    disability: str
-    standard: Given = None
-    standard_model: dict[str, Any] | None = None
-
-
-class SumKeys(MeasureKeys):
-    of: Given
-
-
-class ByStateKeys(MeasureKeys):
-    timing: str | None = None
-
-
 _K = TypeVar("_K", bound=Keys)
 
 
@@ -234,8 +153,17 @@ def parse(keys: type[_K], given: object) -> _K:
             has = f" beside {quoted(given)}" if given else ""
             raise InputError(f"The key {fault['loc'][0]!r} is missing. Add it{has}.") from None
         wanted = fault["msg"].replace("Input should", "It should").replace("valid ", "")
+        wanted = wanted.replace("a integer", "a whole number")
         wanted = wanted.replace("dictionary", "table").replace(" after validation", "")
-        raise InputError(f"{fault['loc'][0]} cannot be {fault['input']!r}. {wanted}.") from None
+        advice = f" {wanted}."
+        if fault["type"] in ("int_type", "float_type"):
+            advice = checks.quotes_advice(fault["input"]) or advice
+        elif fault["type"] == "bool_type":
+            advice = " Write true or false, without quotes."
+        key, *inner = fault["loc"]
+        if inner and isinstance(given[key], Mapping):
+            key = f"{key}.{inner[0]}"
+        raise InputError(f"{key} cannot be {fault['input']!r}.{advice}") from None
 
 
 class PlacedError(InputError):

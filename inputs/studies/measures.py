@@ -1,47 +1,45 @@
-"""The tables `measures` and `parts` of a study file."""
+"""The tables `measures` and `parts` of a study file.
 
-from collections.abc import Mapping
+A `kind` is a function of `mcwr.rewards`, and its keys are that function's parameters. How a key is
+read follows from the parameter's type.
+"""
+
+import inspect
+from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cache
+from typing import Any, Literal, get_origin
 
-from ...model.ages import Profile, Timeline
+from pydantic import create_model
+
+from ...model.ages import AgeValues, Profile, Timeline
 from ...model.chain import Model
-from ...model.rewards import kinds as rewards
+from ...model.rewards import arguments, kinds
 from ...model.rewards.algebra import Reward, parts_of
 from ...model.support import checks
 from ...model.support.errors import InputError, unknown
+from ...model.values.distributions import Value
 from ..options import Options
-from . import keys
-from .keys import at, parse
+from .keys import Given, MeasureKeys, Names, Pair, StudyKeys, at, parse
 from .models import build
-from .values import Values, move
+from .values import Values, by_transition, transition
 
-_KINDS: dict[str, type[keys.MeasureKeys]] = {
-    "occupancy": keys.OccupancyKeys,
-    "value": keys.ValueKeys,
-    "initial_value": keys.InitialValueKeys,
-    "transitions": keys.TransitionKeys,
-    "transition_value": keys.TransitionValueKeys,
-    "entries": keys.CrossingKeys,
-    "exits": keys.CrossingKeys,
-    "episodes": keys.EpisodeKeys,
-    "prevalence": keys.PrevalenceKeys,
-    "life_lost": keys.LifeLostKeys,
-    "lost": keys.LostKeys,
-    "sum": keys.SumKeys,
-    "by_state": keys.ByStateKeys,
-    "groupings": keys.GroupingKeys,
-    "daly": keys.DalyKeys,
-}
+_FUNCTIONS = {name: getattr(kinds, name) for name in kinds.__all__ if name.islower()}
 # These make several measures, under names of their own.
-_SEVERAL = (keys.ByStateKeys, keys.GroupingKeys, keys.DalyKeys)
+_SEVERAL = [n for n, f in _FUNCTIONS.items() if inspect.signature(f).return_annotation != Reward]
+_RENAMED = {"reward": "of"}
+
+
+class _SumKeys(MeasureKeys):
+    of: Given
 
 
 @dataclass
 class Measures:
     """Builds each reward once, so that all sums that use it share its random draws."""
 
-    study: keys.StudyKeys
+    study: StudyKeys
     model: Model
     values: Values
     units: dict[str, str] = field(default_factory=dict)
@@ -70,27 +68,27 @@ class Measures:
             given = getattr(self.study, section)[name]
             self._open.append(name)
             with at(f"{section}.{name}", top=True):
-                kind = checks.choice("kind", given.get("kind", "occupancy"), list(_KINDS))
-                spec = parse(_KINDS[kind], given)
-                made = (
-                    self._several(spec) if isinstance(spec, _SEVERAL) else {name: self._one(spec)}
-                )
-                self._made[name] = {key: self._adjusted(r, spec) for key, r in made.items()}
+                kind = checks.choice("kind", given.get("kind", "occupancy"), [*_FUNCTIONS, "sum"])
+                keys = parse(_SumKeys if kind == "sum" else _keys_of(kind), given)
+                made = self._sum(keys) if isinstance(keys, _SumKeys) else self._called(kind, keys)
+                made = made if isinstance(made, dict) else {name: made}
+                self._made[name] = {key: self._adjusted(r, keys) for key, r in made.items()}
             self._open.pop()
-            self.units |= dict.fromkeys(made, spec.unit) if spec.unit else {}
+            self.units |= dict.fromkeys(made, keys.unit) if keys.unit else {}
         return self._made[name]
 
-    def _adjusted(self, reward: Reward, spec: keys.MeasureKeys) -> Reward:
+    def _adjusted(self, reward: Reward, keys: MeasureKeys) -> Reward:
         # Laying the reward on the model now lets an error name its place in the file.
-        for part in parts_of(reward) if not isinstance(spec, keys.SumKeys) else ():
+        for part in parts_of(reward) if not isinstance(keys, _SumKeys) else ():
             part.term.lay(Timeline.of(self.model, part.term.reach()))
-        reward = reward if spec.scale == 1 else reward * spec.scale
-        reward = reward if spec.discount is None else reward.discounted(spec.discount)
-        return reward if spec.horizon is None else reward.horizon(spec.horizon)
+        reward = reward if keys.scale == 1 else reward * keys.scale
+        reward = reward if keys.discount is None else reward.discounted(keys.discount)
+        return reward if keys.horizon is None else reward.horizon(keys.horizon)
 
-    def _named(self, name: str) -> Reward:
+    def named(self, name: str) -> Reward:
+        """The measure or part of this name."""
         entries = self.study.parts | self.study.measures
-        known = [n for n, e in entries.items() if _KINDS.get(str(e.get("kind"))) not in _SEVERAL]
+        known = [n for n, e in entries.items() if e.get("kind") not in _SEVERAL]
         if name in known:
             return self._entry(name)[name]
         for entry in [entry for entry in entries if entry not in known and entry not in self._open]:
@@ -99,94 +97,124 @@ class Measures:
             known += self._entry(entry)
         raise unknown("measure or part", name, known)
 
-    def _several(self, spec: keys.MeasureKeys) -> dict[str, Reward]:
-        if isinstance(spec, keys.DalyKeys):
-            disability = self._named(spec.disability)
-            return rewards.daly(spec.causes, disability, standard=self._standard(spec))
-        assert isinstance(spec, keys.GroupingKeys | keys.ByStateKeys)
-        timing = spec.timing or self.study.timing
-        if isinstance(spec, keys.ByStateKeys):
-            return rewards.by_state(self.model, timing=timing)
-        return rewards.groupings(
-            self._shares(spec.shares), ordinal=spec.ordinal, timing=timing, partial=spec.partial
-        )
+    def _sum(self, keys: _SumKeys) -> Reward:
+        listed = isinstance(keys.of, list) and all(isinstance(item, str) for item in keys.of)
+        terms = dict.fromkeys(keys.of, 1) if listed else keys.of
+        if not isinstance(terms, Mapping) or not terms or len(terms) != len(keys.of):
+            raise InputError("of takes distinct names, or factors such as { a = 1, b = -0.5 }.")
+        scaled = [self.named(n) * checks.number(n, factor) for n, factor in terms.items()]
+        return sum(scaled[1:], scaled[0])
 
-    def _one(self, spec: keys.MeasureKeys) -> Reward:
-        values = self.values
-        if isinstance(spec, keys.SumKeys):
-            terms = dict.fromkeys(spec.of, 1) if _all_text(spec.of) else spec.of
-            if not isinstance(terms, Mapping) or not terms or len(terms) != len(spec.of):
-                raise InputError("of takes distinct names, or factors such as { a = 1, b = -0.5 }.")
-            scaled = [self._named(n) * checks.number(n, factor) for n, factor in terms.items()]
-            return sum(scaled[1:], scaled[0])
-        assert isinstance(spec, keys.WindowKeys)
-        ages = None if spec.ages is None else (spec.ages[0], spec.ages[1])
-        if isinstance(spec, keys.EpisodeKeys):
-            return rewards.episodes(spec.states, ages=ages, cells=self._cells(spec.cells))
-        if isinstance(spec, keys.InitialValueKeys):
-            return rewards.initial_value(self._worth(spec), ages=ages)
-        if isinstance(spec, keys.LostKeys):
-            model = self._standard_model(spec.standard_model)
-            return rewards.lost(self._named(spec.of), spec.causes, standard=model, ages=ages)
-        if isinstance(spec, keys.CrossingKeys):
-            count = rewards.entries if spec.kind == "entries" else rewards.exits
-            return count(spec.states, ages=ages)
-        if isinstance(spec, keys.TransitionKeys):
-            return rewards.transitions([*map(move, spec.moves)], ages=ages)
-        if isinstance(spec, keys.TransitionValueKeys):
-            with at("values"):
-                checks.keyed("values", ((move(k), v) for k, v in spec.values.items()))
-                paid = {move(k): v for k, v in values.each(spec.values, values.value).items()}
-            return rewards.transition_value(paid, ages=ages)
-        if isinstance(spec, keys.LifeLostKeys):
-            standard = self._standard(spec)
-            return rewards.life_lost(spec.causes, standard=standard, timing=spec.timing, ages=ages)
-        assert isinstance(spec, keys.PrevalenceKeys | keys.OccupancyKeys | keys.ValueKeys)
-        timing = spec.timing or self.study.timing
-        if isinstance(spec, keys.PrevalenceKeys):
-            levels = spec.levels
-            if isinstance(levels, Mapping):
-                with at("levels"):
-                    levels = values.each(levels, values.numbers)
-            return rewards.prevalence(
-                self._shares(spec.shares), levels, timing=timing, partial=spec.partial, ages=ages
-            )
-        cells = self._cells(spec.cells)
-        if isinstance(spec, keys.OccupancyKeys):
-            return rewards.occupancy(spec.states, timing=timing, ages=ages, cells=cells)
-        return rewards.value(
-            self._worth(spec),
-            timing=timing, partial=spec.partial, moves=spec.moves, ages=ages, cells=cells,
-        )  # fmt: skip
-
-    def _cells(self, given: Any) -> Profile | None:
-        with at("cells"):
-            return None if given is None else self.values.numbers(given)
-
-    def _worth(self, spec: keys.ValueKeys | keys.InitialValueKeys) -> Any:
-        if (spec.value is None) == (spec.values is None):
-            raise InputError("Give either value, for all living states, or values, by state.")
-        with at("value" if spec.values is None else "values"):
-            if spec.values is None:
-                return self.values.value(spec.value)
-            return self.values.each(spec.values, self.values.value)
-
-    def _shares(self, given: Any) -> Any:
-        with at("shares"):
-            return self.values.levels(given)
-
-    def _standard(self, spec: keys.LifeLostKeys | keys.DalyKeys) -> Model | Profile | None:
-        if spec.standard_model is None:
-            with at("standard"):
-                return None if spec.standard is None else self.values.numbers(spec.standard)
-        if spec.standard is not None:
-            raise InputError("Give either standard or standard_model, not both.")
-        return self._standard_model(spec.standard_model)
-
-    def _standard_model(self, given: dict[str, Any] | None) -> Model | None:
-        with at("standard_model"):
-            return None if given is None else build(given, self.values, Options()).model
+    def _called(self, kind: str, keys: MeasureKeys) -> Reward | dict[str, Reward]:
+        given = {}
+        for name, parameter in inspect.signature(_FUNCTIONS[kind]).parameters.items():
+            value = _reading(parameter.annotation).read(self, keys, _RENAMED.get(name, name))
+            if value is None and name == "timing" and parameter.default == "mid":
+                value = self.study.timing
+            if value is not None:
+                given[name] = value
+        return _FUNCTIONS[kind](**given)  # type: ignore[no-any-return]
 
 
-def _all_text(given: object) -> bool:
-    return isinstance(given, list) and all(isinstance(item, str) for item in given)
+_Read = Callable[[Measures, MeasureKeys, str], Any]
+
+
+@dataclass(frozen=True)
+class _Reading:
+    """How a parameter is given: its key's type, and how to make the argument from the keys.
+
+    `other` names a key that may stand in its place, with that key's type.
+    """
+
+    type: Any
+    read: _Read
+    other: tuple[str, Any] | None = None
+
+
+def _converted(convert: Callable[[Measures, Any], Any], placed: bool = True) -> _Read:
+    """Reads one key, if it is given. With `placed`, an error names the key."""
+
+    def read(measures: Measures, keys: MeasureKeys, key: str) -> Any:
+        given = getattr(keys, key)
+        with at(key) if placed else nullcontext():
+            return None if given is None else convert(measures, given)
+
+    return read
+
+
+_AS_GIVEN = _converted(lambda _, given: given)
+_NUMBERS = _converted(lambda m, given: m.values.numbers(given))
+_VALUE = _converted(lambda m, given: m.values.value(given))
+_VALUES = _converted(lambda m, given: m.values.each(given, m.values.value))
+_SHARES = _converted(lambda m, given: m.values.levels(given))
+_MODEL = _converted(lambda m, given: build(given, m.values, Options()).model)
+_TABLE = dict[str, Any]
+
+
+def _by_state(measures: Measures, keys: MeasureKeys, key: str) -> Any:
+    one, several = _VALUE(measures, keys, "value"), _VALUES(measures, keys, key)
+    if (one is None) == (several is None):
+        raise InputError("Give either value, for all living states, or values, by state.")
+    return several if one is None else one
+
+
+def _by_transition(measures: Measures, given: _TABLE) -> Any:
+    by_transition("values", given)  # Warns of two spellings of one transition.
+    values = measures.values.each(given, measures.values.value)
+    return {transition(key): value for key, value in values.items()}
+
+
+def _weights(measures: Measures, given: Any) -> Any:
+    values = measures.values
+    return values.each(given, values.numbers) if isinstance(given, Mapping) else given
+
+
+def _standard(measures: Measures, keys: MeasureKeys, key: str) -> Model | Profile | None:
+    numbers, model = _NUMBERS(measures, keys, key), _MODEL(measures, keys, "standard_model")
+    if numbers is not None and model is not None:
+        raise InputError("Give either standard or standard_model, not both.")
+    return model or numbers  # type: ignore[no-any-return]
+
+
+_READINGS: dict[Any, _Reading] = {
+    checks.Names: _Reading(Names, _AS_GIVEN),
+    checks.Names | None: _Reading(Names, _AS_GIVEN),
+    AgeValues: _Reading(Given, _NUMBERS),
+    Value: _Reading(Given, _VALUE),
+    Reward: _Reading(str, _converted(Measures.named, placed=False)),
+    Model: _Reading(None, lambda measures, *_: measures.model),
+    Model | None: _Reading(
+        None, lambda m, keys, _: _MODEL(m, keys, "standard_model"), ("standard_model", _TABLE)
+    ),
+    arguments.Window: _Reading(Pair, _AS_GIVEN),
+    arguments.Transitions: _Reading(
+        Names, _converted(lambda _, given: [*map(transition, given)], placed=False)
+    ),
+    arguments.Marked: _Reading(Given, _NUMBERS),
+    arguments.ValuesByState: _Reading(_TABLE, _by_state, ("value", Given)),
+    arguments.ValuesByTransition: _Reading(_TABLE, _converted(_by_transition)),
+    arguments.Shares: _Reading(Given, _SHARES),
+    arguments.SharesByLevel: _Reading(Given, _SHARES),
+    arguments.LevelWeights: _Reading(Given, _converted(_weights)),
+    arguments.Standard: _Reading(Given, _standard, ("standard_model", _TABLE)),
+}
+
+
+def _reading(annotation: Any) -> _Reading:
+    if annotation in (bool, int, float, str):
+        return _Reading(annotation, _AS_GIVEN)
+    return _Reading(str, _AS_GIVEN) if get_origin(annotation) is Literal else _READINGS[annotation]
+
+
+@cache
+def _keys_of(kind: str) -> type[MeasureKeys]:
+    """The keys of a kind. Those that are left out are None."""
+    fields: dict[str, Any] = {}
+    for name, parameter in inspect.signature(_FUNCTIONS[kind]).parameters.items():
+        reading = _reading(parameter.annotation)
+        required = parameter.default is parameter.empty and reading.other is None
+        if reading.type is not None:
+            fields[_RENAMED.get(name, name)] = reading.type, ... if required else None
+        if reading.other is not None:
+            fields[reading.other[0]] = reading.other[1], None
+    return create_model(kind, __base__=MeasureKeys, **fields)

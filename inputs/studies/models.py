@@ -7,11 +7,15 @@ from typing import Any
 import numpy as np
 
 from ...model.ages import Timeline
-from ...model.build.life_table import from_life_table, from_prevalence
-from ...model.build.logits import Logits
-from ...model.build.matrices import blank_model, from_columns, from_durations, from_rates
+from ...model.build.blank import blank_model
+from ...model.build.columns import from_columns
+from ...model.build.durations import from_durations
+from ...model.build.life_table import from_life_table
+from ...model.build.logits import Logits, with_model
+from ...model.build.prevalence import from_prevalence
+from ...model.build.rates import METHODS, from_rates
 from ...model.chain import Model, age_steps, space_of
-from ...model.rewards.kinds import named_levels
+from ...model.rewards.arguments import named_levels
 from ...model.rewards.time_terms import level_shares
 from ...model.support import checks
 from ...model.support.errors import InputError
@@ -21,7 +25,7 @@ from ..options import Options
 from ..tables.ages import as_months, even_ages
 from . import keys
 from .keys import at, parse
-from .values import Values, by_move, move
+from .values import Values, by_transition, transition
 
 _KINDS: dict[str, type[keys.BuiltKeys]] = {
     "probabilities": keys.ProbabilityKeys,
@@ -85,13 +89,13 @@ def build(given: Mapping[str, Any], values: Values, overrides: Options) -> Popul
     common |= {"states": built.states, "absorbing": built.absorbing}
     logits = None
     if isinstance(built, keys.LogitKeys):
-        lines = by_move("coefficients", built.coefficients)
+        lines = by_transition("coefficients", built.coefficients)
         logits = Logits(lines, covariance=built.covariance, **common)
         model = logits.model
     elif isinstance(built, keys.RateKeys):
         with at("rates"):
-            rates = _by_move("rates", built.rates, values, built.states)
-        model = from_rates(rates, method=built.method, **common)
+            rates = _by_transition("rates", built.rates, values, built.states)
+        model = from_rates(rates, method=checks.choice("method", built.method, METHODS), **common)
     elif isinstance(built, keys.ColumnMatrixKeys):
         model = from_columns(built.U, built.M, **common)
     else:
@@ -116,12 +120,12 @@ def _ages(given: Any, step: float | None) -> Floats | None:
     return None if given is None else age_steps(given, step, 0)[0]
 
 
-def _by_move(name: str, given: Any, values: Values, states: list[str]) -> Any:
-    """Values by move, in which "*" as the origin stands for every living state not listed."""
+def _by_transition(name: str, given: Any, values: Values, states: list[str]) -> Any:
+    """Values by transition, in which "*" as the origin stands for every living state not listed."""
     if not isinstance(given, Mapping):
         return given
-    by_move(name, given)  # Warns of a repeat in the user's own numbers and names.
-    listed = {move(key): v for key, v in values.each(given, values.numbers).items()}
+    by_transition(name, given)  # Warns of a repeat in the user's own numbers and names.
+    listed = {transition(key): v for key, v in values.each(given, values.numbers).items()}
     general = {(s, j): v for (i, j), v in listed.items() if i == "*" for s in states if s != j}
     return general | {pair: v for pair, v in listed.items() if pair[0] != "*"}
 
@@ -129,18 +133,18 @@ def _by_move(name: str, given: Any, values: Values, states: list[str]) -> Any:
 def _probabilities(
     built: keys.ProbabilityKeys, values: Values, ages: Floats | None, step: float | None
 ) -> Any:
-    """An array as it is, or moves by name, with staying as the remainder where it is left out."""
+    """An array as it is, or probabilities by transition. Staying, if left out, is the remainder."""
     if not isinstance(built.P, Mapping) or built.kind == "durations":
         return built.P
-    frame = blank_model(ages, step, built.states, built.absorbing)
-    P, listed = np.zeros_like(frame.P), set()
-    for (origin, target), given in _by_move("P", built.P, values, built.states).items():
-        i, j = space_of(frame).index(origin), space_of(frame).index(target, absorbing=True)
-        P[:, i, j] = Timeline.of(frame).lay(
+    blank = blank_model(ages, step, built.states, built.absorbing)
+    P, listed = np.zeros_like(blank.P), set()
+    for (origin, target), given in _by_transition("P", built.P, values, built.states).items():
+        i, j = space_of(blank).index(origin), space_of(blank).index(target, absorbing=True)
+        P[:, i, j] = Timeline.of(blank).lay(
             f"The probability from {origin} to {target}", given, 0, 1
         )
         listed.add((i, j))
-    for i in range(len(frame.states)):
+    for i in range(len(blank.states)):
         if (i, i) not in listed:
             P[:, i, i] = np.maximum(1 - P[:, i].sum(axis=1), 0)
     return P
@@ -181,6 +185,5 @@ def _finished(
                 model = model.replace(
                     prevalence=level_shares(Timeline.of(model), ordered, rest=False)
                 )
-    if found.logits is not None and model is not found.model:
-        vars(found.logits)["model"] = model
-    return replace(found, model=model)
+    logits = None if found.logits is None else with_model(found.logits, model)
+    return replace(found, model=model, logits=logits)

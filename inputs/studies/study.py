@@ -1,24 +1,34 @@
 """A study: a model with its measures and start."""
 
 from collections.abc import Mapping
-from copy import copy
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from ...model.ages import AgeValues
-from ...model.build.logits import Logits
+from ...model.build.logits import Logits, with_model
 from ...model.chain import Model, space_of
-from ...model.rewards import kinds as rewards
+from ...model.rewards import kinds
 from ...model.rewards.algebra import Reward
 from ...model.start import Start
 from ...model.support.errors import InputError
+from ...model.support.types import Timing
 
 
 @dataclass(frozen=True, kw_only=True)
 class Study:
-    """All that an analysis needs: `analytic.moments(study.model, study.measures)` and so on.
+    """All that an analysis needs: a model with its measures, its start and its sources.
 
-    Attributes:
+    Get one from `read_study` or `examples.study`, or make one for `reports.report`. Each argument
+    is kept as an attribute.
+
+    Args:
+        model: The Markov chain, from `mcwr.Model`, a `from_*` function or a reader.
+        measures: A mapping from names to rewards.
+        start: Who is in the cohort: a state; "stable", the mix that survivors would settle into;
+            shares by state, as in `{"H": 0.9, "U": 0.1}`; or shares by age and state, as in `{(50,
+            "H"): 0.6, (60, "U"): 0.4}`. By default the model's prevalence if it has one, and
+            otherwise its first state.
+        start_age: The age at which the cohort starts. By default the model's first.
         title: A name for the study.
         description: Where the inputs come from, and which are fitted or illustrative.
         units: The unit of each measure, where it is not plain from the reward.
@@ -30,9 +40,21 @@ class Study:
         sample_size: The survey's number of people by age, behind the prevalences or else behind
             each state's transition probabilities (a mapping from states).
         files: The files that were read.
-        pooled: Whether `sample_size` is the people behind all ages together, for probabilities
-            that are the same at all ages. None if the study does not say.
-        timing: Who is credited with a step, where a measure does not say: "start", "mid" or "end".
+        pooled: Whether `sample_size` is the people behind all ages together, for probabilities that
+            are the same at all ages. None if the study does not say.
+        timing: The timing of rewards, for measures that do not say: "start" credits the step to the
+            state at its start, "end" to that at its end, and "mid" is the half-cycle correction.
+
+    Raises:
+        InputError: Not when the study is made, but from the analysis that uses a field which does
+            not fit the model.
+
+    Examples:
+        >>> import mcwr
+        >>> measures = {"healthy": mcwr.rewards.occupancy("H")}
+        >>> study = mcwr.Study(model=mcwr.examples.italy(), measures=measures, start="stable")
+        >>> study.start, study.timing
+        ('stable', 'mid')
     """
 
     model: Model
@@ -50,7 +72,7 @@ class Study:
     sample_size: AgeValues | Mapping[str, AgeValues] | None = None
     files: tuple[Path, ...] = ()
     pooled: bool | None = None
-    timing: str = "mid"
+    timing: Timing = "mid"
 
 
 _OBSERVED = "The share unhealthy is taken from "
@@ -60,13 +82,11 @@ def with_observed(study: Study, shares: AgeValues, source: str) -> Study:
     """`study` with an observed prevalence, and a note on its results that names the `source`."""
     kept = [note for note in study.model.notes if not note.startswith(_OBSERVED)]
     model = study.model.replace(notes=(*kept, f"{_OBSERVED}{source}."))
-    logits = copy(study.logits)
-    if logits is not None:
-        vars(logits)["model"] = model
+    logits = None if study.logits is None else with_model(study.logits, model)
     return replace(study, model=model, logits=logits, observed_prevalence=shares)
 
 
-def health_measures(model: Model, healthy: tuple[str, ...], timing: str) -> dict[str, Reward]:
+def health_measures(model: Model, healthy: tuple[str, ...], timing: Timing) -> dict[str, Reward]:
     """The measures "healthy", "unhealthy" and "total"."""
     for state in healthy:
         space_of(model).index(state)
@@ -77,4 +97,4 @@ def health_measures(model: Model, healthy: tuple[str, ...], timing: str) -> dict
             "for a life table, give prevalence= (--prevalence) instead."
         )
     sets = {"healthy": healthy, "unhealthy": others, "total": None}
-    return {name: rewards.occupancy(states, timing=timing) for name, states in sets.items()}
+    return {name: kinds.occupancy(states, timing=timing) for name, states in sets.items()}

@@ -1,13 +1,12 @@
 """Study files: one TOML file that names the data, the conventions, the start and the measures."""
 
-import tomllib
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ...model.chain import Model, space_of
-from ...model.rewards import kinds as rewards
+from ...model.rewards import kinds
 from ...model.rewards.algebra import TIMINGS
 from ...model.start import Start, resolve_start
 from ...model.support import checks
@@ -16,10 +15,11 @@ from ..formats.models import describe, read_populations
 from ..options import Options, option, table_choices
 from ..tables import files
 from ..tables.populations import split_by
-from .keys import FORMAT, ColumnKeys, Keys, PlacedError, StudyKeys, TableKeys, at, parse
+from .keys import ColumnKeys, Keys, PlacedError, StudyKeys, TableKeys, at, parse
 from .measures import Measures
 from .models import build, from_file, table_options
 from .study import Study, health_measures, with_observed
+from .syntax import document_of, require_format, with_misplaced_keys
 from .values import Files, Values, reading
 
 
@@ -32,32 +32,22 @@ class _Group(Keys):
 def studies_in(path: Path, options: Options) -> list[Study]:
     """A study for each population of the file, with its tables read under `options`."""
     text = files.decode(files.read_bytes(path), path.name, None)[0]
-    try:
-        document = tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(
-            f"{path.name} is not valid TOML: {error}. Text needs straight quotes, and a Windows "
-            "path needs / in place of \\."
-        ) from None
+    document = document_of(text, path.name)
     where = ""
     try:
-        if (stated := document.get("format")) != FORMAT:
-            newer = isinstance(stated, int) and stated > FORMAT
-            raise InputError(
-                f"This release reads study files of format {FORMAT}. "
-                + ("Upgrade mcwr." if newer else "Begin the file with format = 1.")
-            )
+        require_format(document)
         study = parse(StudyKeys, document)
-        checks.choice("timing", study.timing, TIMINGS)
         folder = Files(path.parent, {path: None})
         options = replace(options, by=options.by or tuple(study.by))
         studies = []
         for labels in _populations(study, folder, options):
             where = f" (for {describe(labels)})" if labels else ""
-            studies.append(_study(study, path, folder, labels, replace(options, by=())))
+            studies.append(_study(study, path, text, folder, labels, replace(options, by=())))
     except InputError as error:
         joint = ", " if isinstance(error, PlacedError) else ": "
-        raise InputError(f"{path.name}{where}{joint}{error}") from None
+        raise InputError(
+            f"{path.name}{where}{joint}{with_misplaced_keys(str(error), text)}"
+        ) from None
     return [replace(each, files=tuple(folder.paths)) for each in studies]
 
 
@@ -108,8 +98,9 @@ def _file_values(given: Any) -> Iterator[Mapping[str, Any]]:
 
 
 def _study(
-    study: StudyKeys, path: Path, folder: Files, labels: dict[str, str], options: Options
+    study: StudyKeys, path: Path, text: str, folder: Files, labels: dict[str, str], options: Options
 ) -> Study:
+    timing = checks.choice("timing", study.timing, TIMINGS)
     where = {**options.where, **labels}
     values = Values(folder, study.values, where, labels)
     with at("model"):
@@ -121,7 +112,7 @@ def _study(
         for state in study.healthy:
             space_of(model).index(state)
         if study.healthy and not measures:
-            measures = health_measures(model, tuple(study.healthy), study.timing)
+            measures = health_measures(model, tuple(study.healthy), timing)
     with at("start"):
         start = _start(study.start)
         if options.start is None and options.start_age is None:
@@ -134,11 +125,12 @@ def _study(
     with at("bootstrap"):
         bootstrap = _bootstrap(study.bootstrap, model, values)
     if unused := [name for name in study.values if name not in values.used]:
-        warn(f"Nothing in {path.name} uses the values {quoted(unused)}. Use them, or drop them.")
+        message = f"Nothing in {path.name} uses the values {quoted(unused)}. Use them or drop them."
+        warn(with_misplaced_keys(message, text))
     title = study.title or path.stem
     made = Study(
         model=model,
-        measures=measures or rewards.by_state(model, timing=study.timing),
+        measures=measures or kinds.by_state(model, timing=timing),
         start=start,
         start_age=study.start_age,
         title=f"{title}: {describe(labels)}" if labels else title,
@@ -150,7 +142,7 @@ def _study(
         bootstrap=bootstrap,
         sample_size=size,
         pooled=study.pooled,
-        timing=study.timing,
+        timing=timing,
     )
     return made if observed is None else with_observed(made, *observed)
 

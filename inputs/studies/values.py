@@ -1,6 +1,5 @@
 """The values in a study file: numbers, columns of files, arithmetic and distributions."""
 
-import inspect
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -13,12 +12,12 @@ from ...model.ages import ByAge, Profile
 from ...model.support import checks
 from ...model.support.errors import InputError, unknown, warn
 from ...model.support.types import Floats
-from ...model.values import distributions
-from ...model.values.distributions import Distribution
+from ...model.values.distributions import Distribution, from_keys
 from ..formats.models import Imach, open_source
+from ..formats.prevalence import as_unhealthy, column_name, warn_if_falling
 from ..formats.survey import survey_from
-from ..formats.transitions.names import Move, arrow
-from ..formats.values import as_unhealthy, column_name, values_from, warn_if_falling
+from ..formats.transitions.names import Transition, arrow
+from ..formats.values import values_from
 from ..options import Options
 from ..tables.ages import read_ages, steps_of
 from ..tables.cells import age_label
@@ -26,15 +25,6 @@ from ..tables.joining import rows_for
 from ..tables.table import Table
 from .keys import ColumnKeys, FileKeys, at, parse
 
-_LAWS: dict[str, Callable[..., Distribution]] = {
-    "bernoulli": distributions.Bernoulli,
-    "discrete": distributions.Discrete,
-    "gamma": distributions.Gamma,
-    "moments": distributions.Moments,
-    "normal": distributions.Normal,
-    "poisson": distributions.Poisson,
-    "sample": distributions.Sample,
-}
 _FORMS = ("file", "distribution", "sum", "product", "one_minus", "risk")
 _SURVEYS = ("prevalence", "mean", "moments", "sample", "size")
 
@@ -98,12 +88,12 @@ class Values:
             return self._named(given, self.value)  # type: ignore[no-any-return]
         if not isinstance(given, Mapping):
             if isinstance(given, bool) or not isinstance(given, int | float | list):
-                raise InputError(f"{given!r} is no value. Give a number, a list or a table.")
+                raise InputError(f"{given!r} is not a value. Give a number, a list or a table.")
             return checks.numbers("The value", given)
         if "file" in given:
             return self._column(parse(ColumnKeys, given))
         if "distribution" in given:
-            return self._law(dict(given))
+            return self._distribution(dict(given))
         if given and all(map(age_label, given)):
             return _labelled(given)
         if len(given) != 1 or next(iter(given)) not in _FORMS:
@@ -162,10 +152,12 @@ class Values:
 
     def _named(self, name: str, resolve: Callable[[Any], Any]) -> Any:
         if name not in self.named:
+            if advice := checks.quotes_advice(name):
+                raise InputError(f"The value cannot be {name!r}.{advice}")
             if not self.named:
                 raise InputError(
                     f"{name!r} is not a number, and the study has no [values] that could name it. "
-                    "Write numbers without quotes, and a file as { file = ... }."
+                    "Write a number, or a file as { file = ... }."
                 )
             raise unknown("value", name, self.named)
         if name in self._open:
@@ -206,19 +198,12 @@ class Values:
             return survey.sample()
         return survey.mean() if kind == "mean" else survey.size()
 
-    def _law(self, given: dict[str, Any]) -> Distribution:
-        name = given.pop("distribution")
-        name = checks.choice("distribution", str(name).lower(), list(_LAWS))
-        if name == "moments" and list(given) == ["raw"] and isinstance(given["raw"], list):
-            with at("raw"):
-                return distributions.Moments.from_raw([*map(self.numbers, given["raw"])])
-        parameters = inspect.signature(_LAWS[name]).parameters
-        for key in given.keys() - parameters.keys():
-            raise unknown("key", key, [*parameters, *["raw"] * (name == "moments")])
-        for key, parameter in parameters.items():
-            if key not in given and parameter.default is parameter.empty:
-                raise InputError(f"The key {key!r} is missing. A {name} distribution needs it.")
-        return _LAWS[name](**(given if name == "sample" else self.each(given, self.numbers)))
+    def _distribution(self, given: dict[str, Any]) -> Distribution:
+        def numbers(key: str, value: Any) -> Profile:
+            with at(key):
+                return self.numbers(value)
+
+        return from_keys(given.pop("distribution"), given, numbers)
 
 
 def reading(keys: FileKeys) -> Options:
@@ -228,18 +213,18 @@ def reading(keys: FileKeys) -> Options:
     )
 
 
-def move(name: str) -> Move:
-    """The move in a key such as "H -> U"."""
+def transition(name: str) -> Transition:
+    """The transition in a key such as "H -> U"."""
     found = arrow(name)
     if found is None:
-        raise InputError(f'{name!r} is not a move. Write it as "FROM -> TO".')
+        raise InputError(f'{name!r} is not a transition. Write it as "FROM -> TO".')
     return found
 
 
-def by_move(name: str, given: Mapping[str, Any]) -> dict[Move, Any]:
+def by_transition(name: str, given: Mapping[str, Any]) -> dict[Transition, Any]:
     """A table keyed by transitions, which may be spelled in several ways."""
-    spellings = checks.keyed(name, ((" -> ".join(move(key)), v) for key, v in given.items()))
-    return {move(key): value for key, value in spellings.items()}
+    spellings = checks.keyed(name, ((" -> ".join(transition(key)), v) for key, v in given.items()))
+    return {transition(key): value for key, value in spellings.items()}
 
 
 def _labelled(given: Mapping[str, Any]) -> ByAge:

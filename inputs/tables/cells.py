@@ -22,9 +22,14 @@ _DIGITS = {
     )
     for point, group in ((".", ","), (",", r"\."))
 }
+_NOT_FINITE = re.compile(r"[-+]?(1[.,](#[a-z]+|\$)\d*(e[-+]\d+)?|nan(\(\w*\))?|inf(inity)?)", re.I)
 _NUMBER = re.compile(
     r"([-+]?) ?[$€£]? ?([\d.,][\d.,'’ ]*?)(?:[ed]([-+]?\d{1,4}))? ?([%‰$€£]?)", re.ASCII | re.I
 )
+
+
+class Percent(str):
+    """The text of a fraction that its workbook shows as a percentage: 0.205 for 20.5%."""
 
 
 def tidy(text: str) -> str:
@@ -47,13 +52,18 @@ def is_missing(text: str) -> bool:
     return text.lower() in MISSING
 
 
+def is_not_finite(text: str) -> bool:
+    """Whether `text` is what a C program prints for a failed calculation: -1.#IND, -nan or inf."""
+    return bool(_NOT_FINITE.fullmatch(text))
+
+
 def number(text: str, decimal: str) -> float | None:
     """Tidy `text` as a number with this decimal mark, or None if it cannot be one."""
     match = _NUMBER.fullmatch(text if text.isascii() else text.translate(_DASHES))
     if not match or not _DIGITS[decimal].fullmatch(match[2]):
         return None
     digits = re.sub(rf"[^\d{decimal}]", "", match[2]).replace(",", ".")
-    # Moving the exponent gives the very float that the plain decimal would.
+    # Shifting the exponent gives the very float that the plain decimal would.
     power = int(match[3] or 0) - {"%": 2, "‰": 3}.get(match[4], 0)
     value = float(f"{match[1]}{digits}e{power}")
     return value if math.isfinite(value) else None

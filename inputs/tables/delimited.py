@@ -1,4 +1,4 @@
-"""From text to a grid of cells: finding the separator and applying it."""
+"""From text to rows of cells: finding the separator and applying it."""
 
 import csv
 import io
@@ -22,16 +22,16 @@ _SAMPLE = 120
 
 
 @dataclass(frozen=True)
-class Cells:
-    """`grid[row, column]` of text, padded with "", with each row's line and number of cells."""
+class RawRows:
+    """`cells[row, column]` of text, padded with "", with each row's line and number of cells."""
 
-    grid: Array
+    cells: Array
     lines: Ints
     widths: Ints
     separator: str = ""
 
     @classmethod
-    def of(cls, rows: Iterable[tuple[int, Sequence[str]]], separator: str = "") -> "Cells":
+    def of(cls, rows: Iterable[tuple[int, Sequence[str]]], separator: str = "") -> "RawRows":
         """From numbered rows. Those with nothing in them are left out."""
         flat: list[str] = []
         lines, counts = [], []
@@ -43,12 +43,12 @@ class Cells:
         widths = np.array(counts, dtype=np.int64)
         shape = len(widths), int(widths.max(initial=1))
         require_memory(9.0 * shape[0] * shape[1], "This table", "Remove its overlong rows.")
-        grid = np.full(shape, "", dtype=object)
-        grid[np.arange(shape[1]) < widths[:, None]] = np.array(flat, dtype=object)
-        return cls(grid, np.array(lines, dtype=np.int64), widths, separator)
+        cells = np.full(shape, "", dtype=object)
+        cells[np.arange(shape[1]) < widths[:, None]] = np.array(flat, dtype=object)
+        return cls(cells, np.array(lines, dtype=np.int64), widths, separator)
 
 
-def split(text: str, name: str) -> Cells:
+def split(text: str, name: str) -> RawRows:
     """The cells of delimited or aligned text."""
     require_memory(14.0 * len(text), f"Reading {name}", "Keep only the columns that are needed.")
     if declared := re.match(r'"?sep=(.)"?[,;]*\n', text, re.I):
@@ -56,7 +56,7 @@ def split(text: str, name: str) -> Cells:
     else:
         lines = (line for line in io.StringIO(text[:2_000_000]) if line.strip(' \t\n,;"'))
         separator = _separator(list(islice(lines, _SAMPLE)))
-    return Cells.of(_checked_rows(text, separator, name), separator)
+    return RawRows.of(_checked_rows(text, separator, name), separator)
 
 
 def _reader(lines: Iterable[str], separator: str) -> "Iterator[list[str]]":

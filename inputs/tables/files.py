@@ -1,24 +1,16 @@
-"""Opening files: compression, encodings, and the formats that are not text."""
+"""Opening files: their size, compression and encoding."""
 
 import codecs
 import gzip
 import io
-import json
 import os
 import re
-import warnings
 import zlib
-from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
 
-import pandas as pd
-
-from ...model.support import checks, limits
-from ...model.support.errors import InputError, quoted, unknown
+from ...model.support import limits
+from ...model.support.errors import InputError
 from ..options import option
-from .cell_formats import mark_percentages
-from .cells import written
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -120,67 +112,3 @@ def _legacy_text(data: bytes) -> tuple[str, str]:
         best = from_bytes(words[:20_000], cp_isolation=_CODE_PAGES).best()
         chosen = best.encoding if best else "latin-1"
     return data.decode(chosen), chosen
-
-
-def is_workbook(data: bytes) -> bool:
-    """Whether `data` begins as xlsx, ods and xls files do."""
-    return data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
-
-
-def read_sheet(data: bytes, name: str, sheet: str | int | None) -> tuple[list[list[str]], str]:
-    """The cells of one sheet as text, and the sheet's name."""
-    from python_calamine import CalamineWorkbook, SheetVisibleEnum
-
-    try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        names = book.sheet_names
-        if sheet is None:
-            shown = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
-            used = [title for title in shown if book.get_sheet_by_name(title).height > 0]
-            tables = [title for title in used if book.get_sheet_by_name(title).width > 1] or used
-            if len(tables) > 1:
-                raise InputError(
-                    f"{name} has several sheets: {quoted(tables)}. "
-                    f"Choose one with {option('sheet')}."
-                )
-            sheet = (tables or names)[0]
-        title = _sheet_name(sheet, names)
-        rows = book.get_sheet_by_name(title).to_python(skip_empty_area=False)
-    except (InputError, KeyboardInterrupt, SystemExit):
-        raise
-    except BaseException as error:  # A panic in the Rust reader is no Exception.
-        raise InputError(
-            f"{name} is not a workbook that can be read ({error}). If it is a zip archive, unpack "
-            "it; otherwise save it again as xlsx, without a password."
-        ) from None
-    cells = [[written(cell) for cell in row] for row in rows]
-    mark_percentages(cells, data, title)
-    return cells, title
-
-
-def _sheet_name(sheet: str | int, names: Sequence[str]) -> str:
-    if isinstance(sheet, str):
-        for name in names:
-            if name.strip().casefold() == sheet.strip().casefold():
-                return name
-    if str(sheet).isdecimal() and 1 <= int(sheet) <= len(names):
-        return names[int(sheet) - 1]
-    raise unknown("sheet", sheet, names)
-
-
-def read_frame(data: bytes, path: Path) -> pd.DataFrame | None:
-    """A Stata file or JSON records as a data frame; None for any other file."""
-    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
-    try:
-        if data.startswith(b"<stata_dta>") or suffix == ".dta":
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                return pd.read_stata(io.BytesIO(data), convert_dates=False)
-        if suffix == ".json":
-            records = json.loads(data, object_pairs_hook=partial(checks.keyed, path.name))
-            if not isinstance(records, list) or not all(isinstance(r, dict) for r in records):
-                raise ValueError("it is not a list of records")
-            return pd.DataFrame(records)
-    except Exception as error:  # The Stata parser fails in many ways on a damaged file.
-        raise InputError(f"Cannot read {path.name}: {error}. Export it again, or as CSV.") from None
-    return None

@@ -1,4 +1,4 @@
-"""Finding the table in a grid of cells: its header, and where titles and notes end."""
+"""Finding the table among the rows of a file: its header, and where titles and notes end."""
 
 import re
 from collections import Counter
@@ -10,7 +10,7 @@ import numpy as np
 from ...model.support.errors import InputError, counted, located
 from ...model.support.types import Array, Ints
 from .cells import is_missing, is_value, is_word, tidy
-from .delimited import GAPS, SPACES, Cells
+from .delimited import GAPS, SPACES, RawRows
 
 _TOP = 150
 _RULE = re.compile(r"[-=_+|: ]*[-=_]{3}[-=_+|: ]*|```\w*")
@@ -25,44 +25,44 @@ class Body:
     """The rows of data. `headers` holds each column's name, then what other header rows say."""
 
     headers: list[tuple[str, ...]]
-    grid: Array
+    cells: Array
     lines: Ints
 
 
-def find_body(cells: Cells, name: str) -> Body:
+def find_body(raw: RawRows, name: str) -> Body:
     """The table among titles, rules, comments and notes."""
-    cells = _without_rules(cells)
-    if not len(cells.grid):
+    raw = _without_rules(raw)
+    if not len(raw.cells):
         raise empty(name)
-    spaced = cells.separator in (SPACES, GAPS)
-    top = [_row(cells, at) for at in range(min(_TOP, len(cells.grid)))]
+    spaced = raw.separator in (SPACES, GAPS)
+    top = [_row(raw, at) for at in range(min(_TOP, len(raw.cells)))]
     heads = _header_rows(top, spaced)
     begin = heads[-1] + 1 if heads else 0
     if heads and begin < len(top) and set(top[begin]) <= {"", "-", "–"}:
         begin += 1  # A row of units, for numbers that have none.
-    end = len(cells.grid)
+    end = len(raw.cells)
     typical = median_high(map(_filled, top[begin:] or top))
-    while end > max(begin, len(cells.grid) - _TOP) and _is_note(cells, begin, end - 1, typical):
+    while end > max(begin, len(raw.cells) - _TOP) and _is_note(raw, begin, end - 1, typical):
         end -= 1
     keep = np.arange(begin, end)
     if heads:
         # Files that were joined end to end repeat their header.
         for head in heads:
-            same = np.flatnonzero(cells.grid[keep, 0] == cells.grid[head, 0])
-            keep = np.delete(keep, same[(cells.grid[keep[same]] == cells.grid[head]).all(axis=1)])
+            same = np.flatnonzero(raw.cells[keep, 0] == raw.cells[head, 0])
+            keep = np.delete(keep, same[(raw.cells[keep[same]] == raw.cells[head]).all(axis=1)])
     if not len(keep):
         raise empty(name)
-    grid, lines, widths = cells.grid[keep], cells.lines[keep], cells.widths[keep]
+    cells, lines, widths = raw.cells[keep], raw.lines[keep], raw.widths[keep]
     rows = _by_rank([top[at] for at in heads])
     if not rows:
         width = int(np.bincount(widths).argmax())
     else:
         width = max(map(len, rows))
-        if (widths == width + 1).mean() > 0.5 and _has_row_names(grid, width, spaced):
+        if (widths == width + 1).mean() > 0.5 and _has_row_names(cells, width, spaced):
             rows, width = [["", *row] for row in rows], width + 1
-    _require_even(grid, lines, widths, width, spaced, name)
+    _require_even(cells, lines, widths, width, spaced, name)
     headers = [tuple(row[at] if at < len(row) else "" for row in rows) for at in range(width)]
-    return Body(headers, grid[:, :width], lines)
+    return Body(headers, cells[:, :width], lines)
 
 
 def empty(name: str) -> InputError:
@@ -72,32 +72,32 @@ def empty(name: str) -> InputError:
     )
 
 
-def _without_rules(cells: Cells) -> Cells:
-    first = cells.grid[:, 0]
+def _without_rules(raw: RawRows) -> RawRows:
+    first = raw.cells[:, 0]
     starts = {"# ", "--", "==", "__", "+-", "``"}
     marked = np.flatnonzero([cell[:2] in starts for cell in first])
     spare = [
         at
         for at in marked
-        if _RULE.fullmatch("".join(cells.grid[at]))
-        or (first[at].startswith("# ") and not _may_be_header(cells, int(at)))
+        if _RULE.fullmatch("".join(raw.cells[at]))
+        or (first[at].startswith("# ") and not _may_be_header(raw, int(at)))
     ]
     if not spare:
-        return cells
-    grid, lines, widths = (np.delete(a, spare, 0) for a in (cells.grid, cells.lines, cells.widths))
-    return Cells(grid, lines, widths, cells.separator)
+        return raw
+    cells, lines, widths = (np.delete(a, spare, 0) for a in (raw.cells, raw.lines, raw.widths))
+    return RawRows(cells, lines, widths, raw.separator)
 
 
-def _may_be_header(cells: Cells, at: int) -> bool:
+def _may_be_header(raw: RawRows, at: int) -> bool:
     """numpy writes its header as the last of the comments at the top."""
-    if at + 1 == len(cells.grid) or not all(c.startswith("#") for c in cells.grid[:at, 0]):
+    if at + 1 == len(raw.cells) or not all(c.startswith("#") for c in raw.cells[:at, 0]):
         return False
-    below = _row(cells, at + 1)
-    return cells.widths[at] == len(below) and any(map(is_value, below))
+    below = _row(raw, at + 1)
+    return raw.widths[at] == len(below) and any(map(is_value, below))
 
 
-def _row(cells: Cells, at: int) -> list[str]:
-    row = [tidy(cell) for cell in cells.grid[at, : cells.widths[at]]]
+def _row(raw: RawRows, at: int) -> list[str]:
+    row = [tidy(cell) for cell in raw.cells[at, : raw.widths[at]]]
     return [row[0].removeprefix("# "), *row[1:]]
 
 
@@ -174,12 +174,12 @@ def _by_rank(rows: list[list[str]]) -> list[list[str]]:
     return sorted(rows, key=names)[::-1]
 
 
-def _is_note(cells: Cells, begin: int, at: int, typical: int) -> bool:
-    row = _row(cells, at)
+def _is_note(raw: RawRows, begin: int, at: int, typical: int) -> bool:
+    row = _row(raw, at)
     column = next((index for index, cell in enumerate(row) if cell), None)
     if column is None:
         return True
-    lead, above = row[column], cells.grid[begin:at, column]
+    lead, above = row[column], raw.cells[begin:at, column]
     if is_missing(lead):
         return False
     usual = [tidy(cell) for cell in above[:20]]
@@ -187,39 +187,39 @@ def _is_note(cells: Cells, begin: int, at: int, typical: int) -> bool:
     alone = _filled(row) == 1 < typical and (" " in lead or not any(map(is_word, usual)))
     if is_value(lead):
         # A numbered footnote: words where the table has numbers.
-        model = _row(cells, begin)
+        model = _row(raw, begin)
         odd = any(is_word(a) and is_value(b) for a, b in zip(row, model, strict=False))
         return odd and not any(map(is_value, row[column + 1 :])) and _filled(row) != typical
-    if cells.separator == SPACES:
+    if raw.separator == SPACES:
         lead = " ".join(row)
-    if cells.grid[at, column] in above and not alone and not lead.startswith(("#", "*")):
+    if raw.cells[at, column] in above and not alone and not lead.startswith(("#", "*")):
         return False
     if _NOTE.match(lead) or alone:
         return not usual or not _NOTE.match(usual[0]) or alone
     numbers = sum(map(is_value, row))
-    expected = sum(map(is_value, _row(cells, begin)))
+    expected = sum(map(is_value, _row(raw, begin)))
     sentence = len(lead.split()) > 2 and _filled(row) != typical
     wordy = not numbers and expected > 0 and not any(map(is_missing, row[:typical]))
     return (wordy and (" " in lead or _filled(row) > 1)) or (sentence and numbers < expected)
 
 
-def _has_row_names(grid: Array, width: int, spaced: bool) -> bool:
+def _has_row_names(cells: Array, width: int, spaced: bool) -> bool:
     """R's write.table gives the row names no header."""
-    unique = len(set(grid[:, 0])) == len(grid)
-    return unique and (spaced or any(cell.strip() for cell in grid[:, width]))
+    unique = len(set(cells[:, 0])) == len(cells)
+    return unique and (spaced or any(cell.strip() for cell in cells[:, width]))
 
 
 def _require_even(
-    grid: Array, lines: Ints, widths: Ints, width: int, spaced: bool, name: str
+    cells: Array, lines: Ints, widths: Ints, width: int, spaced: bool, name: str
 ) -> None:
-    bad = np.zeros(len(grid), dtype=np.bool_)
-    for column in grid[:, width:].T:
+    bad = np.zeros(len(cells), dtype=np.bool_)
+    for column in cells[:, width:].T:
         bad |= np.array([bool(cell.strip()) for cell in column])
     # Some programs leave out empty cells at the end of a row; a rare short row has lost a cell.
     usual = min(width, int(widths.max() - np.bincount(widths)[::-1].argmax()))
     if spaced or (widths >= usual).mean() >= 0.6:
         bad |= widths < (width if spaced else usual)
-    if bad.any() or grid.shape[1] < width:
+    if bad.any() or cells.shape[1] < width:
         rows = np.flatnonzero(bad)
         raise located(
             f"{counted(len(rows), 'row', 'rows')} of {name} cannot be matched to its "

@@ -1,6 +1,5 @@
-"""The one table reader under every input."""
+"""A table's columns: finding them by name, and reading them as text or as numbers."""
 
-import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -12,14 +11,9 @@ import pandas as pd
 from ...model.support import checks
 from ...model.support.errors import InputError, counted, located, quoted, unknown, warn
 from ...model.support.types import Array, Bools, Floats, Ints
-from ..options import Options, option, warn_unused
-from . import files
-from .cell_formats import Percent
-from .cells import decimal_mark, fold, is_missing, number, tidy, written
-from .delimited import Cells, split
-from .header import empty, find_body
+from ..options import option
+from .cells import Percent, decimal_mark, fold, is_missing, is_not_finite, number, tidy, written
 
-Source = str | os.PathLike[str] | pd.DataFrame
 # The level of an interval or a quantile, as in "lower 95%" or "2.5%", which is no scale.
 _LEVEL = re.compile(
     r"((?<![^\W_])(?<![-–.])|(?<=ci|ui|er))(2[.,]5|97[.,]5|80|90|95|99) ?(%|pct)"
@@ -198,10 +192,10 @@ class Table:
     def numbers(self, column: int, *, missing: bool = False) -> Floats:
         """A column as numbers. Other text is an error, and so is a gap unless `missing`."""
         values, words = self.parse(column)
-        self.require(
-            ~words, column, "is not a number", "are not numbers",
-            f"Correct the cell, or give the decimal mark with {option('decimal')}.",
-        )  # fmt: skip
+        advice = f"Correct the cell, or give the decimal mark with {option('decimal')}."
+        if words.any() and is_not_finite(self.text(column)[words.argmax()]):
+            advice = "The calculation that gave the value failed or overflowed. Correct it there."
+        self.require(~words, column, "is not a number", "are not numbers", advice)
         if not missing:
             if len(self) > 1 and np.isnan(values).all():
                 raise NoDataError(
@@ -306,76 +300,3 @@ def check_roles(given: Mapping[str, str], known: Iterable[str]) -> None:
     for role in given:
         if role not in known:
             raise InputError(f"In {option('columns')}: {unknown('role', role, known)}")
-
-
-def read_table(source: Source, options: Options) -> Table:
-    """Any kind of file, or a data frame, as a `Table`."""
-    if isinstance(source, pd.DataFrame):
-        warn_unused(options, "sheet encoding", "the table is a data frame")
-        return _settled(_from_frame(source, "the data frame"), options)
-    path = files.as_path(source)
-    return parse_table(files.read_bytes(path), path, options)
-
-
-def parse_table(data: bytes, path: Path, options: Options) -> Table:
-    """The table in `data`, which was read from `path`."""
-    name, remark = path.name, None
-    if files.is_workbook(data):
-        warn_unused(options, "encoding", f"{name} is a workbook")
-        rows, sheet = files.read_sheet(data, name, options.sheet)
-        cells, name = Cells.of(enumerate(rows, start=1)), f"{name} (sheet {sheet!r})"
-    elif options.sheet is not None:
-        raise InputError(f"{name} is not a workbook, so it has no sheets. Drop {option('sheet')}.")
-    elif (frame := files.read_frame(data, path)) is not None:
-        warn_unused(options, "encoding", f"{name} has an encoding of its own")
-        return _settled(replace(_from_frame(frame, name), path=path), options)
-    else:
-        text, remark = files.decode(data, name, options.encoding)
-        cells = split(text, name)
-    table = text_table(cells, name, path)
-    return _settled(replace(table, remarks=(remark,) if remark else ()), options)
-
-
-def text_table(cells: Cells, name: str, path: Path) -> Table:
-    """The table in a grid of cells, without its empty columns."""
-    body = find_body(cells, name)
-    used = [at for at, headers in enumerate(body.headers) if any(headers) or any(body.grid[:, at])]
-    headers, columns = [body.headers[at] for at in used], [body.grid[:, at] for at in used]
-    footer = tuple(cells.lines[cells.lines > body.lines[-1]].tolist())
-    return Table(name, headers, columns, body.lines, path, separator=cells.separator, footer=footer)
-
-
-def _settled(table: Table, options: Options) -> Table:
-    if not len(table) or not table.columns:
-        raise empty(table.name)
-    if options.decimal is None:
-        return table
-    return replace(table, decimal=checks.choice("decimal mark", options.decimal, (".", ",")))
-
-
-def _from_frame(frame: pd.DataFrame, name: str) -> Table:
-    lines = np.arange(1, len(frame) + 1)
-    labelled = not pd.api.types.is_integer_dtype(frame.index)
-    # The rows of a square matrix may be labelled with numbers, as its columns are.
-    square = len(frame) == frame.shape[1] and {*map(str, frame.index)} == {*map(str, frame.columns)}
-    square &= not (isinstance(frame.index, pd.RangeIndex) and frame.index.start == 0)
-    headers: list[tuple[str, ...]]
-    headers = [tuple(map(str, h)) if isinstance(h, tuple) else (str(h),) for h in frame.columns]
-    series = [frame.iloc[:, at] for at in range(frame.shape[1])]
-    if frame.index.name == "line" and not labelled:
-        lines = frame.index.to_numpy()
-    elif any(frame.index.names) or labelled or square:
-        levels = [at for at, level in enumerate(frame.index.names) if level not in frame.columns]
-        headers = [(str(frame.index.names[at] or ""),) for at in levels] + headers
-        series = [pd.Series(frame.index.get_level_values(at)) for at in levels] + series
-    elif isinstance(frame.columns, pd.RangeIndex):
-        headers = [()] * len(series)
-    headers = [tuple(re.sub(r"^Unnamed: \d+$", "", tidy(h)) for h in names) for names in headers]
-    return Table(name, headers, [_column(cells) for cells in series], lines)
-
-
-def _column(cells: "pd.Series[float]") -> Array:
-    if pd.api.types.is_float_dtype(cells) or pd.api.types.is_integer_dtype(cells):
-        return cells.to_numpy(dtype=np.float64, na_value=np.nan)
-    present = cells.astype(object).where(cells.notna(), "")
-    return np.array([written(cell) for cell in present], dtype=object)

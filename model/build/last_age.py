@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..support.types import Floats
 from ..chain import NEGLIGIBLE, OPEN_GROUP, Model
 from ..support.errors import warn
+from ..support.types import Floats
 
 # Tx needs a radix and mx an open last row, but ex serves in every table.
 ADD_EX = "Add ex, the life expectancy, for the last age, or add the older ages."

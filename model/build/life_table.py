@@ -1,4 +1,4 @@
-"""Models from a life table, alone or with prevalences."""
+"""Models from a life table."""
 
 from collections.abc import Iterable, Mapping
 
@@ -6,15 +6,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..support import checks
-from ..ages import AgeValues, Timeline, Profile, profile, reach
-from ..support.types import Floats
-from .matrices import blank_model
-from ..chain import Model, require_model
-from ..support.errors import InputError, unknown, warn
-from .last_age import ADD_EX, survivors, warn_of_early_end, with_open_interval
-from ..rewards.kinds import named_levels
+from ..ages import AgeValues, Profile, Timeline, profile
+from ..chain import Model
 from ..rewards.time_terms import level_shares
+from ..support import checks
+from ..support.errors import InputError, warn
+from ..support.types import Floats, LastAge
+from .blank import blank_model
+from .last_age import ADD_EX, warn_of_early_end, with_open_interval
 
 
 def from_life_table(
@@ -29,23 +28,45 @@ def from_life_table(
     Tx: ArrayLike | None = None,
     step: float | None = None,
     causes: Mapping[str, AgeValues] | None = None,
-    last_age: str | None = None,
+    last_age: LastAge | None = None,
 ) -> Model:
     """A model with the one living state "alive", from a single-year or abridged life table.
 
-    Deaths come from the first given of `qx`, `lx`, `mx` and `ex`. The time lived by those who
-    die is `ax`, or else what `Lx`, `Tx` or `mx` implies, or else half the step. Half is also taken
+    Deaths come from the first given of `qx`, `lx`, `mx` and `ex`. The time lived by those who die
+    is `ax`, or else what `Lx`, `Tx` or `mx` implies, or else half the step. Half is also taken
     where the columns' rounding cannot tell the implied time from it. `Lx` needs `lx` or `qx`.
 
     The last interval is open if `ex` or `Tx` gives its life expectancy, or if its `qx` is 1 or not
-    given and `Lx`, `mx` or `ax` does. It then becomes a step that repeats, with the
-    constant risk that yields that expectancy. There is a warning if the table does not say how
-    long those in the last interval live, or if so many reach it that it distorts the spread.
+    given and `Lx`, `mx` or `ax` does. It then becomes a step that repeats, with the constant risk
+    that yields that expectancy. There is a warning if the table does not say how long those in the
+    last interval live, or if so many reach it that it distorts the spread.
 
     Args:
-        step: The width of the last interval; by default that of the one before.
+        ages: The age at which each interval begins.
+        qx: The probability of dying in each interval.
+        mx: The death rate in each interval.
+        lx: The survivors at each exact age, on any radix.
+        Lx: The person-years lived in each interval.
+        ax: The time lived in each interval by those who die in it.
+        ex: The life expectancy at each exact age.
+        Tx: The person-years lived above each age.
+        step: The width of the last interval. By default that of the one before.
         causes: The share of deaths due to each cause, by age. What is left goes to "other".
-        last_age: Overrides the rule that the table implies.
+        last_age: Overrides the rule for the last age that the table implies: "close", "open",
+            "truncate" or "drop", as in `Model`.
+
+    Returns:
+        The model. Its absorbing states are the causes, or "D" without them.
+
+    Raises:
+        InputError: If none of `qx`, `lx`, `mx` and `ex` is given, a value is missing or out of
+            range, or the columns contradict each other.
+
+    Examples:
+        >>> import mcwr
+        >>> model = mcwr.from_life_table([80, 90, 100], lx=[1000, 400, 20], last_age="close")
+        >>> model.P[:, 0, 1].round(2).tolist()
+        [0.6, 0.95, 1.0]
     """
     timeline = Timeline.of(blank_model(ages, step, "alive", "D"))
     given = {"qx": qx, "mx": mx, "lx": lx, "Lx": Lx, "ax": ax, "ex": ex, "Tx": Tx}
@@ -101,7 +122,7 @@ def life_table_model(
         last_age = last_age or "close"
 
     names, shares = ["D"], np.ones((len(q), 1))
-    if by_cause := _profiles("causes", causes, "{'cancer': 0.3}", "The share of"):
+    if by_cause := profiles_by_name("causes", causes, "{'cancer': 0.3}", "The share of"):
         names, shares = [*by_cause, "other"], level_shares(timeline, by_cause, rest=True)
         if not shares[:, -1].any():
             names, shares = names[:-1], shares[:, :-1]
@@ -128,7 +149,8 @@ def life_table_model(
     return with_open_interval(model, asked == "open", caveat)
 
 
-def _profiles(name: str, given: object, example: str, each: str) -> dict[str, Profile]:
+def profiles_by_name(name: str, given: object, example: str, each: str) -> dict[str, Profile]:
+    """A mapping from names to values by age. Messages call an entry `each` and its name."""
     listed = checks.mapping(name, given, example).items()
     by_name = checks.keyed(name, ((str(key), values) for key, values in listed))
     return {key: profile(f"{each} {key!r}", values) for key, values in by_name.items()}
@@ -256,7 +278,7 @@ def rounding(column: Floats) -> float:
 def implied_ax(
     width: Floats, q: Floats, table: Mapping[str, Floats]
 ) -> tuple[Floats, Floats] | None:
-    """The time lived by those who die as other columns imply it, and how far rounding moves it."""
+    """The ax that other columns imply, and the largest error that their rounding can cause."""
     with np.errstate(all="ignore"):
         if "Lx" in table and "lx" in table:
             alive = table["lx"]
@@ -293,69 +315,3 @@ def _last_expectancy(last: Mapping[str, float], rounding_of_lx: float) -> float 
     if last.get("mx"):
         return 1 / last["mx"]
     return last.get("ax") or None
-
-
-def from_prevalence(
-    life_table: Model,
-    shares: Mapping[str, AgeValues],
-    *,
-    survival: Mapping[str, AgeValues] | None = None,
-) -> Model:
-    """The multistate form of prevalence (Caswell and van Daalen 2021, appendix D).
-
-    Survivors of each step are spread over the levels of health by the next age's `shares`, and
-    the default start is the prevalence at the starting age.
-
-    Args:
-        life_table: A model with one living state.
-        shares: The prevalence of each level by age. They sum to 1.
-        survival: For some levels, the probability of surviving each step, if it is not that of
-            the life table.
-    """
-    if len(require_model(life_table).phases) != 1:
-        raise InputError("life_table must have one living state. Make it with from_life_table.")
-    levels = named_levels(shares)
-    if "" in levels:
-        raise InputError("Name the levels, as in {'healthy': 1 - p, 'disabled': p}.")
-    own = _profiles("survival", survival, "{'disabled': 0.9}", "The survival of")
-    timeline = Timeline.of(life_table, reach([*levels.values(), *own.values()]))
-    prevalence = level_shares(timeline, levels, rest=False)
-    rows = life_table.P[np.minimum(np.arange(len(timeline.ages)), len(life_table.ages) - 1), 0]
-    survives = np.repeat(rows[:, :1], len(levels), axis=1)
-    for name, values in own.items():
-        if name not in levels:
-            raise unknown("level", name, levels)
-        survives[:, list(levels).index(name)] = timeline.lay(f"The survival of {name!r}", values, 0, 1)
-    causes = np.where(rows[:, 1:].any(axis=1, keepdims=True), rows[:, 1:], 1.0)
-    causes /= causes.sum(axis=1, keepdims=True)
-    following = np.concatenate([prevalence[1:], prevalence[-1:]])
-    P = np.concatenate(
-        [survives[:, :, None] * following[:, None], (1 - survives)[:, :, None] * causes[:, None]],
-        axis=2,
-    )
-    notes = (*life_table.notes, _MEMORYLESS, *_wide_steps(life_table, list(levels), prevalence))
-    return life_table.replace(
-        P=P, ages=timeline.ages, ax=timeline.ax, states=list(levels), durations=None,
-        prevalence=prevalence, notes=notes,
-    )  # fmt: skip
-
-
-def _wide_steps(life_table: Model, levels: list[str], prevalence: Floats) -> list[str]:
-    """A note on how far wide steps take the means from Sullivan's."""
-    steps = life_table.steps[:-1]
-    change = np.diff(prevalence[: len(life_table.ages)], axis=0)
-    gains = (survivors(life_table)[1:, 0] * steps / 2) @ change
-    if steps.max(initial=0) <= 1 + 1e-9 or gains.max() < 1e-9:
-        return []
-    return [
-        f"Steps are up to {steps.max():g} long, and survivors take the next age's prevalence half "
-        f"way through each. Under mid timing that adds about {gains.max():.2g} to the time in "
-        f"{levels[gains.argmax()]!r} from age {life_table.ages[0]:g}, compared with Sullivan's "
-        "method, which rewards.prevalence follows."
-    ]
-
-
-_MEMORYLESS = (
-    "This model comes from prevalence: health is drawn afresh at each step, so variances depend "
-    "on the step length and are far too small for lasting conditions."
-)

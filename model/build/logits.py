@@ -1,29 +1,58 @@
 """Models from multinomial-logit coefficients."""
 
 from collections.abc import Iterable, Mapping
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..support import checks, labels
-from ..support.types import Floats, frozen
-from .matrices import blank_model, by_move, transition_index
 from ..chain import Model
+from ..support import checks, labels
 from ..support.errors import InputError
+from ..support.types import Floats, LastAge, frozen
+from .blank import blank_model, by_transition, transition_index
 
 
 @dataclass(frozen=True, init=False, eq=False)
 class Logits:
-    """log(p of a move / p of staying) = a + b age + c age^2 + ..., and the `model` that follows.
+    """Multinomial-logit coefficients, their covariance, and the model that follows from them.
+
+    log(probability of a transition / probability of staying) = a + b age + c age^2 + ..., where age
+    is that at the beginning of the step.
 
     Args:
-        coefficients: (a, b, ...) for each move (from, to). Moves left out cannot happen.
-        covariance: Of all the coefficients in the order given, for `analytic.uncertainty`. A
-            data frame is arranged by labels such as "H->U intercept" and "H->U age".
+        coefficients: (a, b, ...) for each transition (from, to). Transitions that are left out
+            cannot happen.
+        ages: The age at which each step begins.
+        states: The names of the living states.
+        absorbing: The names of the states that end a life, such as causes of death.
+        last_age: What happens at the last age: "close" (all die in the last step), "open" (the last
+            step repeats), "truncate" (follow-up ends after the last step) or "drop" (follow-up
+            ends, and the survivors of the last step earn nothing in it). The default is "close", or
+            "open" for a single age.
+        step: The length of the last step. By default that of the one before, or 1.
+        covariance: The covariance of all the coefficients in the order given, for
+            `analytic.uncertainty`. A data frame is arranged by labels such as "H->U intercept" and
+            "H->U age".
 
-    The other arguments are those of `Model`. Age is that at the beginning of each step.
+    Attributes:
+        coefficients: The coefficients of each transition, with the constant first.
+        covariance: Their covariance, or None.
+        model: The Markov chain that they give.
+
+    Raises:
+        InputError: If a key is not a transition between the states, a coefficient is not finite, or
+            the covariance is not a symmetric, positive semi-definite matrix of the right size.
+
+    Examples:
+        >>> import mcwr
+        >>> lines = {("H", "U"): (-10.1, 0.097), ("H", "D"): (-13.4, 0.123)}
+        >>> lines["U", "D"] = (-8.7, 0.08)
+        >>> logits = mcwr.Logits(lines, ages=range(50, 121), states=["H", "U"])
+        >>> logits.model.P[0, 0].round(4).tolist()
+        [0.9941, 0.0052, 0.0007]
     """
 
     coefficients: Mapping[tuple[str, str], Floats]
@@ -37,28 +66,32 @@ class Logits:
         ages: Iterable[float],
         states: checks.Names,
         absorbing: checks.Names = ("D",),
-        last_age: str | None = None,
+        last_age: LastAge | None = None,
         step: float | None = None,
         covariance: ArrayLike | None = None,
     ) -> None:
-        frame = blank_model(ages, step, states, checks.names("absorbing", absorbing))
+        blank = blank_model(ages, step, states, checks.names("absorbing", absorbing))
         example = "{('H', 'U'): (-10.1, 0.097)}"
         checked = {}
-        for move, given in by_move(frame, "coefficients", coefficients, example).items():
-            values = labels.by_powers(f"The coefficients of {move}", given)
+        for transition, given in by_transition(
+            blank, "coefficients", coefficients, example
+        ).items():
+            values = labels.by_powers(f"The coefficients of {transition}", given)
             if values.ndim != 1 or not values.size or not np.isfinite(values).all():
-                raise InputError(f"The coefficients of {move} must be a list of finite numbers.")
-            checked[move] = frozen(values)
+                raise InputError(
+                    f"The coefficients of {transition} must be a list of finite numbers."
+                )
+            checked[transition] = frozen(values)
         if not checked:
             raise InputError(f"Give coefficients by transition, such as {example}.")
         fields = vars(self)
-        fields.update(coefficients=checked, model=frame, covariance=None)
+        fields.update(coefficients=checked, model=blank, covariance=None)
         flat = self._flat()
         if covariance is not None:
-            counts = {move: len(values) for move, values in checked.items()}
+            counts = {transition: len(values) for transition, values in checked.items()}
             matrix = labels.by_coefficients(covariance, counts)
             fields["covariance"] = _covariance(matrix, len(flat))
-        fields["model"] = frame.replace(P=self._probabilities(flat), last_age=last_age)
+        fields["model"] = blank.replace(P=self._probabilities(flat), last_age=last_age)
 
     def _flat(self) -> Floats:
         return np.concatenate(list(self.coefficients.values()))
@@ -66,13 +99,27 @@ class Logits:
     def _probabilities(self, flat: Floats) -> Floats:
         """`P[age, from, to]` for the coefficients `flat`."""
         model = self.model
-        logit = np.where(np.eye(*model.P.shape[1:]) > 0, 0, -np.inf) + np.zeros_like(model.P)
+        # Staying is the reference, and a transition without coefficients has odds of 0.
+        logit = np.full(model.P.shape, -np.inf)
+        logit[:, np.eye(*model.P.shape[1:], dtype=np.bool_)] = 0
         ends = np.cumsum([len(values) for values in self.coefficients.values()])
-        for move, values in zip(self.coefficients, np.split(flat, ends[:-1]), strict=True):
-            i, j = transition_index(model, move, "coefficients")
+        for transition, values in zip(self.coefficients, np.split(flat, ends[:-1]), strict=True):
+            i, j = transition_index(model, transition, "coefficients")
             logit[:, i, j] = np.polynomial.polynomial.polyval(model.ages, values)
         odds: Floats = np.exp(logit - logit.max(axis=2, keepdims=True))
         return odds / odds.sum(axis=2, keepdims=True)  # type: ignore[no-any-return]
+
+
+def shifted_model(logits: Logits, shift: Floats) -> Model:
+    """The model after `shift` is added to the coefficients, in the order of their covariance."""
+    return logits.model.replace(P=logits._probabilities(logits._flat() + shift))
+
+
+def with_model(logits: Logits, model: Model) -> Logits:
+    """A copy of `logits` whose `model` has the same probabilities, with other notes or settings."""
+    changed = copy(logits)
+    vars(changed)["model"] = model
+    return changed
 
 
 def _covariance(matrix: Floats, count: int) -> Floats:
@@ -102,10 +149,40 @@ def from_logits(
     ages: Iterable[float],
     states: checks.Names,
     absorbing: checks.Names = ("D",),
-    last_age: str | None = None,
+    last_age: LastAge | None = None,
     step: float | None = None,
 ) -> Model:
-    """A model from multinomial-logit coefficients, as described in `Logits`."""
+    """A model from multinomial-logit coefficients.
+
+    log(probability of a transition / probability of staying) = a + b age + c age^2 + ..., where age
+    is that at the beginning of the step. Use `Logits` to keep a covariance with the coefficients.
+
+    Args:
+        coefficients: (a, b, ...) for each transition (from, to). Transitions that are left out
+            cannot happen.
+        ages: The age at which each step begins.
+        states: The names of the living states.
+        absorbing: The names of the states that end a life, such as causes of death.
+        last_age: What happens at the last age: "close" (all die in the last step), "open" (the last
+            step repeats), "truncate" (follow-up ends after the last step) or "drop" (follow-up
+            ends, and the survivors of the last step earn nothing in it). The default is "close", or
+            "open" for a single age.
+        step: The length of the last step. By default that of the one before, or 1.
+
+    Returns:
+        The model of the fitted probabilities at each age.
+
+    Raises:
+        InputError: If a key is not a transition between the states, or a coefficient is not finite.
+
+    Examples:
+        >>> import mcwr
+        >>> lines = {("H", "U"): (-10.1, 0.097), ("H", "D"): (-13.4, 0.123)}
+        >>> lines["U", "D"] = (-8.7, 0.08)
+        >>> model = mcwr.from_logits(lines, ages=range(50, 121), states=["H", "U"])
+        >>> model.P[0, 0].round(4).tolist()
+        [0.9941, 0.0052, 0.0007]
+    """
     return Logits(
         coefficients, ages=ages, states=states, absorbing=absorbing, last_age=last_age, step=step
     ).model

@@ -1,6 +1,7 @@
 """Checks on single arguments."""
 
 import math
+import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from numbers import Real
 from typing import Any, TypeVar, cast
@@ -8,6 +9,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 import pandas as pd
 
+from . import frames
 from .errors import InputError, unknown, warn
 from .types import Floats
 
@@ -15,12 +17,25 @@ Names = str | int | Iterable[str | int]
 _K = TypeVar("_K", bound=Hashable)
 _V = TypeVar("_V")
 _S = TypeVar("_S", bound=str)
+_NUMERAL = re.compile(r"[-+]?[.,]?\d[\d.,_]*(e[-+]?\d+)? ?%?", re.I)
+
+
+def quotes_advice(value: object) -> str:
+    """Sentences to add to a message if `value` is a number written as text, and otherwise ""."""
+    if not isinstance(value, str) or not _NUMERAL.fullmatch(value.strip()):
+        return ""
+    advice = " The quotes make it text. Write the number without them"
+    if "%" in value:
+        return advice + ", and as a fraction: 0.03 for 3%."
+    if "," in value:
+        return advice + ", with a decimal point and no separator of thousands."
+    return advice + "."
 
 
 def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
     """`value` as a finite float from `low` to `high`."""
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
-        raise InputError(f"{name} must be a finite number, not {value!r}.")
+        raise InputError(f"{name} must be a finite number, not {value!r}.{quotes_advice(value)}")
     if not low <= float(value) <= high:
         bounds = f"at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
         raise InputError(f"{name} must be {bounds}, not {float(value):g}.")
@@ -45,7 +60,9 @@ def whole(name: str, value: Any, low: int, high: int | None = None) -> int:
     """`value` as an int from `low` to `high`. A float such as 1e6 will do."""
     real = isinstance(value, Real) and not isinstance(value, bool)
     if not real or value != value or abs(value) == math.inf or value != int(value):
-        raise InputError(f"{name} must be a whole number of at least {low}, not {value!r}.")
+        raise InputError(
+            f"{name} must be a whole number of at least {low}, not {value!r}.{quotes_advice(value)}"
+        )
     if value < low:
         raise InputError(f"{name} must be at least {low}, not {int(value)}.")
     if high is not None and value > high:
@@ -63,7 +80,7 @@ def choice(name: str, value: Any, options: Sequence[_S]) -> _S:
 def numbers(name: str, value: Any) -> Floats:
     """`value` as a new array of floats."""
     try:
-        return np.array(value, dtype=np.float64, order="C")
+        return np.array(frames.as_pandas(value), dtype=np.float64, order="C")
     except (TypeError, ValueError) as error:
         raise InputError(
             f"{name} must hold only numbers, in rows of equal length ({error})."
@@ -97,6 +114,7 @@ def mapping(name: str, value: Any, example: str) -> dict[Any, Any]:
     """A mapping, a Series or a frame's columns as a dict; None is empty. See `example`."""
     if value is None:
         return {}
+    value = frames.as_keyed(value)
     if not isinstance(value, Mapping | pd.Series | pd.DataFrame):
         raise InputError(
             f"{name} must be a mapping such as {example}, not a {type(value).__name__}."

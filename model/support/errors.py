@@ -7,11 +7,28 @@ from collections.abc import Iterable, Sequence
 
 
 class InputError(ValueError):
-    """Input that cannot be used. The message says where the fault is and what to do."""
+    """Input that cannot be used. The message says where the fault is and what to do.
+
+    Examples:
+        >>> import mcwr
+        >>> try:
+        ...     mcwr.Model([[0.8, 0.3]], states="alive")
+        ... except mcwr.InputError as error:
+        ...     print(str(error).splitlines()[0])
+        1 row does not sum to 1.
+    """
 
 
 class ModelWarning(UserWarning):
-    """Input that can be used, but probably does not mean what was intended."""
+    """Input that can be used, but probably does not mean what was intended.
+
+    Examples:
+        >>> import warnings, mcwr
+        >>> with warnings.catch_warnings(record=True, action="always") as caught:
+        ...     model = mcwr.Model([[0.9, 0.1]], states="alive", ages=[80, 81])
+        >>> caught[0].category is mcwr.ModelWarning
+        True
+    """
 
 
 def warn(message: str) -> None:

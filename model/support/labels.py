@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from . import checks
+from . import checks, frames
 from .errors import quoted, warn
 from .types import Floats
 
@@ -35,7 +35,7 @@ def _places(name: str, index: "pd.Index[Any]", states: Sequence[str]) -> list[in
         labels, wanted = [*map(same, index)], [*map(same, states)]
         if len(set(wanted)) == len(wanted) and set(labels) == set(wanted):
             return [labels.index(state) for state in wanted]
-    # Numbers that only overlap, as 0, 1, 2 with 1, 2, 3, count from another origin.
+    # Numbers that only overlap, as 0, 1, 2 with 1, 2, 3, start their count elsewhere.
     numbered = all(label.isdecimal() for label in labels)
     if numbered and may_count_rows(index) and not set(labels) & set(wanted):
         return None
@@ -60,6 +60,7 @@ def _places(name: str, index: "pd.Index[Any]", states: Sequence[str]) -> list[in
 
 def by_states(name: str, given: Any, states: Sequence[str]) -> Floats:
     """Numbers whose last axis is in the order of `states`."""
+    given = frames.as_keyed(given)
     values = checks.numbers(name, given)
     if not isinstance(given, pd.DataFrame | pd.Series):
         return values
@@ -69,6 +70,7 @@ def by_states(name: str, given: Any, states: Sequence[str]) -> Floats:
 
 def by_ages(name: str, given: Any, ages: Floats) -> Any:
     """`given`, with the rows of a frame or Series in the order of `ages` if they are labelled."""
+    given = frames.indexed(given)
     if not isinstance(given, pd.DataFrame | pd.Series) or len(given) != len(ages):
         return given
     index = given.index
@@ -111,6 +113,7 @@ def matrices(
         return living if count == len(living) else [*living, *absorbing]
 
     def arranged(item: Any) -> Any:
+        given_item, item = item, frames.indexed(item)
         if isinstance(item, pd.Series) and item.dtype == object:  # Matrices by age.
             item = list(item)
         if isinstance(item, list | tuple) and item and not np.isscalar(item[0]):
@@ -120,7 +123,9 @@ def matrices(
         if not isinstance(item, pd.DataFrame):
             return item
         turned = ["from", "to"] if origins_in_columns else ["to", "from"]
-        if [_key(axis.name) for axis in item.axes] == turned:
+        # The columns of a polars frame have no name, so the name of its rows decides alone.
+        across = _key(item.columns.name) if item is given_item else turned[1]
+        if [_key(item.index.name), across] == turned:
             item = item.T
         rows = states(item.shape[0], origins_in_columns)
         return _matrix(name, item, rows, states(item.shape[1], not origins_in_columns))
@@ -170,6 +175,7 @@ def _power_order(labels: Sequence[str]) -> list[int] | None:
 
 def by_powers(name: str, given: Any) -> Floats:
     """A polynomial's coefficients, with the constant first."""
+    given = frames.as_series(given)
     values = np.atleast_1d(checks.numbers(name, given))
     if not isinstance(given, pd.Series) or may_count_rows(given.index) or len(given) < 2:
         return values
@@ -184,6 +190,7 @@ def by_powers(name: str, given: Any) -> Floats:
 
 def by_coefficients(given: Any, counts: dict[tuple[str, str], int]) -> Floats:
     """A covariance in the order of the transitions in `counts`, then of the powers of age."""
+    given = frames.indexed(given)
     values = checks.numbers("covariance", given)
     if not isinstance(given, pd.DataFrame) or values.shape != (sum(counts.values()),) * 2:
         return values

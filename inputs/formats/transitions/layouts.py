@@ -9,9 +9,9 @@ from ....model.support.errors import InputError, warn
 from ...options import Options, option, warn_unused
 from ...tables.populations import single_rows
 from ...tables.table import Table, check_roles
-from .assembly import Moves
-from .matrices import is_bare, is_unlabelled, label_column, matrix_moves
-from .names import arrow, find_moves
+from .assembly import Entries
+from .matrices import is_bare, is_unlabelled, label_column, matrix_entries
+from .names import arrow, find_transitions
 from .row_keys import numbered, row_ages, row_durations, row_steps, state_labels, untimed
 
 _FROM = ("from", "from state", "state from", "origin", "orig", "source", "start state", "i")
@@ -26,7 +26,7 @@ _TO = (
     "next state",
     "j",
 )
-_MOVE = ("transition", "trans", "move", "from to")
+_TRANSITION = ("transition", "trans", "move", "from to")
 _VALUE = (
     "p", "prob", "probability", "probs", "transition probability", "pij", "tp", "value", "estimate",
     "est", "rate", "hazard", "intensity",
@@ -40,17 +40,17 @@ def detect(table: Table, options: Options) -> str | None:
     if any(map(arrow, given)):
         return "wide"
     ends = table.role("from", given, *_FROM), table.role("to", given, *_TO)
-    if None not in ends or table.role("transition", given, *_MOVE) is not None:
+    if None not in ends or table.role("transition", given, *_TRANSITION) is not None:
         return "long"
     if label_column(table, options) is not None or is_bare(table):
         return "matrix"
-    if find_moves(table.names, table.name)[0]:
+    if find_transitions(table.names, table.name)[0]:
         return "wide"
     return "matrix" if is_unlabelled(table, options) else None
 
 
-def read_moves(table: Table, layout: str, options: Options) -> Moves:
-    """The moves in a table of one population."""
+def read_entries(table: Table, layout: str, options: Options) -> Entries:
+    """The transitions in a table of one population."""
     check_roles({role: "" for role in options.columns if not arrow(role)}, _ROLES)
     if layout != "matrix":
         warn_unused(options, "orientation", f"{table.name} is a {layout} table and no matrix")
@@ -63,31 +63,33 @@ def read_moves(table: Table, layout: str, options: Options) -> Moves:
                 f"{role}={name} in {option('columns')} is not used, because {table.name} is read "
                 f"in the {layout} layout. Leave it out, or set {option('layout')}."
             )
-    return {"wide": _wide, "long": _long, "matrix": matrix_moves}[layout](table, options)
+    return {"wide": _wide, "long": _long, "matrix": matrix_entries}[layout](table, options)
 
 
-def _wide(table: Table, options: Options) -> Moves:
+def _wide(table: Table, options: Options) -> Entries:
     named = ((table.column(name), arrow(role)) for role, name in options.columns.items())
     titled = checks.keyed(option("columns"), ((f"column {at + 1}", m) for at, m in named if m))
-    by_hand = {int(title.split()[1]) - 1: move for title, move in titled.items()}
+    by_hand = {int(title.split()[1]) - 1: transition for title, transition in titled.items()}
     try:
-        found, heading = find_moves(table.names, table.name)
+        found, heading = find_transitions(table.names, table.name)
     except InputError:
         if not by_hand:
             raise
         found, heading = {}, ""
-    ends = {state for move in by_hand.values() for state in move}
-    if by_hand and not ends & {state for move in found.values() for state in move}:
+    ends = {state for transition in by_hand.values() for state in transition}
+    if by_hand and not ends & {state for transition in found.values() for state in transition}:
         found = {}
-    found = {at: move for at, move in found.items() if move not in by_hand.values()} | by_hand
+    found = {
+        at: transition for at, transition in found.items() if transition not in by_hand.values()
+    } | by_hand
     if not found:
-        raise table.lacks("a move, such as HU, p12 or H->U", "H->U")
+        raise table.lacks("a transition, such as HU, p12 or H->U", "H->U")
     columns = sorted(found)
     for at in columns:
         twin = next(other for other in columns if found[other] == found[at])
         if not table.alike(at, twin):
             raise InputError(
-                f"Columns {twin + 1} and {at + 1} of {table.name} both hold the move from "
+                f"Columns {twin + 1} and {at + 1} of {table.name} both hold the transition from "
                 f"{found[at][0]} to {found[at][1]}. Remove one of them."
             )
     table, ages, age = row_ages(table, options)
@@ -102,18 +104,18 @@ def _wide(table: Table, options: Options) -> Moves:
             table.numbers(at)
     states, origin, target = numbered([found[at] for at in columns])
     row = np.repeat(rows, len(columns))
-    return Moves(
+    return Entries(
         table, "a wide table", states, row_steps(table, ages, options), row, ages.start[row],
         np.tile(origin, len(rows)), np.tile(target, len(rows)), values[rows].ravel(),
         None if spent is None else spent[row], heading, tuple(columns), (age, duration),
     )  # fmt: skip
 
 
-def _long(table: Table, options: Options) -> Moves:
+def _long(table: Table, options: Options) -> Entries:
     given = options.columns
     table, ages, age = row_ages(table, options, blank=True)
     origin_at, target_at = table.role("from", given, *_FROM), table.role("to", given, *_TO)
-    move_at = table.role("transition", given, *_MOVE)
+    transition_at = table.role("transition", given, *_TRANSITION)
     step = None
     if origin_at is not None and target_at is not None and "transition" not in given:
         (left, origins), (right, targets) = (
@@ -124,34 +126,36 @@ def _long(table: Table, options: Options) -> Moves:
         listed = [(origins[pair // len(targets)], targets[pair % len(targets)]) for pair in pairs]
         if by_age := untimed(listed, codes, ages):
             listed, ages, step = by_age
-    elif move_at is not None:
-        codes, labels = state_labels(table, move_at)
-        found = find_moves(labels, table.name)[0]
+    elif transition_at is not None:
+        codes, labels = state_labels(table, transition_at)
+        found = find_transitions(labels, table.name)[0]
         table.require(
-            np.isin(codes, list(found)), move_at, "is not a move", "are not moves",
-            "Write each as FROM->TO.",
+            np.isin(codes, list(found)), transition_at, "is not a transition",
+            "are not transitions", "Write each as FROM->TO.",
         )  # fmt: skip
         listed = [found[at] for at in range(len(labels))]
     else:
-        raise table.lacks(*(("the origin", "from") if origin_at is None else ("the target", "to")))
+        raise table.lacks(
+            *(("the origin", "from") if origin_at is None else ("the destination", "to"))
+        )
     spent, duration = row_durations(table, ages, options)
-    used = {age, duration, origin_at, target_at, move_at}
+    used = {age, duration, origin_at, target_at, transition_at}
     value_at = _value_column(table, options, used)
     states, origin, target = numbered(listed)
     origin, target = origin[codes], target[codes]
     keys = [ages.start, origin, target] + ([] if spent is None else [spent])
     values = table.numbers(value_at, missing=True)
-    rows = single_rows(table, keys, values, {*used, value_at}, "age and move")
+    rows = single_rows(table, keys, values, {*used, value_at}, "age and transition")
     if np.isnan(values).any():
         table.numbers(value_at)
     if age is not None:
-        move, blank = origin * len(states) + target, np.isnan(ages.start)
+        transition, blank = origin * len(states) + target, np.isnan(ages.start)
         table.require(
-            ~blank | ~np.isin(move, move[~blank]), age, "has no age", "have no age",
-            "Give the age. It may be blank only for a move that is the same at all ages.",
+            ~blank | ~np.isin(transition, transition[~blank]), age, "has no age", "have no age",
+            "Give the age. It may be blank only for a transition that is the same at all ages.",
         )  # fmt: skip
     steps = row_steps(table, ages, options)
-    return Moves(
+    return Entries(
         table, "a long table" if step is None else "a dtms table", states,
         steps if step is None or steps is None else replace(steps, last=step),
         rows, ages.start[rows], origin[rows], target[rows], values[rows],

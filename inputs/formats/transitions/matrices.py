@@ -15,7 +15,7 @@ from ...tables.ages import Steps, age_range, find_age
 from ...tables.cells import fold
 from ...tables.populations import first_rows, single_rows
 from ...tables.table import Table, label_key
-from .assembly import Moves
+from .assembly import Entries
 from .names import is_death
 from .row_keys import numbered, row_ages, row_steps, state_labels, timed
 
@@ -53,7 +53,7 @@ def label_column(table: Table, options: Options) -> int | None:
     return None
 
 
-def matrix_moves(table: Table, options: Options) -> Moves:
+def matrix_entries(table: Table, options: Options) -> Entries:
     """The transitions in a matrix, or in a block of rows for each age."""
     label_at = label_column(table, options)
     if label_at is None and not (is_bare(table) or is_unlabelled(table, options)):
@@ -73,7 +73,7 @@ def matrix_moves(table: Table, options: Options) -> Moves:
         ]
         others = [at for at in range(len(names)) if at not in (label_at, age)]
         square = [at for at in others if label_key(names[at]) in keys]
-        extra = [at for at in others if at not in square and _holds_moves(table, at, options)]
+        extra = [at for at in others if at not in square and _holds_transitions(table, at, options)]
         rest = [at for at in others if at not in square + extra]
         columns = sorted(square + extra + _whole_states(table, rest, square, extra, options))
         heads = [names[at] for at in columns]
@@ -99,48 +99,52 @@ def matrix_moves(table: Table, options: Options) -> Moves:
             f"to={options.columns['to']} in {option('columns')} is not used, because {table.name} "
             f"is read as a matrix. Leave it out, or set {option('layout', 'long')}."
         )
-    moves = Moves(
+    entries = Entries(
         table, f"a matrix (origins in {orientation})", states, row_steps(table, ages, options), row,
         ages.start[row], origin, target, values[rows].ravel(), columns=tuple(columns),
         keys=(age, label_at),
     )  # fmt: skip
-    return moves if age is not None else _by_age(moves, options)
+    return entries if age is not None else _by_age(entries, options)
 
 
-def _by_age(moves: Moves, options: Options) -> Moves:
+def _by_age(entries: Entries, options: Options) -> Entries:
     """A matrix over states and ages, as dtms names them (Working_50), as transitions by age."""
-    names, times = zip(*map(timed, moves.states), strict=True)
-    before, after = np.array(times)[moves.origin], np.array(times)[moves.target]
+    names, times = zip(*map(timed, entries.states), strict=True)
+    before, after = np.array(times)[entries.origin], np.array(times)[entries.target]
     ages = np.unique(before[~np.isnan(before)])
     steps = np.diff(ages).round(9)
     if len(ages) < 3 or np.ptp(steps) > 0:
-        return moves
+        return entries
     living = {name for name, time in zip(names, times, strict=True) if not np.isnan(time)}
     follows = np.isclose(after, before + steps[0]) | np.isnan(after)
-    follows &= ~np.isnan(before) | (moves.origin == moves.target)
+    follows &= ~np.isnan(before) | (entries.origin == entries.target)
     # Stage_1, Stage_2 and so on give the same results as states, under the user's own names.
     stages = len(living) < 2 and steps[0] == 1
     every = len(living) * len(ages) == np.isfinite(times).sum()
-    if stages or not every or moves.value[~follows].any():
-        return moves
+    if stages or not every or entries.value[~follows].any():
+        return entries
     # The last age has no next one, so its own block gives the zeros of survival.
     kept = follows | ((before == ages[-1]) & (after == ages[-1]))
     if options.ages is not None:
         low, high = age_range(options)
         kept &= ~((before < low) | (before > high))
         ages = ages[(ages >= low) & (ages <= high)]
-        checks.whole(f"The number of ages of {moves.table.name} in {option('ages')}", len(ages), 1)
+        checks.whole(
+            f"The number of ages of {entries.table.name} in {option('ages')}", len(ages), 1
+        )
     states, place, _ = numbered([(name, name) for name in names])
     if options.step not in (None, steps[0]):
-        warn_unused(options, "step", f"the states of {moves.table.name} are named with their ages")
+        warn_unused(
+            options, "step", f"the states of {entries.table.name} are named with their ages"
+        )
     return replace(
-        moves, layout="a dtms matrix", states=states, steps=Steps(ages, float(steps[0])),
-        row=moves.row[kept], age=before[kept], origin=place[moves.origin[kept]],
-        target=place[moves.target[kept]], value=moves.value[kept],
+        entries, layout="a dtms matrix", states=states, steps=Steps(ages, float(steps[0])),
+        row=entries.row[kept], age=before[kept], origin=place[entries.origin[kept]],
+        target=place[entries.target[kept]], value=entries.value[kept],
     )  # fmt: skip
 
 
-def _holds_moves(table: Table, column: int, options: Options) -> bool:
+def _holds_transitions(table: Table, column: int, options: Options) -> bool:
     """Whether a column that no row is named after is a state, and not a label or a total."""
     name = table.title(column)
     if is_death(name) or name.casefold() in map(str.casefold, options.absorbing):

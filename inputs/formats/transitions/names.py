@@ -1,4 +1,4 @@
-"""Names of moves, such as HU, m12, p1-2 and H->U."""
+"""Names of transitions, such as HU, m12, p1-2 and H->U."""
 
 import re
 from collections import Counter
@@ -8,10 +8,10 @@ from ....model.support.errors import InputError, quoted
 from ...options import option
 from ...tables.cells import fold
 
-Move = tuple[str, str]
+Transition = tuple[str, str]
 
 _PREFIX = r"(prob|rate|tr|tp|pr|mu|[pmqr])"
-# In order of how sure each is to be a move and not a name such as "id" or "CI_low".
+# In order of how sure each is to be a transition and not a name such as "id" or "CI_low".
 _PATTERNS = (
     re.compile(rf"(?:{_PREFIX}[(\[])?(.+?) ?(?:-+>|→|=>) ?(.+?)(?(1)[)\]])", re.I),
     re.compile(rf"(?:{_PREFIX}|x)[_. (\[]?(\d+)[-_.,–] ?(\d+)[)\]]?", re.I),
@@ -31,23 +31,23 @@ def is_death(state: str) -> bool:
     return bool(_DEATH.fullmatch(fold(state)))
 
 
-def arrow(name: str) -> Move | None:
-    """The move in a name of the form "H->U"."""
+def arrow(name: str) -> Transition | None:
+    """The transition in a name of the form "H->U"."""
     match = re.fullmatch(r"(.+?)\s*(?:->|→)\s*(.+)", name.strip())
     return (match[1], match[2]) if match else None
 
 
-def find_moves(names: Sequence[str], source: str) -> tuple[dict[int, Move], str]:
-    """The names that are moves, by their place in `names`, and the prefix that they share."""
-    families: dict[tuple[int, str], dict[int, Move]] = {}
+def find_transitions(names: Sequence[str], source: str) -> tuple[dict[int, Transition], str]:
+    """The names that are transitions, by their place in `names`, and the prefix that they share."""
+    families: dict[tuple[int, str], dict[int, Transition]] = {}
     for at, name in enumerate(names):
         name = re.sub(r" ?(%|[(\[](%|‰|per [^)\]]*)[)\]])$", "", name)
         for kind, pattern in enumerate(_PATTERNS):
             if match := pattern.fullmatch(name):
-                move = (match[2], match[3])
-                if kind == _LETTERS or len(move[0]) == len(move[1]) == 1:
-                    move = (move[0].upper(), move[1].upper())
-                families.setdefault((kind, (match[1] or "").lower()), {})[at] = move
+                transition = (match[2], match[3])
+                if kind == _LETTERS or len(transition[0]) == len(transition[1]) == 1:
+                    transition = (transition[0].upper(), transition[1].upper())
+                families.setdefault((kind, (match[1] or "").lower()), {})[at] = transition
                 break
     spelling: dict[str, str] = {}
     for family in families.values():
@@ -60,24 +60,25 @@ def find_moves(names: Sequence[str], source: str) -> tuple[dict[int, Move], str]
     if not any(kept.values()):
         return {}, ""
     best = max(kept, key=lambda key: len(kept[key]))
-    moves = dict(kept[best])
-    states = {state for move in moves.values() for state in move}
+    transitions = dict(kept[best])
+    states = {state for transition in transitions.values() for state in transition}
     for key, family in families.items():
         if key != best and set(kept[key].values()) == set(kept[best].values()):
             raise InputError(
-                f"{source} has two sets of transitions: {quoted(names[at] for at in moves)} and "
+                f"{source} has two sets of transitions: "
+                f"{quoted(names[at] for at in transitions)} and "
                 f"{quoted(names[at] for at in kept[key])}. Name those to use with "
-                f"{option('columns')}, as in {'->'.join(next(iter(moves.values())))}=COLUMN."
+                f"{option('columns')}, as in {'->'.join(next(iter(transitions.values())))}=COLUMN."
             )
-        for at, move in family.items():
-            fits = set(move) <= states or (key[0] < _SURE and move[0] in states)
-            if key != best and fits and move not in moves.values():
-                moves[at] = move
-    return dict(sorted(moves.items())), best[1]
+        for at, transition in family.items():
+            fits = set(transition) <= states or (key[0] < _SURE and transition[0] in states)
+            if key != best and fits and transition not in transitions.values():
+                transitions[at] = transition
+    return dict(sorted(transitions.items())), best[1]
 
 
-def _connected(family: Mapping[int, Move]) -> dict[int, Move]:
-    """The moves that hang together as a chain."""
+def _connected(family: Mapping[int, Transition]) -> dict[int, Transition]:
+    """The transitions that hang together as a chain."""
     count = Counter(origin for origin, _ in family.values())
     listed = set(family.values())
     living = {
@@ -90,5 +91,5 @@ def _connected(family: Mapping[int, Move]) -> dict[int, Move]:
         reached = {t for o, t in family.values() if o in living and t in count}
         leading = {o for o, t in family.values() if t in living}
         if reached | leading <= living:
-            return {at: move for at, move in family.items() if move[0] in living}
+            return {at: transition for at, transition in family.items() if transition[0] in living}
         living |= reached | leading

@@ -12,7 +12,7 @@ from ...options import Options
 from ...tables.ages import Ages, Steps, find_age, read_ages, steps_of
 from ...tables.cells import fold, is_missing
 from ...tables.table import Table, label_key
-from .names import Move
+from .names import Transition
 
 _HEALTHY = ("h", "healthy", "well", "normal", "active", "disabilityfree", "nondisabled")
 _TIMED = re.compile(r"(.+?)(?:_|(?<=\D)[-.:])(\d+(?:\.\d+)?)")
@@ -52,24 +52,28 @@ def row_durations(table: Table, ages: Ages, options: Options) -> tuple[Ints | No
     return np.searchsorted(distinct, np.nan_to_num(spent)).astype(np.int64), column
 
 
-def numbered(moves: Sequence[Move]) -> tuple[list[str], Ints, Ints]:
-    """The states, origins first, and each move's ends as places among them."""
+def numbered(transitions: Sequence[Transition]) -> tuple[list[str], Ints, Ints]:
+    """The states, origins first, and each transition's ends as places among them."""
     states: dict[str, str] = {}
-    for name in [move[0] for move in moves] + [move[1] for move in moves]:
+    for name in [transition[0] for transition in transitions] + [
+        transition[1] for transition in transitions
+    ]:
         states.setdefault(label_key(name), name)
     if all(key.isdecimal() for key in states):
         states = dict(sorted(states.items(), key=lambda item: float(item[0])))
     # The first state is the default start, which the order of rows should not change.
     states = dict(sorted(states.items(), key=lambda item: fold(item[0]) not in _HEALTHY))
     place = {key: at for at, key in enumerate(states)}
-    origin, target = np.array([[place[label_key(end)] for end in move] for move in moves]).T
+    origin, target = np.array(
+        [[place[label_key(end)] for end in transition] for transition in transitions]
+    ).T
     return list(states.values()), origin, target
 
 
 def state_labels(table: Table, column: int) -> tuple[Ints, list[str]]:
     """Each row's place among the states that a column names, and those states."""
     codes, labels = table.groups(column)
-    # "NA" is the mark of a missing cell, but can also be a move from N to A.
+    # "NA" is the mark of a missing cell, but can also be a transition from N to A.
     named = np.array(
         [not is_missing(label) or (label == "NA" and "NN" in labels) for label in labels]
     )
@@ -83,10 +87,12 @@ def timed(state: str) -> tuple[str, float]:
     return (match[1], float(match[2])) if match else (state, np.nan)
 
 
-def untimed(moves: list[Move], codes: Ints, ages: Ages) -> tuple[list[Move], Ages, float] | None:
-    """The moves, ages and step of a dtms table, whose states are named like Working_50."""
+def untimed(
+    transitions: list[Transition], codes: Ints, ages: Ages
+) -> tuple[list[Transition], Ages, float] | None:
+    """The transitions, ages and step of a dtms table, whose states are named like Working_50."""
     plain, times, steps = [], [], set()
-    for origin, target in moves:
+    for origin, target in transitions:
         (before, time), (after, next_time) = timed(origin), timed(target)
         if np.isnan(time) and origin != target:
             return None

@@ -45,7 +45,7 @@ def model(states="HUD"):
         ("{}_{}", ["well", "ill", "dead"]),
     ],
 )
-def test_wide_headers_name_the_moves(form, states, read):
+def test_wide_headers_name_the_transitions(form, states, read):
     names = [form.format(i, j) for i in states[:2] for j in states]
     table = pd.DataFrame(P.reshape(2, 6), columns=names).assign(age=[50, 51], id=7, CI_low=0.1)
     assert read(table) == model(states)
@@ -148,7 +148,7 @@ def test_dtms_closes_at_the_age_after_its_last_row(read):
     assert (found.P[:2] == P).all()
 
 
-def test_a_move_of_probability_zero_may_be_left_out_of_a_full_row(read):
+def test_a_transition_of_probability_zero_may_be_left_out_of_a_full_row(read):
     text = "age,from,to,p\n50,H,H,1\n51,H,H,.5\n51,H,D,.5\n"
     assert read(text).P[:, 0].tolist() == [[1, 0], [0.5, 0.5]]
     with pytest.raises(InputError, match="age 50, line 2, from H to D"):

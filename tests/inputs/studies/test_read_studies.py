@@ -9,7 +9,7 @@ import pytest
 
 import mcwr
 from mcwr import ByAge, InputError, analytic, examples, rewards
-from mcwr import distributions as laws
+from mcwr.distributions import Bernoulli, Discrete, Gamma, Moments, Normal, Poisson, Sample
 from mcwr.inputs.bundled.scaffold import write_example
 from mcwr.inputs.source import Options, load
 
@@ -68,7 +68,7 @@ def test_writing_an_example_overwrites_nothing(tmp_path):
 
 
 def test_a_study_of_format_1_still_opens():
-    study = mcwr.read_study(Path(__file__).parent / "frozen" / "study-1.toml")
+    study = mcwr.read_study(Path(__file__).parents[1] / "frozen" / "study-1.toml")
     # From H: 2 steps in H, and an even chance of 4 in U. From U: 4 steps there.
     assert means(study) == pytest.approx({"healthy": 1, "onsets": 0.25, "bill": 3 * 10 + 25})
     assert (study.title, study.units) == ("Frozen", {"bill": "euros"})
@@ -107,22 +107,18 @@ REWARDS = {
     ),
 }
 VALUES = {
-    '{ distribution = "bernoulli", p = 0.3 }': laws.Bernoulli(0.3),
-    '{ distribution = "poisson", mean = [1, 2, 3] }': laws.Poisson([1, 2, 3]),
-    '{ distribution = "normal", mean = 3, sd = 1 }': laws.Normal(3, 1),
-    '{ distribution = "gamma", mean = 3, sd = 1 }': laws.Gamma(3, 1),
-    '{ distribution = "discrete", values = [0, 4], probabilities = [0.9, 0.1] }': laws.Discrete(
+    '{ distribution = "bernoulli", p = 0.3 }': Bernoulli(0.3),
+    '{ distribution = "poisson", mean = [1, 2, 3] }': Poisson([1, 2, 3]),
+    '{ distribution = "normal", mean = 3, sd = 1 }': Normal(3, 1),
+    '{ distribution = "gamma", mean = 3, sd = 1 }': Gamma(3, 1),
+    '{ distribution = "discrete", values = [0, 4], probabilities = [0.9, 0.1] }': Discrete(
         [0, 4], [0.9, 0.1]
     ),
-    '{ distribution = "sample", values = [1, 5], weights = [3, 1] }': laws.Sample([1, 5], [3, 1]),
-    '{ distribution = "moments", mean = 1, variance = 2 }': laws.Moments(1, 2),
-    '{ distribution = "moments", raw = [1, 3] }': laws.Moments(1, 2),
-    '{ file = "r.csv", column = "v", survey = "sample", groups = [50] }': laws.Sample(
-        [1, 5], [3, 1]
-    ),
-    '{ file = "r.csv", column = "v", survey = "moments", order = 2, groups = [50] }': laws.Moments(
-        2, 3
-    ),
+    '{ distribution = "sample", values = [1, 5], weights = [3, 1] }': Sample([1, 5], [3, 1]),
+    '{ distribution = "moments", mean = 1, variance = 2 }': Moments(1, 2),
+    '{ distribution = "moments", raw = [1, 3] }': Moments(1, 2),
+    '{ file = "r.csv", column = "v", survey = "sample", groups = [50] }': Sample([1, 5], [3, 1]),
+    '{ file = "r.csv", column = "v", survey = "moments", order = 2, groups = [50] }': Moments(2, 3),
     '{ file = "r.csv", column = "v", survey = "mean", groups = [50] }': 2,
     '{ file = "r.csv", column = "v", survey = "prevalence", levels = 5, groups = [50] }': 0.25,
     '{ file = "r.csv", column = "v", extend = true }': [1, 5, 5],

@@ -89,7 +89,7 @@ def sick_for_two_steps():
     return mcwr.from_durations([[first, later]], states=["H", "U"])
 
 
-def test_durations_make_spells_of_a_set_length_under_the_users_names():
+def test_durations_make_episodes_of_a_set_length_under_the_users_names():
     model = sick_for_two_steps()
     ill = rewards.occupancy("U", timing="start")
     # A first spell has chance 0.5, and each is followed by another with chance 0.3.

@@ -16,9 +16,10 @@ from hypothesis import strategies as st
 
 import mcwr
 from mcwr import InputError
-from mcwr.inputs.output.writing import atomic, format_table, write_chunks, write_table
+from mcwr.inputs.output.tables import format_table, write_chunks, write_table
+from mcwr.inputs.output.writing import atomic
 
-FROZEN = Path(__file__).parent / "frozen" / "model-1.csv"
+FROZEN = Path(__file__).parents[1] / "frozen" / "model-1.csv"
 AWKWARD = ["=1+1", " a", "a", "A", "NA", "", "1.0", "1", 'x,\n"y"', "-", "two  spaces", "# é"]
 
 
@@ -123,7 +124,7 @@ def test_a_target_that_cannot_be_written_is_an_input_error(name, tmp_path):
 @pytest.mark.skipif(os.name != "posix", reason="needs /dev/stdout")
 def test_redirected_standard_output_keeps_its_order_and_import_stays_light(tmp_path):
     script = (
-        "import sys, pandas, mcwr; from mcwr.inputs.output.writing import write_table;"
+        "import sys, pandas, mcwr; from mcwr.inputs.output.tables import write_table;"
         "print('before');"
         "write_table(pandas.DataFrame({'n': [1]}), '/dev/stdout');"
         "print({'pydantic', 'python_calamine', 'charset_normalizer'} & {*sys.modules})"

@@ -98,7 +98,7 @@ def test_survey_records_give_weighted_prevalences_and_sizes():
 
 
 @pytest.mark.parametrize("form", ["moments", "sample"])
-def test_survey_records_give_the_moments_of_a_two_point_law(form):
+def test_survey_records_give_the_moments_of_a_two_point_distribution(form):
     law = getattr(mcwr.read_survey(RECORDS, "grip", groups=[50, 60]), form)()
     year = mcwr.Model([[0, 1]], ages=[50], states="H", last_age="close")
     row = analytic.moments(year, rewards.value(law, timing="start")).to_frame().iloc[0]

@@ -1,0 +1,124 @@
+"""Prevalence by age, and whether a column holds the share unhealthy or the share healthy."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+
+from ...model.ages import ByAge, Profile
+from ...model.support.errors import warn
+from ..options import DecimalMark, Options
+from ..tables.ages import find_age
+from ..tables.populations import select
+from ..tables.reading import Source, read_table
+from ..tables.table import Table
+from .values import value_column, values_from
+
+_ILLNESS = r"(disab|limit|i?adl|gali|ill(ness)?\b|disease|sick|impair|depend)"
+_HEALTHY = re.compile(
+    rf"\bhealthy\b|\bgood health|\b(no[nt]?|without|free of|free from) ?(any |activity )*{_ILLNESS}"
+    rf"|{_ILLNESS}\w* ?free\b"
+)
+_NOT_HEALTHY = re.compile(r"\b(un|no[nt]|less( than)?) (in )?(healthy|good)")
+
+
+def read_prevalence(
+    source: Source,
+    column: str | None = None,
+    *,
+    where: Mapping[str, object] | None = None,
+    columns: Mapping[str, str] | None = None,
+    extend: bool = False,
+    per: float | None = None,
+    uneven: bool = False,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    decimal: DecimalMark | None = None,
+) -> ByAge:
+    r"""The share of people with a condition, by age.
+
+    Percentages are recognised by a sign in the cells or in the header, or by a workbook's cell
+    format. The column's own shares are returned, with a warning if it was not named and holds the
+    share who are healthy.
+
+    Args:
+        source: The path of a table (delimited text, a workbook, a Stata file or JSON records), or a
+            pandas or polars data frame.
+        column: The column to read. By default one called prevalence, unhealthy or disabled, or the
+            only one that holds values.
+        where: Keeps the rows in which each column has the given value, as in `{"sex": "female"}`.
+        columns: The column that holds the ages, as in `{"age": "x"}`.
+        extend: Whether the last age group holds for all older ages, as one labelled 85+ does.
+        per: A number to divide the values by: 100 for percentages that are not marked as such.
+        uneven: Whether the table's ages are meant to be unevenly spaced.
+        sheet: A workbook's sheet, by name or by number from 1.
+        encoding: The encoding of a text file that is not Unicode, such as "cp1250".
+        decimal: The decimal mark, "." or ",", where the numbers can be read in two ways.
+
+    Returns:
+        The shares, from 0 to 1, by age group.
+
+    Raises:
+        InputError: If the file cannot be read, can be read in two ways, or holds several
+            populations, or if a share is missing or not from 0 to 1.
+
+    Examples:
+        >>> import pathlib, mcwr
+        >>> _ = pathlib.Path("adl.csv").write_text("age,prevalence\n50-64,8%\n65+,25%")
+        >>> mcwr.read_prevalence("adl.csv").values.tolist()
+        [0.08, 0.25]
+    """
+    options = Options(
+        where=where or {}, columns=columns or {}, per=per, uneven=uneven, sheet=sheet,
+        encoding=encoding, decimal=decimal,
+    )  # fmt: skip
+    table = select(read_table(source, options), options.where)
+    found = values_from(table, column, options, extend, shares=True)
+    if column is None and (title := _healthy_title(table, None, options)):
+        warn(
+            f"The shares are those of the column {title!r} of {table.name}, and so of the healthy, "
+            f"not of people with a condition. If that is meant, give column={title!r}."
+        )
+    return found
+
+
+def as_unhealthy(
+    shares: ByAge, table: Table, column: str | None, options: Options
+) -> tuple[ByAge, str]:
+    """`shares` from `column`, or their complement if it holds the healthy, and which it is."""
+    source = column_name(table, column, options)
+    if _healthy_title(table, column, options) is None:
+        advice = "rename the column 'healthy', and 1 minus it is taken"
+        warn_if_falling(shares, f"the {source}", advice)
+        return shares, f"the {source}"
+    warn(
+        f"The {source} is taken as the share who are healthy, and the prevalence of ill health as "
+        "1 minus it. If it holds the share who are unhealthy, rename it 'unhealthy'."
+    )
+    return ByAge(shares.ages, 1 - shares.values, shares.end), f"1 minus the {source}"
+
+
+def column_name(table: Table, column: str | None, options: Options) -> str:
+    """A column of shares and its file, for a message."""
+    at = value_column(table, column, find_age(table, options), shares=True)
+    return f"column {table.title(at)!r} of {table.name}"
+
+
+def warn_if_falling(shares: Profile, source: str, advice: str) -> None:
+    """Warn if a share unhealthy is over 0.1 lower in the oldest third of ages than the youngest."""
+    values = np.atleast_1d(shares.values if isinstance(shares, ByAge) else shares)
+    third = max(len(values) // 3, 1)
+    young, old = values[:third].mean(), values[-third:].mean()
+    if young - old > 0.1:
+        warn(
+            f"The share unhealthy is taken from {source}, but it falls with age, from about "
+            f"{young:.0%} to {old:.0%}, as a share healthy does. If it is the share healthy, "
+            f"{advice}."
+        )
+
+
+def _healthy_title(table: Table, column: str | None, options: Options) -> str | None:
+    """The name of the column of shares, if it says that they are those of the healthy."""
+    title = table.title(value_column(table, column, find_age(table, options), shares=True))
+    words = re.sub(r"[\W_]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title)).casefold()
+    return title if _HEALTHY.search(words) and not _NOT_HEALTHY.search(words) else None

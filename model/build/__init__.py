@@ -1,0 +1,1 @@
+"""Models from rates, logits, life tables and other forms in which they are published."""
