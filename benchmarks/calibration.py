@@ -1,4 +1,4 @@
-"""False alarms and power of the verdict, as the tables of docs/validation.md.
+"""The family-wise type I error and the power of the verdict, as the tables of docs/validation.md.
 
 python benchmarks/calibration.py [false-alarms] [power]
 """

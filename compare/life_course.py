@@ -10,11 +10,10 @@ from ..analytic.numerics.forward import Points
 from ..model.chain import Model
 from ..model.start import Start
 from ..model.support import checks
-from ..model.support.types import Floats
-from .external.histories import binomial_p
-from .inference.bins import Cells
-from .inference.expected import Claim
-from .inference.p_values import Test, critical_z, fit_test, mean_test
+from ..model.support.types import Floats, Timing
+from .inference.bins import Bins
+from .inference.expected import Hypothesis
+from .inference.p_values import Test, binomial_p, critical_z, fit_test, mean_test
 from .result import Validation
 
 
@@ -37,15 +36,15 @@ def _time_tests(
     scale = exact.sd or 1.0
     z = (exact.values - exact.mean) / scale
     raw = [float(exact.probabilities @ z**k) for k in range(1, 5)]
-    claim = Claim.of("mean", (0,), raw, scale, exact.mean)
+    hypothesis = Hypothesis.of("mean", (0,), raw, scale, exact.mean)
     total = n * (found.mean - exact.mean) / scale
-    cells = Cells.of((0,), Points(exact.values[None], exact.probabilities, 0, np.zeros(1)), int(n))
-    where = cells.locate(found.values[None])
-    counts = np.bincount(where, found.counts, len(cells.probability) + 1).astype(float)
+    bins = Bins.of((0,), Points(exact.values[None], exact.probabilities, 0, np.zeros(1)), int(n))
+    where = bins.locate(found.values[None])
+    counts = np.bincount(where, found.counts, len(bins.probability) + 1).astype(float)
     impossible = f"{label} = {found.values[where.argmax()]:.10g}"
     return [
-        mean_test(claim, label, total, n, z_limit, 1e-9),
-        fit_test(cells, label, counts, impossible),
+        mean_test(hypothesis, label, total, n, z_limit, 1e-9),
+        fit_test(bins, label, counts, impossible),
     ]
 
 
@@ -53,15 +52,47 @@ def validate_life_course(
     model: Model,
     states: checks.Names,
     *,
-    n: int = 1_000_000,
+    n: float = 1_000_000,
     start: Start = None,
     start_age: float | None = None,
-    timing: str = "mid",
+    timing: Timing = "mid",
     seed: int | None = None,
     alpha: float = 0.01,
     threads: int | None = None,
 ) -> Validation:
-    """Test `microsim.life_course` against `analytic.life_course`, as `validate` does."""
+    """Test `microsim.life_course` against `analytic.life_course`.
+
+    The tests cover the lifetime risk, the times to first entry, last exit and death, the causes
+    of death, and the survivors in each state at each age.
+
+    Args:
+        model: The Markov chain, from `mcwr.Model`, a `from_*` function or a reader.
+        states: The living state, or the states, whose entry and exit are followed.
+        n: The number of lives to simulate, such as 1e6.
+        start: Who is in the cohort: a state; "stable", the mix that survivors would settle into;
+            shares by state, as in `{"H": 0.9, "U": 0.1}`; or shares by age and state, as in
+            `{(50, "H"): 0.6, (60, "U"): 0.4}`. By default the model's prevalence if it has one,
+            and otherwise its first state.
+        start_age: The age at which the cohort starts. By default the model's first.
+        timing: The states that count for a step: that at its "start", that at its "end", or half
+            of each with "mid", which is the half-cycle correction.
+        seed: Makes the simulation repeatable. By default one is chosen, and the result shows it.
+        alpha: The family-wise type I error: the largest probability that a correct simulation
+            fails, over all tests together.
+        threads: How many threads simulate. By default, one for each processor.
+
+    Returns:
+        The tests and their verdict.
+
+    Raises:
+        InputError: If an argument is invalid, or names a state or age that is unknown.
+
+    Examples:
+        >>> import mcwr
+        >>> model = mcwr.Model([[0.7, 0.2, 0.1], [0.1, 0.6, 0.3]], states=["H", "U"])
+        >>> mcwr.compare.validate_life_course(model, "U", n=10_000, seed=1).verdict
+        'pass'
+    """
     alpha = checks.proportion("alpha", alpha)
     exact = analytic.life_course(model, states, start=start, start_age=start_age, timing=timing)
     found = microsim.life_course(

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -11,34 +12,51 @@ from scipy import special
 from ..microsim.plan import Plan
 from ..microsim.runner import Run
 from ..microsim.sums import PowerSums
-from ..model.arrays.schedule import Schedule, for_cohort
-from ..model.chain import Model, require_model
-from ..model.result import Result, conventions_of
+from ..model.arrays.problem import Problem
+from ..model.arrays.schedule import Schedule
+from ..model.chain import Model
+from ..model.result import Result
 from ..model.rewards.algebra import Measures
-from ..model.rewards.kinds import resolve_measures
-from ..model.start import Start, resolve_start
+from ..model.start import Start
 from ..model.support import checks
 from ..model.support.errors import InputError, quoted, warn
 from ..model.support.types import Floats
-from .inference.expected import POWERS, Claim, power_claim, standardised
+from .inference.expected import POWERS, Hypothesis, moment_hypothesis, standardised
 
+Statistic = Literal["mean", "variance"]
 _Z95 = 1.959963984540054
 
 
-def _claims(schedule: Schedule, statistic: str) -> tuple[Floats, Floats, list[Claim]]:
-    checks.choice("statistic", statistic, ("mean", "variance"))
+def _hypotheses(schedule: Schedule, statistic: str) -> tuple[Floats, Floats, list[Hypothesis]]:
+    checks.choice("statistic", statistic, get_args(Statistic))
     mean, sd, _, solution = standardised(schedule, 8)
-    return mean, sd, [power_claim(statistic, m, mean, sd, solution.cohort) for m in range(len(sd))]
+    return (
+        mean,
+        sd,
+        [moment_hypothesis(statistic, m, mean, sd, solution.cohort) for m in range(len(sd))],
+    )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Convergence(Result):
-    """Error against n, from `compare.convergence`.
+    """The Monte Carlo error against the number of lives, from `compare.convergence`.
 
     Attributes:
-        errors: Columns measure, n, replicate and error: simulated less exact.
-        slopes: By measure, the slope of log RMSE on log n with its interval, which should cover
-            -0.5. The intervals hold together with probability 1 - alpha.
+        conventions: The timing, last-age rule, start and seed, with any notes.
+        statistic: "mean" or "variance".
+        alpha: The probability that any interval in `slopes` misses its true slope.
+        errors: Columns measure, n, replicate and error, which is simulated less exact.
+        slopes: By measure, the slope of log RMSE on log n with its confidence interval, which
+            should cover -0.5.
+
+    Examples:
+        >>> import mcwr
+        >>> model = mcwr.Model([[0.8, 0.2]], states="alive")
+        >>> years = {"years": mcwr.rewards.occupancy()}
+        >>> result = mcwr.compare.convergence(model, years, sizes=[20, 2000], seed=1)
+        >>> slope = result.slopes.loc["years"]
+        >>> print(slope["lower"] < -0.5 < slope["upper"])
+        True
     """
 
     statistic: str
@@ -90,41 +108,76 @@ def convergence(
     model: Model,
     measures: Measures = None,
     *,
-    sizes: Iterable[int] = (100, 1_000, 10_000, 100_000),
+    sizes: Iterable[float] = (100, 1_000, 10_000, 100_000),
     replicates: int = 100,
-    statistic: str = "mean",
+    statistic: Statistic = "mean",
     start: Start = None,
     start_age: float | None = None,
     seed: int | None = None,
     alpha: float = 0.01,
     threads: int | None = None,
 ) -> Convergence:
-    """The error in each measure's "mean" or "variance" at each of `sizes`, from fresh lives."""
-    named = resolve_measures(require_model(model), measures)
+    """Measure how the simulation's error falls as the number of lives grows.
+
+    Args:
+        model: The Markov chain, from `mcwr.Model`, a `from_*` function or a reader.
+        measures: A mapping from names to rewards, or one reward. By default, time in each living
+            state and "total".
+        sizes: Two or more numbers of lives.
+        replicates: The number of independent simulations of each size, at least 5.
+        statistic: The statistic of each measure: its "mean" or its "variance".
+        start: Who is in the cohort: a state; "stable", the mix that survivors would settle into;
+            shares by state, as in `{"H": 0.9, "U": 0.1}`; or shares by age and state, as in
+            `{(50, "H"): 0.6, (60, "U"): 0.4}`. By default the model's prevalence if it has one,
+            and otherwise its first state.
+        start_age: The age at which the cohort starts. By default the model's first.
+        seed: Makes the simulation repeatable. By default one is chosen, and the result shows it.
+        alpha: The probability that any of the slopes' confidence intervals misses its true value.
+        threads: How many threads simulate. By default, one for each processor.
+
+    Returns:
+        The error of each replicate, the root mean squared error beside the exact standard error,
+        and the rate at which it falls.
+
+    Raises:
+        InputError: If there are too few sizes or replicates, or another argument is invalid.
+
+    Examples:
+        >>> import mcwr
+        >>> model = mcwr.Model([[0.8, 0.2]], states="alive")
+        >>> years = {"years": mcwr.rewards.occupancy()}
+        >>> result = mcwr.compare.convergence(model, years, sizes=[20, 2000], seed=1)
+        >>> result.to_frame()["standard_error"].round(3).tolist()
+        [1.0, 0.1]
+    """
+    problem = Problem.of(model, measures, start, start_age)
     listed = sizes if isinstance(sizes, Iterable) else [sizes]
     ns = sorted({checks.whole("Each of sizes", size, 2) for size in listed})
     if len(ns) < 2:
         raise InputError("sizes needs at least two numbers of lives, such as (100, 10_000).")
     count, alpha = checks.whole("replicates", replicates, 5), checks.proportion("alpha", alpha)
     run = Run.of(count * sum(ns), seed, threads)
-    origin = resolve_start(model, start, start_age)
-    schedule = for_cohort(model, named, origin.shares)
-    mean, sd, claims = _claims(schedule, statistic)
+    named, schedule = problem.names, problem.schedule
+    mean, sd, hypotheses = _hypotheses(schedule, statistic)
     plan, k, first = Plan(schedule), POWERS[statistic], 0
-    exact = np.array([claim.exact * claim.unit for claim in claims])
+    exact = np.array([hypothesis.exact * hypothesis.unit for hypothesis in hypotheses])
     errors, covered = np.empty((2, len(named), len(ns), count))
     for at, n in enumerate(ns):
         sums = _replicates(replace(run, n=n, first=first), plan, mean, count) / n
         first += n * count
-        error = (sums[..., k] - exact) * (sd > 0)
+        error = np.where(sd > 0, sums[..., k] - exact, 0)  # A constant has only round-off.
         own_error = np.sqrt((sums[..., 2 * k] - sums[..., k] ** 2).clip(0) / (n - 1))
         errors[:, at], covered[:, at] = error.T, (np.abs(error) <= _Z95 * own_error).T
 
     size = np.array(ns, dtype=float)
     rmse = np.sqrt((errors**2).mean(axis=2))
-    standard_error = np.outer([claim.sd * claim.unit for claim in claims], size**-0.5)
+    standard_error = np.outer(
+        [hypothesis.sd * hypothesis.unit for hypothesis in hypotheses], size**-0.5
+    )
     # The mean squared error is near a gamma variable; heavy tails lower its shape.
-    shape = count / (2 + np.outer([claim.kurtosis for claim in claims], 1 / size)).clip(0.1)
+    shape = count / (
+        2 + np.outer([hypothesis.kurtosis for hypothesis in hypotheses], 1 / size)
+    ).clip(0.1)
     low, high = (np.sqrt(special.gammaincinv(shape, q) / shape) for q in (0.025, 0.975))
     index = pd.MultiIndex.from_product([list(named), ns], names=["measure", "n"])
     columns = {
@@ -139,7 +192,7 @@ def convergence(
     z = -float(special.ndtri(alpha / (2 * len(named))))
     fits = [_slope(size, *row, z) for row in zip(rmse, standard_error, shape, strict=True)]
     slopes = pd.DataFrame(fits, pd.Index(list(named), name="measure"), ["slope", "lower", "upper"])
-    conventions = conventions_of(model, named, schedule, origin, run.seed)
+    conventions = problem.conventions(run.seed)
     return Convergence(
         conventions, statistic, alpha, long.to_frame("error").reset_index(), slopes,  # type: ignore[operator]
         frame.reset_index(),
@@ -161,34 +214,64 @@ def lives_needed(
     model: Model,
     measures: Measures = None,
     *,
-    precision: float | Mapping[str, float],
+    precision: "float | Mapping[str, float] | pd.Series[float]",
     relative: bool = False,
     level: float = 0.95,
-    statistic: str = "mean",
+    statistic: Statistic = "mean",
     start: Start = None,
     start_age: float | None = None,
 ) -> "pd.Series[float]":
-    """For each measure, the n that puts its "mean" or "variance" within `precision` of the truth.
+    """The number of lives to simulate for a given precision, by the normal approximation.
 
-    That holds with probability `level`, by the normal approximation. With `relative`,
-    `precision` is a share of the exact value.
+    Args:
+        model: The Markov chain, from `mcwr.Model`, a `from_*` function or a reader.
+        measures: A mapping from names to rewards, or one reward. By default, time in each living
+            state and "total".
+        precision: The half-width of the confidence interval: one number, or one for each measure
+            by name.
+        relative: Whether `precision` is a share of the exact value.
+        level: The probability that the estimate is within `precision` of the exact value.
+        statistic: The statistic of each measure: its "mean" or its "variance".
+        start: Who is in the cohort: a state; "stable", the mix that survivors would settle into;
+            shares by state, as in `{"H": 0.9, "U": 0.1}`; or shares by age and state, as in
+            `{(50, "H"): 0.6, (60, "U"): 0.4}`. By default the model's prevalence if it has one,
+            and otherwise its first state.
+        start_age: The age at which the cohort starts. By default the model's first.
+
+    Returns:
+        The number of lives for each measure. It is NaN if the model lacks the moments that the
+        standard error needs, or if a relative precision is asked of a value of 0.
+
+    Raises:
+        InputError: If a measure has no positive precision, or another argument is invalid.
+
+    Examples:
+        >>> import mcwr
+        >>> model = mcwr.Model([[0.8, 0.2]], states="alive")
+        >>> years = {"years": mcwr.rewards.occupancy()}
+        >>> mcwr.compare.lives_needed(model, years, precision=0.1).to_dict()
+        {'years': 7683.0}
     """
-    named = resolve_measures(require_model(model), measures)
+    problem = Problem.of(model, measures, start, start_age)
     z = -float(special.ndtri((1 - checks.proportion("level", level)) / 2))
-    schedule = for_cohort(model, named, resolve_start(model, start, start_age).shares)
-    claims, known = _claims(schedule, statistic)[2], schedule.known_orders()
+    named, schedule = problem.names, problem.schedule
+    hypotheses, known = _hypotheses(schedule, statistic)[2], schedule.known_orders()
     lone = isinstance(precision, str) or not isinstance(precision, Iterable)
     widths = (
         dict.fromkeys(named, precision)
         if lone
-        else checks.mapping("precision", precision, f"{{{next(iter(named))!r}: 0.01}}")
+        else checks.mapping("precision", precision, f"{{{named[0]!r}: 0.01}}")
     )
     if unused := [name for name in widths if name not in named]:
         warn(f"The precision for {quoted(unused)} was not used: the measures are {quoted(named)}.")
     needed = []
-    for name, claim, order in zip(named, claims, known, strict=True):
+    for name, hypothesis, order in zip(named, hypotheses, known, strict=True):
         width = checks.positive(f"The precision for {name!r}", widths.get(name))
-        width *= abs(claim.offset + claim.unit * claim.exact) if relative else 1
-        count = max(1.0, np.ceil((z * claim.sd * claim.unit / width) ** 2)) if width else math.nan
-        needed.append(count if order >= 2 * claim.order else math.nan)
+        width *= abs(hypothesis.offset + hypothesis.unit * hypothesis.exact) if relative else 1
+        count = (
+            max(1.0, np.ceil((z * hypothesis.sd * hypothesis.unit / width) ** 2))
+            if width
+            else math.nan
+        )
+        needed.append(count if order >= 2 * hypothesis.order else math.nan)
     return pd.Series(needed, pd.Index(list(named), name="measure"), name="n")

@@ -1,4 +1,4 @@
-"""The result of setting lives against exact values."""
+"""The result of testing simulated lives against exact values."""
 
 import math
 from dataclasses import dataclass
@@ -6,21 +6,31 @@ from dataclasses import dataclass
 import pandas as pd
 
 from ..model.result import Result
-from .inference import p_values as testing
-from .inference.p_values import Test
+from .inference import p_values
+from .inference.p_values import UNREAD, Test
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Validation(Result):
-    """Exact against simulated values, from `compare.validate` or `compare.audit`.
+    """Simulated against exact values, from `compare.validate` or `compare.audit`.
 
     Attributes:
+        conventions: The timing, last-age rule, start and seed, with any notes.
         n: The number of lives, from each start that was checked.
-        alpha: The most that the chance of a false "fail" can be, over all tests together.
-        derived: SD, CV, skewness and the like. They follow from the tests, and add none.
-        transitions: For an audit of histories, the test of each move at each age.
+        alpha: The family-wise type I error: the largest probability that a correct simulation
+            fails, over all tests together.
+        derived: SD, CV, skewness and the like. They follow from the tested moments, and are not
+            tested again.
+        transitions: For an audit of histories, the test of each transition at each age.
         diagnosis: For a failed audit, the causes that were tried, and which explain the lives.
         is_audit: Whether the lives came from another program, and not from mcwr's simulator.
+
+    Examples:
+        >>> import mcwr
+        >>> model = mcwr.Model([[0.7, 0.2, 0.1], [0.1, 0.6, 0.3]], states=["H", "U"])
+        >>> result = mcwr.compare.validate(model, n=10_000, seed=1)
+        >>> result.verdict, result.n, result.is_audit
+        ('pass', 10000, False)
     """
 
     n: int
@@ -33,13 +43,8 @@ class Validation(Result):
 
     @property
     def verdict(self) -> str:
-        """ "pass", "fail" or "inconclusive"."""
-        return testing.verdict(self._tests, self.alpha)
-
-    @property
-    def _unread(self) -> list[str]:
-        """A sentence for each part of the histories that was not read."""
-        return [test.remark for test in self._tests if test.statistic == testing.UNREAD]
+        """The verdict of all tests together: "pass", "fail" or "inconclusive"."""
+        return p_values.verdict(self._tests, self.alpha)
 
     @property
     def explanations(self) -> tuple[str, ...]:
@@ -52,46 +57,50 @@ class Validation(Result):
         """A row for each test.
 
         Columns: start, statistic, measure, exact, simulated, standard_error, z, p_value,
-        adjusted_p, result, detectable (the error that would be found 9 times in 10) and n_needed
-        (where there were too few lives). For a distribution, `simulated` is chi-squared and
-        `exact` its degrees of freedom. For "totals unlike path", it is a number of people. History
-        that an audit could not read has a row too, which is inconclusive.
+        adjusted_p, result, detectable (the error that the test detects with 90% power) and
+        n_needed (where there were too few lives). For a distribution, `simulated` is
+        chi-squared and `exact` its degrees of freedom. For "totals unlike path", it is a number of
+        people. History that an audit could not read has a row too, which is inconclusive.
         """
-        return testing.table(self._tests, self.alpha)
+        return p_values.table(self._tests, self.alpha)
 
     def sentences(self) -> list[str]:
         """The verdict and what lies behind it, in plain words."""
         frame = self.to_frame()
-        frame = frame[frame["statistic"] != testing.UNREAD]
-        failed, untested = (frame[frame["result"] == r] for r in ("fail", "inconclusive"))
-        risk = f"at a false-alarm rate of {self.alpha * 100:g}%"
-        if len(failed):
-            said = [f"FAIL: {len(failed)} of {len(frame)} tests reject the exact values, {risk}."]
-        elif self.verdict == "pass":
-            said = [f"PASS: no test of {len(frame)} rejects the exact values, {risk}."]
-        elif self._unread:
-            said = ["INCONCLUSIVE: no test fails, but some of the history was not read."]
-        else:
-            said = ["INCONCLUSIVE: no test fails, but there are too few lives to test every mean."]
-        remarks = [test.remark for test in self._tests if test.remark]
-        said += [*self._unread, *[text for text in remarks if text not in self._unread][:6]]
-        if len(failed):
+        frame = frame[frame["statistic"] != UNREAD]
+        unread = unread_remarks(self)
+        remarks = [test.remark for test in self._tests if test.remark and test.remark not in unread]
+        said = [self._headline(frame), *unread, *remarks[:6]]
+        if self.verdict == "fail":
             return said + self._causes()
-        means = frame[(frame["statistic"] == "mean") & (frame["detectable"] > 0)]
-        worst = means.groupby("measure", sort=False)["detectable"].max()
-        if len(worst):
-            sizes = ", ".join(
-                f"{name} {float(f'{size:.2g}'):,.10g}" for name, size in worst.head(6).items()
-            )
-            said.append(f"An error in a mean is found 9 times in 10 if it is this large: {sizes}.")
+        return said + _detectable_errors(frame) + self._inconclusive_tests(frame)
+
+    def _headline(self, frame: pd.DataFrame) -> str:
+        count, found = len(frame), frame["result"].value_counts()
+        level = f"at a family-wise type I error of {self.alpha * 100:g}%"
+        if self.verdict == "fail":
+            tests = f"{found['fail']} of {count} tests" if count > 1 else "the only test"
+            return f"FAIL: the simulation disagrees with the exact values in {tests}, {level}."
+        if self.verdict == "pass":
+            if found["pass"] < count:
+                tests = f"{found['pass']} of {count} tests and fails none"
+            else:
+                tests = f"all {count} tests" if count > 1 else "the only test"
+            return f"PASS: the simulation agrees with the exact values in {tests}, {level}."
+        if unread_remarks(self):
+            return "INCONCLUSIVE: no test fails, but some of the history was not read."
+        return "INCONCLUSIVE: no test fails, but there are too few lives to test every mean."
+
+    def _inconclusive_tests(self, frame: pd.DataFrame) -> list[str]:
+        untested = frame[frame["result"] == "inconclusive"]
         if self.verdict == "inconclusive" and (untested["statistic"] == "mean").any():
             untested = untested[untested["statistic"] == "mean"]
-        if len(untested):
-            which = "means" if (untested["statistic"] == "mean").all() else "tests"
-            needed = untested["n_needed"].max()
-            remedy = f"they need up to {needed:,.0f} lives" if needed < math.inf else "see above"
-            said.append(f"Inconclusive {which}: {len(untested)}; {remedy}.")
-        return said
+        if not len(untested):
+            return []
+        which = "means" if (untested["statistic"] == "mean").all() else "tests"
+        needed = untested["n_needed"].max()
+        remedy = f"they need up to {needed:,.0f} lives" if needed < math.inf else "see above"
+        return [f"Inconclusive {which}: {len(untested)}; {remedy}."]
 
     def _causes(self) -> list[str]:
         if not self.is_audit:
@@ -118,3 +127,18 @@ class Validation(Result):
 
     def __repr__(self) -> str:
         return self._text(None)
+
+
+def unread_remarks(result: Validation) -> list[str]:
+    """A sentence for each part of an audit's histories that was not read."""
+    return [test.remark for test in result._tests if test.statistic == UNREAD]
+
+
+def _detectable_errors(frame: pd.DataFrame) -> list[str]:
+    means = frame[(frame["statistic"] == "mean") & (frame["detectable"] > 0)]
+    worst = means.groupby("measure", sort=False)["detectable"].max().head(6)
+    sizes = ", ".join(f"{name} {float(f'{size:.2g}'):,.10g}" for name, size in worst.items())
+    power = f"{p_values.POWER:.0%} power"
+    return (
+        [f"The tests have {power} to detect these errors in the means: {sizes}."] if sizes else []
+    )

@@ -1,7 +1,7 @@
 """The simulator against the exact engine."""
 
 import operator
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import reduce
@@ -11,68 +11,48 @@ import pandas as pd
 from ..microsim.kernels.philox import MAX_PEOPLE
 from ..microsim.plan import Plan
 from ..microsim.runner import Run
-from ..model.arrays.schedule import for_cohort
-from ..model.chain import Model, require_model
-from ..model.result import choose_pair, conventions_of
-from ..model.rewards.algebra import Measures, Reward
-from ..model.rewards.kinds import resolve_measures
-from ..model.start import Start, StartingMix, resolve_start
+from ..model.arrays.problem import Problem
+from ..model.chain import Model
+from ..model.rewards.algebra import Measures
+from ..model.start import Start
 from ..model.support import checks
 from ..model.support.errors import InputError
 from .inference.derived import derived_table
 from .inference.expected import Reference
-from .inference.observed import Evidence, Gatherer
+from .inference.observed import SampleSums, Tabulator
 from .inference.p_values import critical_z, run_tests
 from .result import Validation
 
 _PERSON_NUMBERS = 256 * MAX_PEOPLE
 
 
-def pair_of(names: Sequence[str], pair: Sequence[str] | None) -> tuple[int, int] | None:
-    """The places of the two measures whose joint distribution is tested, if there are two."""
-    if pair is None and len(names) < 2:
-        return None
-    first, second = choose_pair(names, pair)
-    return names.index(first), names.index(second)
+def simulate_sums(run: Run, plan: Plan, tabulator: Tabulator) -> SampleSums:
+    """Simulate the run, and add up the sums of its batches."""
+    return reduce(operator.add, run.reduce(plan, tabulator, tabulator.group_means is not None))
 
 
-def reference_for(
-    model: Model,
-    measures: Mapping[str, Reward],
-    origin: StartingMix,
-    pair: Sequence[str] | None,
-    components: bool = False,
-) -> Reference:
-    """What the exact engine claims of a cohort."""
-    schedule = for_cohort(model, measures, origin.shares)
-    return Reference(schedule, pair_of(list(measures), pair), components)
-
-
-def gather(run: Run, plan: Plan, gatherer: Gatherer) -> Evidence:
-    """Simulate the run, and add up what it shows."""
-    return reduce(operator.add, run.reduce(plan, gatherer, gatherer.group_means is not None))
-
-
-def _origins(
-    model: Model, start: Start, start_age: float | None, every_state: bool, ages: Iterable[float]
-) -> list[StartingMix]:
-    origins = [resolve_start(model, start, start_age)]
+def _from_each_start(problem: Problem, every_state: bool, ages: Iterable[float]) -> list[Problem]:
+    """The problem from its own start, and from each different one that is to be checked too."""
     if not isinstance(ages, Iterable):
         raise InputError(f"at_ages must be a list of ages, such as [50, 70], not {ages!r}.")
-    ages = list(ages)
+    model = problem.model
     if every_state:
-        own = model.ages[origins[0].shares.any(axis=1).argmax()]
-        origins += [resolve_start(model, s, age) for age in [own, *ages] for s in model.states]
+        own = model.ages[problem.mix.shares.any(axis=1).argmax()]
+        others = [
+            replace(problem, start=state, start_age=age)
+            for age in [own, *ages]
+            for state in model.states
+        ]
     else:
-        origins += [resolve_start(model, start, age) for age in ages]
-    return list({origin.shares.tobytes(): origin for origin in origins}.values())
+        others = [replace(problem, start_age=age) for age in ages]
+    return list({each.mix.shares.tobytes(): each for each in (problem, *others)}.values())
 
 
 def validate(
     model: Model,
     measures: Measures = None,
     *,
-    n: int = 1_000_000,
+    n: float = 1_000_000,
     start: Start = None,
     start_age: float | None = None,
     seed: int | None = None,
@@ -87,32 +67,56 @@ def validate(
     """Simulate `n` lives and test them against the exact values.
 
     The tests cover means, variances, third moments, covariances and, where they exist, the
-    distributions and the three indices.
+    distributions and the three indices of inequality.
 
     Args:
-        alpha: The chance of a false "fail" that is allowed for all tests together.
-        pair: The two measures whose joint distribution is tested; by default the first two.
+        model: The Markov chain, from `mcwr.Model`, a `from_*` function or a reader.
+        measures: A mapping from names to rewards, or one reward. By default, time in each living
+            state and "total".
+        n: The number of lives to simulate from each start, such as 1e6.
+        start: Who is in the cohort: a state; "stable", the mix that survivors would settle into;
+            shares by state, as in `{"H": 0.9, "U": 0.1}`; or shares by age and state, as in
+            `{(50, "H"): 0.6, (60, "U"): 0.4}`. By default the model's prevalence if it has one,
+            and otherwise its first state.
+        start_age: The age at which the cohort starts. By default the model's first.
+        seed: Makes the simulation repeatable. By default one is chosen, and the result shows it.
+        alpha: The family-wise type I error: the largest probability that a correct simulation
+            fails, over all tests together.
+        pair: The two measures whose joint distribution is tested. By default the first two.
         every_state: Also check `n` lives from each living state.
         at_ages: Also check `n` lives from each of these starting ages.
         components: Also test the variance among trajectories and between starting groups.
+        threads: How many threads simulate. By default, one for each processor.
+        executor: A `concurrent.futures.Executor` that simulates the batches elsewhere.
+
+    Returns:
+        The tests and their verdict.
+
+    Raises:
+        InputError: If an argument is invalid, or names a state, age or measure that is unknown.
+
+    Examples:
+        >>> import mcwr
+        >>> model = mcwr.Model([[0.7, 0.2, 0.1], [0.1, 0.6, 0.3]], states=["H", "U"])
+        >>> mcwr.compare.validate(model, n=10_000, seed=1).verdict
+        'pass'
     """
-    named = resolve_measures(require_model(model), measures)
+    problem = Problem.of(model, measures, start, start_age)
     alpha, run = checks.proportion("alpha", alpha), Run.of(n, seed, threads, executor)
-    origins = _origins(model, start, start_age, every_state, at_ages)
-    checks.whole("The number of lives from all starts", len(origins) * run.n, 1, _PERSON_NUMBERS)
-    references = [reference_for(model, named, origin, pair, components) for origin in origins]
-    z_limit = critical_z(alpha, sum(len(r.claims) + len(r.distributions) for r in references))
-    tests, derived = [], []
-    for k, (origin, reference) in enumerate(zip(origins, references, strict=True)):
-        gatherer = Gatherer.of(reference, run.n)
-        evidence = gather(replace(run, first=k * run.n), Plan(reference.schedule), gatherer)
-        tests += [replace(t, start=origin.label) for t in run_tests(gatherer, evidence, z_limit)]
-        derived.append(derived_table(reference, evidence, named))
-        derived[-1].insert(0, "start", origin.label)
-    label = origins[0].label + f" and {len(origins) - 1} more" * (len(origins) > 1)
-    conventions = conventions_of(model, named, references[0].schedule, origins[0], run.seed)
+    problems = _from_each_start(problem, every_state, at_ages)
+    checks.whole("The number of lives from all starts", len(problems) * run.n, 1, _PERSON_NUMBERS)
+    references = [Reference(each.schedule, pair, components) for each in problems]
+    z_limit = critical_z(alpha, sum(len(r.hypotheses) + len(r.distributions) for r in references))
+    labels, tests, derived = [each.mix.label for each in problems], [], []
+    for k, (label, reference) in enumerate(zip(labels, references, strict=True)):
+        tabulator = Tabulator.of(reference, run.n)
+        sample = simulate_sums(replace(run, first=k * run.n), Plan(reference.schedule), tabulator)
+        tests += [replace(test, start=label) for test in run_tests(tabulator, sample, z_limit)]
+        derived.append(derived_table(reference, sample, problem.measures))
+        derived[-1].insert(0, "start", label)
+    starts = f"{labels[0]} and {len(labels) - 1} more" if len(labels) > 1 else labels[0]
     return Validation(
-        replace(conventions, start=label),
+        replace(problems[0].conventions(run.seed), start=starts),
         run.n,
         alpha,
         tuple(tests),

@@ -8,7 +8,7 @@ from ...model.chain import Model
 from ...model.support.errors import counted
 from ...model.support.types import Bools, Floats, Ints
 from ..inference.p_values import Unread
-from .histories import Moves
+from .histories import Transitions
 from .microdata.amounts import ROUND_OFF, Entries, Reading
 from .microdata.states import Histories, exact_ages
 from .path_totals import PathTotals
@@ -22,7 +22,7 @@ class AgeCheck:
 
     model: Model
     histories: Histories
-    moves: Moves
+    transitions: Transitions
     path: PathTotals
 
     def __call__(self, reading: Reading) -> list[str | Unread]:
@@ -59,7 +59,7 @@ class AgeCheck:
     def _states(self, entries: Entries) -> Ints:
         """The state beside each value, which is negative outside the person's life."""
         states = self.histories.states
-        step = entries.step - self.histories.moved[entries.person]
+        step = entries.step - self.histories.shift[entries.person]
         within = (step >= 0) & (step < states.shape[1])
         return np.where(within, states[entries.person, step * within], -1)
 
@@ -78,14 +78,14 @@ class AgeCheck:
 
     def _off_path(self, reading: Reading, entries: Entries) -> Bools:
         """The values that are off under the best way of booking, where the total is right."""
-        moves, steps, person = self.moves, self.path.steps, entries.person
+        transitions, steps, person = self.transitions, self.path.steps, entries.person
         width = self.histories.states.shape[1]
-        step = entries.step - self.histories.moved[person]
+        step = entries.step - self.histories.shift[person]
 
-        def by_age(by_move: Floats) -> Floats:
-            laid = np.zeros((moves.people, width))
-            laid[moves.person, moves.step] = by_move
-            return laid
+        def by_age(by_transition: Floats) -> Floats:
+            by_step = np.zeros((transitions.people, width))
+            by_step[transitions.person, transitions.step] = by_transition
+            return by_step
 
         at, earned = (person, step.clip(0, width - 1)), by_age(steps.mean)
         given = entries.values
@@ -96,7 +96,9 @@ class AgeCheck:
         paid = given - (earned.cumsum(axis=1) - earned)[at]  # Of the step that begins here.
         allowed = self.path.allowance(reading)[person]
         # A sum paid at the start stands on the first row, even if steps are booked at their end.
-        opening = (step == moves.first[person]) & (np.abs(paid) <= np.abs(earned[at]) + allowed)
+        opening = (step == transitions.first[person]) & (
+            np.abs(paid) <= np.abs(earned[at]) + allowed
+        )
         fits = [np.abs(paid - by_age(part)[at]) <= allowed for part in (steps.mean, *steps.parts)]
         fits.append(opening | (np.abs(paid) <= allowed))
         tested = self.path.matches(reading)[person] & entries.used

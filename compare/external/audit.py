@@ -1,21 +1,19 @@
-"""Lives simulated elsewhere against the exact engine."""
+"""The audit: a verdict on microdata from another simulator."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import pandas as pd
-
-from ...model.chain import Model, require_model
-from ...model.result import conventions_of
+from ...model.arrays.problem import Problem
+from ...model.chain import Model
 from ...model.rewards.algebra import Measures
-from ...model.rewards.kinds import resolve_measures
-from ...model.start import Start, resolve_start
-from ...model.support import checks
-from ..result import Validation
-from ..validation import pair_of, validate
-from .candidate import Account, try_account
-from .diagnosis import diagnose as find_causes
+from ...model.start import Start
+from ...model.support import checks, frames
+from ..inference.expected import pair_of
+from ..result import Validation, unread_remarks
+from ..validation import validate
+from .candidate import run_audit_tests
+from .diagnosis import find_causes
 from .microdata.columns import label_of
 from .microdata.lives import parse
 
@@ -23,7 +21,7 @@ from .microdata.lives import parse
 def audit(
     model: Model,
     measures: Measures,
-    lives: pd.DataFrame,
+    lives: frames.Frame,
     *,
     start: Start = None,
     start_age: float | None = None,
@@ -33,47 +31,68 @@ def audit(
     states: Mapping[Any, str] | None = None,
     diagnose: bool = True,
 ) -> Validation:
-    """The verdict of `validate` on lives from another simulator.
+    """Test lives from another simulator against the exact values.
 
     Totals and histories are both tested, and each person's total against that person's path.
     Notes name whatever was not read. If that includes any history, the verdict is not "pass".
 
     Args:
+        model: The Markov chain, from `mcwr.Model`, a `from_*` function or a reader.
+        measures: A mapping from names to rewards, or one reward. With None, time in each living
+            state and "total".
         lives: A row for each person and a column for each measure; or state histories, either
             long (person, age, state) or with a column for each age; or both in one table.
-            Named levels of the index count as columns.
+            Named levels of the index count as columns. `mcwr.read_lives` reads a file.
+        start: Who is in the cohort: a state; "stable", the mix that survivors would settle into;
+            shares by state, as in `{"H": 0.9, "U": 0.1}`; or shares by age and state, as in
+            `{(50, "H"): 0.6, (60, "U"): 0.4}`. By default the model's prevalence if it has one,
+            and otherwise its first state.
+        start_age: The age at which the cohort starts. By default the model's first.
+        alpha: The family-wise type I error: the largest probability that a correct simulation
+            fails, over all tests together.
+        pair: The two measures whose joint distribution is tested. By default the first two.
         columns: The column for a measure, or for "person", "age" or "state", if named otherwise.
             For a measure it may be the stem of a column for each age: "c" for c_70, c_71 and so on.
         states: The model's state for each label in histories that differs. The label "" stands
             for a history that stops.
-        diagnose: On a failure, try the usual causes.
-
-    The other arguments are those of `validate`.
+        diagnose: Whether to try the usual causes if the lives fail.
 
     Returns:
         The tests and their verdict, with `transitions` if the lives hold histories.
+
+    Raises:
+        InputError: If the table holds neither the measures nor readable histories, or another
+            argument is invalid.
+
+    Examples:
+        >>> import mcwr
+        >>> model = mcwr.Model([[0.8, 0.2]], states="alive")
+        >>> years = {"years": mcwr.rewards.occupancy()}
+        >>> import numpy as np, pandas as pd
+        >>> lives = pd.DataFrame({"years": np.random.default_rng(1).geometric(0.2, 5000)})
+        >>> result = mcwr.compare.audit(model, years, lives)
+        >>> result.verdict, result.explanations
+        ('fail', ("timing='start'",))
     """
-    named = resolve_measures(require_model(model), measures)
+    problem = Problem.of(model, measures, start, start_age)
     alpha = checks.proportion("alpha", alpha)
     columns = checks.mapping("columns", columns, "{'healthy': 'hle'}")
     labelled = checks.mapping("states", states, "{1: 'H', 2: 'U'}").items()
     labels = checks.keyed("states", ((label_of(label), state) for label, state in labelled))
     pair = None if pair is None else checks.names("pair", pair)
-    pair_of(list(named), pair)
-    origin = resolve_start(model, start, start_age)
-    observed = parse(model, list(named), lives, columns, labels)
+    pair_of(problem.names, pair)
+    observed = parse(model, problem.names, frames.as_pandas(lives), columns, labels)
     notes = observed.notes
-    if observed.histories is None and len(observed.readings) < len(named):
-        del named["total"]
+    if observed.histories is None and len(observed.readings) < len(problem.names):
+        problem = problem.select(name for name in problem.names if name != "total")
         notes += ("The lives have no column 'total', so that measure is not tested.",)
-    account = Account(model, named, origin)
-    found = try_account(account, observed, pair, alpha, by_age=True)
+    found = run_audit_tests(problem, observed, pair, alpha, by_age=True)
     causes = None
     if diagnose and found.least_p <= alpha:
-        causes = find_causes(account, observed, pair, alpha, found.least_p)
+        causes = find_causes(problem, observed, pair, alpha, found.least_p)
     unread = [part.as_test(observed.people) for part in (*observed.unread, *found.unread)]
-    label = account.origin.label
-    conventions = conventions_of(model, named, account.schedule(), account.origin)
+    label = problem.mix.label
+    conventions = problem.conventions()
     found.derived.insert(0, "start", label)
     return Validation(
         replace(conventions, notes=(*conventions.notes, *notes, *found.notes)),
@@ -90,16 +109,37 @@ def audit(
 def assert_agrees(
     model: Model,
     measures: Measures = None,
-    lives: pd.DataFrame | None = None,
+    lives: frames.Frame | None = None,
     *,
     allow_inconclusive: bool = False,
     **options: Any,
 ) -> Validation:
-    """Raise AssertionError, with the table as its message, unless the verdict is "pass".
+    """Assert that a simulation agrees with the exact values, for use in a test suite.
 
-    With `lives` this is `audit`, and without them `validate`, whose seed is then 0 by default so
-    that a test suite repeats. `options` are those functions' arguments. `allow_inconclusive`
-    excuses too few lives, but never history that was not read.
+    With `lives` this runs `audit`. Without them it runs `validate`, whose seed is then 0 by
+    default so that the test is repeatable.
+
+    Args:
+        model: The Markov chain, from `mcwr.Model`, a `from_*` function or a reader.
+        measures: A mapping from names to rewards, or one reward. By default, time in each living
+            state and "total".
+        lives: Totals or histories from another simulator, in any form that `audit` takes.
+        allow_inconclusive: Whether to accept a verdict that is inconclusive for want of lives.
+            History that was not read is never accepted.
+        **options: The other arguments of `audit` or `validate`, such as `start` and `alpha`.
+
+    Returns:
+        The tests and their verdict.
+
+    Raises:
+        AssertionError: If the verdict is not "pass". Its message is the table of tests.
+        InputError: If an argument is invalid, or the lives cannot be read.
+
+    Examples:
+        >>> import mcwr
+        >>> model = mcwr.Model([[0.7, 0.2, 0.1], [0.1, 0.6, 0.3]], states=["H", "U"])
+        >>> mcwr.compare.assert_agrees(model, n=10_000).verdict
+        'pass'
     """
     __tracebackhide__ = True  # pytest then shows the caller's line.
     if lives is None:
@@ -107,7 +147,7 @@ def assert_agrees(
         result = validate(model, measures, **options)
     else:
         result = audit(model, measures, lives, **options)
-    excused = allow_inconclusive and not result._unread
+    excused = allow_inconclusive and not unread_remarks(result)
     if result.verdict == "fail" or (result.verdict == "inconclusive" and not excused):
         raise AssertionError(repr(result))
     return result

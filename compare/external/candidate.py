@@ -1,4 +1,4 @@
-"""Outside lives set against one account of how they were made."""
+"""Test external microdata against a candidate model."""
 
 import math
 import shlex
@@ -9,19 +9,15 @@ import numpy as np
 import pandas as pd
 
 from ...microsim.plan import Batch
-from ...model.arrays.schedule import Schedule, for_cohort
-from ...model.chain import Model
-from ...model.rewards.algebra import Reward
-from ...model.start import StartingMix
+from ...model.arrays.problem import Problem
 from ...model.support.errors import counted, quoted
 from ...model.support.types import Floats
 from ..inference.derived import derived_table
 from ..inference.expected import Reference, standardised
-from ..inference.observed import Gatherer
+from ..inference.observed import Tabulator
 from ..inference.p_values import Test, Unread, critical_z, holm, run_tests
-from ..validation import pair_of
 from .amounts_by_age import AgeCheck
-from .histories import Moves, place, transition_table, transition_test
+from .histories import Transitions, describe_count, transition_table, transition_test
 from .microdata.amounts import Reading
 from .microdata.columns import resembles
 from .microdata.lives import Lives
@@ -32,21 +28,9 @@ from .rounding import restore
 _DERIVED = ["statistic", "measure", "exact", "simulated", "standard_error", "z"]
 
 
-@dataclass(frozen=True)
-class Account:
-    """A model, measures and start that the lives are said to follow."""
-
-    model: Model
-    measures: Mapping[str, Reward]
-    origin: StartingMix
-
-    def schedule(self) -> Schedule:
-        return for_cohort(self.model, self.measures, self.origin.shares)
-
-
 @dataclass
 class Findings:
-    """The tests of one account."""
+    """The tests of one candidate model, with what they leave out."""
 
     tests: list[Test] = field(default_factory=list)
     derived: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=_DERIVED))
@@ -56,54 +40,64 @@ class Findings:
 
     @property
     def least_p(self) -> float:
-        """The account fails if this is at or below alpha."""
+        """The candidate fails if this is at or below alpha."""
         return float(holm([test.p_value for test in self.tests]).min())
 
 
-def try_account(
-    account: Account, lives: Lives, pair: Sequence[str] | None, alpha: float, by_age: bool = False
+def run_audit_tests(
+    problem: Problem, lives: Lives, pair: Sequence[str] | None, alpha: float, by_age: bool = False
 ) -> Findings:
     """Test the totals, the paths, and each against the other, as far as the lives hold them.
 
     `by_age` also checks the values behind the totals, which can leave some unread but fails none.
     """
-    found, schedule = Findings(), account.schedule()
+    found = Findings()
     with np.errstate(over="ignore", invalid="ignore"):  # Absurd values fail, without warnings.
-        if lives.histories is None or lives.moves is None:
+        if (transitions := lives.transitions) is None:
             totals = {name: readings[0] for name, readings in lives.readings.items()}
-            _test_totals(found, account, schedule, totals, pair, alpha)
+            _test_totals(found, problem, totals, pair, alpha)
             return found
-        moves = lives.moves
-        risks = moves.risk_sets(account.model, account.origin.shares)
-        sd = standardised(schedule, 2)[1]
-        totals, tests = {}, []
-        if (paths := path_totals(schedule, sd, moves, risks)) is None:
-            totals = {name: rs[0] for name, rs in lives.readings.items() if len(rs) == 1}
-            found.notes.append(
-                "Some histories begin at an age at which the cohort does not, so no totals are "
-                "worked out from them. Check start_age (--start-age)."
-            )
-        # The number of tests is not known yet, and too many only makes each of them more careful.
-        z_limit = critical_z(alpha, 12 * len(schedule.names))
-        for path in paths or ():
-            check = AgeCheck(account.model, lives.histories, moves, path) if by_age else None
-            reading = _reading(found, path, lives, z_limit, check or (lambda _: []))
-            if reading is not None:
-                tests += path.tests(reading, z_limit, lives.histories.who)
-                totals[path.name] = _restored(found, path, reading)
-            elif not is_random(schedule, path.name):
-                totals[path.name] = _exactly(path.mean)
-            else:
-                found.notes.append(
-                    f"The measure {path.name!r} is not tested, since its values are random and "
-                    "states alone do not give them. Add a column for it."
-                )
-        untested = [p.name for p in paths or () if p.name not in (*totals, *lives.readings)]
-        found.unread += _overlooked(untested, lives.spare, bool(totals))
-        _test_totals(found, account, schedule, totals, pair, alpha)
-    found.tests += tests
-    _test_transitions(found, account, moves, risks, alpha)
+        risks = transitions.risk_sets(problem)
+        totals, path_tests = _test_paths(found, problem, lives, risks, alpha, by_age)
+        _test_totals(found, problem, totals, pair, alpha)
+    found.tests += path_tests
+    _test_transitions(found, problem, transitions, risks, alpha)
     return found
+
+
+def _test_paths(
+    found: Findings, problem: Problem, lives: Lives, risks: RiskSets, alpha: float, by_age: bool
+) -> tuple[dict[str, Reading], list[Test]]:
+    """Each measure's totals, from its column or else from the paths; and their tests by path."""
+    assert lives.histories is not None and lives.transitions is not None
+    schedule, totals, tests = problem.schedule, {}, []
+    paths = path_totals(schedule, standardised(schedule, 2)[1], lives.transitions, risks)
+    if paths is None:
+        found.notes.append(
+            "Some histories begin at an age at which the cohort does not, so no totals are "
+            "worked out from them. Check start_age (--start-age)."
+        )
+        return {name: rs[0] for name, rs in lives.readings.items() if len(rs) == 1}, []
+    # The number of tests is not known yet, and too many only makes each of them more careful.
+    z_limit = critical_z(alpha, 12 * len(problem.names))
+    for path in paths:
+        check = (
+            AgeCheck(problem.model, lives.histories, lives.transitions, path) if by_age else None
+        )
+        reading = _reading(found, path, lives, z_limit, check or (lambda _: []))
+        if reading is not None:
+            tests += path.tests(reading, z_limit, lives.histories.who)
+            totals[path.name] = _restored(found, path, reading)
+        elif not is_random(schedule, path.name):
+            totals[path.name] = _exactly(path.mean)
+        else:
+            found.notes.append(
+                f"The measure {path.name!r} is not tested, since its values are random and "
+                "states alone do not give them. Add a column for it."
+            )
+    untested = [name for name in problem.names if name not in (*totals, *lives.readings)]
+    found.unread += _overlooked(untested, lives.spare, bool(totals))
+    return totals, tests
 
 
 def _overlooked(untested: Sequence[str], spare: Sequence[str], any_tested: bool) -> list[Unread]:
@@ -176,18 +170,18 @@ def _restored(found: Findings, path: PathTotals, reading: Reading) -> Reading:
 
 
 def _test_totals(
-    found: Findings, account: Account, schedule: Schedule, totals: Mapping[str, Reading],
+    found: Findings, problem: Problem, totals: Mapping[str, Reading],
     pair: Sequence[str] | None, alpha: float,
 ) -> None:  # fmt: skip
     """Test the moments and distributions of the measures in `totals`."""
-    names = [name for name in schedule.names if name in totals]
+    names = [name for name in problem.names if name in totals]
     no_joint = f"pair= (--pair) has no effect: the joint distribution of {quoted(pair or ())} "
     if pair is not None and not set(pair) <= set(names):
         found.notes.append(no_joint + "needs the totals of both.")
         pair = None
     if not names:
         return
-    reference = Reference(schedule.select(names), pair_of(names, pair))
+    reference = Reference(problem.schedule.select(names), pair)
     readings = [totals[name] for name in names]
     units = np.array([r.rounding(sd) for r, sd in zip(readings, reference.sd, strict=True)])
     values, rounding = restore(
@@ -198,18 +192,20 @@ def _test_totals(
         del reference.distributions[key]
     if pair is not None and reference.pair not in (*reference.distributions, *blurred):
         found.notes.append(no_joint + "cannot be worked out exactly, or would take too long.")
-    gatherer = Gatherer.of(reference, values.shape[1])
-    evidence = gatherer(Batch(values))
-    found.derived = derived_table(reference, evidence, account.measures)
-    z_limit = critical_z(alpha, len(gatherer.claims) + len(gatherer.cells))
-    tests = run_tests(gatherer, evidence, z_limit, rounding)
-    for k, claim in enumerate(gatherer.claims):
-        # Another simulator may use any law with the given moments, so the error is not known.
-        if reference.known[list(claim.measures)].min() < 2 * claim.order:
-            remark = f"Testing the {claim.statistic} of {tests[k].measure} takes moments of order "
+    tabulator = Tabulator.of(reference, values.shape[1])
+    sample = tabulator(Batch(values))
+    found.derived = derived_table(reference, sample, problem.measures)
+    z_limit = critical_z(alpha, len(tabulator.hypotheses) + len(tabulator.bins))
+    tests = run_tests(tabulator, sample, z_limit, rounding)
+    for k, hypothesis in enumerate(tabulator.hypotheses):
+        # Another simulator may use any distribution with these moments, so the error is unknown.
+        if reference.known[list(hypothesis.measures)].min() < 2 * hypothesis.order:
+            remark = (
+                f"Testing the {hypothesis.statistic} of {tests[k].measure} takes moments of order "
+            )
             tests[k] = replace(
                 tests[k], standard_error=math.nan, z=math.nan, p_value=1.0, n_needed=math.inf,
-                remark=remark + f"{2 * claim.order}, which were not given.",
+                remark=remark + f"{2 * hypothesis.order}, which were not given.",
             )  # fmt: skip
     found.tests += tests
     found.notes += [
@@ -220,11 +216,11 @@ def _test_totals(
 
 
 def _test_transitions(
-    found: Findings, account: Account, moves: Moves, risks: RiskSets, alpha: float
+    found: Findings, problem: Problem, transitions: Transitions, risks: RiskSets, alpha: float
 ) -> None:
     """Add the one test of all counts of starts and transitions, which comes after the others."""
-    table = transition_table(account.model, moves, risks, account.origin.shares)
-    test = transition_test(table, moves.people)
+    table = transition_table(problem, transitions, risks)
+    test = transition_test(table, transitions.people)
     # Holm's method asks this of the test, at its place among the others.
     limit = alpha / (1 + sum(other.p_value >= test.p_value for other in found.tests))
     fails = holm([t.p_value for t in (*found.tests, test)])[-1] <= alpha
@@ -232,10 +228,10 @@ def _test_transitions(
     off = table[table["off"]].sort_values("p_value", kind="stable")
     if len(off):
         listed = "; ".join(
-            f"{place(row)} ({row['observed']:,.0f} for {row['expected']:,.1f} expected)"
+            f"{describe_count(row)} ({row['observed']:,.0f} for {row['expected']:,.1f} expected)"
             for _, row in off.head(6).iterrows()
         )
         more = f"; and {len(off) - 6} more" * (len(off) > 6)
-        test = replace(test, remark=f"These counts are off: {listed}{more}.")
+        test = replace(test, remark=f"These counts disagree with the model: {listed}{more}.")
     found.tests.append(test)
     found.transitions = table

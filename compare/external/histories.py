@@ -1,27 +1,21 @@
 """Tests of state histories: the starting mix, and each age's transitions."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from ...model.chain import Model
+from ...model.arrays.problem import Problem
+from ...model.chain import space_of
 from ...model.support.types import Floats, Ints
-from ..inference.p_values import Test
+from ..inference.p_values import Test, binomial_p
 from .microdata.states import exact_ages
-from .risk_sets import RiskSets, by_state
-
-
-def binomial_p(count: Floats, n: Floats, p: Floats) -> Floats:
-    """The exact two-sided p-value: twice the smaller tail."""
-    k, trials, p = count.astype(np.int64), n.astype(np.int64), p.clip(0, 1)
-    upper = np.where(k > 0, special.bdtrc(np.maximum(k - 1, 0), trials, p), 1)
-    return np.asarray(np.minimum(2 * np.minimum(special.bdtr(k, trials, p), upper), 1))
+from .risk_sets import RiskSets
 
 
 @dataclass(frozen=True)
-class Moves:
+class Transitions:
     """Every step of every history, in terms of the model's living and absorbing states."""
 
     people: int
@@ -33,27 +27,28 @@ class Moves:
     start: Ints  # [person]: the state in which they start.
 
     @classmethod
-    def of(cls, states: Ints) -> "Moves":
+    def of(cls, states: Ints) -> "Transitions":
         """From `states[person, step]`, which is negative outside each life."""
         person, step = np.nonzero((states[:, :-1] >= 0) & (states[:, 1:] >= 0))
         ends, first = (states[person, step], states[person, step + 1]), (states >= 0).argmax(axis=1)
         return cls(len(states), person, step, *ends, first, states[np.arange(len(states)), first])
 
-    def risk_sets(self, model: Model, shares: Floats) -> RiskSets:
-        """Who faces which probabilities, in a cohort that starts as `shares[age, phase]`."""
+    def risk_sets(self, problem: Problem) -> RiskSets:
+        """Who faces which probabilities, if the problem describes the cohort."""
+        model, shares = problem.model, problem.mix.shares
         return RiskSets.of(model, shares, self.person, self.step, self.origin, self.target)
 
 
-def transition_table(model: Model, moves: Moves, risks: RiskSets, shares: Floats) -> pd.DataFrame:
-    """Observed against expected counts: of starts, of each age's moves and of all ages' together.
+def transition_table(problem: Problem, transitions: Transitions, risks: RiskSets) -> pd.DataFrame:
+    """Observed against expected counts: of starts, and of transitions by age and over all ages.
 
     Given those at risk, each age's count is binomial, and its test exact. Over all ages the
     difference is a martingale, tested by Bernstein's inequality.
     """
-    P = risks.probability
-    cells = risks.member * P.shape[1] + moves.target
+    model, shares, P = problem.model, problem.mix.shares, risks.probability
+    cells = risks.member * P.shape[1] + transitions.target
     counts = np.bincount(cells, minlength=P.size).reshape(P.shape).astype(float)
-    at_risk = counts.sum(axis=1, keepdims=True) + 0 * counts
+    at_risk = np.broadcast_to(counts.sum(axis=1, keepdims=True), counts.shape)
     targets = np.array(model.states + model.absorbing, dtype=object)
     origins = np.array(risks.names, dtype=object)
 
@@ -63,11 +58,11 @@ def transition_table(model: Model, moves: Moves, risks: RiskSets, shares: Floats
         columns = {"age": age, "from": i, "to": targets[j], "at_risk": n, "observed": k}
         return pd.DataFrame(columns | {"expected": mean, "p_value": p})
 
-    begun, mix = np.zeros((2, max(len(shares), moves.first.max() + 1), len(model.states)))
-    np.add.at(begun, (moves.first, moves.start), 1)
-    mix[: len(shares)] = by_state(model, shares)
+    begun, mix = np.zeros((2, max(len(shares), transitions.first.max() + 1), len(model.states)))
+    np.add.at(begun, (transitions.first, transitions.start), 1)
+    mix[: len(shares)] = space_of(model).sum_by_state(shares)
     a, j = np.nonzero((begun > 0) | (mix > 0))
-    everyone, k = np.full(len(a), float(moves.people)), begun[a, j]
+    everyone, k = np.full(len(a), float(transitions.people)), begun[a, j]
     p = binomial_p(k, everyone, mix[a, j])
     blocks = [block(exact_ages(model, a), "(start)", j, everyone, k, everyone * mix[a, j], p)]
 
@@ -92,14 +87,17 @@ def transition_test(table: pd.DataFrame, n: int) -> Test:
     worst = table.iloc[int(table["p_value"].to_numpy().argmin())]
     expected, observed = float(worst["expected"]), float(worst["observed"])
     error = (expected * max(1 - expected / worst["at_risk"], 0)) ** 0.5
-    z = (observed - expected) / error if error else np.inf * (observed - expected or np.nan)
+    if error:
+        z = (observed - expected) / error
+    else:  # The count is certain, so any difference is infinitely many standard errors.
+        z = math.nan if observed == expected else math.copysign(math.inf, observed - expected)
     p = min(1.0, float(worst["p_value"]) * len(table))
-    label = f"worst of {len(table)}: {place(worst)}"
+    label = f"worst of {len(table)}: {describe_count(worst)}"
     return Test("transitions", label, expected, observed, error, z, p, n)
 
 
-def place(row: "pd.Series[float]") -> str:
+def describe_count(row: "pd.Series[float]") -> str:
     """A row of the table in words."""
     age = "all ages" if np.isnan(row["age"]) else f"age {row['age']:g}"
-    move = "start in" if str(row["from"]) == "(start)" else f"{row['from']} to"
-    return f"{age}, {move} {row['to']}"
+    event = "start in" if str(row["from"]) == "(start)" else f"{row['from']} to"
+    return f"{age}, {event} {row['to']}"

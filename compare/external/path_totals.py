@@ -13,11 +13,13 @@ import numpy as np
 from ...analytic.numerics.solution import step_moments
 from ...model.arrays.schedule import Schedule
 from ...model.chain import space_of
+from ...model.states import StateSpace
 from ...model.support.types import Bools, Floats
-from ...model.values.tables import ALL_ORDERS, DrawTable, Finite, Lifetime, Parametric
-from ..inference.expected import Claim
+from ...model.arrays.schedule import Lifetime
+from ...model.values.tables import ALL_ORDERS, DrawTable, Finite, Parametric
+from ..inference.expected import Hypothesis
 from ..inference.p_values import Test, mean_test
-from .histories import Moves
+from .histories import Transitions
 from .microdata.amounts import ROUND_OFF, Reading
 from .risk_sets import RiskSets
 
@@ -27,10 +29,10 @@ _REJECTED = 1e-6
 
 @dataclass(frozen=True)
 class StepAmounts:
-    """What single steps earn of one measure."""
+    """One measure's rewards for single steps."""
 
-    mean: Floats  # [move]
-    parts: Floats  # [way, move]: what the state at its beginning earns, by dying or by staying.
+    mean: Floats  # [transition]
+    parts: Floats  # [2, transition]: the reward from its origin on dying, and on staying.
     last_mean: Floats  # [state, to], in the last step.
     last_sd: Floats  # [state, to]
     sign: int  # 1 if no amount can be negative, -1 if none can be positive, and otherwise 0.
@@ -87,25 +89,34 @@ class PathTotals:
             return tests
         unit = self.sd or 1.0
         gap = (reading.totals - self.mean)[random] / unit
-        blur, k = self.allowance(reading)[random] / unit, self.cumulants[:, random]
+        rounding, k = self.allowance(reading)[random] / unit, self.cumulants[:, random]
         # Totals that belong to other people have the right mean, but do not follow their paths.
-        lever = (self.mean[random] - self.mean[random].mean()) / unit
-        terms = [("mean given path", gap, blur, k[2:5], unit, 0.0)]
-        if np.abs(lever).max() > 1e-9:
-            scaled = k[2:5] * lever ** np.arange(2, 5)[:, None]
+        centred = (self.mean[random] - self.mean[random].mean()) / unit
+        terms = [("mean given path", gap, rounding, k[2:5], unit, 0.0)]
+        if np.abs(centred).max() > 1e-9:
+            scaled = k[2:5] * centred ** np.arange(2, 5)[:, None]
             terms += [
-                ("covariance with path", gap * lever, blur * abs(lever), scaled, unit**2, 0.0)
+                (
+                    "covariance with path",
+                    gap * centred,
+                    rounding * abs(centred),
+                    scaled,
+                    unit**2,
+                    0.0,
+                )
             ]
         if self.known >= 4:
-            slack, variance = blur * (2 * abs(gap) + blur), float(k[2].mean())
+            slack, variance = rounding * (2 * abs(gap) + rounding), float(k[2].mean())
             terms += [("variance given path", gap**2, slack, _of_square(k), unit**2, variance)]
         for statistic, g, slack, cumulants, size, expected in terms:
             k2, k3, k4 = cumulants.mean(axis=1).tolist()
             varies = k2 > 1e-12 * expected**2
             sd, skew, kurtosis = (k2**0.5, k3 / k2**1.5, k4 / k2**2) if varies else (0, 0, 0)
-            offset = float(self.mean[random].mean()) * (g is gap)
-            claim = Claim(statistic, (), expected, sd, skew, kurtosis, size, offset)
-            tests.append(mean_test(claim, self.name, g.sum(), len(g), z_limit, float(slack.mean())))
+            offset = float(self.mean[random].mean()) if g is gap else 0.0
+            hypothesis = Hypothesis(statistic, (), expected, sd, skew, kurtosis, size, offset)
+            tests.append(
+                mean_test(hypothesis, self.name, g.sum(), len(g), z_limit, float(slack.mean()))
+            )
         return tests
 
     def _match(self, reading: Reading, who: Callable[[int], str]) -> Test:
@@ -148,12 +159,12 @@ def is_random(schedule: Schedule, name: str) -> bool:
     return any(draw.weight[schedule.names.index(name)].any() for draw in schedule.draws)
 
 
-def _never_negative(law: DrawTable) -> bool:
-    if isinstance(law, Finite):
-        return law.known == ALL_ORDERS and bool((law.values >= 0).all())
-    if isinstance(law, Lifetime):
-        return _sign(law.schedule) > 0
-    return not (isinstance(law, Parametric) and law.family == "normal")
+def _never_negative(table: DrawTable) -> bool:
+    if isinstance(table, Finite):
+        return table.known == ALL_ORDERS and bool((table.values >= 0).all())
+    if isinstance(table, Lifetime):
+        return _sign(table.schedule) > 0
+    return not (isinstance(table, Parametric) and table.family.signed)
 
 
 def _sign(schedule: Schedule) -> int:
@@ -165,46 +176,59 @@ def _sign(schedule: Schedule) -> int:
 
 
 def path_totals(
-    schedule: Schedule, sd: Floats, moves: Moves, risks: RiskSets
+    schedule: Schedule, sd: Floats, transitions: Transitions, risks: RiskSets
 ) -> list[PathTotals] | None:
     """For each measure, whose SD is `sd`. None if someone starts at an age when nobody should."""
-    model, runs = schedule.model, schedule.runs()
-    if moves.first.max() >= len(runs) or (runs[moves.first] < 0).any():
+    space, runs = space_of(schedule.model), schedule.runs()
+    if transitions.first.max() >= len(runs) or (runs[transitions.first] < 0).any():
         return None
-    begin, last = runs[moves.first].T
-    row = np.minimum(moves.step + (begin - moves.first)[moves.person], last[moves.person])
-    entry = np.searchsorted(space_of(model).state_of, np.arange(space_of(model).state_of[-1] + 1))
+    begin, last = runs[transitions.first].T
+    row = np.minimum(
+        transitions.step + (begin - transitions.first)[transitions.person], last[transitions.person]
+    )
     hidden = risks.phase < 0
-    origin = np.where(hidden, entry[moves.origin], risks.phase)
-    cell = np.ravel_multi_index((row, origin, entry[moves.target]), schedule.P.shape)
+    phase = np.where(hidden, space.entry[transitions.origin], risks.phase)
+    cell = np.ravel_multi_index(
+        (row, phase, transitions.target), (len(schedule.P), *space.destination.shape)
+    )
 
     def add_up(by_cell: Floats) -> Floats:
-        return np.bincount(moves.person, by_cell.take(cell), moves.people).astype(np.float64)
+        return np.bincount(transitions.person, by_cell.take(cell), transitions.people).astype(
+            np.float64
+        )
 
     found = []
     for name, spread, known in zip(schedule.names, sd, schedule.known_orders(), strict=True):
         own = schedule.select([name])
         means, noise = step_moments(own, _ORDER)
-        variance = np.zeros_like(means[0])
-        cumulants, usable = np.zeros((_ORDER + 1, moves.people)), np.ones(moves.people, np.bool_)
-        if is_random(schedule, name):
-            variance = noise[0, ..., 2].clip(0)
-            scale = (spread or 1.0) ** -np.arange(_ORDER + 1.0)
-            by_step = _cumulants(np.moveaxis(noise[0] * scale, -1, 0))
-            cumulants[2:] = [add_up(each) for each in by_step[2:]]
-            # The life that is lost at death depends on the duration.
-            both = np.concatenate([means / (spread or 1.0), by_step])
-            at_entry = both[:, :, entry[space_of(model).living_state_of]]
-            differs = ~np.isclose(both, at_entry, rtol=1e-9, atol=1e-12).all(axis=0)
-            depends = np.logical_or.reduceat(differs, space_of(model).entry, axis=1)
-            doubtful = hidden & depends[row, moves.origin, entry[moves.target]]
-            usable[moves.person[doubtful]] = False
-        parts = np.array([means[0, row, origin, -1], means[0, row, origin, entry[moves.origin]]])
-        end = (last.max(), space_of(model).entry)
-        steps = StepAmounts(
-            means[0].take(cell), parts, means[0][end], np.sqrt(variance[end]), _sign(own)
+        mean = space.by_destination(means[0])  # [row, phase, state]
+        variance = np.zeros_like(mean)
+        cumulants, usable = (
+            np.zeros((_ORDER + 1, transitions.people)),
+            np.ones(transitions.people, np.bool_),
         )
+        if is_random(schedule, name):
+            variance = space.by_destination(noise[0, ..., 2]).clip(0)
+            scale = (spread or 1.0) ** -np.arange(_ORDER + 1.0)
+            by_step = _cumulants(space.by_destination(np.moveaxis(noise[0] * scale, -1, 0)))
+            cumulants[2:] = [add_up(each) for each in by_step[2:]]
+            depends = _depends_on_phase(space, np.array([mean / (spread or 1.0), *by_step]))
+            doubtful = hidden & depends[row, transitions.origin, transitions.target]
+            usable[transitions.person[doubtful]] = False
+        parts = np.array([mean[row, phase, -1], mean[row, phase, transitions.origin]])
+        end = (last.max(), space.entry)
+        steps = StepAmounts(mean.take(cell), parts, mean[end], np.sqrt(variance[end]), _sign(own))
         found.append(
-            PathTotals(name, float(spread), int(known), add_up(means[0]), cumulants, usable, steps)
+            PathTotals(name, float(spread), int(known), add_up(mean), cumulants, usable, steps)
         )
     return found
+
+
+def _depends_on_phase(space: StateSpace, values: Floats) -> Bools:
+    """Where `values[k, row, phase, to]` differ within a state, as `[row, state, to]`.
+
+    The life that is lost at death, for one, depends on the duration in the last state.
+    """
+    at_entry = values[:, :, space.entry[space.living_state_of]]
+    differs = np.sum(~np.isclose(values, at_entry, rtol=1e-9, atol=1e-12), axis=0, dtype=float)
+    return space.sum_by_state(differs.swapaxes(1, 2)).swapaxes(1, 2) > 0

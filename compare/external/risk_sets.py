@@ -13,12 +13,6 @@ from ...model.chain import Model, applied, space_of
 from ...model.support.types import Floats, Ints
 
 
-def by_state(model: Model, by_phase: Floats) -> Floats:
-    """Add up the last axis over the durations of each state."""
-    firsts = np.flatnonzero(np.diff(space_of(model).state_of[: by_phase.shape[-1]], prepend=-1))
-    return np.asarray(np.add.reduceat(by_phase, firsts, axis=-1))
-
-
 @dataclass(frozen=True)
 class RiskSets:
     """The risk set of each observed step, and the probabilities of each set."""
@@ -35,27 +29,30 @@ class RiskSets:
         cls, model: Model, shares: Floats, person: Ints, step: Ints, origin: Ints, target: Ints
     ) -> "RiskSets":
         """From the observed steps, which are in order of person and then of age."""
-        P, living = by_state(model, applied(model)), len(model.states)
-        row, plain = np.minimum(step, len(P) - 1), P[:, space_of(model).entry]
+        space, living = space_of(model), len(model.states)
+        P = space.sum_by_state(applied(model))
+        row, plain = np.minimum(step, len(P) - 1), P[:, space.entry]
         rows, origins = np.divmod(np.arange(len(P) * living), living)
         member, probability = row * living + origin, plain.reshape(len(rows), -1)
-        if len(model.phases) == living:
+        if space.is_plain:
             return cls(member, origin, rows, origins, probability, model.states)
 
-        belief, beliefs = _filter(model, shares, person, step, origin, target)
-        phase = np.where(np.count_nonzero(beliefs, axis=1) == 1, beliefs.argmax(axis=1), -1)
+        posterior, posteriors = _filter(model, shares, person, step, origin, target)
+        phase = np.where(np.count_nonzero(posteriors, axis=1) == 1, posteriors.argmax(axis=1), -1)
         # A state whose durations all have the same probabilities keeps one set at each age.
-        owner = space_of(model).living_state_of
-        varies = np.isin(origin, owner[(np.abs(P - plain[:, owner]) > 1e-14).any(axis=(0, 2))])
-        keys, which = np.unique((row * len(beliefs) + belief)[varies], return_inverse=True)
-        at, b = np.divmod(keys, len(beliefs))
+        state_of = space.living_state_of
+        varies = np.isin(
+            origin, state_of[(np.abs(P - plain[:, state_of]) > 1e-14).any(axis=(0, 2))]
+        )
+        keys, which = np.unique((row * len(posteriors) + posterior)[varies], return_inverse=True)
+        at, b = np.divmod(keys, len(posteriors))
         member[varies] = len(rows) + which
-        state = owner[beliefs.argmax(axis=1)]
-        name = living + np.where(phase >= 0, phase, len(owner) + state)
-        mixed = [beliefs[b[at == r]] @ P[r] for r in np.unique(at)]
+        state = state_of[posteriors.argmax(axis=1)]
+        name = living + np.where(phase >= 0, phase, len(state_of) + state)
+        mixed = [posteriors[b[at == r]] @ P[r] for r in np.unique(at)]
         return cls(
             member,
-            phase[belief],
+            phase[posterior],
             np.concatenate([rows, at]),
             np.concatenate([origins, name[b]]),
             np.concatenate([probability, *mixed]).clip(0, 1),
@@ -67,31 +64,33 @@ def _filter(
     model: Model, shares: Floats, person: Ints, step: Ints, origin: Ints, target: Ints
 ) -> tuple[Ints, Floats]:
     """For each observed step, its row in a table of distributions over phases; and that table."""
-    phases, living = len(model.phases), len(model.states)
+    space, phases, living = space_of(model), len(model.phases), len(model.states)
     table: list[Floats] = []
     places: dict[bytes, int] = {}
 
     def given(state: int, weights: Floats) -> int:
         """The place of `weights` once `state` is seen. An impossible state is newly entered."""
-        weights = weights[:phases] * (space_of(model).state_of[:phases] == state)
+        weights = weights[:phases] * (space.living_state_of == state)
         if not weights.any():
-            weights[space_of(model).entry[state]] = 1
+            weights[space.entry[state]] = 1
         weights /= weights.sum()
         place = places.setdefault(weights.tobytes(), len(table))
         if place == len(table):
             table.append(weights)
         return place
 
-    belief, opening = np.zeros_like(step), np.diff(person, prepend=-1) != 0
+    posterior, opening = np.zeros_like(step), np.diff(person, prepend=-1) != 0
     closing = np.roll(opening, -1)
     order = np.argsort(step, kind="stable")
     for now in np.split(order, np.flatnonzero(np.diff(step[order])) + 1) if len(order) else ():
         row = min(step[now[0]], len(model.ages) - 1)
         new = now[opening[now]]
         for state in np.unique(origin[new]):
-            belief[new[origin[new] == state]] = given(state, shares[row])
+            posterior[new[origin[new] == state]] = given(state, shares[row])
         going_on = now[~closing[now]]
-        keys, which = np.unique(belief[going_on] * living + target[going_on], return_inverse=True)
+        keys, which = np.unique(
+            posterior[going_on] * living + target[going_on], return_inverse=True
+        )
         after = [given(k % living, table[k // living] @ applied(model)[row]) for k in keys]
-        belief[going_on + 1] = np.array(after, dtype=np.int64)[which]
-    return belief, np.reshape(table, (-1, phases))
+        posterior[going_on + 1] = np.array(after, dtype=np.int64)[which]
+    return posterior, np.reshape(table, (-1, phases))

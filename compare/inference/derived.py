@@ -12,13 +12,13 @@ from ...model.rewards.time_terms import Occupancy
 from ...model.rewards.transition_terms import Episodes
 from ...model.support.types import Floats
 from .expected import POWERS, Reference
-from .observed import Evidence
+from .observed import SampleSums
 
 _Row = tuple[str, str, float, float, float]
 
 
 def _shape(mean: float, sd: float, z: Floats) -> Floats:
-    """SD, CV, skewness and the two-fold chance, from the means of z, z^2 and z^3."""
+    """SD, CV, skewness and the two-fold probability, from the means of z, z^2 and z^3."""
     a, b, c = z
     variance, third = max(b - a * a, 0) * sd**2, (c - 3 * a * b + 2 * a**3) * sd**3
     moments = np.array([1, mean + sd * a, variance, third])
@@ -55,11 +55,11 @@ def _counts_episodes_of(time: Reward, count: Reward) -> bool:
 
 
 def derived_table(
-    reference: Reference, evidence: Evidence, measures: Mapping[str, Reward]
+    reference: Reference, sample: SampleSums, measures: Mapping[str, Reward]
 ) -> pd.DataFrame:
-    """SD, CV, skewness, two-fold chances, correlations and mean episode lengths."""
-    means = (evidence.sums / evidence.n).tolist()
-    found = {(c.statistic, c.measures): g for c, g in zip(reference.claims, means, strict=True)}
+    """SD, CV, skewness, two-fold probabilities, correlations and mean episode lengths."""
+    means = (sample.sums / sample.n).tolist()
+    found = {(c.statistic, c.measures): g for c, g in zip(reference.hypotheses, means, strict=True)}
     z = np.array(
         [[found.get((name, (m,)), np.nan) for name in POWERS] for m in range(len(reference.names))]
     )
@@ -85,6 +85,6 @@ def derived_table(
                 simulated = time / count if count > 1e-12 else np.nan
                 rows.append(("episode length", names[top], exact, simulated, variance))
     frame = pd.DataFrame(rows, columns=["statistic", "measure", "exact", "simulated", "variance"])
-    error = (frame.pop("variance").astype(float).clip(0) / evidence.n) ** 0.5
+    error = (frame.pop("variance").astype(float).clip(0) / sample.n) ** 0.5
     z_scores = (frame["simulated"] - frame["exact"]) / error.where(error > 1e-12)
     return frame.assign(standard_error=error, z=z_scores)

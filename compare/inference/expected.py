@@ -1,8 +1,8 @@
-"""What the exact engine says that lives should show.
+"""The null hypotheses: what simulated lives should show if the exact values are right.
 
 Each statistic is written as the plain mean over lives of some g(life), taken about the *exact*
-means. The exact law of g then gives the standard error, and says how far from normal the mean of
-n lives is. Measures are standardised first: z = (X - mean) / SD.
+means. The exact distribution of g then gives the standard error, and says how far from normal the
+mean of n lives is. Measures are standardised first: z = (X - mean) / SD.
 """
 
 import itertools
@@ -16,7 +16,7 @@ from ...analytic.numerics.backward import about
 from ...analytic.numerics.forward import Pass, Points
 from ...analytic.numerics.solution import Solution
 from ...model.arrays.schedule import Schedule
-from ...model.result import INDICES
+from ...model.result import INDICES, choose_pair
 from ...model.support.errors import InputError
 from ...model.support.types import Floats
 
@@ -26,8 +26,11 @@ _ALL_PAIRS_UP_TO = 8
 
 
 @dataclass(frozen=True)
-class Claim:
-    """E[g] = `exact`, with g's SD, skewness and excess kurtosis. `offset + unit * g` is shown."""
+class Hypothesis:
+    """The null hypothesis that E[g] is `exact`, with the SD, skewness and excess kurtosis of g.
+
+    Tables show `offset + unit * g`, which is in the measures' own units.
+    """
 
     statistic: str
     measures: tuple[int, ...]
@@ -43,7 +46,7 @@ class Claim:
     def of(
         cls, statistic: str, measures: tuple[int, ...], raw: Sequence[float] | Floats, unit: float,
         offset: float = 0.0, order: int = 1,
-    ) -> "Claim":  # fmt: skip
+    ) -> "Hypothesis":  # fmt: skip
         """From E[g] to E[g^4]."""
         a, b, c, d = map(float, raw)
         variance = b - a * a
@@ -55,7 +58,7 @@ class Claim:
 
 
 def distance(index: str, x: Floats, y: Floats) -> Floats:
-    """The distance of (x, y) from the origin."""
+    """The distance of (x, y) from (0, 0)."""
     if index == "euclidean":
         return np.sqrt(x * x + y * y)
     return np.maximum(np.abs(x), np.abs(y)) if index == "chebyshev" else np.abs(x) + np.abs(y)
@@ -69,30 +72,34 @@ def standardised(schedule: Schedule, order: int) -> tuple[Floats, Floats, Schedu
     return mean, sd, scaled, Solution.of(scaled, order)
 
 
-def power_claim(statistic: str, m: int, mean: Floats, sd: Floats, moments: Floats) -> Claim:
+def moment_hypothesis(
+    statistic: str, m: int, mean: Floats, sd: Floats, moments: Floats
+) -> Hypothesis:
     """The mean, variance or third moment of measure `m`, from its standardised moments."""
     k = POWERS[statistic]
     central = np.concatenate([[1, 0], moments[m, 2:]])
     unit, offset = float(sd[m] or 1) ** k, float(mean[m]) * (k == 1)
-    return Claim.of(statistic, (m,), central[k : 4 * k + 1 : k], unit, offset, k)
+    return Hypothesis.of(statistic, (m,), central[k : 4 * k + 1 : k], unit, offset, k)
 
 
 class Reference:
-    """The claims about one cohort, and the exact distributions that it has.
+    """The reference values of one cohort: its null hypotheses and its exact distributions.
 
-    With `components`, `schedule` gains a twin of each measure to simulate.
+    With `components`, `schedule` gains a copy of each measure, with the same path and
+    independent draws of the values.
     """
 
     def __init__(
-        self, schedule: Schedule, pair: tuple[int, int] | None, components: bool = False
+        self, schedule: Schedule, names_of_pair: Sequence[str] | None, components: bool = False
     ) -> None:
+        pair = pair_of(schedule.names, names_of_pair)
         self.names, self.pair, self.known = schedule.names, pair, schedule.known_orders()
         self.mean, self.sd, scaled, solution = standardised(schedule, 12)
         self.moments = solution.cohort
         self.schedule = schedule.twinned() if components and schedule.draws else schedule
         varying = [m for m, sd in enumerate(self.sd) if sd > 0]
-        claims = [
-            power_claim(statistic, m, self.mean, self.sd, self.moments)
+        hypotheses = [
+            moment_hypothesis(statistic, m, self.mean, self.sd, self.moments)
             for statistic in POWERS
             for m in (range(len(self.names)) if statistic == "mean" else varying)
         ]
@@ -100,31 +107,33 @@ class Reference:
         if len(varying) > _ALL_PAIRS_UP_TO:
             pairs = [p for p in pairs if p[1] == p[0] + 1 or set(p) == set(pair or ())]
         self.mixed = {p: _mixed_moments(scaled, *p) for p in pairs}
-        claims += [self._product("covariance", p, self.mixed[p]) for p in pairs]
+        hypotheses += [self._product("covariance", p, self.mixed[p]) for p in pairs]
         self.group_means: Floats | None = None
         if components:
-            claims += self._components(scaled, solution, varying)
-        self.claims = [c for c in claims if self.known[list(c.measures)].min() >= c.order]
+            hypotheses += self._components(scaled, solution, varying)
+        self.hypotheses = [c for c in hypotheses if self.known[list(c.measures)].min() >= c.order]
 
         self.distributions: dict[tuple[int, ...], Points] = {}
         if pair is not None and (points := _distribution(schedule, pair)) is not None:
             self.distributions[pair] = points
-            self.claims += [self._index(index, pair, points) for index in INDICES]
+            self.hypotheses += [self._index(index, pair, points) for index in INDICES]
         for m in varying:
             covered = any(m in done for done in self.distributions)
             if not covered and (points := _distribution(schedule, (m,))) is not None:
                 self.distributions[m,] = points
 
-    def _product(self, statistic: str, measures: tuple[int, int], mixed: Floats) -> Claim:
+    def _product(self, statistic: str, measures: tuple[int, int], mixed: Floats) -> Hypothesis:
         unit = float(self.sd[measures[0]] * self.sd[measures[1]])
-        return Claim.of(statistic, measures, np.diag(mixed)[1:5], unit, order=2)
+        return Hypothesis.of(statistic, measures, np.diag(mixed)[1:5], unit, order=2)
 
-    def _components(self, scaled: Schedule, solution: Solution, varying: list[int]) -> list[Claim]:
-        claims = []
+    def _components(
+        self, scaled: Schedule, solution: Solution, varying: list[int]
+    ) -> list[Hypothesis]:
+        hypotheses = []
         for m in varying:
             if any(draw.weight[m].any() for draw in scaled.draws):
                 twins = _mixed_moments(scaled.twinned(), m, m + len(self.names))
-                claims.append(self._product(AMONG, (m, m), twins))
+                hypotheses.append(self._product(AMONG, (m, m), twins))
         shares, groups = solution.groups
         if len(shares) > 1:
             apart = groups[..., 1] - self.moments[:, 1:2]
@@ -135,25 +144,34 @@ class Reference:
             spread = about(groups[..., :5], self.moments[:, 1:2])
             for m in varying:
                 raw = [shares @ (apart[m] ** k * spread[m, :, k]) for k in range(1, 5)]
-                claims.append(Claim.of(BETWEEN, (m,), raw, float(self.sd[m]) ** 2))
-        return claims
+                hypotheses.append(Hypothesis.of(BETWEEN, (m,), raw, float(self.sd[m]) ** 2))
+        return hypotheses
 
-    def _index(self, index: str, pair: tuple[int, int], points: Points) -> Claim:
+    def _index(self, index: str, pair: tuple[int, int], points: Points) -> Hypothesis:
         g = distance(index, *(points.values - self.mean[list(pair), None]))
         raw = [float(points.probability @ g**k) for k in range(1, 5)]
-        return Claim.of(f"{index.title()} index", pair, raw, 1.0)
+        return Hypothesis.of(f"{index.title()} index", pair, raw, 1.0)
+
+
+def pair_of(names: Sequence[str], pair: Sequence[str] | None) -> tuple[int, int] | None:
+    """The places of the two measures whose joint distribution is tested, if there are two."""
+    if pair is None and len(names) < 2:
+        return None
+    first, second = choose_pair(names, pair)
+    return names.index(first), names.index(second)
 
 
 def _mixed_moments(scaled: Schedule, first: int, second: int) -> Floats:
     """E[x^a y^b] as `[a, b]` for even a + b up to 8, from the moments of x cos t + y sin t."""
     angles = np.arange(9) * math.pi / 9
-    mix = np.zeros((9, len(scaled.names)))
-    mix[:, first], mix[:, second] = np.cos(angles), np.sin(angles)
-    along = Solution.of(scaled.combine(mix), 8).cohort
+    weights = np.zeros((9, len(scaled.names)))
+    weights[:, first], weights[:, second] = np.cos(angles), np.sin(angles)
+    along = Solution.of(scaled.combine(weights), 8).cohort
     mixed = np.zeros((9, 9))
     for q in (2, 4, 6, 8):
         terms = [
-            math.comb(q, b) * mix[:, first] ** (q - b) * mix[:, second] ** b for b in range(q + 1)
+            math.comb(q, b) * weights[:, first] ** (q - b) * weights[:, second] ** b
+            for b in range(q + 1)
         ]
         b = np.arange(q + 1)
         mixed[q - b, b] = np.linalg.lstsq(np.transpose(terms), along[:, q])[0]
@@ -164,5 +182,5 @@ def _distribution(schedule: Schedule, measures: tuple[int, ...]) -> Points | Non
     try:
         forward = Pass(schedule.select([schedule.names[m] for m in measures]), None, 1e-15)
         return forward.finish() if forward.is_quick else None
-    except InputError:  # There is none: the values are continuous, or on no lattice.
+    except InputError:  # The values are continuous, or are not multiples of a common unit.
         return None

@@ -1,4 +1,4 @@
-"""What a set of lives shows: a sum for each claim, and counts in the cells."""
+"""The sample statistics of a set of lives: a sum for each hypothesis, and counts in bins."""
 
 from dataclasses import dataclass
 from functools import reduce
@@ -7,21 +7,21 @@ import numpy as np
 
 from ...microsim.plan import Batch
 from ...model.support.types import Floats
-from .bins import Cells
-from .expected import AMONG, BETWEEN, POWERS, Claim, Reference, distance
+from .bins import Bins
+from .expected import AMONG, BETWEEN, POWERS, Hypothesis, Reference, distance
 
 
 @dataclass(frozen=True)
-class Evidence:
-    """Totals that add up over chunks of lives."""
+class SampleSums:
+    """All that the tests need of a sample. The sums of separate batches add up."""
 
     n: float
-    sums: Floats  # [claim]
+    sums: Floats  # [hypothesis]
     counts: tuple[Floats, ...]  # For each distribution; the last count is of impossible lives.
     impossible: tuple[str, ...]  # For each distribution, the first such life or "".
 
-    def __add__(self, other: "Evidence") -> "Evidence":
-        return Evidence(
+    def __add__(self, other: "SampleSums") -> "SampleSums":
+        return SampleSums(
             self.n + other.n,
             self.sums + other.sums,
             tuple(a + b for a, b in zip(self.counts, other.counts, strict=True)),
@@ -30,56 +30,58 @@ class Evidence:
 
 
 @dataclass(frozen=True)
-class Gatherer:
-    """Turns a batch of lives into evidence. It is small enough to send to a worker."""
+class Tabulator:
+    """Reduces a batch of lives to its sums. It is small enough to send to a worker."""
 
     names: tuple[str, ...]
     mean: Floats
     scale: Floats
-    claims: tuple[Claim, ...]
-    cells: tuple[Cells, ...]
+    hypotheses: tuple[Hypothesis, ...]
+    bins: tuple[Bins, ...]
     group_means: Floats | None
 
     @classmethod
-    def of(cls, reference: Reference, n: int) -> "Gatherer":
+    def of(cls, reference: Reference, n: int) -> "Tabulator":
         return cls(
             reference.names,
             reference.mean,
             np.where(reference.sd > 0, reference.sd, 1),
-            tuple(reference.claims),
-            tuple(Cells.of(key, points, n) for key, points in reference.distributions.items()),
+            tuple(reference.hypotheses),
+            tuple(Bins.of(key, points, n) for key, points in reference.distributions.items()),
             reference.group_means,
         )
 
-    def __call__(self, batch: Batch) -> Evidence:
+    def __call__(self, batch: Batch) -> SampleSums:
         count = len(self.names)
         copies = batch.values.reshape(-1, count, batch.values.shape[1])
         z = (copies - self.mean[:, None]) / self.scale[:, None]
         sums = []
-        for claim in self.claims:
-            g = self._term(claim, z, batch)
+        for hypothesis in self.hypotheses:
+            g = self._term(hypothesis, z, batch)
             sums.append(g.sum() if batch.counts is None else (g * batch.counts).sum())
         counts, impossible = [], []
-        for cells in self.cells:
-            where, outside = cells.locate(batch.values), len(cells.probability)
+        for bins in self.bins:
+            where, outside = bins.locate(batch.values), len(bins.probability)
             counts.append(np.bincount(where, batch.counts, outside + 1).astype(float))
             life = batch.values[:, (where == outside).argmax()]
-            shown = ", ".join(f"{self.names[m]} = {life[m]:.10g}" for m in cells.measures)
+            shown = ", ".join(f"{self.names[m]} = {life[m]:.10g}" for m in bins.measures)
             impossible.append(shown if counts[-1][-1] else "")
         n = batch.values.shape[1] if batch.counts is None else batch.counts.sum()
-        return Evidence(float(n), np.array(sums), tuple(counts), tuple(impossible))
+        return SampleSums(float(n), np.array(sums), tuple(counts), tuple(impossible))
 
-    def _term(self, claim: Claim, z: Floats, batch: Batch) -> Floats:
-        a, b = claim.measures[0], claim.measures[-1]
+    def _term(self, hypothesis: Hypothesis, z: Floats, batch: Batch) -> Floats:
+        a, b = hypothesis.measures[0], hypothesis.measures[-1]
         x: Floats = z[0, a]
-        y: Floats = z[-1 if claim.statistic == AMONG else 0, b]
-        if claim.statistic in POWERS:
-            if claim.statistic == "mean" and claim.sd == 0:
+        y: Floats = z[-1 if hypothesis.statistic == AMONG else 0, b]
+        if hypothesis.statistic in POWERS:
+            if hypothesis.statistic == "mean" and hypothesis.sd == 0:
                 return np.abs(x)  # Departures from a constant must not cancel.
-            return reduce(np.multiply, [x] * claim.order)
-        if claim.statistic == BETWEEN:
+            return reduce(np.multiply, [x] * hypothesis.order)
+        if hypothesis.statistic == BETWEEN:
             assert self.group_means is not None
             return x * self.group_means[a, batch.groups]
-        if claim.statistic in ("covariance", AMONG):
+        if hypothesis.statistic in ("covariance", AMONG):
             return x * y
-        return distance(claim.statistic.split()[0].lower(), x * self.scale[a], y * self.scale[b])
+        return distance(
+            hypothesis.statistic.split()[0].lower(), x * self.scale[a], y * self.scale[b]
+        )

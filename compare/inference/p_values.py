@@ -1,4 +1,4 @@
-"""From claims and evidence to p-values, and from a family of p-values to one verdict."""
+"""The p-value of each hypothesis, and the one verdict on the family of tests."""
 
 import math
 from collections.abc import Sequence
@@ -9,9 +9,9 @@ import pandas as pd
 from scipy import special
 
 from ...model.support.types import Floats
-from .bins import Cells
-from .expected import POWERS, Claim
-from .observed import Evidence, Gatherer
+from .bins import Bins
+from .expected import POWERS, Hypothesis
+from .observed import SampleSums, Tabulator
 
 POWER = 0.9
 # The mean of n lives counts as near enough to a gamma curve while its skewness, and the excess
@@ -41,7 +41,7 @@ class Test:
 
 @dataclass(frozen=True)
 class Unread:
-    """A part of outside histories that no test covers: a few words for it, and a full account."""
+    """A part of external microdata that no test covers, with a label and an explanation."""
 
     label: str
     remark: str
@@ -57,12 +57,12 @@ def critical_z(alpha: float, tests: int) -> float:
     return -float(special.ndtri(alpha / (2 * tests)))
 
 
-def lives_for(claim: Claim, z: float) -> float:
-    """The n from which the claim can be tested by a smooth curve, out to `z`."""
-    if claim.sd == 0:
+def lives_for(hypothesis: Hypothesis, z: float) -> float:
+    """The n from which the hypothesis can be tested by the gamma approximation, out to `z`."""
+    if hypothesis.sd == 0:
         return 0.0
-    rest = abs(claim.kurtosis - 1.5 * claim.skewness**2) * max(1, z / _SUITED_Z) ** 4
-    return float(math.ceil(max(_FEWEST, (claim.skewness / _SKEWNESS) ** 2, rest / _KURTOSIS)))
+    rest = abs(hypothesis.kurtosis - 1.5 * hypothesis.skewness**2) * max(1, z / _SUITED_Z) ** 4
+    return float(math.ceil(max(_FEWEST, (hypothesis.skewness / _SKEWNESS) ** 2, rest / _KURTOSIS)))
 
 
 def _gamma_p(z: float, skewness: float) -> float:
@@ -79,41 +79,52 @@ def _bound_p(z: float, kurtosis: float) -> float:
     return 1.0 if abs(z) <= 1 else min(1 / (z * z), (3 + max(kurtosis, 0)) / (z * z * z * z))
 
 
-def _slack(claim: Claim, gatherer: Gatherer, rounding: Floats) -> float:
+def binomial_p(count: Floats, n: Floats, p: Floats) -> Floats:
+    """The exact two-sided binomial p-value: twice the smaller tail."""
+    k, trials, p = count.astype(np.int64), n.astype(np.int64), p.clip(0, 1)
+    upper = np.where(k > 0, special.bdtrc(np.maximum(k - 1, 0), trials, p), 1)
+    return np.asarray(np.minimum(2 * np.minimum(special.bdtr(k, trials, p), upper), 1))
+
+
+def _slack(hypothesis: Hypothesis, tabulator: Tabulator, rounding: Floats) -> float:
     """The most by which round-off, and rounding of each measure, can shift the mean of g."""
-    measures = list(claim.measures)
-    size = np.abs(gatherer.mean[measures]) + gatherer.scale[measures] * (claim.sd > 0)
+    measures = list(hypothesis.measures)
+    size = np.abs(tabulator.mean[measures]) + tabulator.scale[measures] * (hypothesis.sd > 0)
     error = rounding[measures] + 1e-12 * size
-    if claim.statistic.endswith("index"):
+    if hypothesis.statistic.endswith("index"):
         shift = error.sum()
     else:
-        power = POWERS.get(claim.statistic, 1)
-        shift = np.prod(1 + error / gatherer.scale[measures]) ** power - 1
-    return float(shift) + 1e-5 * abs(claim.exact) * (claim.sd == 0)
+        power = POWERS.get(hypothesis.statistic, 1)
+        shift = np.prod(1 + error / tabulator.scale[measures]) ** power - 1
+    return float(shift) + (1e-5 * abs(hypothesis.exact) if hypothesis.sd == 0 else 0)
 
 
 def mean_test(
-    claim: Claim, label: str, total: float, n: float, z_limit: float, slack: float
+    hypothesis: Hypothesis, label: str, total: float, n: float, z_limit: float, slack: float
 ) -> Test:
-    """Test a claim against the `total` of its g over `n` lives."""
-    found, error = total / n, claim.sd / math.sqrt(n)
-    gap = found - claim.exact
+    """Test a hypothesis against the `total` of its g over `n` lives."""
+    found, error = total / n, hypothesis.sd / math.sqrt(n)
+    gap = found - hypothesis.exact
     beyond = math.copysign(max(abs(gap) - slack, 0), gap)
-    needed = lives_for(claim, z_limit)
+    needed = lives_for(hypothesis, z_limit)
     if not math.isfinite(found) or error == 0:
         z, p = (0.0, 1.0) if beyond == 0 else (math.copysign(math.inf, gap), 0.0)
     elif n >= needed:
-        z, p = gap / error, _gamma_p(beyond / error, claim.skewness / math.sqrt(n))
+        z, p = gap / error, _gamma_p(beyond / error, hypothesis.skewness / math.sqrt(n))
     else:
-        z, p = gap / error, _bound_p(beyond / error, claim.kurtosis / n)
-    exact, simulated = (claim.offset + claim.unit * value for value in (claim.exact, found))
-    return Test(claim.statistic, label, exact, simulated, claim.unit * error, z, p, n, needed)
+        z, p = gap / error, _bound_p(beyond / error, hypothesis.kurtosis / n)
+    exact, simulated = (
+        hypothesis.offset + hypothesis.unit * value for value in (hypothesis.exact, found)
+    )
+    return Test(
+        hypothesis.statistic, label, exact, simulated, hypothesis.unit * error, z, p, n, needed
+    )
 
 
-def fit_test(cells: Cells, label: str, counts: Floats, impossible: str) -> Test:
-    """Pearson's chi-squared on the cells. `exact` is its degrees of freedom."""
-    n, freedom = counts.sum(), len(cells.probability) - 1
-    expected = n * cells.probability / cells.probability.sum()
+def fit_test(bins: Bins, label: str, counts: Floats, impossible: str) -> Test:
+    """Pearson's chi-squared on the bins. `exact` is its degrees of freedom."""
+    n, freedom = counts.sum(), len(bins.probability) - 1
+    expected = n * bins.probability / bins.probability.sum()
     statistic = float(((counts[:-1] - expected) ** 2 / expected).sum())
     error = math.sqrt(2 * freedom)
     z = (statistic - freedom) / error if freedom else math.nan
@@ -121,28 +132,28 @@ def fit_test(cells: Cells, label: str, counts: Floats, impossible: str) -> Test:
     remark = ""
     if counts[-1]:
         # The only lives off the known points are those in a tail that was cut.
-        z, p = math.inf, min(p, n * cells.omitted)
+        z, p = math.inf, min(p, n * bins.omitted)
         remark = (
             f"{counts[-1]:,.0f} of the lives are impossible in the model, such as {impossible}."
         )
-    needed = 0.0 if freedom or len(cells.keys) == 1 else max(n + 1, math.ceil(cells.lives_needed))
+    needed = 0.0 if freedom or len(bins.keys) == 1 else max(n + 1, math.ceil(bins.lives_needed))
     return Test("distribution", label, freedom, statistic, error, z, p, n, needed, remark=remark)
 
 
 def run_tests(
-    gatherer: Gatherer, evidence: Evidence, z_limit: float, rounding: Floats | None = None
+    tabulator: Tabulator, sample: SampleSums, z_limit: float, rounding: Floats | None = None
 ) -> list[Test]:
     """All the tests of one cohort. `rounding[measure]` bounds the rounding of each value."""
-    rounding = np.zeros(len(gatherer.names)) if rounding is None else rounding
+    rounding = np.zeros(len(tabulator.names)) if rounding is None else rounding
 
     def label(measures: tuple[int, ...]) -> str:
-        return ", ".join(gatherer.names[m] for m in dict.fromkeys(measures))
+        return ", ".join(tabulator.names[m] for m in dict.fromkeys(measures))
 
     tests = [
-        mean_test(c, label(c.measures), total, evidence.n, z_limit, _slack(c, gatherer, rounding))
-        for c, total in zip(gatherer.claims, evidence.sums.tolist(), strict=True)
+        mean_test(c, label(c.measures), total, sample.n, z_limit, _slack(c, tabulator, rounding))
+        for c, total in zip(tabulator.hypotheses, sample.sums.tolist(), strict=True)
     ]
-    fits = zip(gatherer.cells, evidence.counts, evidence.impossible, strict=True)
+    fits = zip(tabulator.bins, sample.counts, sample.impossible, strict=True)
     return tests + [fit_test(c, label(c.measures), counts, life) for c, counts, life in fits]
 
 

@@ -7,56 +7,132 @@ whatever else differs is due to the method and not to the data.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
-from ... import analytic
 from ...model.ages import AgeValues, ByAge, Timeline, profile, reach
+from ...model.arrays.problem import Problem
 from ...model.arrays.schedule import for_cohort, full_length
-from ...model.chain import AGE_TOLERANCE, Model
+from ...model.build.prevalence import from_prevalence
+from ...model.chain import AGE_TOLERANCE, Model, space_of
 from ...model.rewards import kinds as rewards
 from ...model.rewards.algebra import Reward
-from ...model.start import Start, resolve_start
+from ...model.support import checks
+from ...model.support.errors import InputError
 from ...model.support.types import Floats
+from .healthy_time import Split, prevalence_split, state_split
 
 
 @dataclass(frozen=True)
-class Form:
-    """A model with its three measures and its start."""
+class Population:
+    """One population, as a multistate cohort and as a life table with a prevalence."""
 
-    model: Model
-    measures: Mapping[str, Reward]
-    start: Start
-    start_age: float | None = None
+    multistate: Problem  # Its measures are healthy, unhealthy and total time.
+    life_table: Model
+    prevalence: ByAge
+    observed: ByAge | None  # A prevalence to show beside the one that the transitions imply.
+    split: Split
+    has_transitions: bool  # False if the multistate model was made from the prevalence.
+    entrants: Mapping[float, float]  # The share of the cohort that starts at each age.
 
-    def summary(self) -> analytic.Summary:
-        return analytic.summary(
-            self.model, self.measures, start=self.start, start_age=self.start_age
+    def by_prevalence(self, ill: ByAge) -> Problem:
+        """The life table with this prevalence as its reward (Caswell and Zarulli 2018)."""
+        levels, timing = _two_levels(ill), self.split.timing
+        parts = [
+            rewards.prevalence(levels, each, timing=timing, partial="chance") for each in levels
+        ]
+        times = [*parts, rewards.occupancy(timing=timing)]
+        start = {(age, self.life_table.states[0]): share for age, share in self.entrants.items()}
+        return Problem(self.life_table, dict(zip(self.split.names, times, strict=True)), start)
+
+
+def population_of(
+    given: Problem, healthy: checks.Names | None, prevalence: AgeValues | None
+) -> Population:
+    """Both forms of the user's cohort, from whichever of them the model is."""
+    by_age = zip(given.model.ages, given.mix.shares.sum(axis=1), strict=True)
+    entrants = {float(age): share for age, share in by_age if share}
+    observed = None if prevalence is None else _by_step(given.model, prevalence, min(entrants))
+    if len(given.model.states) > 1:
+        return _from_multistate(given, healthy, observed, entrants)
+    if healthy is not None:
+        raise InputError(
+            "healthy= (--healthy) names states, and this model has only one. Give "
+            "prevalence= (--prevalence) instead."
         )
-
-    @property
-    def shares(self) -> Floats:
-        return resolve_start(self.model, self.start, self.start_age).shares
-
-    def flows(self) -> tuple[Floats, Floats, Floats, Floats]:
-        """By step: ages, survivors, deaths `[step, cause]` and time lived `[measure, step]`."""
-        length = full_length(self.model, self.measures)
-        shares, ages = self.shares, self.model.ages
-        # One run of rows from the first starting age, which later starters join.
-        earliest = shares * (ages == ages[shares.any(axis=1)][0])[:, None]
-        schedule = for_cohort(self.model, self.measures, earliest, length)
-        alive, living = np.zeros(schedule.start.shape), schedule.P.shape[1]
-        joining = shares[schedule.source[0] :]
-        alive[: len(joining)] = joining
-        for row in range(1, len(alive)):
-            alive[row] += alive[row - 1] @ schedule.P[row - 1, :, :living]
-        moves = alive[:, :, None] * schedule.P
-        lived = np.einsum("rij,mrij->mr", moves, schedule.fixed)
-        return schedule.ages, alive.sum(axis=1), moves[:, :, living:].sum(axis=1), lived
+    return _from_life_table(given, observed, entrants)
 
 
-def laid_prevalence(model: Model, prevalence: AgeValues, first_age: float) -> ByAge:
+def _from_multistate(
+    given: Problem,
+    healthy: checks.Names | None,
+    observed: ByAge | None,
+    entrants: Mapping[float, float],
+) -> Population:
+    split, states = state_split(given.model, given.measures, healthy), np.array(given.model.states)
+    times = _times(split, states[split.healthy == 1], states[split.healthy == 0], states)
+    multistate = replace(given, measures=times)
+    table, ill = _implied(multistate)
+    return Population(multistate, table, ill, observed, split, True, entrants)
+
+
+def _from_life_table(
+    given: Problem, observed: ByAge | None, entrants: Mapping[float, float]
+) -> Population:
+    table = given.model
+    split, ill = prevalence_split(table, given.measures, observed)
+    if not space_of(table).is_plain:
+        table, _ = _implied(replace(given, measures=_times(split, None, None, None)))
+    levels = _two_levels(ill)
+    start = {
+        (age, level): share * float(value_at(shares, np.array(age)))
+        for age, share in entrants.items()
+        for level, shares in levels.items()
+    }
+    multistate = Problem(from_prevalence(table, levels), _times(split, *levels, None), start)
+    return Population(multistate, table, ill, None, split, False, entrants)
+
+
+def _times(split: Split, *states: checks.Names | None) -> dict[str, Reward]:
+    """Time in the healthy states, the unhealthy ones and all of them, under the split's names."""
+    times = [rewards.occupancy(each, timing=split.timing) for each in states]
+    return dict(zip(split.names, times, strict=True))
+
+
+def _life_table_functions(problem: Problem) -> tuple[Floats, Floats, Floats, Floats]:
+    """By step: ages, survivors, deaths `[step, cause]` and time lived `[measure, step]`."""
+    model, shares = problem.model, problem.mix.shares
+    # One run of rows from the first starting age, which later starters join.
+    first, earliest = shares.any(axis=1).argmax(), np.zeros_like(shares)
+    earliest[first] = shares[first]
+    schedule = for_cohort(model, problem.measures, earliest, full_length(model, problem.measures))
+    alive, living = np.zeros(schedule.start.shape), schedule.P.shape[1]
+    joining = shares[schedule.source[0] :]
+    alive[: len(joining)] = joining
+    for row in range(1, len(alive)):
+        alive[row] += alive[row - 1] @ schedule.P[row - 1, :, :living]
+    flows = alive[:, :, None] * schedule.P
+    lived = np.einsum("rij,mrij->mr", flows, schedule.fixed)
+    return schedule.ages, alive.sum(axis=1), flows[:, :, living:].sum(axis=1), lived
+
+
+def life_table_frame(problem: Problem, ill: ByAge) -> pd.DataFrame:
+    """Columns age, qx, lx, Lx and prevalence. The problem's last measure is total time."""
+    ages, alive, deaths, lived = _life_table_functions(problem.select(problem.names[-1:]))
+    used = alive > 0
+    columns = {
+        "age": ages[used],
+        "qx": deaths.sum(axis=1)[used] / alive[used],
+        "lx": alive[used],
+        "Lx": lived[0, used],
+        "prevalence": value_at(ill, ages[used]),
+    }
+    return pd.DataFrame(columns)
+
+
+def _by_step(model: Model, prevalence: AgeValues, first_age: float) -> ByAge:
     """A prevalence on the model's steps, and on those of its open last age."""
     given = Timeline.of(model).settled("The prevalence", profile("The prevalence", prevalence))
     if isinstance(given, ByAge) and model.ages[0] < given.ages[0] <= first_age + AGE_TOLERANCE:
@@ -66,9 +142,9 @@ def laid_prevalence(model: Model, prevalence: AgeValues, first_age: float) -> By
     return ByAge(timeline.ages, timeline.lay("The prevalence", given, 0, 1), np.inf)
 
 
-def implied(form: Form) -> tuple[Model, ByAge]:
+def _implied(problem: Problem) -> tuple[Model, ByAge]:
     """The life table and the person-years prevalence of a multistate cohort."""
-    model, (ages, alive, deaths, lived) = form.model, form.flows()
+    model, (ages, alive, deaths, lived) = problem.model, _life_table_functions(problem)
     kept = slice(int(np.argmax(alive > 0)), None)
     ages, alive, deaths, lived = ages[kept], alive[kept], deaths[kept], lived[:, kept]
     qx = np.divide(deaths.sum(axis=1), alive, out=np.ones_like(alive), where=alive > 0).clip(0, 1)
@@ -94,16 +170,6 @@ def value_at(values: ByAge, ages: Floats) -> Floats:
     return values.values[np.searchsorted(values.ages, ages + AGE_TOLERANCE) - 1]
 
 
-def two_levels(ill: ByAge) -> dict[str, ByAge]:
+def _two_levels(ill: ByAge) -> dict[str, ByAge]:
     """The share unhealthy, with its complement."""
     return {"healthy": ByAge(ill.ages, 1 - ill.values, np.inf), "unhealthy": ill}
-
-
-def by_prevalence(
-    table: Model, ill: ByAge, names: tuple[str, ...], timing: str, start: Start
-) -> Form:
-    """The form of Caswell and Zarulli (2018)."""
-    levels = two_levels(ill)
-    parts = [rewards.prevalence(levels, level, timing=timing, partial="chance") for level in levels]
-    measures = dict(zip(names, [*parts, rewards.occupancy(timing=timing)], strict=True))
-    return Form(table, measures, start)

@@ -4,7 +4,7 @@ from scipy import stats
 
 import mcwr
 from mcwr import compare, rewards
-from mcwr.compare import monte_carlo_error as precision
+from mcwr.compare import monte_carlo_error
 
 GEOMETRIC = mcwr.Model([[0.8, 0.2]], states="alive")  # Mean 5, variance 20.
 STEPS = rewards.occupancy(timing="start")
@@ -34,8 +34,10 @@ def test_the_band_is_the_exact_error_and_intervals_cover():
 
 def test_a_biased_simulator_flattens_the_slope(monkeypatch):
     biased = mcwr.Model([[0.805, 0.195]], states="alive")
-    plan = precision.Plan
-    monkeypatch.setattr(precision, "Plan", lambda s: plan(type(s)(**vars(s) | {"model": biased})))
+    plan = monte_carlo_error.Plan
+    monkeypatch.setattr(
+        monte_carlo_error, "Plan", lambda s: plan(type(s)(**vars(s) | {"model": biased}))
+    )
     assert (
         compare.convergence(GEOMETRIC, STEPS, replicates=20, seed=0).slopes["lower"].iloc[0] > -0.45
     )

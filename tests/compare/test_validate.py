@@ -1,13 +1,10 @@
 import numpy as np
 import pytest
-from oracles import LAST_AGES, TIMINGS, as_arrays, enumerate_totals, fixed, random_model, time_in
-from scipy import stats
-from studies import CASES, false_alarms
+from oracles import LAST_AGES, TIMINGS, random_model
 
 import mcwr
 from mcwr import compare, rewards
 from mcwr.compare import validation
-from mcwr.compare.inference import p_values as testing
 from mcwr.distributions import Bernoulli, Discrete, Gamma, Moments, Normal, Poisson, Sample
 from mcwr.model.chain import applied
 
@@ -59,7 +56,7 @@ def test_every_reward_under_every_timing_and_last_age(timing, last_age):
     start = {(60, "A"): 0.5, (60, "C"): 0.2, (62, "B"): 0.3}
     measures = every_reward(timing)
     timed = {name: measures.pop(name) for name in ("discounted", "horizon")}
-    # The 24 runs share a false-alarm rate of 1%.
+    # The 24 runs share a family-wise type I error of 1%.
     for each in (measures, timed):
         result = compare.assert_agrees(
             model, each, n=100_000, start=start, alpha=0.01 / 24, components=True
@@ -70,35 +67,6 @@ def test_every_reward_under_every_timing_and_last_age(timing, last_age):
         )
         assert {"variance among trajectories", "variance between groups"} <= set(frame["statistic"])
         assert result.derived["z"].abs().max() < 5
-
-
-def test_standard_errors_are_those_of_the_enumerated_distribution():
-    model = random_model(2, "close")
-    values, p = as_arrays(
-        enumerate_totals(model, {(0, 0): 1}, fixed(*(time_in(model, s, "mid") for s in "AB")))
-    )
-    h, u = values - (values @ p)[:, None]
-    terms = {
-        "mean": h,
-        "variance": h * h,
-        "third moment": h**3,
-        "covariance": h * u,
-        "Manhattan index": abs(h) + abs(u),
-    }
-    frame = compare.validate(model, n=400, seed=1).to_frame().groupby("statistic").first()
-    for statistic, g in terms.items():
-        assert frame.loc[statistic, "standard_error"] == pytest.approx(
-            ((g - g @ p) ** 2 @ p / 400) ** 0.5
-        )
-        assert frame.loc[statistic, "exact"] == pytest.approx(
-            g @ p + (statistic == "mean") * values[0] @ p
-        )
-
-
-def test_holm_steps_down():
-    assert testing.holm([0.04, 0.001, 0.03, 0.6]).tolist() == pytest.approx(
-        [0.09, 0.004, 0.09, 0.6]
-    )
 
 
 def test_a_rare_outcome_is_inconclusive_until_the_n_that_it_names():
@@ -131,31 +99,6 @@ def test_a_fault_in_a_rarely_visited_corner_needs_a_start_there(monkeypatch):
     assert set(frame.query("result == 'fail'")["start"]) == {"U at age 115"}
 
 
-def test_an_error_of_the_detectable_size_is_found_nine_times_in_ten():
-    model, reward = (
-        mcwr.Model([[0, 1]], states="alive"),
-        rewards.value(Normal(0, 1), timing="start"),
-    )
-    rng = np.random.default_rng(1)
-    size = compare.validate(model, reward, n=2000, seed=1).to_frame()["detectable"][0]
-    frames = (
-        mcwr.microsim.lives(model, reward, n=1, seed=1).reindex(range(2000)) for _ in range(150)
-    )
-    audits = (
-        compare.audit(model, reward, f.assign(reward=rng.normal(size, 1, 2000)), diagnose=False)
-        for f in frames
-    )
-    found = sum(each.to_frame()["result"][0] == "fail" for each in audits)
-    assert stats.binomtest(found, 150, 0.9).pvalue > 1e-3
-
-
-@pytest.mark.parametrize("case", CASES)
-def test_false_alarms_stay_within_alpha(case):
-    """A short run of the calibration study, at an alpha large enough to tell."""
-    verdicts = false_alarms(case, n=1000, seeds=400, alphas=[0.1])[0.1]
-    assert stats.binomtest(verdicts.count("fail"), 400, 0.1, alternative="greater").pvalue > 0.01
-
-
 @pytest.mark.parametrize("last_age", LAST_AGES)
 @pytest.mark.parametrize("timing", TIMINGS)
 def test_the_simulator_confirms_risks_times_causes_and_prevalence(last_age, timing):
@@ -175,3 +118,15 @@ def test_episode_length_is_derived_from_its_two_means():
     row = derived.set_index("statistic").loc["episode length"]
     assert row["exact"] == pytest.approx(4)
     assert abs(row["z"]) < 4
+
+
+def test_a_pass_counts_the_tests_that_agree():
+    model = mcwr.Model([[0.7, 0.2, 0.1], [0.1, 0.6, 0.3]], states=["H", "U"])
+    many, few = (compare.validate(model, n=n, seed=1) for n in (100_000, 500))
+    count, passed = len(many.to_frame()), (few.to_frame()["result"] == "pass").sum()
+    assert not many.is_audit
+    assert many.sentences()[0] == (
+        f"PASS: the simulation agrees with the exact values in all {count} tests, at a "
+        "family-wise type I error of 1%."
+    )
+    assert f"in {passed} of {count} tests and fails none" in few.sentences()[0]

@@ -42,7 +42,7 @@ def years(states, timing="mid"):
 
 
 def scaled(origin, target, factor, ages=slice(None)):
-    """Italy's probabilities with one move scaled, and staying making up for it."""
+    """Italy's probabilities with one transition scaled, and staying making up for it."""
     P = ITALY.P.copy()
     for i in origin:
         change = np.minimum(P[ages, i, target] * (factor - 1), P[ages, i, i])
@@ -93,7 +93,7 @@ def _truncated(n, rng):
 
 
 def _half_a_year(n, rng):
-    """Pays half a year in the year of death, where the model says a whole year at even chance."""
+    """Pays half a year in the year of death, where the model says a whole year or none."""
     table = mcwr.examples.study("belgium").model
     p = np.linspace(0.9, 0.5, len(table.ages))
     alive, total = np.ones(n, dtype=bool), np.zeros(n)

@@ -2,11 +2,12 @@
 
 import mcwr
 from mcwr.compare import validation
-from mcwr.compare.inference import p_values as testing
-from mcwr.compare.inference.observed import Gatherer
+from mcwr.compare.inference import p_values
+from mcwr.compare.inference.expected import Reference
+from mcwr.compare.inference.observed import Tabulator
 from mcwr.microsim.plan import Plan
 from mcwr.microsim.runner import Run
-from mcwr.model.start import resolve_start
+from mcwr.model.arrays.problem import Problem
 
 CASES = {
     "Italy, ADL": ("italy-adl", None),
@@ -26,16 +27,16 @@ def false_alarms(case, n, seeds, alphas):
     example, only = CASES[case]
     study = mcwr.examples.study(example)
     measures = study.measures if only is None else {only: study.measures[only]}
-    origin = resolve_start(study.model, study.start, None)
-    reference = validation.reference_for(study.model, measures, origin, None)
-    plan, gatherer = Plan(reference.schedule), Gatherer.of(reference, n)
-    count = len(gatherer.claims) + len(gatherer.cells)
+    problem = Problem.of(study.model, measures, study.start, None)
+    reference = Reference(problem.schedule, None)
+    plan, tabulator = Plan(reference.schedule), Tabulator.of(reference, n)
+    count = len(tabulator.hypotheses) + len(tabulator.bins)
     verdicts = {alpha: [] for alpha in alphas}
     for seed in range(seeds):
-        evidence = validation.gather(Run.of(n, seed, None), plan, gatherer)
+        sample = validation.simulate_sums(Run.of(n, seed, None), plan, tabulator)
         for alpha in alphas:
-            tests = testing.run_tests(gatherer, evidence, testing.critical_z(alpha, count))
-            verdicts[alpha].append(testing.verdict(tests, alpha))
+            tests = p_values.run_tests(tabulator, sample, p_values.critical_z(alpha, count))
+            verdicts[alpha].append(p_values.verdict(tests, alpha))
             if seed == 0:
                 public = mcwr.compare.validate(
                     study.model, measures, n=n, start=study.start, seed=0, alpha=alpha

@@ -13,7 +13,7 @@ from ....model.chain import Model
 from ....model.support.errors import InputError, quoted, unknown
 from ....model.support.types import Floats, Ints
 from ...inference.p_values import Unread
-from ..histories import Moves
+from ..histories import Transitions
 from .amounts import Reading, readings_by_age
 from .columns import family, find, numbers, row_names, stem_of, with_index_columns
 from .states import ABSENT, Histories, column_steps, read_long, read_wide, state_codes
@@ -31,7 +31,7 @@ _SAMPLE = 2_000  # The number of rows by which a column that nobody named is rec
 
 @dataclass(frozen=True)
 class Lives:
-    """Outside lives: totals, histories or both, of the same people in the same order."""
+    """External microdata: totals, histories or both, of the same people in the same order."""
 
     people: int
     readings: Mapping[str, tuple[Reading, ...]]  # For each measure that has a column.
@@ -41,8 +41,8 @@ class Lives:
     spare: tuple[str, ...] = ()  # The unread columns, or families of them, that hold numbers.
 
     @cached_property
-    def moves(self) -> Moves | None:
-        return None if self.histories is None else Moves.of(self.histories.states)
+    def transitions(self) -> Transitions | None:
+        return None if self.histories is None else Transitions.of(self.histories.states)
 
     @cached_property
     def totals(self) -> Floats:
@@ -57,7 +57,7 @@ class Lives:
             return Lives(len(people), readings, None)
         part = replace(
             whole, states=whole.states[people], ended=whole.ended[people],
-            moved=whole.moved[people], who=lambda k: whole.who(people[k]),
+            shift=whole.shift[people], who=lambda k: whole.who(people[k]),
         )  # fmt: skip
         return Lives(len(people), readings, part)
 
@@ -87,7 +87,7 @@ def parse(
 
 
 class _Reader:
-    """Reads one table, and keeps an account of the columns that it has used."""
+    """Reads one table, and keeps a record of the columns that it has used."""
 
     def __init__(
         self, model: Model, names: Sequence[str], frame: pd.DataFrame,

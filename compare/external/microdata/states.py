@@ -19,11 +19,11 @@ ABSENT, UNKNOWN = -1, -2
 
 @dataclass(frozen=True)
 class Histories:
-    """The states that a table holds, and an account of how it was read."""
+    """The states that a table holds, with notes on how it was read."""
 
     states: Ints  # [person, step], counted from the model's first age; ABSENT outside a life.
     ended: Bools  # [person, step]: whether the person is in an absorbing state by then.
-    moved: Ints  # [person]: the steps by which a start inside an open last age was moved back.
+    shift: Ints  # [person]: the steps by which a start inside an open last age was moved back.
     who: Callable[[int], str]
     labels: frozenset[str]  # Those that occur, with "" if a history stops before its end.
     notes: tuple[str, ...]
@@ -84,9 +84,9 @@ def read_long(
     """The histories in a table of person, age and state; and each row's person and step."""
     person, ids = pd.factorize(frame[roles["person"]])
     require(frame, person < 0, roles["person"], "missing", "Give every row its person.")
-    step, on_grid = steps_at(model, numbers(frame, roles["age"]))
+    step, begins_step = steps_at(model, numbers(frame, roles["age"]))
     advice = f"Give the state at the ages at which steps begin, from {model.ages[0]:g} on."
-    require(frame, ~on_grid, roles["age"], "at which no step of the model begins", advice)
+    require(frame, ~begins_step, roles["age"], "at which no step of the model begins", advice)
     matrix, (codes, labels) = _matrix(len(ids), step), _codes(model, frame, roles["state"], states)
     matrix[person, step] = codes
     advice = "Give each person one state at each age."
@@ -103,10 +103,10 @@ def read_long(
 
 def column_steps(model: Model, by_age: Mapping[Any, float]) -> Ints:
     """The step of each column that is named by its age."""
-    step, on_grid = steps_at(model, np.array(list(by_age.values())))
+    step, begins_step = steps_at(model, np.array(list(by_age.values())))
     repeated = pd.Index(step).duplicated()
-    if not on_grid.all() or repeated.any():
-        column = list(by_age)[(~on_grid | repeated).argmax()]
+    if not begins_step.all() or repeated.any():
+        column = list(by_age)[(~begins_step | repeated).argmax()]
         raise InputError(
             f"Column {str(column)!r} of the lives is read as age {by_age[column]:g}, which is "
             "given twice or begins no step of the model.\nName each column by its age, from "
@@ -180,8 +180,8 @@ def _complete(
             "Give each person's state at every age up to the first in an absorbing state. If a "
             "history that stops means death, say so with states={'': 'D'} (--lives-state =D).",
         )
-    moved = np.maximum(first_known - rows + 1, 0) * (model.last_age == "open")
-    notes = _start_at_open_age(model, matrix, moved)
+    shift = np.maximum(first_known - rows + 1, 0) * (model.last_age == "open")
+    notes = _start_at_open_age(model, matrix, shift)
     unread = []
     if too_old.any():
         unread.append(
@@ -200,7 +200,7 @@ def _complete(
                 f"which was not read ({where(changed)}). End each history at the first.",
             )
         )
-    return Histories(matrix, ended, moved, who, frozenset(labels), notes, tuple(unread))
+    return Histories(matrix, ended, shift, who, frozenset(labels), notes, tuple(unread))
 
 
 def _people(cells: Bools) -> str:

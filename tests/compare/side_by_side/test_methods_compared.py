@@ -19,7 +19,7 @@ def rows(result, method):
 
 
 def lasting(steps=10):
-    """Nobody moves or dies until follow-up ends."""
+    """Nobody changes state or dies until follow-up ends."""
     stay = [[1, 0, 0], [0, 1, 0]]
     return mcwr.Model(stay, ages=range(steps), states=["H", "U"], last_age="truncate")
 
