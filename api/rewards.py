@@ -1,37 +1,4 @@
-"""Rewards: what a person earns at each step of life."""
+"""Rewards: what a person earns at each step of life. A named reward is a *measure*."""
 
-from .model.rewards.algebra import Reward
-from .model.rewards.kinds import (
-    by_state,
-    daly,
-    entries,
-    episodes,
-    exits,
-    groupings,
-    initial_value,
-    life_lost,
-    lost,
-    occupancy,
-    prevalence,
-    transition_value,
-    transitions,
-    value,
-)
-
-__all__ = [
-    "Reward",
-    "by_state",
-    "daly",
-    "entries",
-    "episodes",
-    "exits",
-    "groupings",
-    "initial_value",
-    "life_lost",
-    "lost",
-    "occupancy",
-    "prevalence",
-    "transition_value",
-    "transitions",
-    "value",
-]
+from .model.rewards.kinds import *  # noqa: F403
+from .model.rewards.kinds import __all__ as __all__

@@ -11,9 +11,9 @@ from ..model.arrays.schedule import Schedule
 from ..model.chain import Model
 from ..model.support.types import Array, Floats, Ints
 from .kernels.alias_tables import Events, build_events, mean_steps
-from .kernels.fixed_rewards import add_fixed, place
-from .kernels.paths import count_totals, record_events
-from .kernels.philox import U
+from .kernels.fixed_rewards import FixedReward, Placed, add_fixed, place
+from .kernels.paths import Counts, count_totals, record_events
+from .kernels.philox import Stream, U
 from .payers import payers_for
 
 
@@ -30,14 +30,14 @@ class Batch:
 
 
 @dataclass(frozen=True)
-class Walker:
+class PathSampler:
     """The paths of a cohort."""
 
     events: Events
     steps: float  # A bound on the mean number of steps in a life.
 
     @classmethod
-    def of(cls, model: Model, shares: Floats) -> "Walker":
+    def of(cls, model: Model, shares: Floats) -> "PathSampler":
         steps = mean_steps(model, shares)
         return cls(build_events(model, shares), steps)
 
@@ -48,12 +48,10 @@ class Walker:
 
     def log(self, seed: int, first: int, n: int) -> Array:
         """(person less `first`, event number, outcome) for each event of `n` people."""
-        events, room = self.events, 8 * n + 2048
+        room = 8 * n + 2048
         while True:
             log = np.empty((room, 3), dtype=np.uint32)
-            count = record_events(
-                events.alias, events.after, events.opening[0], U(seed), U(first), n, log
-            )
+            count = record_events(self.events, Stream(U(seed), U(first)), n, log)
             if count >= 0:
                 return log[:count]
             room *= 4
@@ -85,7 +83,7 @@ class Plan:
         rows = np.flatnonzero(schedule.start.any(axis=1))
         shares = np.zeros(model.P.shape[:2])
         shares[schedule.source[rows]] = schedule.start[rows]
-        self.walker = Walker.of(model, shares)
+        self.sampler = PathSampler.of(model, shares)
         self._runs = schedule.runs()
         phases = np.arange(len(model.phases))
         self._stay = np.ascontiguousarray(schedule.fixed[:, :, phases, phases])
@@ -104,21 +102,21 @@ class Plan:
             return None
         tick = np.array(self._ticks, dtype=np.float64)
         ticks = np.rint(schedule.fixed * (schedule.P > 0) / tick[:, None, None, None]).astype(int)
-        # No life in an open last age lasts 200 times the longest mean: the chance is under e^-70.
+        # Under e^-70 of lives in an open last age last 200 times the longest mean.
         repeats = np.append(
-            np.ones(rows - 1, int), 1 + schedule.open * int(200 * self.walker.steps)
+            np.ones(rows - 1, int), 1 + schedule.open * int(200 * self.sampler.steps)
         )
         low = ticks.min(axis=(2, 3)).clip(None, 0) @ repeats
         size = [int(n) for n in ticks.max(axis=(2, 3)).clip(0) @ repeats - low + 1]
         place = [math.prod(size[m + 1 :]) for m in range(len(size))]
         if math.prod(size) >= 2**62:
             return None
-        move = np.tensordot(np.array(place), ticks, axes=1)
-        stay = np.einsum("rii->ri", move[:, :, : move.shape[1]])
+        transition = np.tensordot(np.array(place), ticks, axes=1)
+        stay = np.einsum("rii->ri", transition[:, :, : transition.shape[1]])
         before = stay.cumsum(axis=0) - stay
-        row, phase, stays, target = self.walker.events.spell.T
+        row, phase, stays, target = self.sampler.events.sojourn.T
         end = np.minimum(row + stays, rows - 1)
-        gain = before[end, phase] - before[row, phase] + move[end, phase, target]
+        gain = before[end, phase] - before[row, phase] + transition[end, phase, target]
         gain += (row + stays - end) * stay[-1, phase]
         gain[0] = 0
         # Keys start at 1, since 0 marks a free slot in the table of counts.
@@ -127,36 +125,33 @@ class Plan:
     def chunk(self, n: int, by_person: bool) -> int:
         """How many people to take at a time. It ignores threads, and so results do too."""
         if self._packing is not None and not by_person:
-            return int(max(1, min(2**20, max(2**15, -(-n // 16)), 2**26 // self.walker.steps)))
+            return int(max(1, min(2**20, max(2**15, -(-n // 16)), 2**26 // self.sampler.steps)))
         load = max(len(self.schedule.draws) // 2, len(self.schedule.names) // 16, 1)
-        return max(1, self.walker.chunk // load)
+        return max(1, self.sampler.chunk // load)
 
     def simulate(self, seed: int, first: int, n: int, by_person: bool) -> Batch:
         """People `first` to `first + n`, one by one if `by_person` or if they cannot be counted."""
-        packing, events = self._packing, self.walker.events
+        packing, events = self._packing, self.sampler.events
         if packing is None or by_person:
             return self._each(seed, first, n)
         keys, counts = np.empty(n, dtype=U), np.empty(n)
-        found = count_totals(
-            events.alias, events.after, events.opening[0], packing.gain, U(packing.zero),
-            U(seed), U(first), n, keys, counts,
-        )  # fmt: skip
+        stream, out = Stream(U(seed), U(first)), Counts(keys, counts)
+        found = count_totals(events, stream, n, packing.gain, U(packing.zero), out)
         return Batch(packing.unpack(keys[:found] - U(1)), counts[:found].copy())
 
     def _each(self, seed: int, first: int, n: int) -> Batch:
         _, living, targets = self.schedule.P.shape
-        log = self.walker.log(seed, first, n)
-        placed, groups = np.empty((4, len(log)), dtype=np.uint32), np.empty(n, dtype=np.int64)
-        place(log, self.walker.events.spell, self._runs, living, targets, placed, groups)
+        log = self.sampler.log(seed, first, n)
+        events = Placed(log, np.empty((4, len(log)), dtype=np.uint32))
+        groups = np.empty(n, dtype=np.int64)
+        place(events, self.sampler.events.sojourn, self._runs, (living, targets), groups)
         totals = np.zeros((len(self._ticks), n))
         for m, tick in enumerate(self._ticks):
             if self.schedule.fixed[m].any():
-                before, stay, move = (
-                    t[m].ravel() for t in (self._before, self._stay, self.schedule.fixed)
-                )
-                add_fixed(log, placed, living, before, stay, move, totals[m])
+                tables = (t[m].ravel() for t in (self._before, self._stay, self.schedule.fixed))
+                add_fixed(events, living, FixedReward(*tables), totals[m])
                 if tick is not None:  # Sums of twelfths, say, pick up round-off.
                     totals[m] = np.rint(totals[m] / tick) * tick
         for payer in self._payers:
-            payer.pay(U(seed), U(first), log, placed, totals)
+            payer.pay(Stream(U(seed), U(first)), events, totals)
         return Batch(totals, None, groups)

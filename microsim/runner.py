@@ -36,7 +36,7 @@ class Run:
 
     @classmethod
     def of(
-        cls, n: int, seed: int | None, threads: int | None, executor: Executor | None = None
+        cls, n: float, seed: int | None, threads: int | None, executor: Executor | None = None
     ) -> "Run":
         """Check the arguments, and pick a seed if there is none."""
         if executor is not None and not isinstance(executor, Executor):

@@ -83,7 +83,7 @@ def distinct(values: Floats, counts: Floats) -> Batch:
     return Batch(values[:, order[starts]], np.add.reduceat(counts[order], starts))
 
 
-class Table:
+class OutcomeCounts:
     """Counts of the different outcomes, given up if there are too many to keep."""
 
     def __init__(self) -> None:
@@ -126,14 +126,14 @@ class DistanceSums:
 
     def __call__(self, batch: Batch) -> Floats:
         x, y = (batch.values[m] - self.centre[m] for m in self.pair)
-        crow, wide = np.hypot(x, y), np.abs(x) >= np.abs(y)
-        safe = np.where(crow > 0, crow, 1)
+        euclidean, wide = np.hypot(x, y), np.abs(x) >= np.abs(y)
+        safe = np.where(euclidean > 0, euclidean, 1)
         shapes = [
-            (crow, x / safe, y / safe),
+            (euclidean, x / safe, y / safe),
             (np.abs(np.where(wide, x, y)), np.sign(x) * wide, np.sign(y) * ~wide),
             (np.abs(x) + np.abs(y), np.sign(x), np.sign(y)),
-            (np.abs(x), np.sign(x), 0 * y),
-            (np.abs(y), 0 * x, np.sign(y)),
+            (np.abs(x), np.sign(x), np.zeros_like(y)),
+            (np.abs(y), np.zeros_like(x), np.sign(y)),
         ]
         counts = weights(batch)
         return np.array(

@@ -25,7 +25,7 @@ END_OF_FOLLOW_UP = "end of follow-up"
 
 _MOMENTS_NOTE = (
     "Some values are given by their moments only: statistics of higher order are NaN, and "
-    "simulation draws from a law on at most three points that has those moments."
+    "simulation draws from a distribution on at most three points that has those moments."
 )
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .chain import Model, age_index, space_of
 from .probabilities import ROW_TOLERANCE
-from .support import checks
+from .support import checks, frames
 from .support.errors import InputError, unknown
 from .support.types import Floats
 
@@ -31,6 +31,7 @@ def resolve_start(model: Model, start: Start, start_age: float | None) -> Starti
     row = 0 if start_age is None else age_index(model, start_age)
     shares = np.zeros(model.P.shape[:2])
     at = f" at age {model.ages[row]:g}"
+    start = frames.as_series(start)
     if isinstance(start, Mapping | pd.Series):
         return _mixture(model, checks.keyed("start", start.items()), row, start_age is not None)
     if start is None and model.prevalence is not None:
@@ -78,7 +79,7 @@ def _mixture(model: Model, start: Mapping[Any, float], row: int, age_given: bool
 
 
 def _stable_note(model: Model, row: int, mix: Floats) -> str:
-    by_state = dict(zip(model.states, np.add.reduceat(mix, space_of(model).entry), strict=True))
+    by_state = dict(zip(model.states, space_of(model).sum_by_state(mix), strict=True))
     shown = sorted(by_state, key=lambda state: -by_state[state])[:8]
     listed = ", ".join(f"{by_state[s] * 100:.4g}% {s}" for s in model.states if s in shown)
     more = f" and {len(by_state) - 8} rarer states" * (len(by_state) > 8)

@@ -10,40 +10,49 @@ life lost. Each such amount gets a layer of its own in the table of finished liv
 
 import copy
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cache, reduce
+from typing import NamedTuple
 
 import numpy as np
 
 from ...model.arrays.lattice import spacing
-from ...model.arrays.schedule import Schedule
+from ...model.arrays.schedule import Lifetime, Schedule
 from ...model.support.errors import InputError
 from ...model.support.limits import MAX_AGES, require_memory
 from ...model.support.types import Floats, Ints
-from .increments import ASK_FOR_GRID, increments, merge
+from .increments import ASK_FOR_GRID, Discretised, increments, merge
 from .tiered import Tiered, slices
 
 _MOST_WORK = 1e12
 _QUICK_POINTS, _QUICK_WORK = 2e7, 5e9
+_LOST_TAIL = 1e-16
+
+
+class _Flows(NamedTuple):
+    """Each outcome of each row's step."""
+
+    first: Ints  # [row + 1]: where each row's outcomes begin
+    origin: Ints
+    target: Ints  # Negative for an outcome that ends the life.
+    probability: Floats
+    shift: Ints  # In strides for survivors; otherwise in keys, with the layer's offset.
+
+
+class _Run(NamedTuple):
+    """The steps of those who start together, and where their mass can lie."""
+
+    rows: Ints  # [step]
+    base: Ints  # [step + 1]: the key of index 0
+    used: Ints  # [step + 1]: how many indices can hold mass
+    stride: int
 
 
 @Tiered
-def _carry(
-    rows: Ints,  # [step]
-    first: Ints,  # [row + 1]: where each row's outcomes begin
-    origin: Ints,
-    target: Ints,  # Negative for an outcome that ends the life.
-    probability: Floats,
-    shift: Ints,  # In strides for survivors; otherwise in keys, with the layer's offset.
-    base: Ints,  # [step + 1]: the key of index 0
-    used: Ints,  # [step + 1]: how many indices can hold mass
-    stride: int,
-    mass: Floats,  # [2, state, index], for even and odd steps
-    done: Floats,
-    low: int,
-    high: int,
-) -> None:
+def _carry(flows: _Flows, run: _Run, mass: Floats, done: Floats, low: int, high: int) -> None:
+    """Move `mass[2, state, index]`, for even and odd steps, through steps `low` to `high`."""
+    (first, origin, target, probability, shift), (rows, base, used, stride) = flows, run
     for t in range(low, high):
         now, later = mass[t % 2], mass[1 - t % 2]
         later[:, : used[t + 1]] = 0.0
@@ -111,8 +120,8 @@ def _ticks(schedule: Schedule, values: Floats, grid: float | None) -> Floats:
     ticks = [grid or spacing(earned) for earned in values]
     if None in ticks:
         raise InputError(
-            f"The values of {schedule.names[ticks.index(None)]!r} lie on no lattice, as happens "
-            "with discounting or arbitrary weights.\n" + ASK_FOR_GRID
+            f"The values of {schedule.names[ticks.index(None)]!r} are not multiples of a common "
+            "unit, as happens with discounting or arbitrary weights.\n" + ASK_FOR_GRID
         )
     return np.array(ticks, dtype=np.float64)[:, None]
 
@@ -121,22 +130,22 @@ class Pass:
     """The forward pass of a cohort's schedule, set up and checked for size."""
 
     def __init__(self, schedule: Schedule, grid: float | None, tail: float) -> None:
-        self._schedule = schedule
-        self._moves = moves = increments(schedule, grid)
-        self._first = moves.row.searchsorted(np.arange(len(schedule.P) + 1))
-        alive = (moves.target < schedule.P.shape[1]) & ~schedule.final[moves.row]
-        self._target = np.where(alive, moves.target, -1)
+        self.schedule = schedule
+        self._outcomes = outcomes = increments(schedule, grid, _lost_lives)
+        self._first = outcomes.row.searchsorted(np.arange(len(schedule.P) + 1))
+        alive = (outcomes.target < schedule.P.shape[1]) & ~schedule.final[outcomes.row]
+        self._target = np.where(alive, outcomes.target, -1)
         starts = dict.fromkeys(schedule.start.nonzero()[0].tolist())
         self._runs = [_run(schedule, row, tail) for row in starts]
-        self._tick = _ticks(schedule, moves.values * alive, grid)
+        self._tick = _ticks(schedule, outcomes.values * alive, grid)
 
-        exact = moves.values / self._tick
+        exact = outcomes.values / self._tick
         steps, size = np.rint(exact), np.abs(exact)
         reach = 4 * (size * alive).max(axis=1, keepdims=True)
         apart = ((np.abs(exact - steps) > 1e-12 * size) | (size > reach)).any(axis=0)
         layer, self._offsets = np.zeros(len(apart), dtype=np.int64), np.zeros((len(steps), 1))
         if apart.any():
-            extra, layer[apart] = np.unique(moves.values[:, apart], axis=1, return_inverse=True)
+            extra, layer[apart] = np.unique(outcomes.values[:, apart], axis=1, return_inverse=True)
             self._offsets = np.concatenate([self._offsets, extra], axis=1)
             layer[apart] += 1
             steps[:, apart] = 0
@@ -156,10 +165,10 @@ class Pass:
 
     def starting_at(self, node: int) -> "Pass":
         """The pass for people who all start at `node` (row x phases + phase), a starting one."""
-        start = np.zeros_like(self._schedule.start)
+        start = np.zeros_like(self.schedule.start)
         start.flat[node] = 1
         other = copy.copy(self)
-        other._schedule = replace(self._schedule, start=start)
+        other.schedule = replace(self.schedule, start=start)
         other._runs = [run for run in self._runs if run[0][0] == node // start.shape[1]]
         return other
 
@@ -181,14 +190,14 @@ class Pass:
             return
         require_memory(
             size,
-            f"The distribution of {' and '.join(map(repr, self._schedule.names))}, on "
+            f"The distribution of {' and '.join(map(repr, self.schedule.names))}, on "
             f"{' x '.join(f'{n:,}' for n in self._shape)} points,",
             "Round values to a coarser grid (grid=, --grid), use longer steps, or simulate.",
         )
 
     def _advance(self, rows: Ints, done: Floats, singly: bool) -> Iterator[tuple[int, int, Floats]]:
         """Run from `rows[0]`. Yields, before each range of steps, its first step, base and mass."""
-        moves, living = self._moves, self._schedule.P.shape[1]
+        outcomes, living = self._outcomes, self.schedule.P.shape[1]
         base, used, work = self._extent(rows)
         self._require(16.0 * living * used[-1] + done.nbytes)
         if work > _MOST_WORK:
@@ -197,15 +206,15 @@ class Pass:
                 "Round values to a coarser grid (grid=, --grid), use longer steps, or simulate."
             )
         mass = np.zeros((2, living, used[-1]))
-        mass[0, :, 0] = self._schedule.start[rows[0]]
+        mass[0, :, 0] = self.schedule.start[rows[0]]
+        flows = _Flows(
+            self._first, outcomes.origin.copy(), self._target, outcomes.probability, self._shift
+        )
+        run = _Run(rows, base, used, self._stride)
         ranges = ((t, t + 1) for t in range(len(rows))) if singly else slices(len(rows), work)
         for low, high in ranges:
             yield low, int(base[low]), mass[low % 2, :, : used[low]]
-            _carry(
-                work * (high - low) / len(rows) / 8, rows, self._first, moves.origin.copy(),
-                self._target, moves.probability, self._shift, base, used, self._stride, mass, done,
-                low, high,
-            )  # fmt: skip
+            _carry(work * (high - low) / len(rows) / 8, flows, run, mass, done, low, high)
 
     def _values(self, keys: Ints) -> Floats:
         values = np.empty((len(self._shape), len(keys)))
@@ -224,19 +233,21 @@ class Pass:
             for _ in self._advance(rows, done, singly=False):
                 pass
         keys = (done > 0).nonzero()[0]
-        chances = done[keys]
+        probabilities = done[keys]
         if self._offsets.shape[1] == 1:
             values = self._values(keys)
         else:
             layer, keys = np.divmod(keys, self._box)
-            values, chances = merge(self._values(keys) + self._offsets[:, layer], chances)
-        errors = (self._moves.error.take(rows, axis=1).sum(axis=1) for rows, _ in self._runs)
+            values, probabilities = merge(
+                self._values(keys) + self._offsets[:, layer], probabilities
+            )
+        errors = (self._outcomes.error.take(rows, axis=1).sum(axis=1) for rows, _ in self._runs)
         error = reduce(np.maximum, errors)
-        return Points(values, chances, sum(left for _, left in self._runs), error)
+        return Points(values, probabilities, sum(left for _, left in self._runs), error)
 
     def survivors(self) -> Iterator[tuple[float, float, Ints, Floats, Floats]]:
         """At each step's beginning: age, step length, and the phases, totals and masses alive."""
-        schedule = self._schedule
+        schedule = self.schedule
         done = np.zeros(self._box * self._offsets.shape[1])
         for rows, _ in self._runs:
             for t, base, mass in self._advance(rows, done, singly=True):
@@ -250,6 +261,26 @@ class Pass:
                     self._values(base + index * self._stride),
                     mass[phase, index],
                 )
+
+
+def _lost_lives(table: Lifetime, grid: float | None) -> Callable[[int], Discretised]:
+    """The distribution of a lost life's reward, for each row of `table`."""
+    start = np.zeros_like(table.schedule.start)
+    start.flat[table.node] = 1
+    schedule = replace(table.schedule, start=start)
+    try:
+        whole = Pass(schedule, None, _LOST_TAIL)
+    except InputError:  # It has no exact distribution.
+        if grid is None:
+            raise
+        whole = Pass(schedule, grid, _LOST_TAIL)
+
+    @cache
+    def from_node(node: int) -> Discretised:
+        points = whole.starting_at(node).finish()
+        return points.values[0], points.probability, 2 * points.error[0]
+
+    return lambda row: from_node(int(table.node[row]))
 
 
 def _run(schedule: Schedule, first: int, tail: float) -> tuple[Ints, float]:

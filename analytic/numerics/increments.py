@@ -1,24 +1,25 @@
 """Every way in which one step can change some measures, with its probability."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...model.arrays.schedule import Schedule
+from ...model.arrays.schedule import Lifetime, Schedule
 from ...model.rewards.algebra import Draw
 from ...model.support.errors import InputError, quoted
 from ...model.support.limits import require_memory
 from ...model.support.types import Floats, Ints
-from ...model.values.tables import Finite, Levels, Lifetime, Parametric
+from ...model.values.tables import Finite, Levels, Parametric
 
-if TYPE_CHECKING:
-    from .forward import Pass
+# The mass cut from each tail of an unbounded distribution.
+_TAIL = 1e-15
 
-# The mass cut from each tail of an unbounded law.
-_TAIL = 1e-17
-_LOST_TAIL = 1e-16
+# Points, their probabilities, and the width of the interval that each stands for.
+Discretised = tuple[Floats, Floats, float]
+# For lost lives and a grid, the distribution in each row of their table.
+LostLives = Callable[[Lifetime, float | None], Callable[[int], Discretised]]
 
 ASK_FOR_GRID = (
     "Give a grid (--grid) to round each step's value to; the result states the error that this "
@@ -38,7 +39,7 @@ class Increments:
     error: Floats
 
 
-def merge(values: Floats, chances: Floats) -> tuple[Floats, Floats]:
+def merge(values: Floats, probabilities: Floats) -> tuple[Floats, Floats]:
     """Sort the points `values[measure, point]`, and pool those that differ only by round-off."""
     ranks = np.zeros(values.shape[1], dtype=np.int64)
     for row in values:
@@ -49,14 +50,14 @@ def merge(values: Floats, chances: Floats) -> tuple[Floats, Floats]:
         rank[order] = np.concatenate([[0], np.cumsum(apart)])
         ranks = ranks * (rank.max() + 1) + rank
     _, first, which = np.unique(ranks, return_index=True, return_inverse=True)
-    return values[:, first], np.asarray(np.bincount(which, chances), dtype=np.float64)
+    return values[:, first], np.asarray(np.bincount(which, probabilities), dtype=np.float64)
 
 
-def increments(schedule: Schedule, grid: float | None) -> Increments:
+def increments(schedule: Schedule, grid: float | None, lost_lives: LostLives) -> Increments:
     """List the outcomes, rounded to `grid` if there is one."""
     possible = schedule.P.ravel().nonzero()[0]
     row, origin, target = np.unravel_index(possible, schedule.P.shape)
-    chance = schedule.P.take(possible)
+    probability = schedule.P.take(possible)
     values = schedule.fixed.reshape(len(schedule.names), -1).take(possible, axis=1)
     slack = np.zeros(values.shape)
     if schedule.draws:
@@ -66,104 +67,81 @@ def increments(schedule: Schedule, grid: float | None) -> Increments:
                 "known only by their moments. Give them a distribution, or use analytic.moments."
             )
         outcomes = []
-        tables = [_Table(draw, grid, schedule.names) for draw in schedule.draws]
+        tables = [_Outcomes(draw, grid, schedule.names, lost_lives) for draw in schedule.draws]
         for k, cell in enumerate(zip(row.tolist(), origin.tolist(), target.tolist(), strict=True)):
-            points, weights = values[:, k : k + 1], chance[k : k + 1]
+            points, weights = values[:, k : k + 1], probability[k : k + 1]
             for table in tables:
                 if table.draw.row[cell] >= 0:
-                    paid, odds, rounding = table.outcomes(cell)
+                    paid, mass, rounding = table.on(cell)
                     require_memory(
-                        100.0 * len(odds) * len(weights), "This distribution", "Use a coarser grid."
+                        100.0 * len(mass) * len(weights), "This distribution", "Use a coarser grid."
                     )
                     points = (points[:, :, None] + paid[:, None]).reshape(len(points), -1)
-                    points, weights = merge(points, np.outer(weights, odds).ravel())
+                    points, weights = merge(points, np.outer(weights, mass).ravel())
                     slack[:, k] += rounding
             outcomes.append((points, weights))
         which = np.repeat(np.arange(len(row)), [len(weights) for _, weights in outcomes])
         row, origin, target, slack = row[which], origin[which], target[which], slack[:, which]
         values = np.concatenate([points for points, _ in outcomes], axis=1)
-        chance = np.concatenate([weights for _, weights in outcomes])
+        probability = np.concatenate([weights for _, weights in outcomes])
     error = np.zeros((len(values), len(schedule.P)))
     if grid is not None:
         rounded = np.rint(values / grid) * grid
         np.maximum.at(error, (slice(None), row), slack + np.abs(rounded - values))  # type: ignore[arg-type]
         values = rounded
-    return Increments(row, origin, target, chance, values, error)
+    return Increments(row, origin, target, probability, values, error)
 
 
-class _Table:
+class _Outcomes:
     """The outcomes of a draw."""
 
-    def __init__(self, draw: Draw, grid: float | None, names: tuple[str, ...]) -> None:
-        self.draw, self._grid, self._names = draw, grid, names
-        self._lifetimes: dict[int, tuple[Floats, Floats, float]] = {}
+    def __init__(
+        self, draw: Draw, grid: float | None, names: tuple[str, ...], lost_lives: LostLives
+    ) -> None:
+        self.draw, self._grid, self._names, self._lost_lives = draw, grid, names, lost_lives
 
-    def outcomes(self, cell: tuple[int, int, int]) -> tuple[Floats, Floats, Floats]:
-        """Payments `[measure, k]` on a move, their chances, and their rounding `[measure]`."""
-        law, row = self.draw.table, int(self.draw.row[cell])
+    def on(self, cell: tuple[int, int, int]) -> tuple[Floats, Floats, Floats]:
+        """Payments `[measure, k]` in a cell, their probabilities, and their rounding."""
+        table, row = self.draw.table, int(self.draw.row[cell])
         weight = self.draw.weight[(slice(None), slice(None), *cell)]
         width = 0.0
         if not weight.any():
-            paid, odds = weight[:, :1], np.ones(1)
-        elif isinstance(law, Levels):
-            paid, odds = weight, law.probabilities[row]
+            paid, mass = weight[:, :1], np.ones(1)
+        elif isinstance(table, Levels):
+            paid, mass = weight, table.probabilities[row]
         else:
-            if isinstance(law, Finite):
-                points, odds = law.values[row], law.probabilities[row]
-            elif isinstance(law, Lifetime):
-                points, odds, width = self._lifetime(int(law.node[row]))
+            if isinstance(table, Finite):
+                points, mass = table.values[row], table.probabilities[row]
+            elif isinstance(table, Parametric):
+                points, mass, width = self._parametric(table, row, float(np.abs(weight).max()))
             else:
-                points, odds, width = self._parametric(law, row, float(np.abs(weight).max()))
+                points, mass, width = self._lost_life(row)
             paid = weight * points
-        chance = self.draw.chance[cell]
+        probability = self.draw.probability[cell]
         paid = np.concatenate([paid, np.zeros((len(paid), 1))], axis=1)
-        odds = np.append(odds * chance, 1 - chance)
-        return paid[:, odds > 0], odds[odds > 0], np.abs(weight[:, 0]) * width / 2
+        mass = np.append(mass * probability, 1 - probability)
+        return paid[:, mass > 0], mass[mass > 0], np.abs(weight[:, 0]) * width / 2
 
     @cached_property
-    def _lost_lives(self) -> "Pass":
-        from .forward import Pass
+    def _lost_life(self) -> Callable[[int], Discretised]:
+        assert isinstance(self.draw.table, Lifetime)
+        return self._lost_lives(self.draw.table, self._grid)
 
-        law = self.draw.table
-        assert isinstance(law, Lifetime)
-        start = np.zeros_like(law.schedule.start)
-        start.flat[law.node] = 1
-        schedule = replace(law.schedule, start=start)
-        try:
-            return Pass(schedule, None, _LOST_TAIL)
-        except InputError:  # It has no exact distribution.
-            if self._grid is None:
-                raise
-            return Pass(schedule, self._grid, _LOST_TAIL)
-
-    def _lifetime(self, node: int) -> tuple[Floats, Floats, float]:
-        if node not in self._lifetimes:
-            points = self._lost_lives.starting_at(node).finish()
-            self._lifetimes[node] = points.values[0], points.probability, 2 * points.error[0]
-        return self._lifetimes[node]
-
-    def _parametric(self, law: Parametric, row: int, weight: float) -> tuple[Floats, Floats, float]:
-        """Points, their chances, and the width of the interval that each stands for."""
-        from scipy import stats
-
-        mean, sd = float(law.mean[row]), float(law.sd[row])
-        if sd == 0:
-            return np.array([mean]), np.ones(1), 0.0
-        if law.family == "poisson":
-            points = np.arange(max(0, np.floor(mean - 9 * sd)), mean + 9 * sd + 30)
-            odds = stats.poisson.pmf(points, mean)
-            return points[odds > _TAIL], odds[odds > _TAIL], 0.0
-        if self._grid is None:
+    def _parametric(self, table: Parametric, row: int, weight: float) -> Discretised:
+        family, parameters = table.family, [each[row : row + 1] for each in table.parameters]
+        mean, variance = family.moments(2, *parameters)
+        if variance[0] == 0:
+            return mean, np.ones(1), 0.0
+        if not family.discrete and self._grid is None:
             raise InputError(
-                f"{quoted(self._names)} has {law.family} values, which lie on no lattice.\n"
-                + ASK_FOR_GRID
+                f"{quoted(self._names)} has {family.name} values, which are not multiples of a "
+                "common unit.\n" + ASK_FOR_GRID
             )
-        width = self._grid / weight
-        shape = (mean / sd) ** 2
-        curve = (
-            stats.norm(mean, sd) if law.family == "normal" else stats.gamma(shape, 0, mean / shape)
-        )
-        low, high = np.rint(curve.ppf(1e-15) / width), np.rint(curve.isf(1e-15) / width)
+        curve = family.curve(*(float(each[0]) for each in parameters))
+        width = 1.0 if family.discrete or self._grid is None else self._grid / weight
+        low, high = np.rint(curve.ppf(_TAIL) / width), np.rint(curve.isf(_TAIL) / width)
         require_memory(1000 * (high - low), "This distribution", "Use a coarser grid.")
+        if family.discrete:
+            return np.arange(low, high + 1), curve.pmf(np.arange(low, high + 1)), 0.0
         edges = np.arange(low, high + 2) - 0.5
         return (edges[:-1] + 0.5) * width, np.diff(curve.cdf(edges * width)), width

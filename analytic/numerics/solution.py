@@ -1,4 +1,4 @@
-"""From a schedule to moment arrays (see `recursion`), covariances and plain statistics."""
+"""From a schedule to moment arrays (see `backward`), covariances and plain statistics."""
 
 import math
 from dataclasses import dataclass
@@ -6,47 +6,37 @@ from functools import cached_property
 
 import numpy as np
 
-from ...model.arrays.schedule import Schedule
+from ...model.arrays.schedule import Lifetime, Schedule
 from ...model.chain import space_of
 from ...model.rewards.algebra import Draw
 from ...model.support.limits import require_memory
 from ...model.support.types import Floats, Ints
-from ...model.values.tables import DrawTable, Finite, Levels, Lifetime
+from ...model.values.tables import DrawTable, Finite, Levels, Parametric
 from .backward import NO_NOISE, about, backward, convolve, mixture, powers, shifts
 
 STATISTICS = ("mean", "variance", "sd", "cv", "skewness")
 
 
-def law_moments(law: DrawTable, order: int) -> Floats:
-    """The moment array `[row, order]` of a table of laws."""
-    if isinstance(law, Lifetime):
-        by_node = Solution.of(law.schedule, order).moments[0].reshape(-1, order + 1)
-        return np.asarray(by_node[law.node])
-    if isinstance(law, Finite):
-        return _finite_moments(law.values, law.probabilities, order)
-    assert not isinstance(law, Levels)
-    variance = law.sd**2
-    cumulants = [np.zeros_like(variance), np.zeros_like(variance), variance]
-    scale = np.divide(variance, law.mean, out=np.zeros_like(variance), where=law.mean > 0)
-    for k in range(3, order + 1):
-        growth = (k - 1) * scale if law.family == "gamma" else float(law.family == "poisson")
-        cumulants.append(cumulants[-1] * growth)
-    central = [np.ones_like(variance), np.zeros_like(variance)]
-    for n in range(2, order + 1):
-        terms = (math.comb(n - 1, k - 1) * cumulants[k] * central[n - k] for k in range(2, n + 1))
-        central.append(np.sum(list(terms), axis=0))
-    return np.stack([central[0], law.mean, *central[2:]], axis=1)
+def table_moments(table: DrawTable, order: int) -> Floats:
+    """The moment array `[row, order]` of a table of values."""
+    if isinstance(table, Lifetime):
+        by_node = Solution.of(table.schedule, order).moments[0].reshape(-1, order + 1)
+        return np.asarray(by_node[table.node])
+    if isinstance(table, Finite):
+        return _finite_moments(table.values, table.probabilities, order)
+    assert isinstance(table, Parametric)
+    return np.stack([np.ones(len(table)), *table.family.moments(order, *table.parameters)], axis=1)
 
 
-def _finite_moments(values: Floats, chances: Floats, order: int) -> Floats:
+def _finite_moments(values: Floats, probabilities: Floats, order: int) -> Floats:
     """Moment arrays of `values[..., k]`, measured from the likeliest to keep their digits."""
-    values, chances = np.broadcast_arrays(values, chances)
-    base = np.take_along_axis(values, chances.argmax(axis=-1)[..., None], axis=-1)
-    offset = (chances * (values - base)).sum(axis=-1, keepdims=True)
+    values, probabilities = np.broadcast_arrays(values, probabilities)
+    base = np.take_along_axis(values, probabilities.argmax(axis=-1)[..., None], axis=-1)
+    offset = (probabilities * (values - base)).sum(axis=-1, keepdims=True)
     deviation = values - base - offset
     moments = np.ones((*values.shape[:-1], order + 1))
     moments[..., 1] = (base + offset)[..., 0]
-    term = chances * deviation
+    term = probabilities * deviation
     for k in range(2, order + 1):
         term = term * deviation
         moments[..., k] = term.sum(axis=-1)
@@ -56,18 +46,18 @@ def _finite_moments(values: Floats, chances: Floats, order: int) -> Floats:
 def _paid(draw: Draw, order: int) -> tuple[Floats, Floats]:
     """For the cells with a draw: what multiplies the weight, as a moment array, and the weight."""
     cells = draw.row >= 0
-    moments = law_moments(draw.table, order)[draw.row[cells]]
-    chance = draw.chance[cells]
-    if (chance < 1).any():
-        mean = chance * moments[:, 1]
-        unpaid = (1 - chance)[:, None] * powers(-mean, order)
-        moments = chance[:, None] * about(moments, mean) + unpaid
+    moments = table_moments(draw.table, order)[draw.row[cells]]
+    probability = draw.probability[cells]
+    if (probability < 1).any():
+        mean = probability * moments[:, 1]
+        unpaid = (1 - probability)[:, None] * powers(-mean, order)
+        moments = probability[:, None] * about(moments, mean) + unpaid
         moments[:, 1] = mean
     return moments, draw.weight[:, 0, cells]
 
 
 def level_outcomes(draw: Draw) -> tuple[Floats, Floats]:
-    """Payments `[measure, cell, k]` of a draw of levels, and their chances `[cell, k]`."""
+    """Payments `[measure, cell, k]` of a draw of levels, and their probabilities `[cell, k]`."""
     assert isinstance(draw.table, Levels)
     cells = draw.row >= 0
     return draw.weight[:, :, cells].transpose(0, 2, 1), draw.table.probabilities[draw.row[cells]]
@@ -103,9 +93,11 @@ def _step_covariance(schedule: Schedule, first: int) -> Floats:
     covariance = np.zeros_like(schedule.fixed)
     for draw in schedule.draws:
         if isinstance(draw.table, Levels):
-            values, chances = level_outcomes(draw)
-            deviation = values - (values * chances).sum(axis=2, keepdims=True)
-            covariance[:, draw.row >= 0] += (deviation * deviation[first] * chances).sum(axis=2)
+            values, probabilities = level_outcomes(draw)
+            deviation = values - (values * probabilities).sum(axis=2, keepdims=True)
+            covariance[:, draw.row >= 0] += (deviation * deviation[first] * probabilities).sum(
+                axis=2
+            )
         elif draw.weight[first].any():
             moments, weight = _paid(draw, 3)
             covariance[:, draw.row >= 0] += weight * weight[first] * moments[:, 2]
@@ -224,4 +216,5 @@ def lognormal_fold(moments: Floats, k: float) -> Floats:
     cv = statistics(moments)["cv"]
     spread = 2 * np.sqrt(np.log1p(np.where(moments[..., 1] > 0, cv, np.nan) ** 2))
     z = np.where(spread == 0, np.inf if k > 1 else 0, ratio(np.log(k), spread))
-    return np.asarray(np.vectorize(math.erfc, otypes=[float])(np.nan_to_num(z)) + 0 * spread)
+    tails = np.vectorize(math.erfc, otypes=[float])(np.nan_to_num(z))
+    return np.where(np.isnan(spread), np.nan, tails)

@@ -13,7 +13,7 @@ from ...model.alike import require_alike
 from ...model.arrays.problem import Problem
 from ...model.build.logits import Logits, shifted_model
 from ...model.chain import Model, require_model
-from ...model.support import checks
+from ...model.support import checks, frames
 from ...model.support.errors import InputError
 from ...model.support.types import Floats
 from .prevalences import prevalences_in, resampled_prevalences
@@ -125,6 +125,7 @@ def source_of(
 
 def _sizes_by_state(problem: Problem, size: SampleSize) -> dict[str, Profile]:
     """`size` by state, or nothing if it is the size of a survey of prevalence."""
+    size = frames.as_series(size)
     if not isinstance(size, Mapping | pd.Series | pd.DataFrame):
         return {}
     model = problem.model

@@ -1,7 +1,7 @@
 """Alias tables for the next event of a life.
 
-From each node (an age and a phase) an *outcome* is a number of steps spent staying, then one move.
-A spell that would outgrow the table ends in the "move" of staying, and carries on from there.
+From each node (an age and a phase) an *outcome* is a number of steps spent staying, then one
+transition. A sojourn that would outgrow the table ends by staying, and carries on from there.
 The tables depend on the model and the start alone, so a seed gives the same paths whatever is
 measured on them.
 """
@@ -17,9 +17,9 @@ from ...model.support.limits import require_memory
 from ...model.support.types import Array, Floats, Ints
 from .philox import HALF, ONE, U
 
-LONGEST_SPELL = 256
+LONGEST_SOJOURN = 256
 _OUTCOMES = 2**20  # Spells are kept short enough for the tables to be about this large.
-_RARE_SPELL = 2e-3  # A spell is cut when this share is left in it.
+_RARE_SOJOURN = 2e-3  # A sojourn is cut when this share is left in it.
 _MOST_STEPS = 1e6
 # A node is its first outcome times 2^32, plus its number of outcomes. Outcome 0 is "nothing".
 ENDED = ONE
@@ -30,14 +30,21 @@ class Events(NamedTuple):
 
     alias: Array  # uint64: the threshold times 2^32, plus the outcome taken at or above it
     after: Array  # uint64: the next node
-    spell: Array  # int32 [outcome, 4]: row, phase, steps stayed, target
+    sojourn: Array  # int32 [outcome, 4]: row, phase, steps stayed, target
     opening: Array  # uint64 [1]
 
 
+class _Outcomes(NamedTuple):
+    """The outcomes of each node in turn, and then those of the opening."""
+
+    sojourn: Array
+    probability: Floats
+    first: Ints  # [node + 2]: where each node's outcomes begin
+
+
 @kernel
-def _list_outcomes(
-    P: Floats, is_open: bool, span: int, start: Floats, spell: Array, chance: Floats, first: Ints
-) -> None:
+def _list_outcomes(P: Floats, is_open: bool, span: int, start: Floats, out: _Outcomes) -> None:
+    sojourn, probability, first = out
     rows, living, targets = P.shape
     n = 1
     for node in range(rows * living):
@@ -47,11 +54,11 @@ def _list_outcomes(
         for stays in range(span):
             at = min(row + stays, rows - 1)
             stay = left * P[at, i, i]
-            cut = stay < _RARE_SPELL or stays == span - 1 or (at == rows - 1 and not is_open)
+            cut = stay < _RARE_SOJOURN or stays == span - 1 or (at == rows - 1 and not is_open)
             for j in range(targets):
                 if left * P[at, i, j] > 0.0 and (cut or j != i):
-                    spell[n, 0], spell[n, 1], spell[n, 2], spell[n, 3] = row, i, stays, j
-                    chance[n] = left * P[at, i, j]
+                    sojourn[n, 0], sojourn[n, 1], sojourn[n, 2], sojourn[n, 3] = row, i, stays, j
+                    probability[n] = left * P[at, i, j]
                     n += 1
             if cut:
                 break
@@ -62,20 +69,18 @@ def _list_outcomes(
         if share > 0.0:
             for k in range(first[node], first[node + 1]):
                 for column in range(4):
-                    spell[n, column] = spell[k, column]
-                chance[n] = share * chance[k]
+                    sojourn[n, column] = sojourn[k, column]
+                probability[n] = share * probability[k]
                 n += 1
     first[rows * living + 1] = n
 
 
 @kernel
-def _link(
-    rows: int, living: int, is_open: bool, spell: Array, chance: Floats, first: Ints,
-    alias: Array, after: Array,
-) -> None:  # fmt: skip
+def _link(rows: int, living: int, is_open: bool, outcomes: _Outcomes, events: Events) -> None:
+    (sojourn, probability, first), alias, after = outcomes, events.alias, events.after
     alias[0], after[0] = 0, ENDED
     for k in range(1, len(after)):
-        row, j = spell[k, 0] + spell[k, 2] + 1, spell[k, 3]
+        row, j = sojourn[k, 0] + sojourn[k, 2] + 1, sojourn[k, 3]
         if j >= living or (row >= rows and not is_open):
             after[k] = ENDED
         else:
@@ -87,12 +92,12 @@ def _link(
         low, high = first[node], first[node + 1]
         total = 0.0
         for k in range(low, high):
-            total += chance[k]
+            total += probability[k]
         small, large = low, high
         for k in range(low, high):
-            chance[k] *= (high - low) / total
+            probability[k] *= (high - low) / total
             alias[k] = U(k)
-            if chance[k] < 1.0:
+            if probability[k] < 1.0:
                 pending[small] = k
                 small += 1
             else:
@@ -101,9 +106,9 @@ def _link(
         while small > low and large < high:
             small -= 1
             k, donor = pending[small], pending[large]
-            alias[k] = (U(min(chance[k] * 2.0**32 + 0.5, 2.0**32 - 1)) << HALF) | U(donor)
-            chance[donor] -= 1.0 - chance[k]
-            if chance[donor] < 1.0:
+            alias[k] = (U(min(probability[k] * 2.0**32 + 0.5, 2.0**32 - 1)) << HALF) | U(donor)
+            probability[donor] -= 1.0 - probability[k]
+            if probability[donor] < 1.0:
                 large += 1
                 pending[small] = donor
                 small += 1
@@ -127,16 +132,18 @@ def build_events(model: Model, shares: Floats) -> Events:
     """The tables for a cohort that starts as `shares[age, phase]`."""
     P, is_open = applied(model), model.last_age == "open"
     rows, living, _ = P.shape
-    moves = (P > 0).sum(axis=2).max(axis=0)
-    span = int(np.clip(_OUTCOMES // (rows * moves.sum()), 1, LONGEST_SPELL))
+    transitions = (P > 0).sum(axis=2).max(axis=0)
+    span = int(np.clip(_OUTCOMES // (rows * transitions.sum()), 1, LONGEST_SOJOURN))
     longest = np.full(rows, span) if is_open else np.minimum(span, np.arange(rows, 0, -1))
-    room = 1 + int(longest @ (1 + (shares > 0)) @ moves)
+    room = 1 + int(longest @ (1 + (shares > 0)) @ transitions)
     require_memory(56.0 * room, "The simulator's tables", "Use fewer states or longer steps.")
-    spell, chance = np.empty((room, 4), dtype=np.int32), np.empty(room)
+    sojourn, probability = np.empty((room, 4), dtype=np.int32), np.empty(room)
     first = np.empty(rows * living + 2, dtype=np.int64)
-    spell[0] = 0
-    _list_outcomes(P, is_open, span, shares, spell, chance, first)
+    sojourn[0] = 0
+    outcomes = _Outcomes(sojourn, probability, first)
+    _list_outcomes(P, is_open, span, shares, outcomes)
     alias, after = np.empty((2, first[-1]), dtype=U)
-    _link(rows, living, is_open, spell, chance, first, alias, after)
     opening = np.array([(int(first[-2]) << 32) | int(first[-1] - first[-2])], dtype=U)
-    return Events(alias, after, spell[: first[-1]], opening)
+    events = Events(alias, after, sojourn[: first[-1]], opening)
+    _link(rows, living, is_open, outcomes, events)
+    return events

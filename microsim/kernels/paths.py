@@ -1,17 +1,26 @@
 """Kernels that walk people from event to event, many at a time and without branches."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...model.support.jit import kernel
 from ...model.support.types import Array
-from .alias_tables import ENDED
-from .philox import HALF, LOW, ONE, ZERO, U, philox
+from .alias_tables import ENDED, Events
+from .philox import HALF, LOW, ONE, ZERO, Stream, U, philox
 
 _BLOCK = 512
 _SLOTS = 2**15
 _SLOT_SHIFT, _SLOT_MASK = U(64 - 15), U(_SLOTS - 1)
 _GOLDEN = U(0x9E3779B97F4A7C15)
 _TURN = U(2**32)
+
+
+class Counts(NamedTuple):
+    """Packed totals, and how many people have each."""
+
+    keys: Array
+    counts: Array
 
 
 @kernel
@@ -53,13 +62,14 @@ def _empty_table(table: Array, keys: Array, counts: Array, found: int) -> int:
 
 @kernel
 def count_totals(
-    alias: Array, after: Array, opening: np.uint64, gain: Array, zero: np.uint64,
-    seed: np.uint64, first: np.uint64, n: int, found_keys: Array, found_counts: Array,
-) -> int:  # fmt: skip
+    events: Events, stream: Stream, n: int, gain: Array, zero: np.uint64, out: Counts
+) -> int:
     """Live `n` lives, each adding up `gain[outcome]` from `zero`, and count the totals.
 
     Returns how many keys were written, among which one may occur more than once.
     """
+    alias, after, opening = events.alias, events.after, events.opening[0]
+    (seed, first), (found_keys, found_counts) = stream, out
     who, node, keys, done = (
         np.empty(_BLOCK, U), np.empty(_BLOCK, U), np.empty(_BLOCK, U), np.empty(_BLOCK, U),
     )  # fmt: skip
@@ -98,14 +108,13 @@ def count_totals(
 
 
 @kernel
-def record_events(
-    alias: Array, after: Array, opening: np.uint64, seed: np.uint64, first: np.uint64, n: int,
-    log: Array,
-) -> int:  # fmt: skip
+def record_events(events: Events, stream: Stream, n: int, log: Array) -> int:
     """Live `n` lives, writing (person, event number, outcome) to `log`, each person's in order.
 
     Returns the number of events, or -1 if `log` is too short.
     """
+    alias, after, opening = events.alias, events.after, events.opening[0]
+    seed, first = stream
     who, node, outcome = np.empty(_BLOCK, U), np.empty(_BLOCK, U), np.empty(_BLOCK, U)
     words = np.empty((4, _BLOCK), np.uint32)
     active = begun = 0

@@ -12,7 +12,7 @@ Words are held in uint64, which LLVM vectorises well. numba turns uint64 mixed w
 integer into a float, so every constant is cast.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,6 +28,17 @@ MAX_PEOPLE = 2**40  # In one run. Bits 40 to 47 of the person tell runs under on
 
 _M0, _M1 = U(0xD2511F53), U(0xCD9E8D57)
 _W0, _W1 = U(0x9E3779B9), U(0xBB67AE85)
+
+
+class Stream(NamedTuple):
+    """The random numbers of the people from `first` on. Its high bits say which stream it is."""
+
+    seed: np.uint64
+    first: np.uint64
+
+    def numbered(self, stream: int) -> "Stream":
+        """Another stream for the same people, whose own must be that of their paths."""
+        return Stream(self.seed, self.first + (U(stream) << STREAM))
 
 
 @inline

@@ -1,23 +1,48 @@
 """Kernels that draw a random reward at every step of every life.
 
 Events are sorted by the cell at which they begin, longest first. All people in such a group then
-face the same law at each step, and those still in their spell are a prefix of the group, so the
-inner loops have no look-ups and no branches.
+face the same distribution at each step, and those still in their sojourn are a prefix of the
+group, so the inner loops have no look-ups and no branches.
 """
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...model.support.jit import kernel
+from ...model.support.jit import kernel, source_stamp, variant
 from ...model.support.types import Array, Floats, Ints
-from .alias_tables import LONGEST_SPELL
-from .fixed_rewards import LAST, MOVE, NODE, STAYS
-from .philox import U, philox
-from .samplers import WORDS, box_muller, finite, gamma, poisson
+from ...model.values.tables import Family
+from .alias_tables import LONGEST_SOJOURN
+from .fixed_rewards import LAST, NODE, STAYS, TRANSITION, Placed
+from .philox import Stream, U, philox
+from .samplers import WORDS, Counters, Lane, box_muller, from_points, sampler_of
 
-FINITE, LEVELS, NORMAL, GAMMA, POISSON = range(5)
 _BLOCK = 512
-# The counter's last word: flags, then the step within the spell, then the attempt.
-_ON_MOVE, _COIN, _STEP = U(2**31), U(2**30), 2**16
+# The counter's last word: flags, then the step within the sojourn, then the attempt.
+_ON_TRANSITION, _COIN, _STEP = U(2**31), U(2**30), 2**16
+
+
+class Payment(NamedTuple):
+    """One random reward. A cell is a flat index of `[row, from, to]`."""
+
+    living: int
+    targets: int
+    levels: bool  # Whether `tables` holds the upper edges of levels, and no sampler's input.
+    tables: Floats  # [row of the table, ...]
+    row: Ints  # [cell]: its row of the table, or -1
+    probability: Floats  # [cell]: of being paid
+    weight: Floats  # [measure, level, cell]
+    measures: Ints  # [measure]: its place among the totals
+
+
+class LostLife(NamedTuple):
+    """The chain in which lost lives are lived, each array beginning `[row]`."""
+
+    edges: Floats  # [row, from, to]: upper edges on a word
+    earned: Floats  # [row, from, to]
+    following: Ints  # The next row, or -1.
 
 
 @kernel
@@ -36,17 +61,17 @@ def _sort_by(keys: Array, size: int, order: Array) -> Array:
 
 
 @kernel
-def arrange(placed: Array, wanted: Array, moves: bool) -> Array:
-    """The events whose move (or else whose node) is `wanted`, in groups as described above."""
-    keys = placed[MOVE] if moves else placed[NODE]
+def arrange(places: Array, wanted: Array, on_transitions: bool) -> Array:
+    """The events whose transition (or else node) is `wanted`, in groups as described above."""
+    keys = places[TRANSITION] if on_transitions else places[NODE]
     order = np.empty(len(keys) + 1, np.uint32)
     count = U(0)
     for e in range(len(keys)):
         order[count] = e
-        count += U(wanted[keys[e]] & (moves | (placed[STAYS, e] > 0)))
+        count += U(wanted[keys[e]] & (on_transitions | (places[STAYS, e] > 0)))
     order = order[: np.int64(count)]
-    if not moves:
-        order = _sort_by(placed[STAYS], LONGEST_SPELL, order)[::-1].copy()
+    if not on_transitions:
+        order = _sort_by(places[STAYS], LONGEST_SOJOURN, order)[::-1].copy()
     return _sort_by(keys, len(wanted), order)
 
 
@@ -57,29 +82,35 @@ def _fill(seed: np.uint64, who: Array, event: Array, use: np.uint64, words: Arra
         words[0, k], words[1, k], words[2, k], words[3, k] = a, b, c, d
 
 
-@kernel
-def pay(
-    seed: np.uint64, first: np.uint64, log: Array, placed: Array, order: Array, moves: bool,
-    living: int, targets: int, kind: int, a: Floats, b: Floats, law: Ints, chance: Floats,
-    weight: Floats, measures: Ints, totals: Floats,
-) -> None:  # fmt: skip
-    """Add a draw to `totals[measures]`, on the moves or else on the stays of the events in `order`.
+# `pay_kernel` gives these their values for each family.
+sample: Any = from_points
+WANTS_WORDS, WANTS_NORMALS = True, False
 
-    Row `law[cell]` of `a` and `b` is values and edges, or mean and SD. `first` holds the stream.
-    """
+
+def _pay(
+    stream: Stream,
+    events: Placed,
+    order: Array,
+    on_transitions: bool,
+    payment: Payment,
+    totals: Floats,
+) -> None:
+    """Add a draw to the totals, on the transitions or else the stays of the events in `order`."""
+    (seed, first), (log, places) = stream, events
+    living, targets, levels, tables, table_row, probability, weight, measures = payment
     who, event, steps = np.empty(_BLOCK, U), np.empty(_BLOCK, np.uint32), np.empty(_BLOCK, np.int64)
     words, coins = np.empty((4, _BLOCK), np.uint32), np.empty((4, _BLOCK), np.uint32)
     normals, x = np.empty((4, _BLOCK)), np.empty(_BLOCK)
     sums = np.empty((len(measures), _BLOCK))
-    keys = placed[MOVE] if moves else placed[NODE]
-    flag = _ON_MOVE if moves else U(0)
+    keys = places[TRANSITION] if on_transitions else places[NODE]
+    flag = _ON_TRANSITION if on_transitions else U(0)
     begin = 0
     while begin < len(order):
-        key, last, size = np.int64(keys[order[begin]]), np.int64(placed[LAST, order[begin]]), 0
+        key, last, size = np.int64(keys[order[begin]]), np.int64(places[LAST, order[begin]]), 0
         while size < _BLOCK and begin + size < len(order) and keys[order[begin + size]] == key:
             e = order[begin + size]
             who[size], event[size] = first + U(log[e, 0]), log[e, 1]
-            steps[size] = 1 if moves else placed[STAYS, e]
+            steps[size] = 1 if on_transitions else places[STAYS, e]
             size += 1
         for m in range(len(measures)):
             for k in range(size):
@@ -89,40 +120,33 @@ def pay(
             while steps[n - 1] <= t:
                 n -= 1
             node = min(key + t * living, last)
-            cell = key if moves else node * targets + node % living
-            row = law[cell]
+            cell = key if on_transitions else node * targets + node % living
+            row = table_row[cell]
             if row < 0:
                 continue
             lane, use = t % 4, flag | U((t - t % 4) * _STEP)
-            if kind != GAMMA and filled != t // 4:
+            if WANTS_WORDS and filled != t // 4:
                 filled = t // 4
                 _fill(seed, who[:n], event, use, words)
-                if kind == NORMAL:
+                if WANTS_NORMALS:
                     box_muller(words[0], words[1], normals[0, :n], normals[1])
                     if t - lane + 2 < steps[0]:
                         box_muller(words[2], words[3], normals[2, :n], normals[3])
-            if chance[cell] < 1.0 and tossed != t // 4:
+            if probability[cell] < 1.0 and tossed != t // 4:
                 tossed = t // 4
                 _fill(seed, who[:n], event, use | _COIN, coins)
             for level in range(weight.shape[1]):
-                if kind == LEVELS:
-                    low, high = b[row, level - 1] if level else 0.0, b[row, level]
+                if levels:
+                    low, high = tables[row, level - 1] if level else 0.0, tables[row, level]
                     if low == high:
                         continue
                     for k in range(n):
                         x[k] = 1.0 if (words[lane, k] >= low) & (words[lane, k] < high) else 0.0
-                elif kind == NORMAL:
-                    mean, sd = a[row, 0], b[row, 0]
-                    for k in range(n):
-                        x[k] = mean + sd * normals[lane, k]
-                elif kind == FINITE:
-                    finite(words[lane], a[row], b[row], x[:n])
-                elif kind == POISSON:
-                    poisson(words[lane], a[row, 0], x[:n])
                 else:
-                    gamma(seed, who, event, flag | U(t * _STEP), a[row, 0], b[row, 0], x[:n])
-                if chance[cell] < 1.0:
-                    edge = chance[cell] * WORDS - 0.5
+                    counters = Counters(seed, who, event, flag | U(t * _STEP))
+                    sample(counters, Lane(words[lane], normals[lane]), tables[row], x[:n])
+                if probability[cell] < 1.0:
+                    edge = probability[cell] * WORDS - 0.5
                     for k in range(n):
                         x[k] = x[k] if coins[lane, k] < edge else 0.0
                 for m in range(len(measures)):
@@ -136,16 +160,35 @@ def pay(
         begin += size
 
 
+@cache
+def pay_kernel(family: type[Family] | None, constants: int) -> Callable[..., None]:
+    """`_pay`, compiled with the draws of a `family` that has so many `constants`.
+
+    Without a family it draws from points or levels.
+    """
+    if family is None:
+        return kernel(_pay)
+    return kernel(
+        variant(
+            _pay,
+            f"{family.__name__}_{source_stamp(family.__module__)}",
+            sample=sampler_of(family, constants),
+            WANTS_WORDS=family.variate != "attempt",
+            WANTS_NORMALS=family.variate == "normal",
+        )
+    )
+
+
 @kernel
 def live_on(
-    seed: np.uint64, first: np.uint64, log: Array, nodes: Ints, edges: Floats, earned: Floats,
-    following: Ints, lost: Floats, steps: Array,
-) -> int:  # fmt: skip
+    stream: Stream, log: Array, nodes: Ints, life: LostLife, lost: Floats, steps: Array
+) -> int:
     """For each event in `log`, live out a lost life from `nodes[event]`, step by step.
 
-    Its fixed rewards are added to `lost[person]`. `following[row]` is the next row, or -1. As far
-    as there is room, `steps` gets (person, step, cell). Returns the number of steps.
+    Its fixed rewards are added to `lost[person]`. As far as there is room, `steps` gets (person,
+    step, cell). Returns the number of steps.
     """
+    (seed, first), (edges, earned, following) = stream, life
     _, living, targets = edges.shape
     count = 0
     for e in range(len(log)):

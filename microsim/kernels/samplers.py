@@ -1,16 +1,35 @@
-"""Kernels that turn random words into draws from one law, for many people at once."""
+"""Kernels that turn random words into draws from one distribution, for many people at once."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba.np.unsafe.ndarray import to_fixed_tuple
 
-from ...model.support.jit import inline, kernel
+from ...model.support.jit import helper, inline, kernel, variant
 from ...model.support.types import Array, Floats
+from ...model.values.tables import Family
 from .philox import U, philox
 
 WORDS = 2.0**32
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+_MOST_ATTEMPTS = U(2**16)
+
+
+class Counters(NamedTuple):
+    """Where a block of people get random words of their own, for one step."""
+
+    seed: np.uint64
+    who: Array
+    event: Array
+    use: np.uint64
+
+
+class Lane(NamedTuple):
+    """A random word and a normal value for each of a block of people, for one step."""
+
+    words: Array
+    normals: Floats
 
 
 @inline
@@ -42,60 +61,60 @@ def box_muller(radius: Array, angle: Array, x: Floats, y: Floats) -> None:
         y[k] = (cos + sin) * (r if angle[k] & 0x40000000 else -r)
 
 
-@kernel
-def finite(words: Array, values: Floats, edges: Floats, x: Floats) -> None:
-    """`values[c]`, for the first c whose upper edge is above the word."""
-    if len(values) > 8:
+@helper
+def from_points(counters: Counters, lane: Lane, table: Floats, x: Floats) -> None:
+    """`table` is values, then upper edges. A word takes the first value whose edge is above it."""
+    count, words = len(table) // 2, lane.words
+    if count > 8:
         for k in range(len(x)):
-            low, high = 0, len(edges) - 1
+            low, high = 0, count - 1
             while low < high:
                 middle = (low + high) >> 1
-                low, high = (middle + 1, high) if words[k] >= edges[middle] else (low, middle)
-            x[k] = values[low]
-        return
-    for k in range(len(x)):
-        x[k] = values[0]
-    for c in range(1, len(values)):
-        edge, value = edges[c - 1], values[c]
+                low, high = (
+                    (middle + 1, high) if words[k] >= table[count + middle] else (low, middle)
+                )
+            x[k] = table[low]
+    else:
         for k in range(len(x)):
-            x[k] = value if words[k] >= edge else x[k]
+            x[k] = table[0]
+        for c in range(1, count):
+            edge, value = table[count + c - 1], table[c]
+            for k in range(len(x)):
+                x[k] = value if words[k] >= edge else x[k]
 
 
-@kernel
-def poisson(words: Array, mean: float, x: Floats) -> None:
-    """By inversion, searching outwards from the mode."""
-    mode = math.floor(mean)
-    peak = math.exp(mode * math.log(mean) - mean - math.lgamma(mode + 1.0)) if mean > 0 else 1.0
+# `sampler_of` gives these two their values for each family.
+draw: Any = None
+CONSTANTS = 0
+
+
+def _from_normals(counters: Counters, lane: Lane, table: Floats, x: Floats) -> None:
+    constants, normals = to_fixed_tuple(table, CONSTANTS), lane.normals
     for k in range(len(x)):
-        left = (words[k] + 0.5) / WORDS - peak
-        up = down = value = mode
-        above = below = peak
-        while left > 0.0 and above > 1e-30:
-            up += 1
-            above *= mean / up
-            left, value = left - above, up
-            if left > 0.0 and down > 0:
-                below *= down / mean
-                down -= 1
-                left, value = left - below, down
-        x[k] = value if left <= 0.0 else mode
+        x[k] = draw(normals[k], *constants)
 
 
-@kernel
-def gamma(
-    seed: np.uint64, who: Array, event: Array, use: np.uint64, mean: float, sd: float, x: Floats
-) -> None:
-    """By Marsaglia and Tsang's rejection method. Each attempt adds 1 to `use`."""
-    shape = (mean / sd) ** 2 if sd > 0 else 1.0
-    d = (shape if shape >= 1.0 else shape + 1.0) - 1 / 3
+def _from_uniforms(counters: Counters, lane: Lane, table: Floats, x: Floats) -> None:
+    constants, words = to_fixed_tuple(table, CONSTANTS), lane.words
     for k in range(len(x)):
-        x[k], attempt = mean, use
-        while sd > 0:
-            a, b, c, e = philox(seed, who[k], U(event[k]), attempt)
-            attempt += U(1)
-            z = math.sqrt(-2.0 * _log_uniform(a)) * math.cos((b + 0.5) * (2 * math.pi / WORDS))
-            v = (1.0 + z / math.sqrt(9.0 * d)) ** 3
-            if v > 0.0 and _log_uniform(c) < z * z / 2 + d * (1.0 - v + math.log(v)):
-                boost = 1.0 if shape >= 1.0 else math.exp(_log_uniform(e) / shape)
-                x[k] = d * v * boost * mean / shape
-                break
+        x[k] = draw((words[k] + 0.5) / WORDS, *constants)
+
+
+def _from_attempts(counters: Counters, lane: Lane, table: Floats, x: Floats) -> None:
+    """Each attempt takes a block of words of its own, at the next `use`."""
+    constants = to_fixed_tuple(table, CONSTANTS)
+    seed, who, event, first_use = counters
+    for k in range(len(x)):
+        value, use = math.nan, first_use
+        while math.isnan(value) and use < first_use + _MOST_ATTEMPTS:
+            a, b, c, d = philox(seed, who[k], U(event[k]), use)
+            normal = math.sqrt(-2.0 * _log_uniform(a)) * math.cos((b + 0.5) * (2 * math.pi / WORDS))
+            value = draw((normal, (c + 0.5) / WORDS, (d + 0.5) / WORDS), *constants)
+            use += U(1)
+        x[k] = value
+
+
+def sampler_of(family: type[Family], constants: int) -> Any:
+    """The counterpart of `from_points` for a family, whose `table` is its constants."""
+    loop = {"normal": _from_normals, "uniform": _from_uniforms, "attempt": _from_attempts}
+    return helper(variant(loop[family.variate], "", draw=helper(family.draw), CONSTANTS=constants))

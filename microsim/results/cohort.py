@@ -10,19 +10,27 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from ...model.arrays.schedule import for_cohort
-from ...model.chain import Model, require_model, space_of
-from ...model.result import INDICES, Result, choose_pair, conventions_of, frame_of, measure_index
+from ...model.arrays.problem import Problem
+from ...model.chain import Model, space_of
+from ...model.result import INDICES, Result, choose_pair, frame_of, measure_index
 from ...model.rewards import kinds as rewards
 from ...model.rewards.algebra import Measures
-from ...model.start import Start, resolve_start
+from ...model.start import Start
 from ...model.support import checks
 from ...model.support.errors import InputError
-from ...model.support.types import Floats
+from ...model.support.types import Floats, Index, Timing
 from ..plan import Batch, Plan
 from ..runner import Run
-from ..sums import MOST_POINTS, ComponentSums, DistanceSums, PowerSums, Table, distinct, weights
-from .estimates import Estimates
+from ..sums import (
+    MOST_POINTS,
+    ComponentSums,
+    DistanceSums,
+    OutcomeCounts,
+    PowerSums,
+    distinct,
+    weights,
+)
+from .estimates import Estimates, unless_unknown
 from .frequencies import Frequencies
 
 _T = TypeVar("_T")
@@ -32,22 +40,36 @@ _T = TypeVar("_T")
 class Cohort(Result):
     """Statistics of simulated lives, from `microsim.simulate`, under the exact engine's names.
 
-    Those that take two measures use `pair`, or else the first two. Unless all rewards are fixed
-    and on a lattice, indices and distributions replay the same lives when they are asked for.
+    Those that take two measures use `pair`, or else the first two. Unless all rewards are fixed and
+    are multiples of a common unit, indices and distributions replay the same lives when they are
+    asked for.
+
+    Attributes:
+        measures: The names of the measures.
+        conventions: The timing, last-age rule, start, seed and notes behind the result.
+
+    Examples:
+        >>> from mcwr import Model, microsim
+        >>> model = Model([[0.7, 0.2, 0.1], [0.3, 0.5, 0.2]], states=["H", "U"])
+        >>> cohort = microsim.simulate(model, n=100_000, seed=1)
+        >>> round(cohort.ratio("U", "total"), 1)
+        0.3
     """
 
     measures: tuple[str, ...]
     _estimates: Estimates
-    _table: Table
+    _table: OutcomeCounts
     _plan: Plan
     _run: Run
 
     @property
     def n(self) -> int:
+        """The number of lives."""
         return self._run.n
 
     @property
     def seed(self) -> int:
+        """The seed that repeats them."""
         return self._run.seed
 
     @cached_property
@@ -56,22 +78,27 @@ class Cohort(Result):
 
     @property
     def mean(self) -> "pd.Series[float]":
+        """Each measure's mean."""
         return self._by_measure["mean"].copy()
 
     @property
     def variance(self) -> "pd.Series[float]":
+        """Each measure's sample variance."""
         return self._by_measure["variance"].copy()
 
     @property
     def sd(self) -> "pd.Series[float]":
+        """Each measure's standard deviation."""
         return self._by_measure["sd"].copy()
 
     @property
     def cv(self) -> "pd.Series[float]":
+        """Each measure's coefficient of variation."""
         return self._by_measure["cv"].copy()
 
     @property
     def skewness(self) -> "pd.Series[float]":
+        """Each measure's skewness."""
         return self._by_measure["skewness"].copy()
 
     def _moment(self, name: str, k: int, about: Floats) -> "pd.Series[float]":
@@ -79,12 +106,26 @@ class Cohort(Result):
         return pd.Series(found, self._by_measure.index, name=f"{name}_moment_{k}")
 
     def central_moment(self, k: int) -> "pd.Series[float]":
-        """The mean of (X - mean)^k, for k up to 6."""
+        """A moment about the mean.
+
+        Args:
+            k: The order, up to 6.
+
+        Returns:
+            For each measure, the mean of (X - mean)^k.
+        """
         return self._moment("central", k, self._estimates.mean)
 
     def raw_moment(self, k: int) -> "pd.Series[float]":
-        """The mean of X^k, for k up to 6."""
-        return self._moment("raw", k, 0 * self._estimates.mean)
+        """A moment about zero.
+
+        Args:
+            k: The order, up to 6.
+
+        Returns:
+            For each measure, the mean of X^k.
+        """
+        return self._moment("raw", k, np.zeros(len(self.measures)))
 
     @property
     def standard_errors(self) -> pd.DataFrame:
@@ -96,34 +137,52 @@ class Cohort(Result):
 
     @property
     def covariance(self) -> pd.DataFrame:
+        """The sample covariance of each pair of measures."""
         return self._square(self._estimates.covariance[0])
 
     @property
     def covariance_se(self) -> pd.DataFrame:
+        """The Monte Carlo standard errors of the covariances."""
         return self._square(self._estimates.covariance[1])
 
     @property
     def correlation(self) -> pd.DataFrame:
+        """The correlation of each pair of measures."""
         sd = self.sd.replace(0, np.nan).to_numpy()
         return self._square(self._estimates.covariance[0] / sd / sd[:, None])
 
     def ratio(self, top: str, bottom: str) -> float:
-        """The mean of one measure over the mean of another."""
+        """The mean of one measure over the mean of another.
+
+        Args:
+            top: The numerator's measure.
+            bottom: The denominator's measure.
+
+        Returns:
+            The ratio, or NaN if the denominator is 0.
+        """
         above, below = self._estimates.mean[
             [measure_index(self.measures, m) for m in (top, bottom)]
         ]
         return float(above / below) if below else math.nan
 
     def lognormal_fold_difference(self, k: float = 2) -> "pd.Series[float]":
-        """The chance that two people differ k-fold or more, if the measure were lognormal."""
+        """The probability that two people differ k-fold or more, if a measure were lognormal.
+
+        Args:
+            k: How many times as much counts as a difference.
+
+        Returns:
+            That probability for each measure.
+        """
         gap = math.log(checks.number("k", k, 1))
 
-        def chance(cv: float) -> float:
+        def probability(cv: float) -> float:
             if cv == 0:
                 return float(gap == 0)
             return 1 - math.erf(gap / math.sqrt(4 * math.log1p(cv * cv))) if cv > 0 else math.nan
 
-        return self.cv.map(chance).rename("chance")
+        return self.cv.map(probability).rename("chance")
 
     @cached_property
     def _counted(self) -> Batch | None:
@@ -151,13 +210,29 @@ class Cohort(Result):
             self._indices[pair] = sums / self.n if determined else sums * np.nan
         return self._indices[pair]
 
-    def inequality(self, index: str, pair: Sequence[str] | None = None) -> float:
-        """The mean "euclidean", "chebyshev" or "manhattan" distance from the point of means."""
+    def inequality(self, index: Index, pair: Sequence[str] | None = None) -> float:
+        """An index of inequality in two measures together.
+
+        Args:
+            index: "euclidean", "chebyshev" or "manhattan".
+            pair: The names of two measures. By default the first two.
+
+        Returns:
+            The mean distance from the point of means.
+        """
         which = INDICES.index(checks.choice("index", str(index).lower(), INDICES))
         return float(self._distance_means(self._pair(pair))[which, 0])
 
-    def inequality_se(self, index: str, pair: Sequence[str] | None = None) -> float:
-        """The standard error of `inequality`, allowing for the error in the point of means."""
+    def inequality_se(self, index: Index, pair: Sequence[str] | None = None) -> float:
+        """The standard error of `inequality`.
+
+        Args:
+            index: "euclidean", "chebyshev" or "manhattan".
+            pair: The names of two measures. By default the first two.
+
+        Returns:
+            The error, which allows for that of the point of means.
+        """
         mean, places = self.inequality(index, pair), self._pair(pair)
         row = self._distance_means(places)[INDICES.index(index.lower())]
         spread, slopes = self._estimates.covariance[0][np.ix_(places, places)], row[4:]
@@ -194,15 +269,15 @@ class Cohort(Result):
         columns = {
             "variance": variance,
             "among_trajectories": variance - within,
-            "within_trajectories": within + 0 * variance,
+            "within_trajectories": unless_unknown(within, variance),
             "between_groups": (variance - inside) * (np.count_nonzero(count[0]) > 1),
-            "within_groups": inside + 0 * variance,
+            "within_groups": unless_unknown(inside, variance),
         }
         return pd.DataFrame(columns, index=self._by_measure.index)
 
     def _count(self, mix: Floats) -> Batch:
         """How many people have each value of `mix @ measures`."""
-        table = Table()
+        table = OutcomeCounts()
         for part in self._over_lives(lambda b: distinct(mix @ b.values, weights(b))):
             table.add(part)
             if table.given_up:
@@ -223,7 +298,14 @@ class Cohort(Result):
         return Frequencies(self.conventions, name, counted.values[0], weights(counted))
 
     def margin(self, measure: str) -> Frequencies:
-        """The distribution of one measure."""
+        """The distribution of one measure.
+
+        Args:
+            measure: Its name.
+
+        Returns:
+            How many people have each value.
+        """
         return self._frequencies(measure, self._rows(measure))
 
     @property
@@ -233,12 +315,26 @@ class Cohort(Result):
         return self._frequencies(" + ".join(names), self._rows(*names).sum(axis=0, keepdims=True))
 
     def quantile(self, q: float) -> "pd.Series[float]":
-        """For each measure, the smallest value that a share `q` of people do not exceed."""
+        """A quantile of each measure.
+
+        Args:
+            q: A share of people, from 0 to 1.
+
+        Returns:
+            For each measure, the smallest value that this share does not exceed.
+        """
         found = [self.margin(name).quantile(q) for name in self.measures]
         return pd.Series(found, self._by_measure.index, name=f"quantile {q:g}")
 
     def joint(self, pair: Sequence[str] | None = None) -> pd.DataFrame:
-        """d(h,u) as in `analytic.Joint.to_frame`: the two measures, and probability."""
+        """The simulated d(h,u), as in `analytic.Joint.to_frame`.
+
+        Args:
+            pair: The names of two measures. By default the first two.
+
+        Returns:
+            A column for each of the two measures, and probability.
+        """
         names = choose_pair(self.measures, pair)
         counted = self._count(self._rows(*names))
         columns = zip(names, counted.values, strict=True)
@@ -250,7 +346,15 @@ class Cohort(Result):
         return other, self._count(self._rows(other, measure))
 
     def conditional(self, measure: str, given: float) -> Frequencies:
-        """The distribution of one of the first two measures where the other equals `given`."""
+        """The distribution of one of the first two measures, given the other.
+
+        Args:
+            measure: The measure whose distribution is wanted.
+            given: The value of the other one.
+
+        Returns:
+            How many of those people have each value.
+        """
         other, counted = self._against_other(measure)
         here = np.isclose(counted.values[0], checks.number("given", given), 1e-9, 1e-9)
         if not here.any():
@@ -261,7 +365,14 @@ class Cohort(Result):
         return Frequencies(self.conventions, name, counted.values[1, here], weights(counted)[here])
 
     def conditional_mean(self, measure: str) -> "pd.Series[float]":
-        """The mean of one of the first two measures at each value of the other."""
+        """The mean of one of the first two measures, given the other.
+
+        Args:
+            measure: The measure whose mean is wanted.
+
+        Returns:
+            The mean at each value of the other.
+        """
         other, counted = self._against_other(measure)
         people = distinct(counted.values[:1], weights(counted))
         sums = distinct(counted.values[:1], weights(counted) * counted.values[1])
@@ -293,33 +404,65 @@ def simulate(
     model: Model,
     measures: Measures = None,
     *,
-    n: int = 1_000_000,
+    n: float = 1_000_000,
     start: Start = None,
     start_age: float | None = None,
     seed: int | None = None,
     threads: int | None = None,
     executor: Executor | None = None,
 ) -> Cohort:
-    """Simulate `n` lives, in memory that does not grow with `n`.
+    """Simulate a cohort, in memory that does not grow with the number of lives.
 
-    Results depend on `seed` and not on `threads` (by default all processors) or on `executor`,
-    which runs the chunks elsewhere. With no seed one is picked, which the result reports.
+    Args:
+        model: The Markov chain, from `mcwr.Model`, a `from_*` function or a reader.
+        measures: A mapping from names to rewards, or one reward. By default, time in each living
+            state and "total".
+        n: The number of lives.
+        start: Who is in the cohort: a state; "stable", the mix that survivors would settle into;
+            shares by state, as in `{"H": 0.9, "U": 0.1}`; or shares by age and state, as in
+            `{(50, "H"): 0.6, (60, "U"): 0.4}`. By default the model's prevalence if it has one, and
+            otherwise its first state.
+        start_age: The age at which the cohort starts. By default the model's first.
+        seed: Makes the run repeatable. By default one is picked, which the result reports.
+        threads: How many threads simulate; by default one for each processor. It changes no result.
+        executor: Runs the chunks of people elsewhere, such as Dask's `client.get_executor()`. It
+            changes no result.
+
+    Returns:
+        The cohort's statistics, with their Monte Carlo standard errors.
+
+    Raises:
+        InputError: If an argument does not fit the model, or the work would not fit in memory.
+
+    Examples:
+        >>> from mcwr import Model, microsim
+        >>> model = Model([[0.7, 0.2, 0.1], [0.3, 0.5, 0.2]], states=["H", "U"])
+        >>> cohort = microsim.simulate(model, n=100_000, seed=1)
+        >>> cohort.mean.round().tolist()
+        [5.0, 2.0, 7.0]
     """
-    named = rewards.resolve_measures(require_model(model), measures)
-    run = Run.of(n, seed, threads, executor)
-    origin = resolve_start(model, start, start_age)
-    schedule = for_cohort(model, named, origin.shares)
+    problem = Problem.of(model, measures, start, start_age)
+    return cohort_of(problem, Run.of(n, seed, threads, executor))
+
+
+def cohort_of(problem: Problem, run: Run) -> Cohort:
+    """`simulate`, with its arguments checked."""
+    schedule, named = problem.schedule, problem.names
     plan = Plan(schedule)
     # Powers are summed about a typical value, so that large means cost no digits.
     pilot = plan.simulate(run.seed, 0, min(run.n, 33, plan.chunk(run.n, True)), False).values
     reduce = PowerSums(np.sort(pilot, axis=1)[:, pilot.shape[1] // 2].copy())
-    own, cross, table = np.zeros((len(named), 7)), np.zeros((len(named), len(named), 3)), Table()
+    own, cross, table = (
+        np.zeros((len(named), 7)),
+        np.zeros((len(named), len(named), 3)),
+        OutcomeCounts(),
+    )
     for powers, products, counted in run.reduce(plan, reduce):
         own += powers
         cross += products
         table.add(counted)
     return Cohort(
-        conventions_of(model, named, schedule, origin, run.seed),
+        problem.conventions(run.seed),
         schedule.names,
         Estimates(reduce.pivot, own, cross, schedule.known_orders()),
         table,
@@ -332,14 +475,42 @@ def episode_length(
     model: Model,
     states: checks.Names,
     *,
-    n: int = 1_000_000,
+    n: float = 1_000_000,
     start: Start = None,
     start_age: float | None = None,
-    timing: str = "mid",
+    timing: Timing = "mid",
     seed: int | None = None,
     threads: int | None = None,
 ) -> float:
-    """The mean length of the simulated spells in `states`."""
+    """The mean length of the simulated episodes in a set of states.
+
+    Args:
+        model: The Markov chain, from `mcwr.Model`, a `from_*` function or a reader.
+        states: One living state, or several.
+        n: The number of lives.
+        start: Who is in the cohort: a state; "stable", the mix that survivors would settle into;
+            shares by state, as in `{"H": 0.9, "U": 0.1}`; or shares by age and state, as in
+            `{(50, "H"): 0.6, (60, "U"): 0.4}`. By default the model's prevalence if it has one, and
+            otherwise its first state.
+        start_age: The age at which the cohort starts. By default the model's first.
+        timing: Who is credited with a step: the state in which it begins ("start"), the one in
+            which it ends ("end"), or half each ("mid", the half-cycle correction, under which those
+            who die earn the model's `ax`).
+        seed: Makes the run repeatable. By default one is picked.
+        threads: How many threads simulate; by default one for each processor. It changes no result.
+
+    Returns:
+        The mean time in the set over the mean number of episodes.
+
+    Raises:
+        InputError: If an argument does not fit the model, or the work would not fit in memory.
+
+    Examples:
+        >>> from mcwr import Model, microsim
+        >>> model = Model([[0.7, 0.2, 0.1], [0.3, 0.5, 0.2]], states=["H", "U"])
+        >>> round(microsim.episode_length(model, "U", n=100_000, seed=1), 1)
+        2.0
+    """
     both = {"time": rewards.occupancy(states, timing=timing), "count": rewards.episodes(states)}
     cohort = simulate(
         model, both, n=n, start=start, start_age=start_age, seed=seed, threads=threads

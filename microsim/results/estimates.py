@@ -6,7 +6,12 @@ from math import comb
 
 import numpy as np
 
-from ...model.support.types import Floats, Ints
+from ...model.support.types import Array, Floats, Ints
+
+
+def unless_unknown(values: Floats, statistic: Array) -> Floats:
+    """`values`, and NaN wherever the `statistic` that they belong to is unknown."""
+    return np.where(np.isfinite(statistic), values, np.nan)
 
 
 @dataclass(frozen=True)
@@ -75,7 +80,7 @@ class Estimates:
         found, errors = {}, {}
         for name, (order, value, spread) in rows.items():
             found[name] = np.where(self.known >= order, value, np.nan)
-            errors[f"{name}_se"] = self.error(spread) + 0 * found[name]
+            errors[f"{name}_se"] = unless_unknown(self.error(spread), found[name])
         return found | errors
 
     def error(self, spread: Floats) -> Floats:

@@ -5,24 +5,44 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ...model.chain import Model, require_model, space_of
+from ...model.arrays.problem import Problem
+from ...model.chain import Model, space_of
 from ...model.result import END_OF_FOLLOW_UP, Conventions, Result, with_follow_up
 from ...model.rewards import kinds as rewards
-from ...model.start import Start, resolve_start
+from ...model.start import Start
 from ...model.support import checks
-from ...model.support.types import Bools, Floats
-from ..plan import Batch, Walker
+from ...model.support.types import Bools, Floats, Timing
+from ..plan import Batch, PathSampler
 from ..runner import Run
-from ..sums import Table, distinct, weights
+from ..sums import OutcomeCounts, distinct, weights
 from .frequencies import Frequencies
-from .lives import Tracer, exact_age
+from .lives import PathLister, exact_age
 
 _EVENTS = ("first entry", "last exit", "death")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LifeCourse(Result):
-    """From `microsim.life_course`: `analytic.LifeCourse` as found in `n` simulated lives."""
+    """The life course of simulated people, from `microsim.life_course`.
+
+    Attributes:
+        n: The number of lives.
+        states: The set of states.
+        risk: The share who were ever in it.
+        first_entry: The time from the start to first entry, among those people.
+        last_exit: Their time to last exit.
+        death: Everybody's time to death, or to the end of follow-up.
+        causes: The share of lives that ended in each way.
+        prevalence: The columns age, state, survivors (as a share of the cohort) and prevalence.
+        conventions: The timing, last-age rule, start, seed and notes behind the result.
+
+    Examples:
+        >>> from mcwr import Model, microsim
+        >>> model = Model([[0.7, 0.2, 0.1], [0.3, 0.5, 0.2]], states=["H", "U"])
+        >>> course = microsim.life_course(model, "U", n=100_000, seed=1)
+        >>> round(course.first_entry.mean)
+        3
+    """
 
     n: int
     states: tuple[str, ...]
@@ -55,15 +75,15 @@ class LifeCourse(Result):
 
 
 @dataclass(frozen=True)
-class _Observer:
+class _EventCounter:
     """Counts the times of events, the ends of lives, and the living by age and state."""
 
-    tracer: Tracer
+    lister: PathLister
     inside: Bools
     timing: str
 
     def __call__(self, seed: int, first: int, n: int) -> list[Batch]:
-        model, paths = self.tracer.model, self.tracer(seed, first, n)
+        model, paths = self.lister.model, self.lister(seed, first, n)
         opens = np.append(True, np.diff(paths.person) > 0)
         closes = np.append(opens[1:], True)
         age, dead = exact_age(model, paths.step), paths.state >= len(model.states)
@@ -71,7 +91,7 @@ class _Observer:
         # Each row's state was reached this long before the row's age.
         row = np.minimum(paths.step - 1, len(model.ages) - 1)
         mid = np.where(dead, model.steps[row] - model.ax[row], model.steps[row] / 2)
-        early = {"start": 0 * mid, "mid": mid, "end": model.steps[row]}[self.timing]
+        early = {"start": np.zeros_like(mid), "mid": mid, "end": model.steps[row]}[self.timing]
         reached = np.where(opens, 0, age - early - began)
 
         rows = np.flatnonzero(self.inside[paths.state])
@@ -99,27 +119,56 @@ def life_course(
     model: Model,
     states: checks.Names,
     *,
-    n: int = 1_000_000,
+    n: float = 1_000_000,
     start: Start = None,
     start_age: float | None = None,
-    timing: str = "mid",
+    timing: Timing = "mid",
     seed: int | None = None,
     threads: int | None = None,
 ) -> LifeCourse:
-    """`analytic.life_course`, observed in the lives of `microsim.histories`."""
-    rewards.occupancy(states, timing=timing)
-    chosen, run = checks.names("states", states), Run.of(n, seed, threads)
-    origin = resolve_start(require_model(model), start, start_age)
+    """`analytic.life_course`, observed in the lives of `microsim.histories`.
+
+    Args:
+        model: The Markov chain, from `mcwr.Model`, a `from_*` function or a reader.
+        states: The set of living states whose risk and times are wanted.
+        n: The number of lives.
+        start: Who is in the cohort: a state; "stable", the mix that survivors would settle into;
+            shares by state, as in `{"H": 0.9, "U": 0.1}`; or shares by age and state, as in
+            `{(50, "H"): 0.6, (60, "U"): 0.4}`. By default the model's prevalence if it has one, and
+            otherwise its first state.
+        start_age: The age at which the cohort starts. By default the model's first.
+        timing: Dates a transition within its step: at its end ("start"), in its middle ("mid") or
+            at its beginning ("end"), where `rewards.occupancy` would end the origin's time.
+        seed: Makes the run repeatable. By default one is picked, which the result reports.
+        threads: How many threads simulate; by default one for each processor. It changes no result.
+
+    Returns:
+        The lifetime risk, the times of events, the causes of death and prevalence by age.
+
+    Raises:
+        InputError: If an argument does not fit the model, or the work would not fit in memory.
+
+    Examples:
+        >>> from mcwr import Model, microsim
+        >>> model = Model([[0.7, 0.2, 0.1], [0.3, 0.5, 0.2]], states=["H", "U"])
+        >>> course = microsim.life_course(model, "U", n=100_000, seed=1)
+        >>> round(course.risk, 1)
+        0.7
+    """
+    problem = Problem.of(model, rewards.occupancy(states, timing=timing), start, start_age)
+    chosen, run, mix = checks.names("states", states), Run.of(n, seed, threads), problem.mix
     inside = np.zeros(len(model.states) + len(model.absorbing), dtype=np.bool_)
     inside[[space_of(model).index(state) for state in chosen]] = True
-    walker = Walker.of(model, origin.shares)
-    tables = [Table() for _ in range(5)]
-    for found in run.map(_Observer(Tracer(model, walker), inside, timing), walker.chunk // 4 + 1):
+    sampler = PathSampler.of(model, mix.shares)
+    tables = [OutcomeCounts() for _ in range(5)]
+    for found in run.map(
+        _EventCounter(PathLister(model, sampler), inside, timing), sampler.chunk // 4 + 1
+    ):
         for table, batch in zip(tables, found, strict=True):
             table.add(batch)
     counted = [table.whole() or distinct(np.zeros((1, 0)), np.zeros(0)) for table in tables]
-    notes = model.notes + origin.notes
-    conventions = with_follow_up(Conventions(timing, model.last_age, origin.label, run.seed, notes))
+    notes = model.notes + mix.notes
+    conventions = with_follow_up(Conventions(timing, model.last_age, mix.label, run.seed, notes))
     entry, leaving, death = (
         Frequencies(conventions, name, batch.values[0], weights(batch))
         for name, batch in zip(_EVENTS, counted, strict=False)

@@ -6,17 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ...model.arrays.schedule import for_cohort
-from ...model.chain import Model, require_model, space_of
-from ...model.result import conventions_of
+from ...model.arrays.problem import Problem
+from ...model.chain import Model, space_of
 from ...model.rewards.algebra import Measures
-from ...model.rewards.kinds import resolve_measures
-from ...model.start import Start, resolve_start
+from ...model.start import Start
 from ...model.support.limits import require_memory
 from ...model.support.types import Floats, Ints
 from ..kernels.alias_tables import mean_steps
 from ..kernels.fixed_rewards import count_steps, list_states
-from ..plan import Plan, Walker
+from ..plan import PathSampler, Plan
 from ..runner import Run
 
 
@@ -24,18 +22,45 @@ def stream_lives(
     model: Model,
     measures: Measures = None,
     *,
-    n: int,
+    n: float,
     start: Start = None,
     start_age: float | None = None,
     seed: int | None = None,
     threads: int | None = None,
 ) -> Iterator[pd.DataFrame]:
-    """The rows of `lives` a chunk at a time, for more lives than fit in memory."""
-    named = resolve_measures(require_model(model), measures)
-    run = Run.of(n, seed, threads)
-    origin = resolve_start(model, start, start_age)
-    schedule = for_cohort(model, named, origin.shares)
-    conventions = conventions_of(model, named, schedule, origin, run.seed)
+    """The rows of `lives` a chunk at a time, for more lives than fit in memory.
+
+    Args:
+        model: The Markov chain, from `mcwr.Model`, a `from_*` function or a reader.
+        measures: A mapping from names to rewards, or one reward. By default, time in each living
+            state and "total".
+        n: The number of lives.
+        start: Who is in the cohort: a state; "stable", the mix that survivors would settle into;
+            shares by state, as in `{"H": 0.9, "U": 0.1}`; or shares by age and state, as in
+            `{(50, "H"): 0.6, (60, "U"): 0.4}`. By default the model's prevalence if it has one, and
+            otherwise its first state.
+        start_age: The age at which the cohort starts. By default the model's first.
+        seed: Makes the run repeatable. By default one is picked, which the result reports.
+        threads: How many threads simulate; by default one for each processor. It changes no result.
+
+    Returns:
+        An iterator of data frames.
+
+    Raises:
+        InputError: If an argument does not fit the model, or the work would not fit in memory.
+
+    Examples:
+        >>> from mcwr import Model, microsim
+        >>> model = Model([[0.7, 0.2, 0.1], [0.3, 0.5, 0.2]], states=["H", "U"])
+        >>> sum(map(len, microsim.stream_lives(model, n=100_000, seed=1)))
+        100000
+    """
+    problem = Problem.of(model, measures, start, start_age)
+    return _stream_lives(problem, Run.of(n, seed, threads))
+
+
+def _stream_lives(problem: Problem, run: Run) -> Iterator[pd.DataFrame]:
+    schedule, named, conventions = problem.schedule, problem.names, problem.conventions(run.seed)
     chunks = run.reduce(Plan(schedule), lambda batch: batch.values, by_person=True)
 
     def frames() -> Iterator[pd.DataFrame]:
@@ -54,27 +79,49 @@ def lives(
     model: Model,
     measures: Measures = None,
     *,
-    n: int,
+    n: float,
     start: Start = None,
     start_age: float | None = None,
     seed: int | None = None,
     threads: int | None = None,
 ) -> pd.DataFrame:
-    """The lives of `simulate`, with a row for each person and a column for each measure.
+    """The lives of `simulate`, one by one.
 
-    A person's life depends only on the seed and on their number. The frame's `attrs` hold the
-    "seed" and the "conventions".
+    A person's life depends only on the seed and on their number.
+
+    Args:
+        model: The Markov chain, from `mcwr.Model`, a `from_*` function or a reader.
+        measures: A mapping from names to rewards, or one reward. By default, time in each living
+            state and "total".
+        n: The number of lives.
+        start: Who is in the cohort: a state; "stable", the mix that survivors would settle into;
+            shares by state, as in `{"H": 0.9, "U": 0.1}`; or shares by age and state, as in
+            `{(50, "H"): 0.6, (60, "U"): 0.4}`. By default the model's prevalence if it has one, and
+            otherwise its first state.
+        start_age: The age at which the cohort starts. By default the model's first.
+        seed: Makes the run repeatable. By default one is picked, which the result reports.
+        threads: How many threads simulate; by default one for each processor. It changes no result.
+
+    Returns:
+        A row for each person and a column for each measure. The frame's `attrs` hold the "seed" and
+        the "conventions".
+
+    Raises:
+        InputError: If an argument does not fit the model, or the work would not fit in memory.
+
+    Examples:
+        >>> from mcwr import Model, microsim
+        >>> model = Model([[0.7, 0.2, 0.1], [0.3, 0.5, 0.2]], states=["H", "U"])
+        >>> microsim.lives(model, n=1000, seed=1).shape
+        (1000, 3)
     """
-    named = resolve_measures(require_model(model), measures)
+    problem, run = Problem.of(model, measures, start, start_age), Run.of(n, seed, threads)
     require_memory(
-        16.0 * Run.of(n, seed, threads).n * len(named),
+        16.0 * run.n * len(problem.names),
         f"A table of {n:,.0f} lives",
         "Use microsim.simulate for statistics, or microsim.stream_lives to write them to a file.",
     )
-    frames = stream_lives(
-        model, named, n=n, start=start, start_age=start_age, seed=seed, threads=threads
-    )
-    return pd.concat(frames)
+    return pd.concat(_stream_lives(problem, run))
 
 
 @dataclass(frozen=True)
@@ -87,18 +134,18 @@ class Paths:
 
 
 @dataclass(frozen=True)
-class Tracer:
+class PathLister:
     """Lists the paths of a range of people."""
 
     model: Model
-    walker: Walker
+    sampler: PathSampler
 
     def __call__(self, seed: int, first: int, n: int) -> Paths:
-        log, spell = self.walker.log(seed, first, n), self.walker.events.spell
+        log, sojourn = self.sampler.log(seed, first, n), self.sampler.events.sojourn
         lengths, first_row = np.ones(n, dtype=np.int64), np.empty(n, dtype=np.int64)
-        count_steps(log, spell, lengths)
+        count_steps(log, sojourn, lengths)
         begins, phases = lengths.cumsum() - lengths, np.empty(lengths.sum(), dtype=np.int64)
-        list_states(log, spell, begins.copy(), first_row, phases)
+        list_states(log, sojourn, begins.copy(), first_row, phases)
         step = np.arange(len(phases)) + np.repeat(first_row - begins, lengths)
         return Paths(
             np.repeat(np.arange(first, first + n), lengths),
@@ -116,17 +163,45 @@ def exact_age(model: Model, step: Ints) -> Floats:
 def stream_histories(
     model: Model,
     *,
-    n: int,
+    n: float,
     start: Start = None,
     start_age: float | None = None,
     seed: int | None = None,
     threads: int | None = None,
 ) -> Iterator[pd.DataFrame]:
-    """The rows of `histories` a chunk of people at a time."""
-    run = Run.of(n, seed, threads)
-    origin = resolve_start(require_model(model), start, start_age)
-    walker, names = Walker.of(model, origin.shares), pd.Index(model.states + model.absorbing)
-    conventions = f"last age: {model.last_age}; start: {origin.label}; seed: {run.seed}"
+    """The rows of `histories` a chunk of people at a time.
+
+    Args:
+        model: The Markov chain, from `mcwr.Model`, a `from_*` function or a reader.
+        n: The number of lives.
+        start: Who is in the cohort: a state; "stable", the mix that survivors would settle into;
+            shares by state, as in `{"H": 0.9, "U": 0.1}`; or shares by age and state, as in
+            `{(50, "H"): 0.6, (60, "U"): 0.4}`. By default the model's prevalence if it has one, and
+            otherwise its first state.
+        start_age: The age at which the cohort starts. By default the model's first.
+        seed: Makes the run repeatable. By default one is picked, which the result reports.
+        threads: How many threads simulate; by default one for each processor. It changes no result.
+
+    Returns:
+        An iterator of data frames.
+
+    Raises:
+        InputError: If an argument does not fit the model, or the work would not fit in memory.
+
+    Examples:
+        >>> from mcwr import Model, microsim
+        >>> model = Model([[0.7, 0.2, 0.1], [0.3, 0.5, 0.2]], states=["H", "U"])
+        >>> list(next(microsim.stream_histories(model, n=100, seed=1)).columns)
+        ['person', 'age', 'state']
+    """
+    problem = Problem.of(model, None, start, start_age)
+    return _stream_histories(problem, Run.of(n, seed, threads))
+
+
+def _stream_histories(problem: Problem, run: Run) -> Iterator[pd.DataFrame]:
+    model, mix = problem.model, problem.mix
+    sampler, names = PathSampler.of(model, mix.shares), pd.Index(model.states + model.absorbing)
+    conventions = f"last age: {model.last_age}; start: {mix.label}; seed: {run.seed}"
 
     def tabulate(paths: Paths) -> pd.DataFrame:
         ages, states = exact_age(model, paths.step), pd.Categorical.from_codes(paths.state, names)
@@ -134,29 +209,51 @@ def stream_histories(
         frame.attrs.update(seed=run.seed, conventions=conventions)
         return frame
 
-    return map(tabulate, run.map(Tracer(model, walker), walker.chunk // 8 + 1))
+    return map(tabulate, run.map(PathLister(model, sampler), sampler.chunk // 8 + 1))
 
 
 def histories(
     model: Model,
     *,
-    n: int,
+    n: float,
     start: Start = None,
     start_age: float | None = None,
     seed: int | None = None,
     threads: int | None = None,
 ) -> pd.DataFrame:
-    """Columns person, age and state: where each person of `lives` is at each exact age.
+    """The state of each person of `lives` at each exact age.
 
-    A person's last row is their absorbing state at the end of the step in which they died, or
-    their living state where follow-up ends. The frame's `attrs` hold the "seed".
+    A person's last row is their absorbing state at the end of the step in which they died, or their
+    living state where follow-up ends.
+
+    Args:
+        model: The Markov chain, from `mcwr.Model`, a `from_*` function or a reader.
+        n: The number of lives.
+        start: Who is in the cohort: a state; "stable", the mix that survivors would settle into;
+            shares by state, as in `{"H": 0.9, "U": 0.1}`; or shares by age and state, as in
+            `{(50, "H"): 0.6, (60, "U"): 0.4}`. By default the model's prevalence if it has one, and
+            otherwise its first state.
+        start_age: The age at which the cohort starts. By default the model's first.
+        seed: Makes the run repeatable. By default one is picked, which the result reports.
+        threads: How many threads simulate; by default one for each processor. It changes no result.
+
+    Returns:
+        The columns person, age and state. The frame's `attrs` hold the "seed".
+
+    Raises:
+        InputError: If an argument does not fit the model, or the work would not fit in memory.
+
+    Examples:
+        >>> from mcwr import Model, microsim
+        >>> model = Model([[0.7, 0.2, 0.1], [0.3, 0.5, 0.2]], states=["H", "U"])
+        >>> paths = microsim.histories(model, n=100, seed=1)
+        >>> set(paths.groupby("person")["state"].last())
+        {'D'}
     """
-    frames = stream_histories(
-        model, n=n, start=start, start_age=start_age, seed=seed, threads=threads
-    )
+    problem, run = Problem.of(model, None, start, start_age), Run.of(n, seed, threads)
     require_memory(
-        36 * n * mean_steps(model, resolve_start(model, start, start_age).shares),
+        36 * run.n * mean_steps(model, problem.mix.shares),
         f"The histories of {n:,.0f} lives",
         "Ask for fewer, or use microsim.stream_histories to write them to a file.",
     )
-    return pd.concat(frames, ignore_index=True)
+    return pd.concat(_stream_histories(problem, run), ignore_index=True)

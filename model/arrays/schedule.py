@@ -17,7 +17,7 @@ from ..rewards.algebra import Draw, Part, Reward, StepRewards, last_change, part
 from ..support.errors import InputError, warn
 from ..support.limits import require_memory
 from ..support.types import Array, Bools, Floats, Ints
-from ..values.tables import ALL_ORDERS, Finite, Lifetime
+from ..values.tables import ALL_ORDERS, DrawTable
 
 # Where an open last age has to be written out, it is cut when fewer than this share survive.
 NEGLIGIBLE = 1e-20
@@ -27,7 +27,7 @@ _A = TypeVar("_A", bound=Array)
 
 @dataclass(frozen=True)
 class Schedule:
-    """Probabilities and rewards on each move [row, from, to]. States are the model's phases."""
+    """Probabilities and rewards on each transition [row, from, to], among the model's phases."""
 
     model: Model
     names: tuple[str, ...]
@@ -46,10 +46,7 @@ class Schedule:
         known = np.full(len(self.names), ALL_ORDERS)
         for draw in self.draws:
             used = draw.weight.any(axis=(1, 2, 3, 4))
-            if isinstance(draw.table, Finite):
-                known[used] = np.minimum(known[used], draw.table.known)
-            elif isinstance(draw.table, Lifetime):
-                known[used] = np.minimum(known[used], draw.table.schedule.known_orders())
+            known[used] = np.minimum(known[used], draw.table.known)
         return known
 
     def runs(self) -> Ints:
@@ -86,7 +83,8 @@ class Schedule:
         steps = np.arange(count)
         rows = np.minimum(steps, len(self.P) - 1)
         draws = (
-            Draw(d.table, d.row[rows], d.chance[rows], d.weight[:, :, rows]) for d in self.draws
+            Draw(d.table, d.row[rows], d.probability[rows], d.weight[:, :, rows])
+            for d in self.draws
         )
         return Schedule(
             self.model, self.names, self.P[rows], self.fixed[:, rows], tuple(draws),
@@ -109,6 +107,19 @@ class Schedule:
             draws=tuple(draws),
             discount=np.concatenate([self.discount] * 2),
         )
+
+
+@dataclass(frozen=True)
+class Lifetime(DrawTable):
+    """The one measure of `schedule`, from `node[row]` (its row x phases + phase) until death."""
+
+    schedule: Schedule
+    node: Ints
+    own: bool  # Whether the schedule is that of the model being studied.
+
+    @property
+    def known(self) -> int:
+        return int(self.schedule.known_orders()[0])
 
 
 def forgets_start(reward: Reward) -> bool:
@@ -245,9 +256,9 @@ def _assemble(
     elapsed: Floats | None,
     first: Ints | None,
 ) -> Schedule:
-    """Add up the parts on the grid's `rows`.
+    """Add up the parts on the timeline's `rows`.
 
-    `elapsed` is the time from the start to each; without it they are the whole grid, in order.
+    `elapsed` is the time from the start to each; without it they are the whole timeline, in order.
     Lives begin at the places `first`, or anywhere if that is None.
     """
     model = timeline.model
@@ -259,44 +270,44 @@ def _assemble(
     draws: dict[Hashable, Draw] = {}
 
     def spread(array: _A) -> _A:
-        """From [..., step of the grid, state, state] to [..., row, phase, phase]."""
+        """From [..., step of the timeline, state, state] to [..., row, phase, phase]."""
         if array.shape[-2] != living:
             array = array.take(space_of(model).living_state_of, -2).take(
                 space_of(model).state_of, -1
             )  # type: ignore[assignment]
         return array if elapsed is None else array.take(rows, -3)  # type: ignore[return-value]
 
-    def add(index: int, laid: StepRewards, factor: Floats | None) -> None:
-        if laid.fixed is not None:
-            earned = spread(laid.fixed)
+    def add(index: int, rewards: StepRewards, factor: Floats | None) -> None:
+        if rewards.fixed is not None:
+            earned = spread(rewards.fixed)
             fixed[index] += earned if factor is None else np.multiply(earned, factor, out=earned)
-        for key, draw in laid.draws.items():
+        for key, draw in rewards.draws.items():
             if key not in draws:
                 weight = np.zeros((len(measures), len(draw.weight), *P.shape))
-                draws[key] = Draw(draw.table, spread(draw.row), spread(draw.chance), weight)
+                draws[key] = Draw(draw.table, spread(draw.row), spread(draw.probability), weight)
             draws[key].weight[index] += spread(draw.weight) * (1 if factor is None else factor)
 
     initial = []
     for index, (name, reward) in enumerate(measures.items()):
         for part in parts_of(reward):
-            laid = _lay(name, part, timeline)
-            if laid.fixed is not None or laid.draws:
-                add(index, laid, _factor(part, timeline, rows, elapsed))
-            if laid.initial is not None:
-                initial.append((index, part, laid.initial))
+            rewards = _lay(name, part, timeline)
+            if rewards.fixed is not None or rewards.draws:
+                add(index, rewards, _factor(part, timeline, rows, elapsed))
+            if rewards.initial is not None:
+                initial.append((index, part, rewards.initial))
     if model.last_age == "drop":
         last = -1 if elapsed is None else source == len(model.ages) - 1
         for earned in (fixed, *(draw.weight for draw in draws.values())):
             earned[..., last, :, :living] = 0
 
-    for index, part, laid in initial:
+    for index, part, rewards in initial:
         ages = timeline.ages[rows, None, None] + AGE_TOLERANCE
         factor = part.scale * ((part.window[0] <= ages) & (ages < part.window[1]))
         if first is not None:
-            add(index, laid, factor * np.isin(np.arange(len(rows)), first)[:, None, None])
+            add(index, rewards, factor * np.isin(np.arange(len(rows)), first)[:, None, None])
             continue
-        assert laid.fixed is not None
-        sums = spread(laid.fixed) * factor
+        assert rewards.fixed is not None
+        sums = spread(rewards.fixed) * factor
         later = np.concatenate([sums[1:, :, 0], sums[-1:, :, 0] * is_open])
         fixed[index] += sums
         fixed[index, ..., :living] -= (later * (1 + part.rate) ** -timeline.steps[:, None])[:, None]

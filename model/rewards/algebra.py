@@ -22,20 +22,20 @@ Unit = Literal["time", "count", ""]
 class Draw:
     """A random variable that is drawn afresh at each step.
 
-    On the move [age, from, to] it follows law number `row` of the table (none if -1), and is
-    paid with probability `chance`. It then adds `weight[..., 0, age, from, to]` times its value
+    On the transition [age, from, to] it follows that `row` of the `table` (none if -1), and
+    is paid with that `probability`. It then adds `weight[..., 0, age, from, to]` times its value
     to a measure, or `weight[..., level, age, from, to]` if it is a level of health.
     """
 
     table: DrawTable
     row: Ints
-    chance: Floats
+    probability: Floats
     weight: Floats
 
 
 @dataclass(frozen=True)
 class StepRewards:
-    """A term on a grid: `fixed[age, from, to]` plus draws. Equal keys mean the same draw.
+    """A term on a timeline: `fixed[age, from, to]` plus draws. Equal keys mean the same draw.
 
     `initial` is paid once, to those who start at that age in that state, whatever their next one.
     """
@@ -50,7 +50,7 @@ class Term:
     """One kind of reward, not yet tied to a model."""
 
     def lay(self, timeline: Timeline) -> StepRewards:
-        """What each move earns."""
+        """What each transition earns."""
         raise NotImplementedError
 
     def reach(self) -> float:
@@ -107,6 +107,11 @@ class Reward:
 
     Rewards add, subtract and scale by a number. A random reward is the same draw wherever it is
     used, so `r + r` equals `2 * r`, and a sum covaries with its parts.
+
+    Examples:
+        >>> from mcwr import rewards
+        >>> (rewards.occupancy("H") + 0.6 * rewards.occupancy("U")).horizon(10)
+        Reward(time in H, over a horizon of 10 + 0.6 x time in U, over a horizon of 10)
     """
 
     _parts: tuple[Part, ...]
@@ -115,12 +120,26 @@ class Reward:
     __array_ufunc__ = None
 
     def discounted(self, rate: float) -> "Reward":
-        """Weigh a step that begins t after the start by (1 + rate)^-t."""
+        """Weigh a step that begins t after the start by (1 + rate)^-t.
+
+        Args:
+            rate: The discount rate for each unit of age: 0.03 for 3%.
+
+        Returns:
+            The discounted reward.
+        """
         rate = checks.number("The discount rate (0.03 for 3%)", rate, 0, 1)
         return self._each(lambda part: replace(part, rate=part.rate + rate + part.rate * rate))
 
     def horizon(self, time: float) -> "Reward":
-        """Count only the steps that end within `time` of the start."""
+        """Count only the steps that end within some time of the start.
+
+        Args:
+            time: That time, in the unit of the ages.
+
+        Returns:
+            The reward up to then.
+        """
         time = checks.positive("The horizon", time)
         return self._each(lambda part: replace(part, horizon=min(part.horizon, time)))
 

@@ -1,58 +1,119 @@
-"""Rewards: what a person earns at each step of life.
-
-These arguments recur.
-
-timing: Who is credited with a step from state i to j: "start" (i), "mid" (half each; those who
-    die earn the model's `ax`) or "end" (j; those who die earn nothing).
-ages: A window `(from, to)` of exact ages, either of which may be None. Only the steps that lie
-    wholly inside it count.
-partial: What a share a of a step earns of a value X: aX ("fraction"), X with probability a
-    ("chance"), or a Poisson count of mean aE[X] ("poisson").
-"""
+"""The functions of `mcwr.rewards`. Each name in `__all__` is also a `kind` in study files."""
 
 import itertools
-import math
 import uuid
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Mapping
+from typing import Literal
 
-import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
-from ..ages import AgeValues, ByAge, Profile, profile
+from ..ages import profile
 from ..chain import Model, require_model
-from ..support import checks
+from ..support import checks, frames
 from ..support.errors import InputError, unknown
-from ..values.distributions import Distribution, Fixed, Value, as_distribution
-from .algebra import PARTIALS, TIMINGS, Measures, Part, Reward, Term, check_measures
+from ..support.types import Partial, Timing
+from ..values.distributions import Fixed, as_distribution
+from .algebra import PARTIALS, Measures, Reward, check_measures
+from .arguments import (
+    LevelWeights,
+    Marked,
+    Shares,
+    SharesByLevel,
+    Standard,
+    Transitions,
+    ValuesByState,
+    ValuesByTransition,
+    Window,
+    checked_timing,
+    in_window,
+    listed_transitions,
+    marks,
+    named_levels,
+    some_names,
+    values_by_state,
+)
 from .loss_terms import LifeLost, Loss
-from .time_terms import Marks, Occupancy, Prevalence, StateValue
+from .time_terms import Occupancy, Prevalence, StateValue
 from .transition_terms import Crossing, Episodes, InitialValue, TransitionValue
 
-Window = tuple[float | None, float | None] | None
-Move = tuple[str | int, str | int]
+__all__ = [
+    "Reward",
+    "by_state",
+    "daly",
+    "entries",
+    "episodes",
+    "exits",
+    "groupings",
+    "initial_value",
+    "life_lost",
+    "lost",
+    "occupancy",
+    "prevalence",
+    "transition_value",
+    "transitions",
+    "value",
+]
 
 
 def occupancy(
     states: checks.Names | None = None,
     *,
-    timing: str = "mid",
+    timing: Timing = "mid",
     ages: Window = None,
-    cells: ArrayLike | ByAge | None = None,
+    cells: Marked = None,
 ) -> Reward:
-    """Time spent in `states`; by default in any living state.
+    """Time spent in a set of states.
 
-    `cells[age, state]`, of 0 and 1, is the matrix H of Caswell and van Daalen (transposed). It
-    marks exact ages and not steps: under "mid", the step from a marked cell to an unmarked one
-    earns a half.
+    Args:
+        states: One living state, or several. By default all.
+        timing: Who is credited with a step: the state in which it begins ("start"), the one in
+            which it ends ("end"), or half each ("mid", the half-cycle correction, under which those
+            who die earn the model's `ax`).
+        ages: A window `(from, to)` of exact ages, either of which may be None. Only the steps that
+            lie wholly inside it count.
+        cells: 0 and 1 in `cells[age, state]`, the matrix H of Caswell and van Daalen, transposed.
+            It marks exact ages and not steps: under "mid", the step from a marked cell to an
+            unmarked one earns a half.
+
+    Returns:
+        A reward, which can be added, scaled, discounted and cut at a horizon.
+
+    Raises:
+        InputError: If an argument has the wrong form. States and ages are checked when the reward
+            meets a model.
+
+    Examples:
+        >>> from mcwr import Model, analytic, rewards
+        >>> model = Model([[0.7, 0.2, 0.1], [0.3, 0.5, 0.2]], states=["H", "U"])
+        >>> measure = rewards.occupancy("U")
+        >>> analytic.summary(model, measure).mean.round(3).tolist()
+        [2.222]
     """
-    chosen = None if states is None else _some("states", states)
-    return _reward(Occupancy(chosen, _cells(cells), _timing(timing)), ages)
+    chosen = None if states is None else some_names("states", states)
+    return in_window(Occupancy(chosen, marks(cells), checked_timing(timing)), ages)
 
 
-def by_state(model: Model, *, timing: str = "mid") -> dict[str, Reward]:
-    """The default measures: time in each living state under its name, and "total"."""
+def by_state(model: Model, *, timing: Timing = "mid") -> dict[str, Reward]:
+    """The default measures: time in each living state, and in all.
+
+    Args:
+        model: The Markov chain, from `mcwr.Model`, a `from_*` function or a reader.
+        timing: Who is credited with a step: the state in which it begins ("start"), the one in
+            which it ends ("end"), or half each ("mid", the half-cycle correction, under which those
+            who die earn the model's `ax`).
+
+    Returns:
+        A reward under each living state's name, and one under "total".
+
+    Raises:
+        InputError: If `timing` is unknown.
+
+    Examples:
+        >>> from mcwr import Model, analytic, rewards
+        >>> model = Model([[0.7, 0.2, 0.1], [0.3, 0.5, 0.2]], states=["H", "U"])
+        >>> list(rewards.by_state(model))
+        ['H', 'U', 'total']
+    """
     measures = {state: occupancy(state, timing=timing) for state in model.states}
     total = "total"
     while total in measures:
@@ -61,131 +122,300 @@ def by_state(model: Model, *, timing: str = "mid") -> dict[str, Reward]:
 
 
 def value(
-    values: Mapping[Any, Value] | Value,
+    values: ValuesByState,
     *,
-    timing: str = "mid",
-    partial: str = "fraction",
-    moves: str = "split",
+    timing: Timing = "mid",
+    partial: Partial = "fraction",
+    moves: Literal["split", "origin"] = "split",
     ages: Window = None,
-    cells: ArrayLike | ByAge | None = None,
+    cells: Marked = None,
 ) -> Reward:
     """A value for each unit of time alive, such as a utility, a cost or grip strength.
 
     Args:
-        values: A mapping from states to values, or one value for all living states. A value is
-            a number, numbers by age or a distribution, which is drawn afresh at each step.
-        moves: Under "mid", a move between two valued states earns half of each value ("split"),
-            or the origin's whole value ("origin": Caswell and van Daalen's eq. 46).
-        cells: Marks the cells that have a value, as in `occupancy`. With `cells` or "origin",
-            the state arrived in is valued at the age of arrival.
+        values: A mapping from states to values, or one value for all living states. A value is a
+            number, numbers by age or a distribution from `mcwr.distributions`, which is drawn
+            afresh at each step.
+        timing: Who is credited with a step: the state in which it begins ("start"), the one in
+            which it ends ("end"), or half each ("mid", the half-cycle correction, under which those
+            who die earn the model's `ax`).
+        partial: The reward for a share a of a step whose value is X: aX ("fraction"), X with
+            probability a ("chance"), or a Poisson count of mean aE[X] ("poisson").
+        moves: Under "mid", a transition between two valued states earns half of each value
+            ("split"), or the origin's whole value ("origin": Caswell and van Daalen's eq. 46).
+        ages: A window `(from, to)` of exact ages, either of which may be None. Only the steps that
+            lie wholly inside it count.
+        cells: Marks the cells that have a value, as in `occupancy`. With `cells` or "origin", a
+            state that is entered is valued at the age of arrival.
+
+    Returns:
+        A reward, which can be added, scaled, discounted and cut at a horizon.
+
+    Raises:
+        InputError: If an argument has the wrong form. States and ages are checked when the reward
+            meets a model.
+
+    Examples:
+        >>> from mcwr import Model, analytic, rewards
+        >>> model = Model([[0.7, 0.2, 0.1], [0.3, 0.5, 0.2]], states=["H", "U"])
+        >>> measure = rewards.value({"H": 1.0, "U": 0.6})
+        >>> analytic.summary(model, measure).mean.round(3).tolist()
+        [6.389]
     """
     term = StateValue(
-        _by_state(values),
-        _cells(cells),
-        _timing(timing),
+        values_by_state(values),
+        marks(cells),
+        checked_timing(timing),
         checks.choice("partial", partial, PARTIALS),
         checks.choice("moves", moves, ("split", "origin")),
         uuid.uuid4(),
     )
-    return _reward(term, ages)
+    return in_window(term, ages)
 
 
-def initial_value(values: Mapping[Any, Value] | Value, *, ages: Window = None) -> Reward:
+def initial_value(values: ValuesByState, *, ages: Window = None) -> Reward:
     """A sum that is paid once, at the start, such as the cost of a screening or an operation.
+
+    It is never discounted, and lies within any horizon.
 
     Args:
         values: A mapping from starting states to values, or one value for all living states. A
-            value is a number, numbers by starting age or a distribution.
+            value is a number, numbers by age or a distribution from `mcwr.distributions`.
         ages: Pay only those who start at the first of these ages or later, and before the second.
+            Either may be None.
 
-    It is never discounted, and lies within any horizon.
+    Returns:
+        A reward, which can be added, scaled, discounted and cut at a horizon.
+
+    Raises:
+        InputError: If an argument has the wrong form. States and ages are checked when the reward
+            meets a model.
+
+    Examples:
+        >>> from mcwr import Model, analytic, rewards
+        >>> model = Model([[0.7, 0.2, 0.1], [0.3, 0.5, 0.2]], states=["H", "U"])
+        >>> measure = rewards.initial_value({"H": 250}).discounted(0.03)
+        >>> analytic.summary(model, measure).mean.round(3).tolist()
+        [250.0]
     """
-    return _reward(InitialValue(_by_state(values), uuid.uuid4()), ages)
+    return in_window(InitialValue(values_by_state(values), uuid.uuid4()), ages)
 
 
-def transitions(moves: Iterable[Move], *, ages: Window = None) -> Reward:
-    """The number of listed moves, each given as (from, to). `to` may be an absorbing state."""
-    counts = dict.fromkeys(_moves(moves), Fixed(1.0))
-    return _reward(TransitionValue(counts, uuid.uuid4(), "moves"), ages)
+def transitions(moves: Transitions, *, ages: Window = None) -> Reward:
+    """The number of listed transitions.
+
+    Args:
+        moves: The transitions, each as (from, to). `to` may be an absorbing state.
+        ages: A window `(from, to)` of exact ages, either of which may be None. Only the steps that
+            lie wholly inside it count.
+
+    Returns:
+        A reward, which can be added, scaled, discounted and cut at a horizon.
+
+    Raises:
+        InputError: If an argument has the wrong form. States and ages are checked when the reward
+            meets a model.
+
+    Examples:
+        >>> from mcwr import Model, analytic, rewards
+        >>> model = Model([[0.7, 0.2, 0.1], [0.3, 0.5, 0.2]], states=["H", "U"])
+        >>> measure = rewards.transitions([("H", "U")])
+        >>> analytic.summary(model, measure).mean.round(3).tolist()
+        [1.111]
+    """
+    counts = dict.fromkeys(listed_transitions(moves), Fixed(1.0))
+    return in_window(TransitionValue(counts, uuid.uuid4(), "transitions"), ages)
 
 
-def transition_value(values: Mapping[Any, Value], *, ages: Window = None) -> Reward:
-    """A value for each move (from, to): a number, numbers by age or a distribution."""
+def transition_value(values: ValuesByTransition, *, ages: Window = None) -> Reward:
+    """A lump sum for each listed transition, such as the cost of an onset.
+
+    Args:
+        values: A mapping from transitions (from, to) to values. A value is a number, numbers by age
+            or a distribution from `mcwr.distributions`.
+        ages: A window `(from, to)` of exact ages, either of which may be None. Only the steps that
+            lie wholly inside it count.
+
+    Returns:
+        A reward, which can be added, scaled, discounted and cut at a horizon.
+
+    Raises:
+        InputError: If an argument has the wrong form. States and ages are checked when the reward
+            meets a model.
+
+    Examples:
+        >>> from mcwr import Model, analytic, rewards
+        >>> model = Model([[0.7, 0.2, 0.1], [0.3, 0.5, 0.2]], states=["H", "U"])
+        >>> measure = rewards.transition_value({("H", "U"): 900})
+        >>> analytic.summary(model, measure).mean.round(3).tolist()
+        [1000.0]
+    """
     if not isinstance(values, Mapping):
         raise InputError("Give transition values as a mapping, such as {('H', 'U'): 1000}.")
-    given = checks.keyed("values", zip(_moves(values), values.values(), strict=True))
-    by_move = {move: as_distribution(value) for move, value in given.items()}
-    return _reward(TransitionValue(by_move, uuid.uuid4(), "value of moves"), ages)
+    given = checks.keyed("values", zip(listed_transitions(values), values.values(), strict=True))
+    paid = {pair: as_distribution(value) for pair, value in given.items()}
+    return in_window(TransitionValue(paid, uuid.uuid4(), "value of transitions"), ages)
 
 
 def entries(states: checks.Names, *, ages: Window = None) -> Reward:
-    """The number of moves into a set of states from outside it. The set may hold deaths."""
-    return _reward(Crossing(_some("states", states), "entries"), ages)
+    """The number of transitions into a set of states from outside it.
+
+    Args:
+        states: One state, or several. They may be absorbing.
+        ages: A window `(from, to)` of exact ages, either of which may be None. Only the steps that
+            lie wholly inside it count.
+
+    Returns:
+        A reward, which can be added, scaled, discounted and cut at a horizon.
+
+    Raises:
+        InputError: If an argument has the wrong form. States and ages are checked when the reward
+            meets a model.
+
+    Examples:
+        >>> from mcwr import Model, analytic, rewards
+        >>> model = Model([[0.7, 0.2, 0.1], [0.3, 0.5, 0.2]], states=["H", "U"])
+        >>> measure = rewards.entries("U")
+        >>> analytic.summary(model, measure).mean.round(3).tolist()
+        [1.111]
+    """
+    return in_window(Crossing(some_names("states", states), "entries"), ages)
 
 
 def exits(states: checks.Names, *, ages: Window = None) -> Reward:
-    """The number of moves out of a set of living states, deaths included."""
-    return _reward(Crossing(_some("states", states), "exits"), ages)
+    """The number of transitions out of a set of living states, deaths included.
+
+    Args:
+        states: One living state, or several.
+        ages: A window `(from, to)` of exact ages, either of which may be None. Only the steps that
+            lie wholly inside it count.
+
+    Returns:
+        A reward, which can be added, scaled, discounted and cut at a horizon.
+
+    Raises:
+        InputError: If an argument has the wrong form. States and ages are checked when the reward
+            meets a model.
+
+    Examples:
+        >>> from mcwr import Model, analytic, rewards
+        >>> model = Model([[0.7, 0.2, 0.1], [0.3, 0.5, 0.2]], states=["H", "U"])
+        >>> measure = rewards.exits("H")
+        >>> analytic.summary(model, measure).mean.round(3).tolist()
+        [1.667]
+    """
+    return in_window(Crossing(some_names("states", states), "exits"), ages)
 
 
-def episodes(
-    states: checks.Names, *, ages: Window = None, cells: ArrayLike | ByAge | None = None
-) -> Reward:
+def episodes(states: checks.Names, *, ages: Window = None, cells: Marked = None) -> Reward:
     """The number of episodes in a set of living states, each counted at its onset.
 
     One that is under way at the start is counted then.
 
     Args:
-        ages: Count the episodes that begin in this window, so that age classes add up.
+        states: One living state, or several.
+        ages: Count the episodes that begin in this window `(from, to)`, so that age classes add up.
+            Either end may be None.
         cells: Marks a set of ages and states, as in `occupancy`. Ageing into that set also begins
             an episode (Caswell and van Daalen 2021, section 5.2).
+
+    Returns:
+        A reward, which can be added, scaled, discounted and cut at a horizon.
+
+    Raises:
+        InputError: If an argument has the wrong form. States and ages are checked when the reward
+            meets a model.
+
+    Examples:
+        >>> from mcwr import Model, analytic, rewards
+        >>> model = Model([[0.7, 0.2, 0.1], [0.3, 0.5, 0.2]], states=["H", "U"])
+        >>> measure = rewards.episodes("H")
+        >>> analytic.summary(model, measure).mean.round(3).tolist()
+        [1.667]
     """
-    return _reward(Episodes(_some("states", states), "episodes", _cells(cells)), ages)
+    return in_window(Episodes(some_names("states", states), "episodes", marks(cells)), ages)
 
 
 def prevalence(
-    shares: AgeValues | Mapping[str, AgeValues],
-    levels: checks.Names | Mapping[str, AgeValues] | None = None,
+    shares: Shares,
+    levels: LevelWeights = None,
     *,
-    timing: str = "mid",
-    partial: str = "fraction",
+    timing: Timing = "mid",
+    partial: Literal["fraction", "chance"] = "fraction",
     ages: Window = None,
 ) -> Reward:
     """Time in a condition of which only the prevalence is known. Its mean is Sullivan's.
+
+    Health is drawn afresh at each step. Rewards made from the same shares see the same draw, as do
+    `prevalence(p)` and `prevalence(1 - p)`. If p is 0.5 at every age those two cannot be told
+    apart, and a warning asks for named levels.
 
     Args:
         shares: The prevalence by age, or a mapping (or data frame) from the names of mutually
             exclusive levels to their prevalences.
         levels: Which of those levels count, or a mapping from levels to weights.
-        partial: "fraction", or "chance" as in Caswell and Zarulli (2018).
+        timing: What the step of death earns: all of it ("start"), the model's `ax` ("mid") or
+            nothing ("end").
+        partial: The reward for the step of death: a "fraction" of the step, or the whole of it with
+            that probability ("chance"), as in Caswell and Zarulli (2018).
+        ages: A window `(from, to)` of exact ages, either of which may be None. Only the steps that
+            lie wholly inside it count.
 
-    Health is drawn afresh at each step. Rewards made from the same shares see the same draw, as
-    do `prevalence(p)` and `prevalence(1 - p)`. If p is 0.5 at every age those two cannot be told
-    apart, and a warning asks for named levels.
+    Returns:
+        A reward, which can be added, scaled, discounted and cut at a horizon.
+
+    Raises:
+        InputError: If a level is unknown, or there are several and `levels` is left out.
+
+    Examples:
+        >>> from mcwr import Model, analytic, rewards
+        >>> table = Model([[0.9, 0.1]], states="alive")
+        >>> measure = rewards.prevalence(0.2)
+        >>> analytic.summary(table, measure).mean.round(3).tolist()
+        [1.9]
     """
     table = named_levels(shares)
     if levels is None and len(table) > 1:
         raise InputError(f"Say which of the levels {list(table)} count, with levels=.")
+    levels = frames.as_keyed(levels) if frames.is_frame(levels) else levels
     if not isinstance(levels, Mapping | pd.Series):
-        levels = dict.fromkeys(table if levels is None else _some("levels", levels), 1.0)
+        levels = dict.fromkeys(table if levels is None else some_names("levels", levels), 1.0)
     given = checks.keyed("levels", ((str(name), score) for name, score in levels.items()))
     scores = {name: profile("The weight", score) for name, score in given.items()}
     for name in scores.keys() - table.keys():
         raise unknown("level", name, table)
-    partial = checks.choice("partial for prevalence", partial, PARTIALS[:2])
-    return _reward(Prevalence(table, scores, _timing(timing), partial), ages)
+    checks.choice("partial for prevalence", partial, PARTIALS[:2])
+    return in_window(Prevalence(table, scores, checked_timing(timing), partial), ages)
 
 
 def groupings(
-    shares: Mapping[str, AgeValues],
+    shares: SharesByLevel,
     *,
     ordinal: bool = False,
-    timing: str = "mid",
-    partial: str = "fraction",
+    timing: Timing = "mid",
+    partial: Literal["fraction", "chance"] = "fraction",
 ) -> dict[str, Reward]:
-    """A measure for every grouping of the levels in `shares` but the whole, named like "a+b".
+    """A measure for every grouping of the levels of health but the whole.
 
-    With `ordinal`, only the groups below and above each cut, in the order of `shares`.
+    Args:
+        shares: A mapping (or data frame) from the names of mutually exclusive levels to their
+            prevalences by age.
+        ordinal: Give only the groups below and above each cut, in the order of `shares`.
+        timing: What the step of death earns: all of it ("start"), the model's `ax` ("mid") or
+            nothing ("end").
+        partial: The reward for the step of death: a "fraction" of the step, or the whole of it with
+            that probability ("chance"), as in Caswell and Zarulli (2018).
+
+    Returns:
+        A reward for each grouping, under a name like "a+b".
+
+    Raises:
+        InputError: If there are fewer than 2 levels, or without `ordinal` more than 12.
+
+    Examples:
+        >>> from mcwr import rewards
+        >>> list(rewards.groupings({"none": 0.7, "mild": 0.2, "severe": 0.1}, ordinal=True))
+        ['none', 'mild+severe', 'none+mild', 'severe']
     """
     names = list(named_levels(shares))
     checks.whole("The number of levels", len(names), 2, None if ordinal else 12)
@@ -200,25 +430,42 @@ def groupings(
 def life_lost(
     causes: checks.Names | None = None,
     *,
-    standard: Model | AgeValues | None = None,
-    timing: str = "start",
+    standard: Standard = None,
+    timing: Timing = "start",
     ages: Window = None,
 ) -> Reward:
-    """Years of life lost to `causes` (absorbing states; by default all).
+    """Years of life lost: on death, the life that was left at the beginning of that step.
 
     Args:
+        causes: The absorbing states whose deaths count. By default all.
         standard: The schedule under which the lost life would have been lived: by default the
-            model's own, from the same age and state; or another model; or life expectancies by
-            age, which make the loss a fixed value.
-        timing: How the lost life is counted. The papers count whole steps, which is "start".
+            model's own, from the same age and state; or another model; or life expectancies by age,
+            which make the loss a fixed value.
+        timing: How the lost life is counted, as in `occupancy`. The papers count whole steps, which
+            is "start".
+        ages: Count only the deaths in this window `(from, to)`. Either end may be None.
+
+    Returns:
+        A reward, which can be added, scaled, discounted and cut at a horizon.
+
+    Raises:
+        InputError: If an argument has the wrong form. States and ages are checked when the reward
+            meets a model.
+
+    Examples:
+        >>> from mcwr import Model, analytic, rewards
+        >>> table = Model([[0.9, 0.1]], states="alive")
+        >>> measure = rewards.life_lost()
+        >>> analytic.summary(table, measure).mean.round(3).tolist()
+        [10.0]
     """
-    chosen = None if causes is None else _some("causes", causes)
+    chosen = None if causes is None else some_names("causes", causes)
     schedule = (
         standard
         if standard is None or isinstance(standard, Model)
         else profile("The standard life expectancy", standard)
     )
-    return _reward(LifeLost(chosen, schedule, occupancy(timing=timing), uuid.uuid4()), ages)
+    return in_window(LifeLost(chosen, schedule, occupancy(timing=timing), uuid.uuid4()), ages)
 
 
 def lost(
@@ -228,33 +475,65 @@ def lost(
     standard: Model | None = None,
     ages: Window = None,
 ) -> Reward:
-    """What death from `causes` takes of any reward, such as healthy years or offspring.
+    """What death takes of any reward, such as healthy years or offspring.
 
     The loss is `reward` over another life, which starts at the age and in the state in which the
-    step of death began (Caswell and van Daalen 2021, appendix F). The reward's own discounting
-    and horizon run from there.
+    step of death began (Caswell and van Daalen 2021, appendix F). The reward's own discounting and
+    horizon run from there.
 
     Args:
-        causes: Absorbing states; by default all.
-        standard: The model in which that life is lived; by default the one being studied.
-        ages: Count only the deaths in this window.
+        reward: What the lost life would have earned.
+        causes: The absorbing states whose deaths count. By default all.
+        standard: The model in which that life is lived. By default the one being studied.
+        ages: Count only the deaths in this window `(from, to)`. Either end may be None.
+
+    Returns:
+        A reward, which can be added, scaled, discounted and cut at a horizon.
+
+    Raises:
+        InputError: If `reward` is no reward, or `standard` no model.
+
+    Examples:
+        >>> from mcwr import Model, analytic, rewards
+        >>> table = Model([[0.9, 0.1]], states="alive")
+        >>> measure = rewards.lost(rewards.prevalence(0.8))
+        >>> analytic.summary(table, measure).mean.round(3).tolist()
+        [7.6]
     """
     if not isinstance(reward, Reward):
         raise InputError(
             f"lost takes a reward such as rewards.occupancy('H'), not a {type(reward).__name__}."
         )
-    chosen = None if causes is None else _some("causes", causes)
+    chosen = None if causes is None else some_names("causes", causes)
     model = None if standard is None else require_model(standard)
-    return _reward(Loss(chosen, model, reward, uuid.uuid4()), ages)
+    return in_window(Loss(chosen, model, reward, uuid.uuid4()), ages)
 
 
 def daly(
-    causes: checks.Names, disability: Reward, *, standard: Model | AgeValues | None = None
+    causes: checks.Names, disability: Reward, *, standard: Standard = None
 ) -> dict[str, Reward]:
-    """The measures "YLL", "YLD" and their sum "DALY".
+    """Disability-adjusted life years, with their two parts.
 
-    `disability` is time weighted by severity, such as `0.2 * prevalence(p)` or
-    `value({"ill": 0.2})`. `causes` and `standard` are as in `life_lost`.
+    Args:
+        causes: The absorbing states whose deaths count.
+        disability: Time weighted by severity, such as `0.2 * prevalence(p)` or
+            `value({"ill": 0.2})`.
+        standard: The schedule under which the lost life would have been lived: by default the
+            model's own, from the same age and state; or another model; or life expectancies by age,
+            which make the loss a fixed value.
+
+    Returns:
+        The rewards "YLL", "YLD" and their sum "DALY".
+
+    Raises:
+        InputError: If `disability` is no reward.
+
+    Examples:
+        >>> from mcwr import Model, analytic, rewards
+        >>> table = Model([[0.9, 0.1]], states="alive")
+        >>> measure = rewards.daly("D", 0.5 * rewards.prevalence(0.2))
+        >>> analytic.summary(table, measure).mean.round(3).tolist()
+        [10.0, 0.95, 10.95]
     """
     parts = check_measures({"YLL": life_lost(causes, standard=standard), "YLD": disability})
     return parts | {"DALY": parts["YLL"] + disability}
@@ -263,64 +542,3 @@ def daly(
 def resolve_measures(model: Model, measures: Measures) -> dict[str, Reward]:
     """Any form of `measures` as a dict from names to rewards."""
     return by_state(model) if measures is None else check_measures(measures)
-
-
-def named_levels(shares: AgeValues | Mapping[str, AgeValues]) -> dict[str, Profile]:
-    """Prevalences by level. A lone condition, whose labels are ages if any, gets the name ""."""
-    if isinstance(shares, pd.DataFrame) or (
-        isinstance(shares, Mapping)
-        and not all(_is_age(k) and np.isscalar(v) for k, v in shares.items())
-    ):
-        given = checks.keyed("shares", ((str(k), v) for k, v in shares.items()))
-        return {k: profile(f"The prevalence of {k!r}", v) for k, v in given.items()}
-    return {"": profile("The prevalence", shares)}  # type: ignore[arg-type]
-
-
-def _by_state(values: Mapping[Any, Value] | Value) -> dict[str | None, Distribution]:
-    """Values by state, or under None one for all states."""
-    labels = values.index if isinstance(values, pd.Series) else ()
-    if isinstance(values, Mapping | pd.DataFrame) or not all(map(_is_age, labels)):
-        given = checks.keyed("values", ((str(k), v) for k, v in values.items()))  # type: ignore[union-attr]
-        return {state: as_distribution(given[state]) for state in _some("values", list(given))}
-    return {None: as_distribution(values)}
-
-
-def _is_age(label: object) -> bool:
-    return str(label).removesuffix("+").replace(".", "", 1).isdigit()
-
-
-def _timing(timing: str) -> str:
-    return checks.choice("timing", timing, TIMINGS)
-
-
-def _cells(cells: ArrayLike | ByAge | None) -> Marks | None:
-    columns = cells.columns if isinstance(cells, pd.DataFrame) else None
-    return None if cells is None else Marks(profile("cells", cells), columns)
-
-
-def _some(name: str, given: checks.Names) -> tuple[str, ...]:
-    found = checks.names(name, given)
-    if not found:
-        raise InputError(f"{name} is empty. Name at least one.")
-    return found
-
-
-def _moves(moves: Iterable[Move]) -> list[tuple[str, str]]:
-    listed = list(moves) if isinstance(moves, Iterable) else []
-    if not listed or not all(isinstance(m, tuple | list) and len(m) == 2 for m in listed):
-        raise InputError(f"Give moves as (from, to) pairs, such as [('H', 'U')], not {moves!r}.")
-    return [(str(origin), str(target)) for origin, target in listed]
-
-
-def _reward(term: Term, ages: Window) -> Reward:
-    if ages is None:
-        return Reward((Part(term),))
-    if not isinstance(ages, tuple | list) or len(ages) != 2:
-        raise InputError(f"ages must be a window such as (50, 65) or (65, None), not {ages!r}.")
-    low, high = (
-        end if age is None or age == end else checks.number("Each end of ages", age)
-        for age, end in zip(ages, (-math.inf, math.inf), strict=True)
-    )
-    if low >= high:
-        raise InputError(f"The window of ages from {low:g} to {high:g} is empty. Swap its ends.")
-    return Reward((Part(term, (low, high)),))

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..ages import ByAge, Profile, Timeline, reach
-from ..arrays.schedule import from_each_age
+from ..arrays.schedule import Lifetime, from_each_age
 from ..chain import AGE_TOLERANCE, Model, space_of
 from ..support.errors import InputError
 from ..support.types import Floats, Ints
-from ..values.tables import Lifetime
 from .algebra import Draw, Reward, StepRewards, Term, Unit, last_change, settings_of, unit_of
 from .transition_terms import nothing
 
@@ -50,10 +49,10 @@ class Loss(Term):
         life, first = from_each_age(standard, {"what is lost": self.reward}, discounts=False)
         rows = first[_matching_ages(timeline, life.ages[first], standard.last_age == "open")]
         node = rows[:, None] * len(standard.phases) + phase
-        law = Lifetime(life, node.ravel(), self.standard is None)
+        table = Lifetime(life, node.ravel(), self.standard is None)
         dies = dies[:, space_of(model).living_state_of][:, :, space_of(model).state_of]
         row = np.where(dies > 0, np.arange(node.size).reshape(*node.shape, 1), -1)
-        return StepRewards(draws={self.source: Draw(law, row, np.ones_like(dies), dies[None])})
+        return StepRewards(draws={self.source: Draw(table, row, np.ones_like(dies), dies[None])})
 
     def reach(self) -> float:
         if isinstance(self.standard, Model):
@@ -125,9 +124,9 @@ class LifeLost(Loss):
 def _expectancies(timeline: Timeline, standard: Profile) -> Floats:
     """Expectancies hold at exact ages, so between two listed ages they are interpolated."""
     standard = timeline.settled("The standard life expectancy", standard)
-    laid = timeline.lay("The standard life expectancy", standard, 0)
+    by_step = timeline.lay("The standard life expectancy", standard, 0)
     if not isinstance(standard, ByAge):
-        return laid
+        return by_step
     return np.asarray(np.interp(timeline.ages, standard.ages, standard.values))
 
 

@@ -13,9 +13,11 @@ from ..probabilities import ROW_TOLERANCE
 from ..support.errors import InputError
 from ..support.labels import by_states
 from ..support.types import Bools, Floats, Ints
-from ..values.distributions import Distribution, Fixed
-from ..values.tables import Finite, Levels, Parametric, ValueTable, family, join, size
+from ..values.distributions import Distribution, Fixed, reach_of, table_of
+from ..values.parametric import PoissonFamily
+from ..values.tables import Levels, Parametric, ValueTable
 from .algebra import Draw, StepRewards, Term, Unit
+from .collector import DrawCollector, Selection
 
 _ORIGIN_SHARE = {"start": 1.0, "mid": 0.5, "end": 0.0}
 
@@ -134,7 +136,8 @@ class StateValue(Term):
         here = np.arange(len(timeline.ages))
         there = next_age(timeline) if on_cells else here
         leaving = before[:, :living, None] * origin_share(timeline, self.timing)
-        arriving = before[there][:, None, :] * (1 - _ORIGIN_SHARE[self.timing]) + 0 * leaving
+        entered = np.broadcast_to(before[there][:, None, :], leaving.shape)
+        arriving = entered.astype(np.float64) * (1 - _ORIGIN_SHARE[self.timing])
         # Staying is one draw of the whole value, not two halves.
         whole = (leaving > 0) & (arriving > 0)
         if self.moves == "split":
@@ -144,7 +147,7 @@ class StateValue(Term):
         fixed = np.zeros_like(leaving)
         draws: dict[Hashable, Draw] = {}
         for side, share, at in (("from", leaving, here), ("to", arriving, there)):
-            pile = DrawCollector(fixed.shape)
+            collector = DrawCollector(fixed.shape)
             for state, value in values.items():
                 cells = np.s_[:, state, :] if side == "from" else np.s_[:, :, state]
                 if isinstance(value, Fixed) and self.partial == "fraction":
@@ -152,37 +155,36 @@ class StateValue(Term):
                         share[cells] * (timeline.steps * value.numbers(timeline)[at])[:, None]
                     )
                 else:
-                    law, rows = value._table(timeline)
-                    self._pay(timeline, pile, cells, law, rows[at, None], share[cells])
-            draws |= pile.draws((self.source, self.timing, self.partial, side))
+                    table, rows = table_of(value, timeline)
+                    self._pay(timeline, collector, cells, table, rows[at, None], share[cells])
+            draws |= collector.draws((self.source, self.timing, self.partial, side))
         return StepRewards(fixed, draws)
 
     def _pay(
         self,
         timeline: Timeline,
-        pile: "DrawCollector",
-        cells: "Selection",
-        law: ValueTable,
+        collector: DrawCollector,
+        cells: Selection,
+        table: ValueTable,
         rows: Ints,
         share: Floats,
     ) -> None:
         steps = timeline.steps[:, None]
         if self.partial == "fraction":
-            pile.add(cells, law, rows, share * steps)
+            collector.add(cells, table, rows, share * steps)
         elif self.partial == "chance":
-            pile.add(cells, law, rows, (share > 0) * steps, share)
+            collector.add(cells, table, rows, (share > 0) * steps, share)
         else:
-            counted = (share > 0) & ((share < 1) | (family(law) == "poisson"))
-            pile.add(cells, law, rows, ((share > 0) & ~counted) * steps)
-            means = (law.values * law.probabilities).sum(1) if isinstance(law, Finite) else law.mean
-            expected = means[rows] * share * steps
+            counted = (share > 0) & ((share < 1) | (table.family is PoissonFamily))
+            collector.add(cells, table, rows, ((share > 0) & ~counted) * steps)
+            expected = table.mean[rows] * share * steps
             timeline.require(
                 (expected >= 0).all(axis=1),
                 "partial='poisson' cannot count a negative value.",
                 "Use partial='fraction', or multiply a positive reward by -1.",
             )
-            counts = Parametric("poisson", expected.ravel(), np.sqrt(expected.ravel()))
-            pile.add(
+            counts = Parametric(PoissonFamily, (expected.ravel(),))
+            collector.add(
                 cells,
                 counts,
                 np.arange(expected.size).reshape(expected.shape),
@@ -190,55 +192,11 @@ class StateValue(Term):
             )
 
     def reach(self) -> float:
-        return max(
-            reach([self.cells and self.cells.values]),
-            *(value._reach() for value in self.values.values()),
-        )
+        return max(reach([self.cells and self.cells.values]), reach_of(self.values))
 
     def describe(self) -> str:
         states = None if None in self.values else tuple(map(str, self.values))
         return f"value of time in {_listed(states)}"
-
-
-Selection = tuple[slice | int, ...]
-
-
-class DrawCollector:
-    """Gathers the laws of different moves into one draw for each family of laws."""
-
-    def __init__(self, shape: tuple[int, ...]) -> None:
-        self._shape = shape
-        self._tables: dict[str, list[ValueTable]] = {}
-        self._arrays: dict[str, tuple[Ints, Floats, Floats]] = {}
-
-    def add(
-        self,
-        cells: Selection,
-        law: ValueTable,
-        rows: Ints,
-        weight: Floats,
-        chance: Floats | float = 1.0,
-    ) -> None:
-        """Let `cells` pay `weight` times a draw from `rows` of `law`, where the weight is not 0."""
-        used = weight != 0
-        if not used.any():
-            return
-        kind = family(law)
-        tables = self._tables.setdefault(kind, [])
-        if not tables:
-            shape = self._shape
-            self._arrays[kind] = np.full(shape, -1), np.ones(shape), np.zeros(shape)
-        new = (rows + sum(map(size, tables)), chance, weight)
-        for array, values in zip(self._arrays[kind], new, strict=True):
-            array[cells] = np.where(used, values, array[cells])
-        tables.append(law)
-
-    def draws(self, source: Hashable) -> dict[Hashable, Draw]:
-        """The draws, under keys made from `source`."""
-        return {
-            (source, kind): Draw(join(self._tables[kind]), row, chance, weight[None])
-            for kind, (row, chance, weight) in self._arrays.items()
-        }
 
 
 def level_shares(timeline: Timeline, levels: Mapping[str, Profile], rest: bool) -> Floats:
@@ -290,13 +248,13 @@ class Prevalence(Term):
         scores = np.zeros_like(shares)
         for name, score in self.scores.items():
             scores[:, list(self.levels).index(name)] = timeline.lay("The weight", score)
-        order, table = canonical_order([*self.levels, ""], shares)
+        order, key = canonical_order([*self.levels, ""], shares)
         shares, scores = shares[:, order], scores[:, order].T[:, :, None, None]
 
         # Every timing and rule for part of a step must read the same draw. So each level comes
         # twice: for those whom partial="chance" credits with their step of death, and the rest.
         credited = (timeline.ax / timeline.steps)[:, None]
-        law = np.block(
+        doubled = np.block(
             [[shares, np.zeros_like(shares)], [shares * credited, shares * (1 - credited)]]
         )
         share = origin_share(timeline, self.timing).repeat(len(model.states), axis=1)
@@ -306,7 +264,7 @@ class Prevalence(Term):
         times = (share > 0, share == 1) if self.partial == "chance" else (share, share)
         weight = np.concatenate([scores * timeline.steps[:, None, None] * time for time in times])
         return StepRewards(
-            draws={table: Draw(Levels(law), row.copy(), np.ones_like(share), weight)}
+            draws={key: Draw(Levels(doubled), row.copy(), np.ones_like(share), weight)}
         )
 
     def unit(self) -> Unit:

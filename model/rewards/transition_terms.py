@@ -9,9 +9,10 @@ import numpy as np
 from ..ages import Timeline, reach
 from ..chain import space_of
 from ..support.types import Floats
-from ..values.distributions import Distribution, Fixed
+from ..values.distributions import Distribution, Fixed, reach_of, table_of
 from .algebra import StepRewards, Term, Unit
-from .time_terms import DrawCollector, Marks, Selection, marked, next_age
+from .collector import DrawCollector, Selection
+from .time_terms import Marks, marked, next_age
 
 
 def nothing(timeline: Timeline) -> Floats:
@@ -25,19 +26,19 @@ def _lump_sums(
 ) -> StepRewards:
     """Each value on its cells, which begin with a slice of all ages."""
     fixed = nothing(timeline)
-    pile = DrawCollector(fixed.shape)
+    collector = DrawCollector(fixed.shape)
     for cells, value in values:
         if isinstance(value, Fixed):
             fixed[cells] = value.numbers(timeline)[:, None]
         else:
-            law, rows = value._table(timeline)
-            pile.add(cells, law, rows[:, None], np.ones_like(fixed[cells]))
-    return StepRewards(fixed, pile.draws(source))
+            table, rows = table_of(value, timeline)
+            collector.add(cells, table, rows[:, None], np.ones_like(fixed[cells]))
+    return StepRewards(fixed, collector.draws(source))
 
 
 @dataclass(frozen=True, eq=False)
 class TransitionValue(Term):
-    """A value for each listed move."""
+    """A value for each listed transition."""
 
     values: Mapping[tuple[str, str], Distribution]
     source: Hashable
@@ -54,10 +55,10 @@ class TransitionValue(Term):
         return _lump_sums(timeline, values, self.source)
 
     def reach(self) -> float:
-        return max(value._reach() for value in self.values.values())
+        return reach_of(self.values)
 
     def unit(self) -> Unit:
-        return "count" if self.label == "moves" else ""
+        return "count" if self.label == "transitions" else ""
 
     def describe(self) -> str:
         return f"{self.label} " + ", ".join(f"{a} to {b}" for a, b in self.values)
@@ -82,7 +83,7 @@ class InitialValue(Term):
         return "fixed" if all(isinstance(v, Fixed) for v in self.values.values()) else "random"
 
     def reach(self) -> float:
-        return max(value._reach() for value in self.values.values())
+        return reach_of(self.values)
 
     def describe(self) -> str:
         states = "any living state" if None in self.values else ", ".join(map(str, self.values))

@@ -17,7 +17,7 @@ _RELATIVE_IMPORT = re.compile(r"^from (\.[\w.]*) import (\([^)]*\)|.*)", re.MULT
 
 
 @cache
-def _stamp(module: str) -> str:
+def source_stamp(module: str) -> str:
     """A hash of a module's source, and of all in the package that it imports.
 
     numba's cache notices neither edits to other files nor bounds checks, so this names it.
@@ -70,7 +70,7 @@ def kernel(function: _F) -> _F:
 
     code = function.__code__
     copy = FunctionType(code, function.__globals__, function.__name__)
-    copy.__qualname__ = f"{function.__name__}_{_stamp(function.__module__)}"
+    copy.__qualname__ = f"{function.__name__}_{source_stamp(function.__module__)}"
     try:
         compiled = numba.njit(copy, nogil=True, error_model="numpy", cache=True)
     except RuntimeError:  # Nowhere is writable.
@@ -78,6 +78,22 @@ def kernel(function: _F) -> _F:
     if hasattr(compiled, "_cache"):  # Under NUMBA_DISABLE_JIT it is a plain function.
         compiled._cache = _ForgivingCache(compiled._cache)
     return cast(_F, compiled)
+
+
+def variant(function: _F, label: str, **names: Any) -> _F:
+    """A copy of `function` for which these global `names` have other values.
+
+    numba compiles globals in as constants. `label` keeps the copy's cache apart from others.
+    """
+    name = f"{function.__name__}_{label}"
+    return cast(_F, FunctionType(function.__code__, function.__globals__ | names, name))
+
+
+def helper(function: _F) -> _F:
+    """A function that only kernels call, and that is cached as part of them."""
+    import numba
+
+    return cast(_F, numba.njit(function, error_model="numpy", forceinline=True))
 
 
 def inline(function: _F) -> _F:

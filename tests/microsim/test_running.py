@@ -59,50 +59,6 @@ def test_ctrl_c_ends_a_run_that_would_take_hours():
             run.kill()
 
 
-def test_kernels_compile_where_no_cache_can_be_written(monkeypatch):
-    from numba.core import caching
-
-    from mcwr.model.support.jit import kernel
-
-    def unwritable(self):
-        raise PermissionError
-
-    def double(x):
-        return 2 * x
-
-    monkeypatch.setattr(caching._CacheLocator, "ensure_cache_path", unwritable)
-    compiled = kernel(double)
-    assert compiled(21) == 42
-    assert compiled.stats.cache_path is None
-
-
-def test_a_damaged_or_full_cache_costs_only_time(monkeypatch, tmp_path):
-    import numba
-    from numba.core import caching
-
-    from mcwr.model.support.jit import kernel
-
-    def double(x):
-        return 2 * x
-
-    def full(*_):
-        raise OSError(28, "No space left on device")
-
-    def was_cached():
-        compiled = kernel(double)
-        assert compiled(21) == 42
-        return bool(compiled.stats.cache_hits)
-
-    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
-    assert not was_cached()
-    for pattern, content in (("*.nbi", b""), ("*.nbi", b"damaged"), ("*.nbc", b"")):
-        next(tmp_path.rglob(pattern)).write_bytes(content)
-        assert (was_cached(), was_cached()) == (False, True)
-    next(tmp_path.rglob("*.nbi")).write_bytes(b"")
-    monkeypatch.setattr(caching.IndexDataCacheFile, "_open_for_write", full)
-    assert not was_cached()
-
-
 @pytest.fixture
 def cluster():
     distributed = pytest.importorskip("distributed", reason="Dask is not installed")

@@ -56,14 +56,15 @@ def test_extreme_draws_never_land_on_probability_zero():
         walk._choose(
             tables.alias, nodes, *(np.full(len(nodes), w, np.uint32) for w in (column, coin)), taken
         )
-        row, phase, stays, target = tables.spell[taken].T
+        row, phase, stays, target = tables.sojourn[taken].T
         assert (applied(model)[row + stays, phase, target] > 0).all()
         assert (taken - (nodes >> U(32)) < (nodes & U(2**32 - 1))).all()
     for pad in (1, 9):
         chances = np.array([0] * pad + [0.1] * 10 + [0] * pad)[: 2 * pad + 10]
         chances = chances if pad > 1 else np.array([0, 0.3, 0.7 - 1e-16, 0])
         x = np.empty(2)
-        samplers.finite(np.array([0, 2**32 - 1], np.uint32), chances, edges_of(chances), x)
+        lane = samplers.Lane(np.array([0, 2**32 - 1], np.uint32), x)
+        samplers.from_points(None, lane, np.append(chances, edges_of(chances)), x)
         assert (x > 0).all()
 
 
