@@ -1,13 +1,16 @@
 """The `mcwr` command. Exit status: 0 done or pass, 1 fail, 2 bad input, 3 inconclusive."""
 
 import errno
+import inspect
+import math
 import re
 import sys
 import traceback
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
-from typing import Annotated
+from functools import partial
+from typing import Annotated, Any
 
 import typer
 
@@ -15,49 +18,60 @@ from .. import __version__
 from ..inputs.bundled import examples
 from ..inputs.output.writing import DISK_FULL, write_error
 from ..model.support.errors import InputError
-from .commands import documents, exact, simulated
-from .options import Simulation, gathering, option, source
-from .output import output
+from ..reports.analyses.declaration import Analysis
+from ..reports.analyses.registry import analyses, sections_of
+from . import documents
+from .console import command_of
 from .outside import outside
+from .signatures import gathering
+from .source import source
 from .streams import note, standard_streams
 from .usage import Command
-from .workers import Workers
 
 _INTERNAL_ERROR = 70  # Not Python's 1, which scripts would take for a verdict of "fail".
 # How a library or a thread fails to start under `ulimit -v`.
 _NO_ROOM = re.compile("failed to map segment|can't start new thread|Cannot allocate memory")
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
-
-@app.callback(
-    invoke_without_command=True,
-    help="Exact and simulated statistics of healthy longevity.\n\nSOURCE is a table, a study file "
-    f"or one of the examples: {', '.join(examples.NAMES)}.",
-)
 def _options(
-    version: Annotated[bool, option("--version", help="Show the version.")] = False,
+    version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
 ) -> None:
     if version:
         print(f"mcwr {__version__}")
         raise typer.Exit
 
 
-def _add(panel: str, *commands: Callable[..., None]) -> None:
-    for command in commands:
-        whole = gathering(
-            command, source=source, output=output, outside=outside, simulation=Simulation,
-            workers=Workers, subject=exact.Subject, resampling=exact.Resampling,
-            tabulation=exact.Tabulation, saving=documents.Saving,
-        )  # fmt: skip
-        app.command(cls=Command, rich_help_panel=panel)(whole)
+def _only_listed() -> None:
+    """Stands in for a command that this run does not name."""
 
 
-_add("Getting started", documents.demo, documents.init, documents.report, documents.export)
-_add("Exact results", exact.moments, exact.summary, exact.joint, exact.distribution)
-_add("Exact results", exact.life_course, exact.sensitivity, exact.decompose)
-_add("Exact results", exact.uncertainty, exact.sullivan)
-_add("Simulation", simulated.simulate, simulated.validate, simulated.convergence, simulated.methods)
+def _order(analysis: type[Analysis[Any]]) -> tuple[str, float]:
+    """Under each heading, commands are listed in the order of their details in the report."""
+    places = [each.place for each in sections_of(analysis).values() if each.is_detail]
+    return analysis.heading, min(places, default=math.inf)
+
+
+def application(words: Collection[str] | None = None) -> typer.Typer:
+    """All commands. Given the `words` of a run, only those named get options, which saves time."""
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    app.callback(
+        invoke_without_command=True,
+        help="Exact and simulated statistics of healthy longevity.\n\nSOURCE is a table, a study "
+        f"file or one of the examples: {', '.join(examples.NAMES)}.",
+    )(_options)
+
+    def add(name: str, heading: str, described: object, build: Callable[[], Any]) -> None:
+        command = build() if words is None or name in words else _only_listed
+        help = inspect.getdoc(described)
+        app.command(name, cls=Command, help=help, rich_help_panel=heading)(command)
+
+    groups: dict[str, Any] = {"source": source, "outside": outside, "saving": documents.Saving}
+    for each in (documents.demo, documents.init, documents.report, documents.export):
+        add(each.__name__, "Getting started", each, partial(gathering, each, **groups))
+    for analysis in sorted(analyses(), key=_order):
+        if analysis.command:
+            add(analysis.command, analysis.heading, analysis, partial(command_of, analysis))
+    return app
 
 
 def _explained(error: BaseException) -> str | None:
@@ -81,6 +95,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     with standard_streams(), warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
         try:
+            app = application(sys.argv[1:] if arguments is None else arguments)
             app(None if arguments is None else list(arguments), prog_name="mcwr")
         except Exception as error:
             message = _explained(error)

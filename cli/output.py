@@ -1,25 +1,25 @@
 """Results to standard output or a file; notes to standard error."""
 
-import inspect
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, TypeVar
 
 import pandas as pd
 
 from ..inputs.formats.models import describe
-from ..inputs.output.writing import is_standard_stream, require_writable, table_format, write_chunks
+from ..inputs.output.tables import table_format, write_chunks
+from ..inputs.output.writing import is_standard_stream
 from ..inputs.studies.study import Study
 from ..model.result import Conventions, Result, as_text, remarks_of, shown_tables, text_of, title_of
 from ..model.support import checks
 from ..model.support.errors import InputError
 from ..model.support.progress import track
-from .options import option
+from ..reports.analyses.options import Option
 from .streams import note
 
 _R = TypeVar("_R", bound=Result)
+_T = TypeVar("_T")
 _EXIT_STATUS = {"fail": 1, "inconclusive": 3}
 
 
@@ -33,7 +33,7 @@ def wrote(path: Path) -> list[str]:
     return [] if is_standard_stream(path) else [f"Wrote {path}"]
 
 
-def in_turn(studies: Sequence[Study], work: Callable[[Study], _R]) -> Iterator[_R]:
+def in_turn(studies: Sequence[Study], work: Callable[[Study], _T]) -> Iterator[_T]:
     """The result for each population when it is asked for, with its name in any error."""
     for study in track(studies, len(studies), "Populations") if len(studies) > 1 else studies:
         try:
@@ -42,11 +42,6 @@ def in_turn(studies: Sequence[Study], work: Callable[[Study], _R]) -> Iterator[_
             if len(studies) == 1:
                 raise
             raise InputError(f"For {describe(study.population)}: {error}") from None
-
-
-def for_each(studies: Sequence[Study], work: Callable[[Study], _R]) -> list[_R]:
-    """The results of all populations."""
-    return list(in_turn(studies, work))
 
 
 def exit_status(verdicts: Sequence[str]) -> int:
@@ -70,35 +65,20 @@ class Output:
         """Whether standard output holds data, with which no text may be mixed."""
         return not self.on_screen and (self.path is None or is_standard_stream(self.path))
 
-    def ready(
-        self, studies: list[Study], figure: Path | None = None, lives: Path | None = None
-    ) -> list[Study]:
-        """`studies`, once it is clear that the table and the figure can be written."""
-        if figure is not None:
-            from ..reports.figures.canvas import figure_format
-
-            figure_format(figure.suffix or figure.name)
-            if len(studies) > 1:
-                raise InputError(
-                    "--figure draws one population. Choose it with --where, or use `report`."
-                )
-        for path in filter(None, (self.path, figure)):
-            require_writable(path, inputs=files_of(studies, lives))
-        return studies
-
     def show(
         self,
         studies: Sequence[Study],
         results: Sequence[_R],
-        frame: Callable[[_R], pd.DataFrame] | None = None,
+        frame: Callable[[_R], pd.DataFrame | None] | None = None,
     ) -> None:
-        """One result for each study. `frame` takes the place of a result's own tables."""
+        """One result for each study. A table from `frame` replaces those of a result."""
         conventions = [result.conventions for result in results]
         _show_notes(conventions)
-        if self.on_screen and frame is None and len(results) == 1:
+        chosen = [frame(result) if frame else None for result in results]
+        if self.on_screen and len(results) == 1 and chosen[0] is None:
             print(text_of(results[0]))
             return
-        frames = [(frame or type(result).to_frame)(result) for result in results]
+        frames = [r.to_frame() if c is None else c for r, c in zip(results, chosen, strict=True)]
         table = pd.concat(map(_labelled, studies, frames), ignore_index=True)
         header = [title_of(results[0])] * (len(results) == 1)
         header += dict.fromkeys(map(str, conventions))
@@ -171,15 +151,15 @@ def _labelled(study: Study, frame: pd.DataFrame) -> pd.DataFrame:
 
 def output(
     format: Annotated[
-        str | None, option("--format", metavar="FORMAT", help="table (the default), csv or json.")
+        str | None, Option("--format", "table (the default), csv or json.", "FORMAT")
     ] = None,
     path: Annotated[
         Path | None,
-        option(
-            "-o",
+        Option(
             "--output",
-            metavar="FILE",
-            help="Write a .csv, .tsv, .json or .xlsx table; - for standard output.",
+            "Write a .csv, .tsv, .json or .xlsx table; - for standard output.",
+            "FILE",
+            short="-o",
         ),
     ] = None,
 ) -> Output:
@@ -193,17 +173,3 @@ def output(
     if format in ("csv", "json") and (format == "json") != (suffix == ".json"):
         raise InputError(f"The name {path} decides its format. End it in .{format}.")
     return Output(None if suffix.removesuffix(".gz") == f".{format}" else format, path)
-
-
-def draw(path: Path | None, name: str, studies: Sequence[Study], results: Sequence[Any]) -> None:
-    """Save the figure called `name`, if one was asked for."""
-    if path is None:
-        return
-    from .. import reports
-    from ..reports.units import reward_units
-
-    study, figure = studies[0], getattr(reports.figures, name)
-    if "units" in inspect.signature(figure).parameters:
-        figure = partial(figure, units=reward_units(study.model, study.measures, study.units))
-    reports.save_figure(figure(results[0]), path)
-    note(f"Wrote {path}")

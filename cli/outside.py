@@ -9,7 +9,9 @@ import pandas as pd
 from ..inputs.formats.lives import lives_of
 from ..inputs.options import Options
 from ..model.support.errors import InputError
-from .options import Source, Texts, assignments, option
+from ..reports.analyses.options import Option
+from .parsing import Texts, assignments
+from .source import Source
 from .streams import input_file
 
 
@@ -36,8 +38,8 @@ class Outside:
             raise InputError(message) from None
 
 
-def _option(flag: str, metavar: str, help: str) -> Any:
-    return option(flag, help=help, metavar=metavar, panel="Lives simulated elsewhere")
+def _option(flag: str, metavar: str, help: str) -> Option:
+    return Option(flag, help, metavar, heading="Lives simulated elsewhere")
 
 
 def outside(

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from typing import Annotated
 
 from ..model.support.errors import InputError
-from .options import Text, option
+from ..reports.analyses.options import Option
+from .parsing import Text
 
 
 @dataclass(frozen=True)
@@ -16,8 +17,7 @@ class Workers:
     """Where lives are simulated."""
 
     scheduler: Annotated[
-        Text,
-        option("--scheduler", metavar="ADDRESS", help="Simulate on this Dask scheduler's workers."),
+        Text, Option("--scheduler", "Simulate on this Dask scheduler's workers.", "ADDRESS")
     ] = None
 
     @contextmanager

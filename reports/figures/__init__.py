@@ -1,13 +1,7 @@
-"""Figures of results. Each function returns a matplotlib Figure.
-
-These arguments recur.
-
-ax: Where to draw: an axes, or one for each panel. By default a new figure is made.
-units: The unit of each measure, for the axes. Without it, a measure is labelled in years where
-    the result shows that it is time.
-"""
+"""Figures of results. Each function returns a matplotlib Figure, and needs no pyplot."""
 
 from collections.abc import Mapping
+from typing import Literal
 
 from matplotlib.figure import Figure
 
@@ -15,7 +9,15 @@ from ... import analytic, compare, microsim
 from ...model.chain import Model
 from ...model.support.checks import Names
 from ..units import Units
-from . import plot_joint, plot_model, plot_results
+from . import (
+    plot_by_age,
+    plot_comparisons,
+    plot_contributions,
+    plot_distributions,
+    plot_joint,
+    plot_model,
+    plot_spread,
+)
 from .canvas import Target, compose
 
 __all__ = [
@@ -38,32 +40,138 @@ __all__ = [
 
 
 def joint(joint: analytic.Joint, ax: Target = None, *, units: Units = None) -> Figure:
-    """d(h,u) with its contours, lines of equal age at death and the point of means. One panel."""
+    """The joint distribution d(h,u), with its contours and the point of means.
+
+    Where the two measures add up to the length of life, lines of equal age at death are added.
+
+    Args:
+        joint: The result of `analytic.joint`.
+        ax: Where to draw: one axes. By default a new figure is made.
+        units: The unit of each measure, for the axes, as in `{"cost": "dollars"}`. By default a
+            measure of time is in years, and a count is a number.
+
+    Returns:
+        The figure that was drawn on.
+
+    Raises:
+        InputError: If an argument is of another kind, or `ax` has the wrong number of axes.
+
+    Examples:
+        >>> import mcwr
+        >>> model = mcwr.Model([[0.7, 0.2, 0.1], [0.1, 0.6, 0.3]], states=["H", "U"])
+        >>> figure = mcwr.reports.figures.joint(mcwr.analytic.joint(model))
+        >>> figure.axes[0].get_title("left")
+        'Joint distribution'
+    """
     return compose(plot_joint.joint(joint, units), ax)
 
 
 def agreement(
     joint: analytic.Joint, cohort: microsim.Cohort, ax: Target = None, *, units: Units = None
 ) -> Figure:
-    """The exact d(h,u), the simulated one, and their standardised residuals. Three panels."""
+    """The exact d(h,u), the simulated one, and their standardised residuals.
+
+    Args:
+        joint: The result of `analytic.joint`.
+        cohort: The result of `microsim.simulate`, for the same model and measures.
+        ax: Where to draw: three axes. By default a new figure is made.
+        units: The unit of each measure, for the axes, as in `{"cost": "dollars"}`. By default a
+            measure of time is in years, and a count is a number.
+
+    Returns:
+        The figure that was drawn on.
+
+    Raises:
+        InputError: If an argument is of another kind, the cohort lacks one of the measures, or `ax`
+            has the wrong number of axes.
+
+    Examples:
+        >>> import mcwr
+        >>> model = mcwr.Model([[0.7, 0.2, 0.1], [0.1, 0.6, 0.3]], states=["H", "U"])
+        >>> cohort = mcwr.microsim.simulate(model, n=1000, seed=1)
+        >>> figure = mcwr.reports.figures.agreement(mcwr.analytic.joint(model), cohort)
+        >>> figure.axes[0].get_title("left")
+        'Exact'
+    """
     return compose(plot_joint.agreement(joint, cohort, units), ax)
 
 
 def margins(joint: analytic.Joint, ax: Target = None, *, units: Units = None) -> Figure:
-    """The distributions of the two measures and of their sum. Three panels."""
-    return compose(plot_joint.margins(joint, units), ax)
+    """The distributions of the two measures and of their sum.
+
+    Args:
+        joint: The result of `analytic.joint`.
+        ax: Where to draw: three axes. By default a new figure is made.
+        units: The unit of each measure, for the axes, as in `{"cost": "dollars"}`. By default a
+            measure of time is in years, and a count is a number.
+
+    Returns:
+        The figure that was drawn on.
+
+    Raises:
+        InputError: If an argument is of another kind, or `ax` has the wrong number of axes.
+
+    Examples:
+        >>> import mcwr
+        >>> model = mcwr.Model([[0.7, 0.2, 0.1], [0.1, 0.6, 0.3]], states=["H", "U"])
+        >>> figure = mcwr.reports.figures.margins(mcwr.analytic.joint(model))
+        >>> figure.axes[0].get_title("left")
+        'H'
+    """
+    return compose(plot_distributions.margins(joint, units), ax)
 
 
 def distribution(
     result: analytic.Distribution, ax: Target = None, *, units: Units = None
 ) -> Figure:
-    """The distribution of one measure, with its mean, median and middle 80%. One panel."""
-    return compose(plot_joint.distribution(result, units), ax)
+    """The distribution of one measure, with its mean, median and middle 80%.
+
+    Args:
+        result: The result of `analytic.distribution`.
+        ax: Where to draw: one axes. By default a new figure is made.
+        units: The unit of each measure, for the axes, as in `{"cost": "dollars"}`. By default a
+            measure of time is in years, and a count is a number.
+
+    Returns:
+        The figure that was drawn on.
+
+    Raises:
+        InputError: If an argument is of another kind, the distribution is empty, or `ax` has the
+            wrong number of axes.
+
+    Examples:
+        >>> import mcwr
+        >>> model = mcwr.Model([[0.7, 0.2, 0.1], [0.1, 0.6, 0.3]], states=["H", "U"])
+        >>> result = mcwr.analytic.distribution(model, {"ill": mcwr.rewards.occupancy("U")})
+        >>> figure = mcwr.reports.figures.distribution(result)
+        >>> figure.axes[0].get_title("left")
+        'ill'
+    """
+    return compose(plot_distributions.distribution(result, units), ax)
 
 
 def life_course(result: analytic.LifeCourse, ax: Target = None) -> Figure:
-    """The times of events and prevalence by age, and a third panel if lives end in several ways."""
-    return compose(plot_joint.life_course(result), ax)
+    """The times of first entry, last exit and death, prevalence by age, and how lives end.
+
+    Args:
+        result: The result of `analytic.life_course`.
+        ax: Where to draw: two axes, or three if lives end in several ways. By default a new
+            figure is made.
+
+    Returns:
+        The figure that was drawn on.
+
+    Raises:
+        InputError: If an argument is of another kind, or `ax` has the wrong number of axes.
+
+    Examples:
+        >>> import mcwr
+        >>> model = mcwr.Model([[0.7, 0.2, 0.1], [0.1, 0.6, 0.3]], states=["H", "U"])
+        >>> figure = mcwr.reports.figures.life_course(mcwr.analytic.life_course(model, "U"))
+        >>> len(figure.axes)
+        2
+    """
+    return compose(plot_distributions.life_course(result), ax)
 
 
 def by_age(
@@ -74,43 +182,158 @@ def by_age(
     states: Names | None = None,
     units: Units = None,
 ) -> Figure:
-    """Mean, SD, CV and skewness by starting age. Four panels.
+    """The mean, SD, CV and skewness by starting age.
 
     Args:
-        measures: By default up to six that have the unit of the first.
-        states: The starting states. By default all if they are few, and else the first.
+        moments: The result of `analytic.moments`.
+        ax: Where to draw: four axes. By default a new figure is made.
+        measures: The measures to show. By default up to six that have the unit of the first.
+        states: The starting states. By default all if they are few, and otherwise the first.
+        units: The unit of each measure, for the axes, as in `{"cost": "dollars"}`. By default a
+            measure of time is in years, and a count is a number.
+
+    Returns:
+        The figure that was drawn on.
+
+    Raises:
+        InputError: If an argument is of another kind, a measure or state is unknown, or `ax` has
+            the wrong number of axes.
+
+    Examples:
+        >>> import mcwr
+        >>> model = mcwr.examples.italy()
+        >>> figure = mcwr.reports.figures.by_age(mcwr.analytic.moments(model))
+        >>> figure.axes[0].get_title("left")
+        'Mean'
     """
-    return compose(plot_model.by_age(moments, measures, states, units), ax)
+    return compose(plot_by_age.by_age(moments, measures, states, units), ax)
 
 
 def transitions(model: Model, ax: Target = None) -> Figure:
-    """The probability of each move by age: a panel for each living state, or one if no ages."""
+    """The transition probabilities by age.
+
+    Args:
+        model: The Markov chain, from `mcwr.Model`, a `from_*` function or a reader.
+        ax: Where to draw: an axes for each living state, or one for a model without ages. By
+            default a new figure is made.
+
+    Returns:
+        The figure that was drawn on.
+
+    Raises:
+        InputError: If an argument is of another kind, or `ax` has the wrong number of axes.
+
+    Examples:
+        >>> import mcwr
+        >>> model = mcwr.examples.italy()
+        >>> figure = mcwr.reports.figures.transitions(model)
+        >>> figure.axes[0].get_title("left")
+        'From H'
+    """
     return compose(plot_model.transitions(model), ax)
 
 
 def states(model: Model, ax: Target = None) -> Figure:
-    """The state diagram, with wider arrows for likelier moves. One panel."""
+    """The state diagram, with wider arrows for more probable transitions.
+
+    Args:
+        model: The Markov chain, from `mcwr.Model`, a `from_*` function or a reader.
+        ax: Where to draw: one axes. By default a new figure is made.
+
+    Returns:
+        The figure that was drawn on.
+
+    Raises:
+        InputError: If an argument is of another kind, or `ax` has the wrong number of axes.
+
+    Examples:
+        >>> import mcwr
+        >>> model = mcwr.examples.italy()
+        >>> figure = mcwr.reports.figures.states(model)
+        >>> figure.axes[0].get_title("left")
+        'States and transitions'
+    """
     return compose(plot_model.states(model), ax)
 
 
 def variance_components(
     summary: analytic.Summary, ax: Target = None, *, units: Units = None
 ) -> Figure:
-    """Each variance by trajectory and by starting group, in two panels.
+    """Each variance split by trajectory and by starting group.
 
-    If the first two measures have the same unit, a third splits the variance of their sum.
+    If the first two measures have the same unit, a third panel splits the variance of their sum.
+
+    Args:
+        summary: The result of `analytic.summary`.
+        ax: Where to draw: two or three axes. By default a new figure is made.
+        units: The unit of each measure, for the axes, as in `{"cost": "dollars"}`. By default a
+            measure of time is in years, and a count is a number.
+
+    Returns:
+        The figure that was drawn on.
+
+    Raises:
+        InputError: If an argument is of another kind, or `ax` has the wrong number of axes.
+
+    Examples:
+        >>> import mcwr
+        >>> model = mcwr.Model([[0.7, 0.2, 0.1], [0.1, 0.6, 0.3]], states=["H", "U"])
+        >>> figure = mcwr.reports.figures.variance_components(mcwr.analytic.summary(model))
+        >>> figure.axes[0].get_title("left")
+        'By trajectory'
     """
-    return compose(plot_results.variance_components(summary, units), ax)
+    return compose(plot_spread.variance_components(summary, units), ax)
 
 
 def convergence(result: compare.Convergence, ax: Target = None, *, units: Units = None) -> Figure:
-    """Error against the number of lives on log scales, with its band. A panel for each measure."""
-    return compose(plot_results.convergence(result, units), ax)
+    """Monte Carlo error against the number of lives on log scales, with its 95% band.
+
+    Args:
+        result: The result of `compare.convergence`.
+        ax: Where to draw: an axes for each measure. By default a new figure is made.
+        units: The unit of each measure, for the axes, as in `{"cost": "dollars"}`. By default a
+            measure of time is in years, and a count is a number.
+
+    Returns:
+        The figure that was drawn on.
+
+    Raises:
+        InputError: If an argument is of another kind, or `ax` has the wrong number of axes.
+
+    Examples:
+        >>> import mcwr
+        >>> model = mcwr.Model([[0.7, 0.2, 0.1], [0.1, 0.6, 0.3]], states=["H", "U"])
+        >>> result = mcwr.compare.convergence(model, sizes=[10, 100], replicates=5, seed=1)
+        >>> figure = mcwr.reports.figures.convergence(result)
+        >>> len(figure.axes)
+        3
+    """
+    return compose(plot_comparisons.convergence(result, units), ax)
 
 
 def methods(result: compare.Methods, ax: Target = None, *, units: Units = None) -> Figure:
-    """Means and SDs by each method, as dot plots. Two panels."""
-    return compose(plot_results.methods(result, units), ax)
+    """Means and SDs by each method, as dot plots.
+
+    Args:
+        result: The result of `compare.methods`.
+        ax: Where to draw: two axes. By default a new figure is made.
+        units: The unit of each measure, for the axes, as in `{"cost": "dollars"}`. By default a
+            measure of time is in years, and a count is a number.
+
+    Returns:
+        The figure that was drawn on.
+
+    Raises:
+        InputError: If an argument is of another kind, or `ax` has the wrong number of axes.
+
+    Examples:
+        >>> import mcwr
+        >>> model = mcwr.Model([[0.7, 0.2, 0.1], [0.1, 0.6, 0.3]], states=["H", "U"])
+        >>> figure = mcwr.reports.figures.methods(mcwr.compare.methods(model, n=100, seed=1))
+        >>> figure.axes[0].get_title("left")
+        'Mean'
+    """
+    return compose(plot_comparisons.methods(result, units), ax)
 
 
 def populations(
@@ -120,8 +343,32 @@ def populations(
     measures: Names | None = None,
     units: Units = None,
 ) -> Figure:
-    """Dot plots of labelled populations' means and SDs. Two panels; `measures` as in `by_age`."""
-    return compose(plot_results.populations(summaries, measures, units), ax)
+    """The means and SDs of several populations, as dot plots.
+
+    Args:
+        summaries: A mapping from each population's label to its `analytic.summary`.
+        ax: Where to draw: two axes. By default a new figure is made.
+        measures: The measures to show. By default up to six that have the unit of the first.
+        units: The unit of each measure, for the axes, as in `{"cost": "dollars"}`. By default a
+            measure of time is in years, and a count is a number.
+
+    Returns:
+        The figure that was drawn on.
+
+    Raises:
+        InputError: If an argument is of another kind, the populations have no measure in common, or
+            `ax` has the wrong number of axes.
+
+    Examples:
+        >>> import mcwr
+        >>> a = mcwr.Model([[0.9, 0.1]], states=["H"])
+        >>> b = mcwr.Model([[0.8, 0.2]], states=["H"])
+        >>> summaries = {"a": mcwr.analytic.summary(a), "b": mcwr.analytic.summary(b)}
+        >>> figure = mcwr.reports.figures.populations(summaries)
+        >>> figure.axes[0].get_title("left")
+        'Mean'
+    """
+    return compose(plot_comparisons.populations(summaries, measures, units), ax)
 
 
 def sensitivity(
@@ -129,24 +376,89 @@ def sensitivity(
     ax: Target = None,
     *,
     measure: str | None = None,
-    statistic: str = "mean",
+    statistic: Literal["mean", "variance", "sd", "cv", "skewness", "covariance"] = "mean",
 ) -> Figure:
-    """The largest elasticities to moves, by default for the first measure.
+    """The largest elasticities to transition probabilities, over all ages and by age.
 
-    Two panels: over all ages, and by age. A model without ages has only the first.
+    Args:
+        result: The result of `analytic.sensitivity`.
+        ax: Where to draw: two axes, or one for a model without ages. By default a new figure is
+            made.
+        measure: The measure to show. By default the first.
+        statistic: "mean", "variance", "sd", "cv", "skewness" or "covariance".
+
+    Returns:
+        The figure that was drawn on.
+
+    Raises:
+        InputError: If an argument is of another kind, the statistic responds to no transition, or
+            `ax` has the wrong number of axes.
+
+    Examples:
+        >>> import mcwr
+        >>> model = mcwr.Model([[0.7, 0.2, 0.1], [0.1, 0.6, 0.3]], states=["H", "U"])
+        >>> figure = mcwr.reports.figures.sensitivity(mcwr.analytic.sensitivity(model))
+        >>> figure.axes[0].get_title("left")
+        'The mean of H'
     """
-    return compose(plot_results.sensitivity(result, measure, statistic), ax)
+    return compose(plot_contributions.sensitivity(result, measure, statistic), ax)
 
 
 def decomposition(
     result: analytic.Decomposition, ax: Target = None, *, units: Units = None
 ) -> Figure:
-    """The largest contributions to a difference. Panels as in `sensitivity`."""
-    return compose(plot_results.decomposition(result, units), ax)
+    """The largest contributions to a difference, over all ages and by age.
+
+    Args:
+        result: The result of `analytic.decompose`.
+        ax: Where to draw: two axes, or one for a model without ages. By default a new figure is
+            made.
+        units: The unit of each measure, for the axes, as in `{"cost": "dollars"}`. By default a
+            measure of time is in years, and a count is a number.
+
+    Returns:
+        The figure that was drawn on.
+
+    Raises:
+        InputError: If an argument is of another kind, or `ax` has the wrong number of axes.
+
+    Examples:
+        >>> import mcwr
+        >>> a = mcwr.Model([[0.9, 0.1]], states=["H"])
+        >>> b = mcwr.Model([[0.8, 0.2]], states=["H"])
+        >>> result = mcwr.analytic.decompose(a, b, {"life": mcwr.rewards.occupancy()})
+        >>> figure = mcwr.reports.figures.decomposition(result)
+        >>> figure.axes[0].get_title("left")
+        'The mean of life'
+    """
+    return compose(plot_contributions.decomposition(result, units), ax)
 
 
 def uncertainty(
-    result: analytic.Uncertainty, ax: Target = None, *, n: int = 1_000_000, units: Units = None
+    result: analytic.Uncertainty, ax: Target = None, *, n: float = 1_000_000, units: Units = None
 ) -> Figure:
-    """Intervals for means and SDs, and the three kinds of spread for `n` lives. Two panels."""
-    return compose(plot_results.uncertainty(result, n, units), ax)
+    """Intervals for means and SDs, and the three kinds of spread side by side.
+
+    Args:
+        result: The result of `analytic.uncertainty`.
+        ax: Where to draw: two axes. By default a new figure is made.
+        n: The number of simulated lives whose Monte Carlo error is shown.
+        units: The unit of each measure, for the axes, as in `{"cost": "dollars"}`. By default a
+            measure of time is in years, and a count is a number.
+
+    Returns:
+        The figure that was drawn on.
+
+    Raises:
+        InputError: If an argument is of another kind, or `ax` has the wrong number of axes.
+
+    Examples:
+        >>> import mcwr
+        >>> a = mcwr.Model([[0.9, 0.1]], states=["H"])
+        >>> b = mcwr.Model([[0.8, 0.2]], states=["H"])
+        >>> result = mcwr.analytic.uncertainty(a, bootstrap=[a, b])
+        >>> figure = mcwr.reports.figures.uncertainty(result)
+        >>> figure.axes[0].get_title("left")
+        'Estimates and 95% intervals'
+    """
+    return compose(plot_spread.uncertainty(result, n, units), ax)

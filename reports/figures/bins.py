@@ -1,7 +1,8 @@
-"""Bins that show a distribution and not its lattice.
+"""Bins that show the shape of a distribution, and not the spacing of its values.
 
-Under mid timing, half-step values alternate in weight. Bins are therefore whole multiples of the
-lattice, with edges between its points, and are widened until the comb is gone.
+With the half-cycle correction (mid timing), whole and half steps alternate in probability. Bins are
+therefore whole multiples of the spacing, with edges between the values, and are widened until the
+alternation is gone.
 """
 
 import math
@@ -17,7 +18,7 @@ _TAIL = 1e-4  # The share of people at each end who may be left out of a picture
 
 
 def tick_of(values: Floats) -> float | None:
-    """The spacing of sorted, distinct values, if they fill a good part of a lattice."""
+    """The spacing of sorted, distinct values, if they fill much of an evenly spaced range."""
     if len(values) < 2:
         return None
     gaps = np.diff(values)

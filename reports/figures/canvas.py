@@ -143,8 +143,8 @@ def compose(panels: Sequence[Panel], ax: Target = None) -> Figure:
     columns = 2 if len(panels) == 4 else min(len(panels), 3)
     rows = math.ceil(len(panels) / columns)
     figure = _blank(4.0 * columns, 3.0 * rows)
-    grid = figure.add_gridspec(rows, columns)
-    axes = [figure.add_subplot(grid[divmod(k, columns)]) for k in range(len(panels))]
+    layout = figure.add_gridspec(rows, columns)
+    axes = [figure.add_subplot(layout[divmod(k, columns)]) for k in range(len(panels))]
     keys = [panel.draw(each) for panel, each in zip(panels, axes, strict=True)]
     shared, sizes = _shared(keys), np.zeros((2, rows * columns, 2))
     for k, (panel, each) in enumerate(zip(panels, axes, strict=True)):
@@ -224,7 +224,24 @@ def figure_format(name: str) -> str:
 
 
 def save_figure(figure: Figure, path: Location, *, inputs: Iterable[Location] = ()) -> None:
-    """Write `figure` as SVG, PDF or PNG, by the suffix of `path`, and never over `inputs`."""
+    """Write a figure as SVG, PDF or PNG. The same figure always gives the same bytes.
+
+    Args:
+        figure: A matplotlib figure, such as those of `mcwr.reports.figures`.
+        path: The file to write. Its suffix, .svg, .pdf or .png, chooses the format.
+        inputs: Files that must never be overwritten.
+
+    Raises:
+        InputError: If the suffix is none of these, or `path` cannot be written or is an input.
+
+    Examples:
+        >>> import mcwr
+        >>> from pathlib import Path
+        >>> figure = mcwr.reports.figures.states(mcwr.examples.italy())
+        >>> mcwr.reports.save_figure(figure, "states.svg")
+        >>> Path("states.svg").exists()
+        True
+    """
     if not isinstance(figure, Figure):
         raise InputError(f"Expected a matplotlib Figure, not a {type(figure).__name__}.")
     kind = figure_format(Path(path).suffix or Path(path).name)

@@ -1,4 +1,4 @@
-"""Panels of distributions: d(h,u), its margins, and the times of events."""
+"""Panels of the joint distribution d(h,u), exact and simulated."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,17 +11,15 @@ from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator
 
-from ...analytic import Distribution, Joint, LifeCourse
+from ...analytic import Joint
 from ...microsim import Cohort
 from ...model.support.errors import InputError, quoted
 from ...model.support.types import Floats
-from ..units import COUNT, Units, schedule_units, splits_life, stated, with_unit
+from ..units import Units, known_units, with_unit
 from .bins import edges_for, tick_of
 from .canvas import COLOURS, DASHES, GREY, INK, Key, Panel, dress, log_ticks, require
-from .plot_rows import bars
 
 _SHARES = (0.5, 0.9, 0.99)
 _LEAST_EXPECTED = 5
@@ -40,16 +38,15 @@ class _Plane:
 
     @classmethod
     def of(cls, joint: Joint, units: Units) -> "_Plane":
-        schedule = joint._pass._schedule
         margins = [joint.margin(name) for name in joint.measures]
         ticks = [tick_of(each.values) or np.inf for each in margins]
-        # If the sum lies on a coarser lattice than its parts, every other cell is empty.
+        # If the sum takes more widely spaced values than its parts, every other cell is empty.
         chequered = (tick_of(joint.total.values) or 0) > 1.5 * max(ticks)
         h, u = (edges_for(m.values, m.probabilities, chequered) for m in margins)
-        ages = schedule.ages[schedule.start.any(axis=1)]
-        whole = splits_life(schedule) and len(ages) == 1 and len(schedule.model.ages) > 1
-        first_age = float(ages[0]) if whole else None
-        return cls(joint.measures, schedule_units(schedule, units), (h, u), first_age)
+        first_age = (
+            joint.start_ages[0] if joint.splits_life and len(joint.start_ages) == 1 else None
+        )
+        return cls(joint.measures, known_units(joint, units), (h, u), first_age)
 
     def mass(self, frame: pd.DataFrame) -> Floats:
         """The share `[u, h]` of people in each cell."""
@@ -149,86 +146,3 @@ def agreement(result: Joint, cohort: Cohort, units: Units = None) -> list[Panel]
         partial(_residuals, plane, exact, found, cohort.n),
     )
     return [Panel(draw, 2.5, 2.4) for draw in draws]
-
-
-def _histogram(result: Distribution, unit: str, ax: Axes) -> Key:
-    edges = edges_for(result.values, result.probabilities)
-    mass = 100 * np.histogram(result.values, edges, weights=result.probabilities)[0]
-    ax.stairs(mass, edges, fill=True, color=COLOURS[5])
-    low, median, high = (result.quantile(q) for q in (0.1, 0.5, 0.9))
-    band = ax.axvspan(low, high, color="#eeeeee", zorder=0, lw=0)
-    mean = ax.axvline(result.mean, color=COLOURS[1], lw=1.4)
-    middle = ax.axvline(median, color=INK, lw=1, ls="--")
-    tallest, second = int(mass.argmax()), np.sort(mass)[-2:][0]
-    if len(mass) > 5 and mass[tallest] > 8 * second > 0:
-        ax.set_ylim(0, 1.35 * second)
-        right = tallest > len(mass) / 2
-        said = f"tallest bar cut off:\n{mass[tallest]:.4g}% of people"
-        place = {"ha": "left" if right else "right", "va": "top", "transform": ax.transAxes}
-        ax.text(0.02 if right else 0.98, 0.98, said, size="small", usetex=False, **place)  # type: ignore[arg-type]
-    room = 3 if np.abs(edges).max() >= 1e4 else 5  # Long labels, as of costs, would touch.
-    ax.xaxis.set_major_locator(MaxNLocator(room, steps=[1, 2, 5, 10], integer=unit == COUNT))
-    width = f"{float(f'{edges[1] - edges[0]:.3g}'):,g}"
-    dress(ax, result.measure, unit or "value", f"% of people per bin of {width}")
-    return [(mean, "mean"), (middle, "median"), (band, "middle 80%")]
-
-
-def distribution(result: Distribution, units: Units = None) -> list[Panel]:
-    if not len(require(result, Distribution, "analytic.distribution").values):
-        raise InputError(f"Nobody has a {result.measure}, so there is no distribution to draw.")
-    return [Panel(partial(_histogram, result, stated(units).get(result.measure, "")), 2.8, 1.9)]
-
-
-def margins(result: Joint, units: Units = None) -> list[Panel]:
-    known = schedule_units(require(result, Joint, "analytic.joint")._pass._schedule, units)
-    h, u = result.measures
-    known[result.total.measure] = known[h] if known[h] == known[u] else ""
-    parts = result.margin(h), result.margin(u), result.total
-    return [panel for part in parts for panel in distribution(part, known)]
-
-
-def _events(result: LifeCourse, unit: str, ax: Axes) -> Key:
-    events = result.first_entry, result.last_exit, result.death
-    end = result.death.quantile(0.9995)
-    key: Key = []
-    for event, colour, width in zip(
-        events, (COLOURS[0], COLOURS[4], INK), (2, 1.5, 0.8), strict=True
-    ):
-        if len(event.values):
-            reached = np.cumsum(event.probabilities)
-            x, y = np.r_[0, event.values, event.values[-1] + end], np.r_[0, reached, reached[-1]]
-            (line,) = ax.step(x, y, where="post", color=colour, lw=width)
-            key.append((line, event.measure))
-    if "end of follow-up" in result.causes:
-        key[-1] = key[-1][0], "death or end of follow-up"
-    ax.set(xlim=(0, end * 1.02 or 1), ylim=(0, 1.02))
-    ax.yaxis.set_major_formatter(PercentFormatter(1))
-    title = f"Events (lifetime risk {100 * result.risk:.3g}%)"
-    dress(ax, title, with_unit("time since the start", unit), "share of those who ever do")
-    return key
-
-
-def _prevalence(result: LifeCourse, ax: Axes) -> Key:
-    frame = result.prevalence
-    wide = frame.pivot(index="age", columns="state", values="prevalence")[frame["state"].unique()]
-    alive = frame.groupby("age")["survivors"].sum()
-    wide = wide[alive >= min(1e-4, alive.max())]
-    if wide.shape[1] > len(COLOURS):
-        inside = wide.columns.isin(result.states)
-        sums = wide.loc[:, ~inside].sum(axis=1), wide.loc[:, inside].sum(axis=1)
-        wide = pd.concat(sums, axis=1, keys=["other states", "the chosen states"])
-    if len(wide) == 1:
-        wide = pd.concat([wide, wide.set_axis(wide.index + 1)])
-    ax.stackplot(wide.index, wide.to_numpy().T, colors=COLOURS, lw=0.4, edgecolor="white")
-    ax.set(xlim=wide.index[[0, -1]], ylim=(0, 1))
-    ax.yaxis.set_major_formatter(PercentFormatter(1))
-    dress(ax, "Prevalence", "age", "share of survivors")
-    return [(Patch(color=c), str(name)) for name, c in zip(wide.columns, COLOURS, strict=False)]
-
-
-def life_course(result: LifeCourse, unit: str = "years") -> list[Panel]:
-    causes = require(result, LifeCourse, "analytic.life_course").causes
-    panels = [Panel(partial(_events, result, unit)), Panel(partial(_prevalence, result))]
-    if len(causes) > 1:
-        panels.append(bars(100 * causes, "How lives end", "% of people"))
-    return panels

@@ -4,11 +4,14 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from numbers import Integral, Real
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from ..figures.canvas import Panel
-from ..units import COUNT
+from ...model.result import COUNT
+
+if TYPE_CHECKING:
+    from ..figures.canvas import Panel
 
 _MOST_ROWS = 50
 _HEADS = {"sd": "SD", "cv": "CV", "qx": "qx", "lx": "lx", "Lx": "Lx", "z": "z", "n": "n"}
@@ -39,7 +42,7 @@ def listed(names: Sequence[str]) -> str:
 
 
 @dataclass(frozen=True)
-class Table:
+class PageTable:
     """`frame` is returned and saved under `name`. The page shows `shown`, or else `frame`."""
 
     name: str
@@ -86,7 +89,7 @@ class Table:
                 return "–" if cell is None else str(cell)
             value = float(cell)
             value = 0.0 if abs(value) < 1e-12 else value  # Round-off, as in a variance of zero.
-            # Values on a lattice, and values rounded beforehand, need no trailing zeros.
+            # Multiples of a round unit, and values rounded beforehand, need no trailing zeros.
             if places is not None and math.isfinite(value):
                 return f"{value:,.{places}f}".replace("-", "−")
             return number(value, self.digits)
@@ -118,8 +121,11 @@ class Picture:
 
     name: str
     caption: str
-    panels: Sequence[Panel]
+    panels: "Sequence[Panel]"
     kind = "picture"
+
+
+Blocks = list[str | PageTable | Picture]
 
 
 @dataclass(frozen=True)
@@ -128,5 +134,5 @@ class Section:
 
     name: str
     title: str
-    blocks: Sequence[str | Table | Picture]
+    blocks: Sequence[str | PageTable | Picture]
     findings: Sequence[str] = field(default_factory=list)

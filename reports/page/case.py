@@ -1,46 +1,40 @@
-"""One population of a report, and the results that several sections share."""
+"""The populations of a report, and the results that several sections share."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TypedDict, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
-from ... import analytic
-from ...analytic.numerics.forward import Pass
+import pandas as pd
+
+from ...analytic import Distribution, Joint, Summary
+from ...analytic.results.distribution import distribution_of, is_quick
+from ...analytic.results.joint import joint_of
+from ...analytic.results.summary import summary_of
 from ...inputs.studies.study import Study
-from ...microsim.runner import Run
-from ...model.arrays.schedule import for_cohort
-from ...model.chain import Model
+from ...model.arrays.problem import Problem
 from ...model.result import Result
-from ...model.rewards.algebra import Reward
-from ...model.start import Start, resolve_start
-from ...model.support.errors import InputError, warn
+from ...model.support.errors import warn
 from ...model.support.limits import TooLargeError
-from ..units import reward_units, splits_life
+from ..units import study_units
 
-# Distributions larger than this, in points and in operations, would hold up a report.
-_MOST_DISTRIBUTIONS = 24
+if TYPE_CHECKING:
+    from ...microsim.runner import Run
+
+_MOST_DISTRIBUTIONS = 24  # More would hold up a report.
 _T = TypeVar("_T")
-
-
-class Starting(TypedDict):
-    start: Start
-    start_age: float | None
-
-
-class Simulating(Starting):
-    seed: int
-    threads: int
 
 
 @dataclass(frozen=True)
 class Case:
-    """A study with its label and the settings of its simulations."""
+    """One population: its study, that study's `Problem`, and the settings of its simulations."""
 
     study: Study
+    problem: Problem
     label: str
-    run: Run
-    alpha: float
+    run: "Run"
+    alpha: float  # Its share of the report's.
+    results: dict[type, Any] = field(default_factory=dict)  # Computed once, by their kind.
     left_out: list[str] = field(default_factory=list)  # What could not be shown, and why.
     unaffordable: list[str] = field(default_factory=list)  # The same, for lack of memory.
 
@@ -58,68 +52,75 @@ class Case:
         """The notes of `result` that the section on the model does not show."""
         return [n for n in result.conventions.notes if n not in self.summary.conventions.notes]
 
-    @property
-    def model(self) -> Model:
-        return self.study.model
-
-    @property
-    def measures(self) -> Mapping[str, Reward]:
-        return self.study.measures
-
-    def first(self, count: int) -> dict[str, Reward]:
-        """The first few measures."""
-        return dict(list(self.measures.items())[:count])
-
-    @property
-    def starting(self) -> Starting:
-        return {"start": self.study.start, "start_age": self.study.start_age}
-
-    @property
-    def simulating(self) -> Simulating:
-        return {**self.starting, "seed": self.run.seed, "threads": self.run.threads}
+    def study_of(self, names: Sequence[str]) -> Study:
+        """The study with only these measures."""
+        return replace(self.study, measures=self.problem.select(names).measures)
 
     @cached_property
     def units(self) -> dict[str, str]:
-        return reward_units(self.model, self.measures, self.study.units)
+        """The unit of each measure."""
+        return study_units(self.study)
 
     @cached_property
-    def summary(self) -> analytic.Summary:
-        return analytic.summary(self.model, self.measures, **self.starting)
-
-    @cached_property
-    def splits_life(self) -> bool:
-        return splits_life(self.summary._solution.schedule)
+    def summary(self) -> Summary:
+        """The exact statistics of the cohort."""
+        return summary_of(self.problem)
 
     def _if_quick(
-        self, what: str, function: Callable[..., _T], measures: Mapping[str, Reward]
+        self, what: str, solve: Callable[[Problem], _T], names: Sequence[str]
     ) -> _T | None:
-        """An exact distribution, if the measures have one that is quick to compute."""
-
         def work() -> _T | None:
-            shares = resolve_start(self.model, **self.starting).shares
-            try:
-                quick = Pass(for_cohort(self.model, measures, shares), None, 1e-12).is_quick
-            except InputError:  # The values are continuous, or lie on no lattice or a vast one.
-                quick = False
-            if quick:
-                return function(self.model, measures, **self.starting)
+            problem = self.problem.select(names)
+            if is_quick(problem):
+                return solve(problem)
             self.left_out.append(
-                f"{what}, whose values lie on no lattice, or on too fine a one. Its moments are "
-                "exact all the same."
+                f"{what}, whose values are not multiples of a common unit, or only of too small a "
+                "one. Its moments are exact all the same."
             )
             return None
 
         return self.afford(what, work)
 
     @cached_property
-    def joint(self) -> analytic.Joint | None:
-        pair = self.first(2)
+    def joint(self) -> Joint | None:
+        """The joint distribution of the first two measures, if it is quick to compute."""
+        pair = self.problem.names[:2]
         what = f"the joint distribution of {' and '.join(pair)}"
-        return self._if_quick(what, analytic.joint, pair) if len(pair) == 2 else None
+        return self._if_quick(what, joint_of, pair) if len(pair) == 2 else None
 
     @cached_property
-    def distributions(self) -> dict[str, analytic.Distribution | None]:
+    def distributions(self) -> dict[str, Distribution | None]:
+        """The distribution of each measure, where it is quick to compute."""
         return {
-            name: self._if_quick(f"the distribution of {name}", analytic.distribution, {name: each})
-            for name, each in self.first(_MOST_DISTRIBUTIONS).items()
+            name: self._if_quick(f"the distribution of {name}", distribution_of, [name])
+            for name in self.problem.names[:_MOST_DISTRIBUTIONS]
         }
+
+
+@dataclass(frozen=True)
+class OutsideLives:
+    """Lives from another simulator, with the `columns` and `states` of `compare.audit`."""
+
+    frame: pd.DataFrame
+    columns: Mapping[str, str]
+    states: Mapping[Any, str]
+
+
+@dataclass(frozen=True)
+class Cases:
+    """All that a report is of. `alpha` is for all its populations together."""
+
+    populations: Sequence[Case]
+    against: Case | None
+    outside: OutsideLives | None
+    alpha: float
+
+    @property
+    def first(self) -> Case:
+        """The population whose details are shown."""
+        return self.populations[0]
+
+    @property
+    def everyone(self) -> list[Case]:
+        """The populations, and then the one that they are set against."""
+        return [*self.populations, *([self.against] if self.against else [])]

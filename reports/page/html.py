@@ -1,57 +1,24 @@
 """A report's sections as one HTML page, and as files in a folder."""
 
-import hashlib
-import platform
 import re
 from collections.abc import Iterable, Sequence
-from importlib import metadata, resources
+from importlib import resources
 from pathlib import Path
 
 import jinja2
 import pandas as pd
 from markupsafe import Markup
 
-from ...inputs.output.writing import Location, write_table
+from ...inputs.output.tables import write_table
+from ...inputs.output.writing import Location, atomic
 from ...model.support.progress import track
 from ..figures.canvas import as_svgs, compose, house_style, save_figure
-from .blocks import Picture, Section, Table
-from .case import Case
+from .arguments import Files
+from .blocks import PageTable, Picture, Section
+from .contents import Contents
 
 # Ids of groups would repeat from figure to figure, and a figure's style would reach the page.
 _UNWANTED = re.compile(r'(?<=<g) id="[^"]*"|<style.*?</style>', re.DOTALL)
-
-
-def reproduction(cases: Sequence[Case], lives: pd.DataFrame | None, alpha: float) -> Section:
-    """The settings, versions and hashes behind the report."""
-    first, conventions = cases[0], cases[0].summary.conventions
-    libraries = (f"{name} {metadata.version(name)}" for name in ("numpy", "scipy", "numba"))
-    rows = [
-        ("mcwr version", metadata.version("mcwr")),
-        ("built on", ", ".join([f"Python {platform.python_version()}", *libraries])),
-        ("seed", str(first.run.seed)),
-        ("simulated lives", f"{first.run.n:,}"),
-        ("false-alarm rate", f"{alpha:g}"),
-        ("timing", conventions.timing),
-        ("last age", conventions.last_age),
-        ("start", str(conventions.start)),
-    ]
-    for case in cases:
-        rows.append(
-            ("SHA-256 of the model" + f", {case.label}" * (len(cases) > 1), case.model.fingerprint)
-        )
-    for path in dict.fromkeys(path for case in cases for path in case.study.files):
-        if path.is_file():  # A pipe cannot be read a second time.
-            with path.open("rb") as file:
-                rows.append(
-                    (f"SHA-256 of {path.name}", hashlib.file_digest(file, "sha256").hexdigest())
-                )
-    if lives is not None:
-        content = pd.util.hash_pandas_object(lives, index=False).to_numpy().tobytes()
-        rows.append(("hash of the outside lives", hashlib.sha256(content).hexdigest()))
-    caption = "The same inputs, version and seed give the same numbers, run times apart."
-    table = Table("settings", caption, pd.DataFrame(rows, columns=["setting", "value"]))
-    left_out = [f"Left out: {text[0].lower()}{text[1:]}" for text in first.left_out]
-    return Section("reproduce", "To reproduce this report", [table, *left_out, *first.unaffordable])
 
 
 def _pictures(sections: Iterable[Section]) -> list[Picture]:
@@ -60,12 +27,12 @@ def _pictures(sections: Iterable[Section]) -> list[Picture]:
 
 def tables_of(sections: Iterable[Section]) -> dict[str, pd.DataFrame]:
     """Every table in full, by name."""
-    return {b.name: b.frame for each in sections for b in each.blocks if isinstance(b, Table)}
+    return {b.name: b.frame for each in sections for b in each.blocks if isinstance(b, PageTable)}
 
 
-def render(sections: Sequence[Section], **opening: object) -> str:
+def render(contents: Contents) -> str:
     """The page, which holds its own style and figures."""
-    pictures, drawn = _pictures(sections), {}
+    pictures, drawn = _pictures(contents.sections), {}
     for picture in track(pictures, len(pictures), "Drawing"):
         panels, legend = as_svgs(picture.panels, picture.name)
         # matplotlib has escaped the text in these.
@@ -77,10 +44,19 @@ def render(sections: Sequence[Section], **opening: object) -> str:
     )
     template = environment.from_string((folder / "report.html").read_text(encoding="utf-8"))
     style = Markup((folder / "report.css").read_text(encoding="utf-8"))
-    return template.render(sections=sections, drawn=drawn, style=style, **opening)
+    return template.render(drawn=drawn, style=style, **vars(contents))
 
 
-def save_files(
+def write(contents: Contents, files: Files) -> None:
+    """Write the page, and any folder of tables and figures. If that fails, no page is left."""
+    page = render(contents)
+    with atomic(files.page, inputs=files.inputs) as temporary:
+        temporary.write_text(page, encoding="utf-8")
+        if files.folder is not None:
+            _save_files(contents.sections, files.folder, files.figure_formats, files.inputs)
+
+
+def _save_files(
     sections: Sequence[Section], folder: Path, formats: Sequence[str], inputs: Sequence[Location]
 ) -> None:
     """Write each table as CSV, and each figure in each of the formats."""

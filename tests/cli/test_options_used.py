@@ -10,10 +10,10 @@ import pytest
 import typer.main
 
 import mcwr
-from mcwr import reports
-from mcwr.cli.main import app
+from mcwr.cli.main import application
+from mcwr.reports.page.html import tables_of
 
-COMMANDS = typer.main.get_command(app).commands
+COMMANDS = typer.main.get_command(application()).commands
 HEADER = "age,HH,HU,HD,UH,UU,UD\n"
 ROWS = "70,0.8,0.1,0.1,0.2,0.5,0.3\n71,0.5,0.25,0.25,0,0.5,0.5\n72,0.2,0.2,0.6,0,0.1,0.9\n"
 STAGES = """format = 1
@@ -93,14 +93,13 @@ def outcome(run, tmp_path, monkeypatch):
     """All that a run shows and writes. Nothing is drawn, and no run time varies."""
     monkeypatch.setattr(time, "perf_counter", lambda: 0.0)
     monkeypatch.setattr("mcwr.reports.page.html._pictures", lambda sections: [])
-    monkeypatch.setattr(
-        "mcwr.reports.page.report.render", lambda sections, **opening: page(sections)
-    )
-    monkeypatch.setattr("mcwr.reports.figures.compose", lambda panels, ax: None)
-    monkeypatch.setattr(reports, "save_figure", lambda figure, path: Path(path).touch())
+    monkeypatch.setattr("mcwr.reports.page.html.render", lambda contents: page(contents.sections))
+    for module in ("mcwr.reports.figures", "mcwr.reports.figures.canvas"):
+        monkeypatch.setattr(f"{module}.compose", lambda panels, ax=None: None)
+    monkeypatch.setattr("mcwr.reports.figures.canvas.save_figure", lambda _, at: Path(at).touch())
 
     def page(sections):
-        return "".join(frame.to_csv() for frame in reports.page.tables_of(sections).values())
+        return "".join(frame.to_csv() for frame in tables_of(sections).values())
 
     def of(words):
         shown = run(words)

@@ -77,7 +77,7 @@ def test_a_dash_is_standard_input_or_output_and_never_a_file(command, tmp_path):
     records = pd.read_csv(io.StringIO(LIFE)).to_json(orient="records")
     assert json.loads(command("summary - --format json", piped=records)[1]) == rows
     lives = command("simulate italy -n 3000 --seed 1 --lives -")[1]
-    assert "3,000 outside lives" in command("validate italy --lives -", piped=lives)[1]
+    assert "3,000 external lives" in command("validate italy --lives -", piped=lives)[1]
     page = command("report - -n 100 --seed 1 -o -", piped=LIFE)[1]
     assert page.startswith("<!DOCTYPE html>") and page.rstrip().endswith("</html>")
     assert list(tmp_path.iterdir()) == []

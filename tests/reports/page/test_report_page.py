@@ -35,6 +35,12 @@ def odd_study(measure):
     )
 
 
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Reports make their panels and do not draw them, which takes most of their time."""
+    monkeypatch.setattr("mcwr.reports.page.html.as_svgs", lambda *_: ([], ""))
+
+
 def sections(report):
     return set(re.findall(r'<section id="([^"]+)"', report.path.read_text(encoding="utf-8")))
 
@@ -116,7 +122,7 @@ def test_the_page_loads_with_no_request_or_error_and_fits_the_screen(full, brows
     assert page.evaluate(cut_off) == []
 
 
-def test_outside_lives_decide_the_verdict(tmp_path):
+def test_outside_lives_decide_the_verdict(tmp_path, undrawn):
     model = mcwr.examples.italy()
     lives = microsim.lives(model, {"years": rewards.occupancy("H", timing="start")}, n=N, seed=2)
     measures = {"healthy": rewards.occupancy("H")}
@@ -179,7 +185,9 @@ def test_monthly_steps_with_durations_are_reported_in_years_under_the_users_stat
     assert {"joint", "life-course", "sensitivity", "methods"} <= sections(report)
 
 
-def test_a_section_that_does_not_fit_in_memory_is_left_out_with_a_note(tmp_path, monkeypatch):
+def test_a_section_that_does_not_fit_in_memory_is_left_out_with_a_note(
+    tmp_path, monkeypatch, undrawn
+):
     def refused(*_, **__):
         limits.require_memory(1e18, "This", "Do less.")
 
@@ -187,8 +195,7 @@ def test_a_section_that_does_not_fit_in_memory_is_left_out_with_a_note(tmp_path,
         raise MemoryError
 
     monkeypatch.setattr(compare, "methods", refused)
-    monkeypatch.setattr(analytic, "joint", exhausted)
-    monkeypatch.setattr(reports.page, "as_svgs", lambda *_: ([], ""))
+    monkeypatch.setattr("mcwr.reports.page.case.joint_of", exhausted)
     with pytest.warns(mcwr.ModelWarning, match="leaves out"):
         report = reports.report(mcwr.examples.study("italy"), tmp_path / "r.html", n=N, seed=1)
     assert report.verdict == "pass"
@@ -199,10 +206,9 @@ def test_a_section_that_does_not_fit_in_memory_is_left_out_with_a_note(tmp_path,
         assert said in report.path.read_text(encoding="utf-8")
 
 
-def test_what_an_audit_did_not_read_is_among_the_findings(tmp_path, monkeypatch):
+def test_what_an_audit_did_not_read_is_among_the_findings(tmp_path, undrawn):
     model = mcwr.Model([[0.5, 0.5]], states=["H"])
     lives = microsim.lives(model, n=N, seed=1).assign(income=1.0)
-    monkeypatch.setattr(reports.page, "as_svgs", lambda *_: ([], ""))
     report = reports.report(model, tmp_path / "r.html", lives=lives, n=1000, seed=1)
     assert any("income" in text for text in report.findings)
 

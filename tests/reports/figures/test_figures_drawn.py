@@ -87,7 +87,7 @@ def test_a_name_that_begins_with_an_underscore_is_in_the_legend(arguments):
     assert "_U" in texts(figures.life_course(*arguments["life_course"]))
 
 
-def test_half_steps_are_binned_so_that_the_lattice_does_not_show(arguments):
+def test_half_steps_are_binned_so_that_their_spacing_does_not_show(arguments):
     joint = arguments["joint"][0]
     cells = figures.joint(joint).axes[0].collections[0].get_array()
     assert cells.sum() == pytest.approx(100, abs=0.3)
@@ -110,9 +110,9 @@ def test_residuals_are_standard_normal_for_the_same_model_and_large_for_another(
 def test_lines_of_equal_age_at_death_appear_only_where_the_measures_add_up_to_life():
     model, ill = mcwr.examples.italy(), rewards.occupancy("U")
     assert "equal age at death" in texts(figures.joint(analytic.joint(model)))
-    spells = analytic.joint(model, {"ill": ill, "spells": rewards.episodes("U")})
-    shown = texts(figures.joint(spells))
-    assert "equal age at death" not in shown and {"ill (years)", "spells"} <= set(shown)
+    counted = analytic.joint(model, {"ill": ill, "episodes": rewards.episodes("U")})
+    shown = texts(figures.joint(counted))
+    assert "equal age at death" not in shown and {"ill (years)", "episodes (number)"} <= set(shown)
 
 
 def test_figures_need_no_pyplot_and_show_in_a_notebook():

@@ -1,0 +1,163 @@
+"""SOURCE and the options that say how to read it."""
+
+from dataclasses import dataclass, replace
+from typing import Annotated
+
+import typer
+
+from ..inputs.options import Options
+from ..inputs.source import load
+from ..inputs.studies.study import Study
+from ..model.support.errors import InputError
+from ..reports.analyses.options import Option
+from .parsing import (
+    Text,
+    Texts,
+    assignments,
+    listed,
+    parse_age_range,
+    parse_count,
+    parse_sample_size,
+    parse_start,
+)
+from .streams import input_file
+from .usage import watch
+
+# The options that a study's fields carry. The readers answer for the rest of `Options`.
+_IN_STUDY = {
+    "start": ["start"],
+    "start_age": ["start_age"],
+    "timing": ["timing"],
+    "healthy": ["healthy"],
+    "measures": ["healthy", "timing"],
+    "observed_prevalence": ["prevalence"],
+    "sample_size": ["sample_size"],
+    "pooled": ["pooled"],
+}
+
+
+def _study(flag: str, metavar: str, help: str) -> Option:
+    return Option(flag, help, metavar, heading="What to study")
+
+
+def _reading(flag: str, metavar: str | None, help: str) -> Option:
+    return Option(flag, help, metavar, heading="How to read a table")
+
+
+Pooled = Annotated[
+    bool | None,
+    Option(
+        "--pooled/--no-pooled",
+        "--sample-size counts the people behind all ages together, or those at each age.",
+    ),
+]
+Against = Annotated[Text, Option("--against", "The second population, read like SOURCE.", "SOURCE")]
+AgainstWhere = Annotated[
+    Texts, Option("--against-where", "What differs from --where for it.", "COLUMN=VALUE")
+]
+
+
+@dataclass(frozen=True)
+class Source:
+    """SOURCE with the options that say how to read it."""
+
+    name: str
+    options: Options
+
+    def studies(self, pooled: bool | None = None) -> list[Study]:
+        """A study for each population, which counts an option as used when its field is read."""
+        studies = load(input_file(self.name), self.options)
+        if pooled is not None:
+            studies = [replace(study, pooled=pooled) for study in studies]
+        in_study = dict(_IN_STUDY)
+        if len(studies[0].model.states) == 1:
+            in_study["measures"] = [*in_study["measures"], "prevalence"]
+        return [watch(study, in_study) for study in studies]
+
+    def study(self, why: str, pooled: bool | None = None) -> Study:
+        """The only study."""
+        first, *others = self.studies(pooled)
+        if others:
+            raise InputError(f"{why} takes one population. Choose it with --where, without --by.")
+        return first
+
+    def second_population(self, against: Text, where: Texts) -> Study | None:
+        """The study that --against and --against-where name."""
+        if against is None and not where:
+            return None
+        chosen = {**self.options.where, **assignments("--against-where", where)}
+        return Source(against or self.name, replace(self.options, where=chosen)).study("--against")
+
+
+def source(
+    name: Annotated[
+        str,
+        typer.Argument(
+            metavar="SOURCE", help="A table (- for standard input), a study file or an example."
+        ),
+    ],
+    where: Annotated[Texts, _study("--where", "COLUMN=VALUE", "Choose a population.")] = None,
+    by: Annotated[Texts, _study("--by", "COLUMNS", "Run every population, as in sex,year.")] = None,
+    healthy: Annotated[
+        Texts, _study("--healthy", "STATE", "Measure healthy, unhealthy and total years.")
+    ] = None,
+    prevalence: Annotated[
+        Text, _study("--prevalence", "COLUMN|FILE", "The share unhealthy by age; or FILE:COLUMN.")
+    ] = None,
+    sample_size: Annotated[
+        Text,
+        _study(
+            "--sample-size",
+            "N|COLUMN",
+            "The people surveyed in each age group; or those at risk, as in H=500,U=80.",
+        ),
+    ] = None,
+    start: Annotated[
+        Text, _study("--start", "START", "A state, stable, or shares as in H=0.9,U=0.1.")
+    ] = None,
+    start_age: Annotated[
+        float | None, _study("--start-age", "AGE", "By default the first.")
+    ] = None,
+    timing: Annotated[
+        Text,
+        _study("--timing", "RULE", "start, end or mid (the default: the half-cycle correction)."),
+    ] = None,
+    last_age: Annotated[
+        Text, _study("--last-age", "RULE", "close, open, truncate or drop.")
+    ] = None,
+    sheet: Annotated[Text, _reading("--sheet", "SHEET", "A name, or a number from 1.")] = None,
+    columns: Annotated[
+        Texts, _reading("--columns", "ROLE=COLUMN", "Name a column: age, from, to, p, qx, H->U...")
+    ] = None,
+    layout: Annotated[
+        Text, _reading("--layout", "KIND", "wide, long, matrix or life-table.")
+    ] = None,
+    rates: Annotated[
+        bool | None,
+        _reading("--rates/--no-rates", None, "The table holds rates, or probabilities."),
+    ] = None,
+    per: Annotated[Text, _reading("--per", "N", "100 for percentages, or 1000.")] = None,
+    ages: Annotated[Text, _reading("--ages", "FROM-TO", "Use only these ages.")] = None,
+    step: Annotated[
+        float | None, _reading("--step", "LENGTH", "If the table does not tell.")
+    ] = None,
+    uneven: Annotated[bool, _reading("--uneven", None, "Uneven steps are meant.")] = False,
+    absorbing: Annotated[Texts, _reading("--absorbing", "STATE", "A state that ends life.")] = None,
+    orientation: Annotated[
+        Text, _reading("--orientation", "SIDE", "A matrix has its origins in rows, or columns.")
+    ] = None,
+    encoding: Annotated[Text, _reading("--encoding", "NAME", "Such as cp1250.")] = None,
+    decimal: Annotated[Text, _reading("--decimal", "MARK", "The decimal mark: . or ,")] = None,
+) -> Source:
+    """Gather the options."""
+    options = Options(
+        where=assignments("--where", where), by=listed(by), healthy=listed(healthy),
+        prevalence=prevalence and input_file(prevalence), start=parse_start(start),
+        start_age=start_age, timing=timing,
+        last_age=last_age, sheet=sheet, columns=assignments("--columns", columns), layout=layout,
+        rates=rates, per=None if per is None else parse_count("--per", per),
+        ages=parse_age_range(ages), step=step, uneven=uneven,
+        absorbing=listed(absorbing), orientation=orientation, encoding=encoding, decimal=decimal,
+        sample_size=parse_sample_size(sample_size),
+    )  # fmt: skip
+    return Source(name, options)

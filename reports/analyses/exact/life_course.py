@@ -1,0 +1,140 @@
+"""Lifetime risk, the times of events, and how lives end."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated
+
+from .... import analytic
+from ....inputs.studies.study import Study
+from ....model.result import (
+    shown_tables,
+    text_of,
+    time_unit,
+)
+from ....model.rewards.algebra import TIMINGS
+from ....model.support.errors import InputError
+from ...page.blocks import Blocks, PageTable, Picture, Section, amount, headed, listed, number
+from ...page.case import Case
+from ...units import Units
+from ..declaration import Analysis, Console, detail
+from ..options import (
+    Lives,
+    Option,
+    Seed,
+    Threads,
+    cohort,
+)
+from ..registry import register
+
+if TYPE_CHECKING:
+    from .... import compare
+    from ...figures.canvas import Panel
+
+
+_MOST_LIVES = 200_000  # For the report's check.
+_TABLES = {
+    "times": analytic.LifeCourse.to_frame,
+    "causes": lambda result: result.causes.reset_index(),
+    "prevalence": lambda result: result.prevalence.copy(),
+}
+
+
+@register
+class LifeCourse(Analysis[analytic.LifeCourse]):
+    """Lifetime risk, times of first entry, last exit and death, causes of death, prevalence."""
+
+    command = "life-course"
+
+    states: Annotated[
+        tuple[str, ...],
+        Option("--states", "The set of states.", "STATES", "repeated names", required=True),
+    ] = ()
+    table: Annotated[
+        str | None, Option("--table", "Give only times, causes or prevalence.", "NAME")
+    ] = None
+    check: Annotated[bool, Option("--check", "Test the simulator against it.")] = False
+    n: Lives = 1_000_000
+    seed: Seed = None
+    threads: Threads = None
+    alpha: float = 0.01
+
+    def compute(self, study: Study) -> analytic.LifeCourse:
+        return analytic.life_course(study.model, self.states, timing=study.timing, **cohort(study))
+
+    def validate(self, study: Study) -> "compare.Validation":
+        """The simulator's life course against the exact one."""
+        from .... import compare
+
+        return compare.validate_life_course(
+            study.model, self.states, timing=study.timing, n=self.n, seed=self.seed,
+            threads=self.threads, alpha=self.alpha, **cohort(study),
+        )  # fmt: skip
+
+    def figure(self, result: analytic.LifeCourse, units: Units) -> "list[Panel]":
+        from ...figures import plot_distributions
+
+        return plot_distributions.life_course(result)
+
+    def run(self, console: Console) -> None:
+        if self.table is not None and self.table not in _TABLES:
+            raise InputError(f"--table must be times, causes or prevalence, not {self.table!r}.")
+        studies = console.studies()
+        console.present(self, studies, _TABLES.get(self.table or ""))
+        if self.check:
+            sharing = replace(self, alpha=self.alpha / len(studies))
+            checked = console.for_each(studies, sharing.validate)
+            console.note("".join(f"\n{text_of(each)}\n" for each in checked))
+            console.exit_with(each.verdict for each in checked)
+
+    @detail(70, "the life course")
+    def section(self, case: Case) -> Section | None:
+        from ...figures import plot_distributions
+
+        chain = case.problem.model
+        if len(chain.states) == 1 and len(chain.absorbing) < 2:
+            return None
+        well = case.study.healthy or chain.states[:1]
+        states = [state for state in chain.states if state not in well] or list(chain.states)
+        timing = case.summary.conventions.timing
+        study = replace(case.study, timing=timing) if timing in TIMINGS else case.study
+        chosen = replace(self, states=tuple(states), n=min(self.n, _MOST_LIVES))
+        found, check, unit = chosen.compute(study), chosen.validate(study), time_unit(chain)
+        panels = plot_distributions.life_course(found, unit)
+        times, causes = shown_tables(found)
+        findings: list[str] = []
+        blocks: Blocks = [*case.new_notes(found)]
+        if len(states) < len(chain.states):
+            named = " or ".join(states) if len(states) < 3 else f"any state but {listed(well)}"
+            said = f"The lifetime risk of being in {named} is {number(100 * found.risk, 3)}%."
+            if found.risk > 0:
+                said += (
+                    f" On average the first entry comes {amount(found.first_entry.mean, unit)} "
+                    "after the start."
+                )
+            findings.append(said)
+            caption = f"When people first enter and last leave {named}, and who is in which state."
+            blocks += [said, Picture("life-course", caption, panels)]
+            caption = (
+                f"Times from the start, in {unit}. Entry and exit are for those who ever enter."
+            )
+            blocks.append(PageTable("life-course", caption, times))
+        else:
+            blocks.append(
+                Picture("life-course", "The probability of each end of life.", panels[2:] or panels)
+            )
+        if len(causes) > 1:
+            blocks.append(
+                PageTable("causes", "The probability of each way in which a life ends.", causes)
+            )
+        checked = f"A check with {check.n:,} simulated lives. {check.sentences()[0]}"
+        findings += [f"The life course is not confirmed. {checked}"] * (check.verdict == "fail")
+        shown = headed(
+            check.to_frame()[["statistic", "measure", "result", "exact", "simulated", "z"]].round(
+                {"z": 2}
+            ),
+            measure="Of",
+        )
+        caption = (
+            f"{checked} For a distribution, the columns hold degrees of freedom and chi-squared."
+        )
+        blocks.append(PageTable("life-course-tests", caption, check.to_frame(), shown))
+        return Section("life-course", "The life course", blocks, findings)

@@ -1,0 +1,102 @@
+"""What the data leave unknown about the exact statistics."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated
+
+from .... import analytic
+from ....inputs.studies.study import Study
+from ...page.blocks import Blocks, PageTable, Picture, Section, headed, number
+from ...page.case import Case
+from ...units import Units
+from ...wording import SPREADS, spoken
+from ..declaration import Analysis, detail
+from ..options import (
+    Option,
+    Seed,
+    cohort,
+    survey,
+)
+from ..registry import register
+
+if TYPE_CHECKING:
+    from ...figures.canvas import Panel
+
+
+@register
+class Uncertainty(Analysis[analytic.Uncertainty]):
+    """Intervals for the exact statistics, from coefficients, bootstrap models or survey counts."""
+
+    command = "uncertainty"
+    extras = ("pooled",)
+
+    method: Annotated[
+        str | None, Option("--method", "For coefficients: delta or draws.", "NAME")
+    ] = None
+    level: Annotated[float, Option("--level", "The confidence level of the intervals.")] = 0.95
+    draws: Annotated[int, Option("--draws", "The number of resamples.")] = 1000
+    seed: Seed = None
+    n: int = 1_000_000  # The figure shows the Monte Carlo error of this many lives.
+
+    def compute(self, study: Study) -> analytic.Uncertainty:
+        choices = {"method": self.method, "level": self.level, **cohort(study), **survey(study)}
+        if study.sample_size is not None or (self.method == "draws" and not study.bootstrap):
+            choices |= {"draws": self.draws, "seed": self.seed}
+        return analytic.uncertainty(
+            study.logits or study.model,
+            study.measures,
+            bootstrap=study.bootstrap or None,
+            **choices,
+        )
+
+    def figure(self, result: analytic.Uncertainty, units: Units) -> "list[Panel]":
+        from ...figures import plot_spread
+
+        return plot_spread.uncertainty(result, self.n, units)
+
+    @detail(90, "parameter uncertainty")
+    def section(self, case: Case) -> Section | None:
+        study = _with_best_source(case.study_of(case.problem.names[:8]))
+        if study is None:
+            return None
+        found = self.compute(study)
+        frame, n = found.to_frame(), self.n
+        shown = frame[frame["statistic"].isin(["mean", "sd"])]
+        shown = headed(
+            shown.assign(statistic=shown["statistic"].map(spoken)),
+            parameter_se="Parameter SE",
+        )
+        spreads = found.spreads(n)
+        blocks: Blocks = [
+            "Three things go by the name of spread. The SD among people is real, and no amount of "
+            "data shrinks it. The parameter SE is what the data leave unknown about a mean. The "
+            f"Monte Carlo SE is the error that simulating {n:,} lives adds; exact results have "
+            "none.",
+            *case.new_notes(found),
+            Picture(
+                "uncertainty",
+                f"Intervals from {found.method}, and the three spreads side by side.",
+                self.figure(found, case.units),
+            ),
+            PageTable(
+                "spreads",
+                "The three spreads.",
+                spreads,
+                headed(spreads, **SPREADS | {"parameter_se": "Parameter SE"}),
+            ),
+            PageTable("uncertainty", f"95% intervals from {found.method}.", frame, shown),
+        ]
+        top = frame.iloc[0]
+        said = (
+            f"The data put the mean of “{top['measure']}” between {number(top['lower'])} and "
+            f"{number(top['upper'])} (95% interval from {found.method})."
+        )
+        return Section("uncertainty", "Parameter uncertainty", blocks, [said])
+
+
+def _with_best_source(study: Study) -> Study | None:
+    """`study` with only the first that it has of a covariance, bootstrap models and counts."""
+    if study.logits is not None and study.logits.covariance is not None:
+        return replace(study, bootstrap=(), sample_size=None)
+    if study.bootstrap:
+        return replace(study, logits=None, sample_size=None)
+    return None if study.sample_size is None else replace(study, logits=None)

@@ -1,0 +1,1 @@
+"""Parts of the report that have no command of their own."""

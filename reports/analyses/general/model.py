@@ -1,0 +1,86 @@
+"""The section on the model and its measures."""
+
+import numpy as np
+import pandas as pd
+
+from ....model.result import (
+    Result,
+)
+from ....model.rewards.algebra import settings_of
+from ....model.support.errors import counted
+from ...page.blocks import Blocks, PageTable, Picture, Section
+from ...page.case import Case
+from ...wording import first_of
+from ..declaration import Analysis, detail
+from ..registry import register
+
+_MOST_PANELS = 8
+_LAST_AGES = {
+    "close": "All who reach the last age die in that step (close).",
+    "open": "The last step's probabilities repeat until death (open).",
+    "truncate": "Follow-up ends after the last step (truncate).",
+    "drop": "Follow-up ends after the last step, whose survivors earn nothing in it (drop).",
+}
+_TIMINGS = {
+    "start": "A step is credited to the state in which it begins (start timing).",
+    "mid": "A step is shared between the states in which it begins and ends (mid timing, the "
+    "half-cycle correction).",
+    "end": "A step is credited to the state in which it ends (end timing).",
+}
+
+
+@register
+class ModelDescription(Analysis[Result]):
+    """The states, the transition probabilities and what each measure counts."""
+
+    @detail(20, "the model")
+    def section(self, case: Case) -> Section:
+        from ...figures import plot_model
+
+        chain, conventions = case.problem.model, case.summary.conventions
+        measures = case.problem.measures
+        definitions = pd.DataFrame(
+            {
+                "measure": list(measures),
+                "counts": [str(reward) for reward in measures.values()],
+                "timing": [", ".join(sorted(settings_of(r, "timing"))) for r in measures.values()],
+            }
+        )
+        blocks: Blocks = [_description(case), *conventions.notes]
+        blocks.append(PageTable("measures", "What each measure counts.", definitions))
+        if len(chain.states) + len(chain.absorbing) > 2:
+            caption = (
+                "The states. Wider arrows are more probable transitions, on average over ages."
+            )
+            blocks.append(Picture("states", caption, plot_model.states(chain)))
+        panels = plot_model.transitions(chain)
+        caption = "The probability of each transition within one step. Staying takes the rest."
+        caption += first_of(_MOST_PANELS, len(panels), "states")
+        blocks.append(Picture("transitions", caption, panels[:_MOST_PANELS]))
+        caveats = [note for note in conventions.notes if "prevalence" in note.lower()]
+        return Section("model", "The model", blocks, caveats)
+
+
+def _description(case: Case) -> str:
+    chain, conventions = case.problem.model, case.summary.conventions
+    even = np.ptp(chain.steps) == 0
+    span = "It has stages and no ages."
+    if len(chain.ages) > 1:
+        span = (
+            f"Its {len(chain.ages):,} steps begin at ages {chain.ages[0]:g} to {chain.ages[-1]:g}, "
+            + (f"and have length {chain.steps[0]:.4g}." if even else "and differ in length.")
+        )
+    said = [f"The model has {counted(len(chain.states), 'living state', 'living states')}.", span]
+    if max(chain.durations) > 1:
+        said.append("Transitions depend on the time already spent in a state.")
+    said += [_LAST_AGES[chain.last_age], _TIMINGS.get(conventions.timing, "")]
+    if (
+        conventions.start
+        and conventions.start.startswith("stable at")
+        and "stable" not in chain.states
+    ):
+        said.append(
+            "The stable start is the mix of states into which survivors would settle if the "
+            "starting age's probabilities applied for ever."
+        )
+    return " ".join(filter(None, said))

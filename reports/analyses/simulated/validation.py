@@ -1,0 +1,175 @@
+"""Exact values against simulated lives: mcwr's own, or those of another simulator."""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated
+
+import numpy as np
+
+from ....inputs.studies.study import Study
+from ....model.support.errors import InputError
+from ....model.support.progress import track
+from ...page.blocks import Blocks, PageTable, Picture, Section, headed
+from ...page.case import Case, Cases, OutsideLives
+from ..declaration import Analysis, Console, detail, overview
+from ..options import (
+    Alpha,
+    Lives,
+    Option,
+    Pair,
+    Seed,
+    Threads,
+    cohort,
+)
+from ..registry import register
+from .simulation import Simulate
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+    from .... import compare
+
+
+@register
+class Validate(Analysis["compare.Validation"]):
+    """Exact against simulated values. Exit status: 0 pass, 1 fail, 3 inconclusive."""
+
+    command = "validate"
+    heading = "Simulation"
+    extras = ("outside", "workers")
+
+    alpha: Alpha = 0.01
+    pair: Pair = ()
+    every_state: Annotated[bool, Option("--every-state", "Also start from each state.")] = False
+    at_ages: Annotated[
+        tuple[float, ...],
+        Option("--at-ages", "Also start from these ages, as in 70,90.", "AGES", "numbers"),
+    ] = ()
+    components: Annotated[
+        bool, Option("--components", "Also test the variance by trajectory and by group.")
+    ] = False
+    n: Lives = 1_000_000
+    seed: Seed = None
+    threads: Threads = None
+    outside: OutsideLives | None = None
+    executor: "Executor | None" = None
+
+    def compute(self, study: Study) -> "compare.Validation":
+        from .... import compare
+
+        test = {"alpha": self.alpha, "pair": self.pair or None, **cohort(study)}
+        if self.outside is not None:
+            test |= {"columns": self.outside.columns or None, "states": self.outside.states or None}
+            return compare.audit(study.model, study.measures, self.outside.frame, **test)
+        return compare.validate(
+            study.model, study.measures, n=self.n, seed=self.seed, threads=self.threads,
+            executor=self.executor, components=self.components, every_state=self.every_state,
+            at_ages=self.at_ages, **test,
+        )  # fmt: skip
+
+    def run(self, console: Console) -> None:
+        from ....compare.inference.expected import AMONG, BETWEEN
+
+        outside = console.outside_lives()
+        studies = console.studies() if outside is None else [console.study("--lives")]
+        if outside and (self.every_state or self.at_ages or self.components or console.scheduler):
+            raise InputError(
+                "--every-state, --at-ages, --components and --scheduler are for mcwr's own "
+                "simulator. Leave them out when auditing --lives."
+            )
+        # The populations share alpha, since they share one exit status. A bad alpha stays bad.
+        alpha = self.alpha / len(studies) if self.alpha < 1 else self.alpha
+        with console.executor() as executor:
+            ready = replace(self, alpha=alpha, outside=outside, executor=executor)
+            results = console.present(ready, studies)
+        if self.components and not any(
+            r.to_frame()["statistic"].isin([AMONG, BETWEEN]).any() for r in results
+        ):
+            console.note(
+                "Note: --components adds no test. Rewards are fixed, and everyone starts alike."
+            )
+        console.exit_with(result.verdict for result in results)
+
+    @overview(10, "the outside lives")
+    def audit_section(self, cases: Cases) -> Section | None:
+        case, result = cases.first, audit_of(cases)
+        if result is None:
+            return None
+        said = f"{result.n:,} lives from another simulator were tested against the exact values. "
+        said += " ".join(audit_sentences(case, result))
+        blocks: Blocks = [said, _tests("audit", result, "Outside")]
+        if result.diagnosis is not None and len(result.diagnosis):
+            tried = result.diagnosis.sort_values("explains", ascending=False, kind="stable")
+            shown = tried[["cause", "description"]].assign(
+                explains=np.where(tried["explains"], "yes", "no")
+            )
+            caption = "The usual causes of a failure, and whether each would explain these lives."
+            blocks.append(PageTable("audit-diagnosis", caption, result.diagnosis, headed(shown)))
+        if result.transitions is not None and len(result.transitions):
+            frame = result.transitions
+            shown = headed(frame.nsmallest(10, "p_value").loc[:, :"p_value"])
+            caption = "The counts that are farthest from the model's. A dash stands for all ages."
+            blocks.append(PageTable("audit-transitions", caption, frame, shown))
+        return Section("audit", "Audit of outside lives", blocks)
+
+    @detail(100, "the tests of the simulator")
+    def section(self, case: Case) -> Section:
+        from ...figures import plot_joint
+
+        result = self.of(case)
+        blocks: Blocks = [
+            "Two engines that share no numerical code were given the same model. One computes "
+            f"exact values, and the other simulated {result.n:,} lives. "
+            + " ".join(result.sentences())
+        ]
+        if case.joint is not None:
+            simulated = Simulate.of(case)
+            with suppress(InputError):  # The lives take too many different values to count.
+                caption = (
+                    "The joint distribution from each engine. If they agree, the residuals show no "
+                    "pattern and about 5% are beyond ±1.96. Cells that expect fewer than five "
+                    "lives are blank."
+                )
+                panels = plot_joint.agreement(case.joint, simulated, case.units)
+                blocks.append(Picture("agreement", caption, panels))
+        blocks.append(_tests("validation", result, "Simulated"))
+        return Section("validation", "Exact against simulated", blocks)
+
+
+def validations(cases: Cases) -> "list[compare.Validation]":
+    """The test of mcwr's own simulator in each population."""
+    waiting = [case for case in cases.populations if Validate not in case.results]
+    for case in track(waiting, len(waiting), "Validating") if waiting else ():
+        Validate.of(case)
+    return [Validate.of(case) for case in cases.populations]
+
+
+def audit_of(cases: Cases) -> "compare.Validation | None":
+    """The test of the outside lives, if there are any. It is computed once."""
+    if cases.outside is None:
+        return None
+    results = cases.first.results
+    if OutsideLives not in results:
+        auditing = Validate(alpha=cases.alpha, outside=cases.outside)
+        results[OutsideLives] = auditing.compute(cases.first.study)
+    audit: compare.Validation = results[OutsideLives]
+    return audit
+
+
+def audit_sentences(case: Case, result: "compare.Validation") -> list[str]:
+    """The verdict on outside lives, with all that is noted about how they were read."""
+    said = result.sentences()
+    return said + [note for note in case.new_notes(result) if note not in " ".join(said)]
+
+
+def _tests(name: str, result: "compare.Validation", other: str) -> PageTable:
+    frame = result.to_frame()
+    columns = ["statistic", "measure", "result", "exact", "simulated", "standard_error", "z"]
+    shown = frame[["start"] * (frame["start"].nunique() > 1) + columns].round({"z": 2})
+    order = shown["result"].map({"fail": 0, "inconclusive": 1}).fillna(2)
+    caption = (
+        "Each test, with any that did not pass first. z is the difference in standard errors. For "
+        "a distribution, the two values are degrees of freedom and chi-squared."
+    )
+    shown = headed(shown.iloc[np.argsort(order.to_numpy(), kind="stable")], simulated=other)
+    return PageTable(name, caption, frame, shown, digits=5)

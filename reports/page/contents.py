@@ -1,0 +1,114 @@
+"""What a report says: its sections in order, and the opening that sums them up."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+from ... import compare
+from ...inputs.studies.study import Study
+from ...model.support.progress import track
+from ..analyses.registry import analyses, sections_of
+from ..analyses.simulated.validation import audit_of, audit_sentences, validations
+from .blocks import Section
+from .case import Case, Cases
+from .reproduction import reproduction
+
+_WORST_FIRST = ("fail", "inconclusive", "pass")
+_HEADLINES = {
+    "pass": "{} agree with the exact values",
+    "fail": "{} do not agree with the exact values",
+    "inconclusive": "{} neither confirm nor contradict the exact values",
+}
+
+
+@dataclass(frozen=True)
+class Contents:
+    """All that is on the page. `subject` names the first population, if there are others."""
+
+    title: str
+    description: str
+    conventions: str
+    verdict: str
+    headline: str
+    verdict_sentences: Sequence[str]
+    overview_findings: Sequence[str]
+    subject: str
+    detail_findings: Sequence[str]
+    sections: Sequence[Section]
+
+    @property
+    def findings(self) -> tuple[str, ...]:
+        """The sentences with which the page opens."""
+        return (*self.verdict_sentences, *self.overview_findings, *self.detail_findings)
+
+
+def contents_of(cases: Cases) -> Contents:
+    """Compute every registered section that applies to `cases`, and the verdict."""
+    first = cases.first
+    overviews = _sections(cases, details=False)
+    audit, own = audit_of(cases), validations(cases)
+    details = _sections(cases, details=True)
+    verdict, headline, sentences = _verdict(cases.populations, own, audit)
+    alpha = cases.alpha if len(own) > 1 else (audit or own[0]).alpha
+    return Contents(
+        title=_title([case.study for case in cases.populations]),
+        description=first.study.description,
+        conventions=str(replace(first.summary.conventions, seed=first.run.seed)),
+        verdict=verdict,
+        headline=headline,
+        verdict_sentences=sentences,
+        overview_findings=_findings(overviews),
+        subject=first.label if len(cases.everyone) > 1 else "",
+        detail_findings=_findings(details) + first.unaffordable,
+        sections=[*overviews, *details, reproduction(cases, alpha)],
+    )
+
+
+def _sections(cases: Cases, details: bool) -> list[Section]:
+    """The details or the overviews, in the order of their places."""
+    first, written = cases.first, []
+    steps = [
+        (placement, getattr(analysis.for_report(first), method))
+        for analysis in analyses()
+        for method, placement in sections_of(analysis).items()
+        if placement.is_detail == details
+    ]
+    steps.sort(key=lambda step: step[0].place)
+    for placement, write in track(steps, len(steps), "Computing") if details else steps:
+        work = partial(write, first if details else cases)
+        written.append(first.afford(f"the section on {placement.subject}", work))
+    return [section for section in written if section is not None]
+
+
+def _findings(sections: Sequence[Section]) -> list[str]:
+    return [text for section in sections for text in section.findings]
+
+
+def _title(studies: Sequence[Study]) -> str:
+    if len(studies) == 1:
+        return studies[0].title
+    stems = {each.title.rpartition(": ")[0] if each.population else each.title for each in studies}
+    stem = stems.pop() if len(stems) == 1 else ""
+    return f"{stem or 'Healthy longevity'}: {len(studies)} populations"
+
+
+def _verdict(
+    cases: Sequence[Case], own: Sequence[compare.Validation], audit: compare.Validation | None
+) -> tuple[str, str, list[str]]:
+    """The verdict, its headline and the sentences behind it."""
+    if audit is not None:
+        beside = f"mcwr's own simulator, as a control: {own[0].sentences()[0]}"
+        headline = _HEADLINES[audit.verdict].format(f"The {audit.n:,} outside lives")
+        return audit.verdict, headline, [*audit_sentences(cases[0], audit), beside]
+    verdicts = [each.verdict for each in own]
+    worst = min(verdicts, key=_WORST_FIRST.index)
+    at = verdicts.index(worst)
+    headline, said = _HEADLINES[worst].format(f"{own[at].n:,} simulated lives"), own[at].sentences()
+    if len(own) > 1:
+        tally = (
+            f"{worst.upper()} in {verdicts.count(worst)} of {len(own)} populations, which share "
+            f"a family-wise type I error of {100 * sum(each.alpha for each in own):.3g}%."
+        )
+        reasons = [] if worst == "pass" else [f"For {cases[at].label}: {said[0]}", *said[1:]]
+        said = [tally, *reasons]
+    return worst, headline, said

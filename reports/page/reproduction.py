@@ -1,0 +1,46 @@
+"""The last section: the settings, versions and hashes behind a report."""
+
+import hashlib
+import platform
+from importlib import metadata
+
+import pandas as pd
+
+from .blocks import PageTable, Section, headed
+from .case import Cases
+
+
+def reproduction(cases: Cases, alpha: float) -> Section:
+    """The section. `alpha` is the one behind the verdict."""
+    first, everyone = cases.first, cases.everyone
+    conventions = first.summary.conventions
+    libraries = (f"{name} {metadata.version(name)}" for name in ("numpy", "scipy", "numba"))
+    rows = [
+        ("mcwr version", metadata.version("mcwr")),
+        ("built on", ", ".join([f"Python {platform.python_version()}", *libraries])),
+        ("seed", str(first.run.seed)),
+        ("simulated lives", f"{first.run.n:,}"),
+        ("false-alarm rate", f"{alpha:g}"),
+        ("timing", conventions.timing),
+        ("last age", conventions.last_age),
+        ("start", str(conventions.start)),
+    ]
+    for case in everyone:
+        whose = f", {case.label}" if len(everyone) > 1 else ""
+        rows.append((f"SHA-256 of the model{whose}", case.problem.model.fingerprint))
+    for path in dict.fromkeys(path for case in everyone for path in case.study.files):
+        if path.is_file():  # A pipe cannot be read a second time.
+            with path.open("rb") as file:
+                rows.append(
+                    (f"SHA-256 of {path.name}", hashlib.file_digest(file, "sha256").hexdigest())
+                )
+    if cases.outside is not None:
+        content = pd.util.hash_pandas_object(cases.outside.frame, index=False).to_numpy().tobytes()
+        rows.append(("hash of the outside lives", hashlib.sha256(content).hexdigest()))
+    caption = "The same inputs, version and seed give the same numbers, run times apart."
+    frame = pd.DataFrame(rows, columns=["setting", "value"])
+    # Programs look the setting up by its released name.
+    shown = headed(frame.replace({"setting": {"false-alarm rate": "family-wise type I error"}}))
+    table = PageTable("settings", caption, frame, shown)
+    left_out = [f"Left out: {text[0].lower()}{text[1:]}" for text in first.left_out]
+    return Section("reproduce", "To reproduce this report", [table, *left_out, *first.unaffordable])
