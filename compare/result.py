@@ -114,7 +114,7 @@ class Validation(Result):
 
     def _title(self) -> str:
         return (
-            f"Exact values against {self.n:,} {'outside' if self.is_audit else 'simulated'} lives"
+            f"Exact values against {self.n:,} {'external' if self.is_audit else 'simulated'} lives"
         )
 
     def _tables(self) -> list[pd.DataFrame]:

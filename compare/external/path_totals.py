@@ -11,11 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...analytic.numerics.solution import step_moments
-from ...model.arrays.schedule import Schedule
+from ...model.arrays.schedule import Lifetime, Schedule
 from ...model.chain import space_of
 from ...model.states import StateSpace
 from ...model.support.types import Bools, Floats
-from ...model.arrays.schedule import Lifetime
 from ...model.values.tables import ALL_ORDERS, DrawTable, Finite, Parametric
 from ..inference.expected import Hypothesis
 from ..inference.p_values import Test, mean_test

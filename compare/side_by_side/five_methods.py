@@ -9,15 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ... import microsim
 from ...analytic.results.distribution import forward_pass
 from ...analytic.results.joint import joint_of
 from ...analytic.results.summary import summary_of
+from ...microsim.results.cohort import cohort_of
 from ...microsim.runner import Run
 from ...model.ages import ByAge
 from ...model.arrays.problem import Problem
 from ...model.result import INDICES
-from ...model.start import StartingMix
 from ...model.support.errors import InputError
 from .equivalent_models import Population, life_table_frame
 
@@ -97,9 +96,4 @@ def _joint(problem: Problem) -> dict[str, Any]:
 
 
 def _simulated(run: Run, problem: Problem) -> dict[str, Any]:
-    assert not isinstance(problem.start, StartingMix)
-    cohort = microsim.simulate(
-        problem.model, problem.measures, n=run.n, start=problem.start, start_age=problem.start_age,
-        seed=run.seed, threads=run.threads,
-    )  # fmt: skip
-    return _columns(cohort, indices=True)
+    return _columns(cohort_of(problem, run), indices=True)

@@ -6,6 +6,7 @@ age of a life table. The other side is 1 less that.
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from ...model.rewards.algebra import Part, Reward, Term, map_terms, parts_of, se
 from ...model.rewards.time_terms import Occupancy, Prevalence, level_shares
 from ...model.support import checks
 from ...model.support.errors import InputError, quoted
-from ...model.support.types import Floats
+from ...model.support.types import Floats, Timing
 
 _WORDS = {"healthy": 1, "well": 1, "unhealthy": -1, "ill": -1, "sick": -1, "disabled": -1}
 
@@ -26,7 +27,7 @@ class Split:
 
     healthy: Floats
     names: tuple[str, str, str]
-    timing: str
+    timing: Timing
     notes: tuple[str, ...]
 
 
@@ -97,7 +98,7 @@ def _split(
             "The methods compare plain healthy, unhealthy and total time, and so give no result "
             f"for your {quoted(unused)}."
         )
-    return Split(healthy, names, timing, tuple(notes))
+    return Split(healthy, names, cast(Timing, timing), tuple(notes))
 
 
 def _is_total(reward: Reward) -> bool:
