@@ -41,7 +41,7 @@ def named_levels(shares: Shares) -> dict[str, Profile]:
     ):
         given = checks.keyed("shares", ((str(k), v) for k, v in shares.items()))
         return {k: profile(f"The prevalence of {k!r}", v) for k, v in given.items()}
-    return {"": profile("The prevalence", shares)}  # type: ignore[arg-type]
+    return {"": profile("The prevalence", shares)}
 
 
 def values_by_state(values: ValuesByState) -> dict[str | None, Distribution]:
@@ -49,7 +49,7 @@ def values_by_state(values: ValuesByState) -> dict[str | None, Distribution]:
     values = frames.as_keyed(values)
     labels = values.index if isinstance(values, pd.Series) else ()
     if isinstance(values, Mapping | pd.DataFrame) or not all(map(_is_age, labels)):
-        given = checks.keyed("values", ((str(k), v) for k, v in values.items()))  # type: ignore[union-attr]
+        given = checks.keyed("values", ((str(k), v) for k, v in values.items()))
         return {state: as_distribution(given[state]) for state in some_names("values", list(given))}
     return {None: as_distribution(values)}
 

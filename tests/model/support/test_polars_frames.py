@@ -107,3 +107,15 @@ def test_a_report_audits_lives_in_a_polars_frame(tmp_path):
         model, tmp_path / "r.html", measures=measures, lives=lives, n=1000, seed=0
     )
     assert made.verdict == "fail"  # Every life is a year too long.
+
+
+def test_rewards_and_starts_read_polars_frames_by_their_labels():
+    model = mcwr.Model([[0.7, 0.2, 0.1], [0.3, 0.5, 0.2]], states=["H", "U"])
+    shares = pl.DataFrame({"state": ["U", "H"], "share": [1.0, 0.0]})
+    measures = {
+        "cells": mcwr.rewards.occupancy(cells=pl.DataFrame({"U": [0], "H": [1]}), timing="start"),
+        "value": mcwr.rewards.value(shares, timing="start"),
+    }
+    # The second row of the fundamental matrix is (0.3, 0.3) / 0.09.
+    found = mcwr.analytic.summary(model, measures, start=shares)
+    assert found.mean.tolist() == pytest.approx([10 / 3, 10 / 3])
