@@ -46,8 +46,8 @@ def module_page(path: str) -> str:
     things = {name: getattr(module, name) for name in module.__all__}
     functions = [name for name in things if inspect.isfunction(things[name])]
     classes = [name for name in things if inspect.isclass(things[name])]
-    lines = [path, "=" * len(path), "", f".. automodule:: {path}", "", ".. autosummary::", ""]
-    lines += [f"   {name}" for name in functions + classes]
+    lines = [path, "=" * len(path), "", f".. automodule:: {path}", "", ".. autosummary::"]
+    lines += ["   :nosignatures:", "", *(f"   {name}" for name in functions + classes)]
     for name in functions:
         lines += ["", f".. autofunction:: {name}"]
     for name in classes:

@@ -15,7 +15,7 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "sp
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
-smartquotes = False  # It would turn an option's two hyphens into a dash.
+smartquotes_action = "D"  # Dashes only: quotes in docstrings mark Python strings.
 
 default_role = "literal"  # Docstrings mark code with single backticks.
 add_module_names = False
@@ -52,7 +52,14 @@ def drop_internal_signature(app: Sphinx, what: str, name: str, *_: Any) -> tuple
     return ("", None) if what == "class" and (is_result or is_base) else None
 
 
+def keep_sentence(app: Sphinx, what: str, name: str, thing: Any, _: Any, lines: list[str]) -> None:
+    """Put an empty comment first, or napoleon takes the words before a colon for a type."""
+    if what in ("property", "attribute") and lines:
+        lines[:0] = ["..", ""]
+
+
 def setup(app: Sphinx) -> None:
     app.add_html_math_renderer("mathml", (write_formula, None), (write_formula, None))
     app.add_lexer("csv", TextLexer)
     app.connect("autodoc-process-signature", drop_internal_signature)
+    app.connect("autodoc-process-docstring", keep_sentence, priority=400)  # Before napoleon.
