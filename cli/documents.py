@@ -1,5 +1,6 @@
 """Commands that write files: the demo, reports, example studies and exported models."""
 
+import textwrap
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -15,6 +16,8 @@ from .output import exit_status, files_of, wrote
 from .outside import Outside
 from .source import Against, AgainstWhere, Pooled, Source
 from .streams import note
+
+_DEMO_WIDTH = 100
 
 
 def demo(
@@ -36,7 +39,8 @@ def demo(
         require_writable(path)
     print("Years in good and poor health (ADL) of Italian women, after Riffe and others (2024)")
     result = compare.validate(model, measures, n=n, start=study.start, seed=seed, threads=threads)
-    print(text_of(result), end="\n\n", flush=True)
+    lines = (textwrap.fill(line, _DEMO_WIDTH) for line in text_of(result).splitlines())
+    print("\n".join(lines), end="\n\n", flush=True)
 
     exact = analytic.joint(model, measures, start=study.start)
     found = microsim.simulate(model, measures, n=n, start=study.start, seed=seed, threads=threads)

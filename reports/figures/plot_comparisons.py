@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.patches import Patch
 
 from ...analytic import Summary
 from ...compare import Convergence, Methods
@@ -31,7 +32,9 @@ def _errors(result: Convergence, name: str, unit: str, ax: Axes) -> Key:
     if not (rows["standard_error"] > 0).all():
         dress(ax, f"{name}: no error to measure", "simulated lives", label)
         return []
-    band = ax.fill_between(rows["n"], rows["band_low"], rows["band_high"], fc="#c9e3f3", lw=0)
+    # Before matplotlib 3.11, a filled area cannot stand in the legend of another figure.
+    band = Patch(facecolor="#c9e3f3", lw=0)
+    ax.fill_between(rows["n"], rows["band_low"], rows["band_high"], fc=band.get_facecolor(), lw=0)
     (line,) = ax.plot(rows["n"], rows["standard_error"], color=COLOURS[0], lw=1)
     (found,) = ax.plot(rows["n"], rows["rmse"].where(rows["rmse"] > 0), "o", c=COLOURS[1], ms=5)
     ax.set(xscale="log", yscale="log")
