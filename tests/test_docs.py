@@ -6,6 +6,8 @@ from pathlib import Path
 import pytest
 from pages import blocks_of, run
 
+from mcwr.reports.analyses import registry
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
@@ -28,6 +30,7 @@ def code_by_page():
 @pytest.mark.parametrize("blocks", code_by_page())
 def test_the_code_on_a_page_runs(blocks, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(registry, "_REGISTERED", registry.analyses())  # A page may add to it.
     run(blocks)
 
 
