@@ -1,9 +1,8 @@
-"""A description of everything that programs may rely on, which any version of mcwr can give.
+"""A description of everything that programs may rely on in the installed version of mcwr.
 
 At a release, `python tests/support/surface.py > tests/released/surface-VERSION.txt` freezes it.
 """
 
-import importlib
 import inspect
 import tempfile
 from pathlib import Path
@@ -14,6 +13,7 @@ from public import is_constructed, members, parameters, public_names
 
 import mcwr
 from mcwr import analytic, compare, distributions, microsim, reports, rewards
+from mcwr.cli.main import application
 
 
 def instances():
@@ -91,7 +91,7 @@ def python_facts():
 
 
 def command_facts():
-    program = typer.main.get_command(importlib.import_module("mcwr.cli.main").app)
+    program = typer.main.get_command(application())
     commands = {"mcwr": program} | {f"mcwr {name}": c for name, c in program.commands.items()}
     for key, command in commands.items():
         yield key
