@@ -1,4 +1,4 @@
-"""Memory, growth and start-up, as in docs/performance.md. For Linux; takes a few minutes.
+"""Memory, growth and start-up, as in docs/evidence/performance.md. For Linux; takes a few minutes.
 
 python benchmarks/scale.py
 """

@@ -123,7 +123,7 @@ FAULTS = {
     "wrong starting mix (all healthy)": (_italy(healthy=1.0), "starting mix"),
     "wrong starting mix (80% for 90%)": (_italy(healthy=0.8), "starting mix"),
     "right margins, wrong joint distribution": (_shuffled, None),
-    "the same, with every life on the lattice": (_shuffled_on_lattice, None),
+    "the same, with every life a possible one": (_shuffled_on_lattice, None),
     "one random stream used 50 times": (_one_stream, "repeated lives"),
     "truncated at 95, not closed": (_truncated, "last age"),
     "half a year paid in the year of death": (_half_a_year, "part of a step"),

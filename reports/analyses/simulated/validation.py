@@ -110,7 +110,7 @@ class Validate(Analysis["compare.Validation"]):
             shown = headed(frame.nsmallest(10, "p_value").loc[:, :"p_value"])
             caption = "The counts that are farthest from the model's. A dash stands for all ages."
             blocks.append(PageTable("audit-transitions", caption, frame, shown))
-        return Section("audit", "Audit of outside lives", blocks)
+        return Section("audit", "Audit of external microdata", blocks)
 
     @detail(100, "the tests of the simulator")
     def section(self, case: Case) -> Section:
