@@ -1,6 +1,7 @@
 """Distributions with a formula. Each is a class for users, and a `Family` for the engines."""
 
 import math
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -109,6 +110,78 @@ class GammaFamily(Family):
         if v <= 0.0 or math.log(test) >= normal * normal / 2 + d * (1.0 - v + math.log(v)):
             return math.nan
         return d * v * (1.0 if shape >= 1.0 else boost ** (1 / shape)) * mean / shape
+
+
+class Lognormal(Distribution):
+    """A lognormal value, such as a cost with a long tail. For a negative one, multiply by -1.
+
+    Args:
+        mean: The mean of the value itself, not of its log. It is not negative: a number, or
+            numbers by age.
+        sd: The standard deviation of the value itself, likewise.
+
+    Raises:
+        InputError: If a parameter is not numbers. Its range is checked when it meets a model.
+
+    Examples:
+        >>> from mcwr.distributions import Lognormal
+        >>> Lognormal(mean=12_000, sd=6_000)
+        Lognormal(mean=12000, sd=6000)
+    """
+
+    def __init__(self, mean: AgeValues, sd: AgeValues) -> None:
+        super().__init__(mean=mean, sd=sd)
+
+    def _by_step(self, timeline: Timeline) -> Parametric:
+        mean, sd = self._parameter(timeline, "mean", low=0), self._parameter(timeline, "sd", low=0)
+        timeline.require(
+            (mean > 0) | (sd == 0), "Lognormal has mean 0 and yet varies.", "Set sd to 0 there."
+        )
+        return Parametric(LognormalFamily, (mean, sd))
+
+
+class LognormalFamily(Family):
+    name, variate = "lognormal", "normal"
+
+    @staticmethod
+    def moments(order: int, mean: Floats, sd: Floats) -> list[Floats]:
+        """As sums of positive terms, since differences of raw moments cancel at a small SD."""
+        cv = np.divide(sd, mean, out=np.zeros_like(mean), where=mean > 0)
+        central = [
+            sd**k * cv ** (k % 2) * np.polyval(_lognormal_coefficients(k), cv**2)
+            for k in range(2, order + 1)
+        ]
+        return [mean, *central]
+
+    @staticmethod
+    def curve(mean: float, sd: float) -> Any:
+        from scipy import stats
+
+        log_variance = math.log1p((sd / mean) ** 2)
+        return stats.lognorm(math.sqrt(log_variance), scale=mean * math.exp(-log_variance / 2))
+
+    @staticmethod
+    def constants(mean: Floats, sd: Floats) -> list[Floats]:
+        """The mean, and the SD of the log."""
+        return [mean, np.sqrt(np.log1p((sd / np.where(mean > 0, mean, 1.0)) ** 2))]
+
+    @staticmethod
+    def draw(normal: float, mean: float, sigma: float) -> float:
+        return mean * math.exp(sigma * (normal - sigma / 2))
+
+
+@cache
+def _lognormal_coefficients(k: int) -> tuple[float, ...]:
+    """A lognormal's kth standardised moment, over cv if k is odd, as a polynomial in cv^2.
+
+    At mean 1 the jth raw moment is (1 + cv^2)^C(j, 2). Expanding the central moment in whole
+    numbers cancels its powers of cv^2 below k / 2, and leaves the rest positive. Highest first.
+    """
+    signed = [((-1) ** (k - j) * math.comb(k, j), math.comb(j, 2)) for j in range(k + 1)]
+    return tuple(
+        float(sum(weight * math.comb(pairs, power) for weight, pairs in signed))
+        for power in range(math.comb(k, 2), (k - 1) // 2, -1)
+    )
 
 
 class Poisson(Distribution):

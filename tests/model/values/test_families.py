@@ -5,6 +5,8 @@ entries in `PARAMETERS`.
 """
 
 import inspect
+import math
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -83,3 +85,69 @@ def test_a_family_that_lacks_a_part_is_refused():
 
     with pytest.raises(TypeError, match="curve, draw, moments"):
         Parametric(Unfinished, (np.ones(1),))
+
+
+def lognormal(mean, sd):
+    return rewards.value(distributions.Lognormal(mean, sd), timing="start")
+
+
+def lognormal_central_moment(k, mean, sd):
+    """In exact fractions, from E[X^j] = mean^j (1 + cv^2)^(j (j - 1) / 2)."""
+    mean, sd = Fraction(mean), Fraction(sd)
+    raw = [mean**j * (1 + (sd / mean) ** 2) ** (j * (j - 1) // 2) for j in range(k + 1)]
+    return float(sum(math.comb(k, j) * raw[j] * (-mean) ** (k - j) for j in range(k + 1)))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("mean", "sd", "order"),
+    [(1e9, 1, 30), (1, 1e-6, 30), (12_000, 6_000, 30), (3, 3, 30), (1, 100, 12), (3, 1, 2)],
+)
+def test_lognormal_central_moments_keep_their_digits(mean, sd, order):
+    found = analytic.summary(ONE_STEP, lognormal(mean, sd), order=order)
+    assert found.mean.item() == mean
+    for k in range(2, order + 1):
+        expected = lognormal_central_moment(k, mean, sd)
+        assert found.central_moment(k).item() == pytest.approx(expected, rel=1e-12, abs=0)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("mean", [0, 7])
+def test_a_lognormal_with_sd_0_is_its_mean(mean):
+    reward = lognormal(mean, 0)
+    found = analytic.summary(ONE_STEP, reward, order=30)
+    assert found.mean.item() == mean
+    assert all(found.central_moment(k).item() == 0 for k in range(2, 31))
+    assert analytic.distribution(ONE_STEP, reward, grid=1).quantile(0.9) == mean
+    assert (microsim.lives(ONE_STEP, reward, n=100, seed=1)["reward"] == mean).all()
+
+
+@pytest.mark.parametrize(("mean", "sd"), [(1e9, 1), (1, 100)])
+def test_the_log_of_a_lognormal_draw_is_normal_at_extreme_sds(mean, sd):
+    found = microsim.lives(ONE_STEP, lognormal(mean, sd), n=20_000, seed=1)["reward"]
+    variance = math.log1p((sd / mean) ** 2)
+    standard = (np.log(found / mean) + variance / 2) / math.sqrt(variance)
+    assert stats.kstest(standard, "norm").pvalue > 1e-4
+
+
+@pytest.mark.filterwarnings("error")
+def test_lognormal_values_by_age_add_their_cumulants():
+    model = mcwr.Model([[[1, 0]]] * 3 + [[[0, 1]]], states="alive", last_age="close")
+    reward = lognormal([0, 5, 2, 4], [0, 0, 1, 8])
+    found = analytic.summary(model, reward)
+    assert found.mean.item() == pytest.approx(11)
+    assert found.sd.item() == pytest.approx(math.sqrt(1 + 64))
+    # The third cumulant is sd^3 (3 cv + cv^3).
+    assert found.central_moment(3).item() == pytest.approx(13 / 8 + 8**3 * 14)
+    lives = microsim.lives(model, reward, n=20_000, seed=1)["reward"]
+    assert lives.min() > 5
+    assert lives.mean() == pytest.approx(11, abs=4 * math.sqrt(65 / 20_000))
+
+
+@pytest.mark.parametrize(
+    ("mean", "sd", "message"),
+    [(0, 1, "Lognormal has mean 0 and yet varies"), (-1, 1, "mean"), (1, -1, "sd")],
+)
+def test_an_impossible_lognormal_is_refused(mean, sd, message):
+    with pytest.raises(mcwr.InputError, match=message):
+        analytic.summary(ONE_STEP, lognormal(mean, sd))
