@@ -1,4 +1,4 @@
-"""The family-wise type I error and the power of the verdict, as the tables of docs/guide/validation.md.
+"""The type I error and power of the verdict, as in docs/guide/validation.md.
 
 python benchmarks/calibration.py [false-alarms] [power]
 """

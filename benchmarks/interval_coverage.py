@@ -1,4 +1,4 @@
-"""How often the 95% intervals of each source of uncertainty hold the truth, as in docs/guide/exact.md.
+"""How often each kind of 95% interval holds the truth, as in docs/guide/exact.md.
 
 python benchmarks/interval_coverage.py [--surveys 200] [--draws 200]
 """

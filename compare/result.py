@@ -100,6 +100,8 @@ class Validation(Result):
         which = "means" if (untested["statistic"] == "mean").all() else "tests"
         needed = untested["n_needed"].max()
         remedy = f"they need up to {needed:,.0f} lives" if needed < math.inf else "see above"
+        if 1e12 < needed < math.inf:
+            remedy = "their tails are too heavy for any feasible number of lives"
         return [f"Inconclusive {which}: {len(untested)}; {remedy}."]
 
     def _causes(self) -> list[str]:

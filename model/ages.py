@@ -154,8 +154,8 @@ class Timeline:
         outside = (self.ages < edges[0] - AGE_TOLERANCE) | (self.ages > edges[-1] - AGE_TOLERANCE)
         if outside.any():
             raise InputError(
-                f"{name} has no value for age {self.ages[outside.argmax()]:g}: it covers ages "
-                f"{edges[0]:g} to {edges[-1]:g}, and the model's steps begin at "
+                f"{name} has no value for age {self.ages[outside.argmax()]:g}: its groups begin "
+                f"at {edges[0]:g} and end before {edges[-1]:g}, and the model's steps begin at "
                 f"{self.ages[0]:g} to {self.ages[-1]:g}.\nAdd the missing ages, mark the last "
                 f"group as open ('{groups.ages[-1]:g}+'), or give the model fewer ages "
                 "(a reader's ages=, --ages)."

@@ -15,6 +15,7 @@ from ...model.values.tables import Finite, Levels, Parametric
 
 # The mass cut from each tail of an unbounded distribution.
 _TAIL = 1e-15
+_MOST_OUTCOMES = 5e7
 
 # Points, their probabilities, and the width of the interval that each stands for.
 Discretised = tuple[Floats, Floats, float]
@@ -140,6 +141,12 @@ class _Outcomes:
         curve = family.curve(*(float(each[0]) for each in parameters))
         width = 1.0 if family.discrete or self._grid is None else self._grid / weight
         low, high = np.rint(curve.ppf(_TAIL) / width), np.rint(curve.isf(_TAIL) / width)
+        cells = np.count_nonzero(self.draw.weight.any(axis=(0, 1)))
+        if cells * (high - low) > _MOST_OUTCOMES:
+            raise InputError(
+                f"The {family.name} values of {quoted(self._names)} would take {high - low:,.0f} "
+                "points at each step. Use a coarser grid (grid=, --grid), or simulate."
+            )
         require_memory(1000 * (high - low), "This distribution", "Use a coarser grid.")
         if family.discrete:
             return np.arange(low, high + 1), curve.pmf(np.arange(low, high + 1)), 0.0

@@ -151,3 +151,11 @@ def test_lognormal_values_by_age_add_their_cumulants():
 def test_an_impossible_lognormal_is_refused(mean, sd, message):
     with pytest.raises(mcwr.InputError, match=message):
         analytic.summary(ONE_STEP, lognormal(mean, sd))
+
+
+def test_a_heavy_tail_is_refused_on_a_fine_grid_and_leaves_its_variance_untested():
+    cost = rewards.value(distributions.Lognormal(12_000, 60_000))
+    with pytest.raises(mcwr.InputError, match="points at each step"):
+        analytic.distribution(mcwr.examples.italy(), cost, grid=1000)
+    heavier = rewards.value(distributions.Lognormal(1, 3), timing="start")
+    assert "too heavy" in repr(mcwr.compare.validate(ONE_STEP, heavier, n=200_000, seed=1))
