@@ -1,6 +1,7 @@
 """Verdicts, convergence and methods side by side."""
 
-from .external.audit import assert_agrees, audit
+from .assertion import assert_agrees
+from .external.audit import audit
 from .life_course import validate_life_course
 from .monte_carlo_error import Convergence, convergence, lives_needed
 from .result import Validation
