@@ -158,4 +158,4 @@ def test_a_heavy_tail_is_refused_on_a_fine_grid_and_leaves_its_variance_untested
     with pytest.raises(mcwr.InputError, match="points at each step"):
         analytic.distribution(mcwr.examples.italy(), cost, grid=1000)
     heavier = rewards.value(distributions.Lognormal(1, 3), timing="start")
-    assert "too heavy" in repr(mcwr.compare.validate(ONE_STEP, heavier, n=200_000, seed=1))
+    assert "too heavy" in repr(mcwr.compare.validate(ONE_STEP, heavier, n=300_000, seed=1))
