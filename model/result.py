@@ -92,12 +92,16 @@ def _reward_notes(model: Model, measures: Mapping[str, Reward]) -> list[str]:
         )
     inner = [reward for term in terms if (reward := term.inner())]
     parts = [part for reward in (*measures.values(), *inner) for part in parts_of(reward)]
-    rate = max(part.rate * (not isinstance(part.term, InitialValue)) for part in parts)
-    if rate and (step := float(model.steps.max())) > 1:
-        force = step * math.log1p(rate)
+    timed, step = [p for p in parts if not isinstance(p.term, InitialValue)], model.steps.max()
+    for at in ("start", "end"):
+        rate = max((part.rate for part in timed if part.discount_at == at), default=0)
+        if not rate or step <= 1:
+            continue
+        force = step * math.log1p(rate) * (1 if at == "start" else -1)
         notes.append(
-            f"A whole step is discounted from its beginning; with steps of up to {step:g} that "
-            f"values time up to {force / -math.expm1(-force) - 1:.1%} above continuous discounting."
+            f"A whole step is discounted from its {at}; with steps of up to {step:g} that values "
+            f"time up to {abs(force / -math.expm1(-force) - 1):.1%} "
+            f"{'above' if at == 'start' else 'below'} continuous discounting."
         )
     return list(dict.fromkeys(notes))
 

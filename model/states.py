@@ -56,6 +56,11 @@ class StateSpace:
         return self.state_of[: len(self.phases)]
 
     @property
+    def duration(self) -> Ints:
+        """For each phase, the number of steps since its state was entered."""
+        return np.arange(len(self.phases)) - self.entry[self.living_state_of]
+
+    @property
     def is_plain(self) -> bool:
         """Whether each state has one phase."""
         return len(self.phases) == len(self.states)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ...model.arrays.durations import with_durations
 from ...model.arrays.schedule import Lifetime, forgets_start, from_each_age
 from ...model.chain import Model, require_model, space_of
 from ...model.probabilities import closed, living_rows, require_mortal, rescale
@@ -117,13 +118,16 @@ def batch_moments(
             f"{len(model.ages)} ages."
         )
     threads = choose_threads(threads)
-    schedule, rows = from_each_age(model, named)
+    remembering = with_durations(model, named.values())
+    schedule, rows = from_each_age(remembering, named)
     shape = (len(stack), len(named), len(rows), len(model.phases), 4)
     require_memory(8.0 * np.prod(shape), "These moments", "Pass fewer models at a time.")
     out = np.empty(shape)
     # Rewards are laid out once, unless they depend on the probabilities or on the starting age.
-    one_by_one = not all(map(forgets_start, named.values())) or any(
-        isinstance(draw.table, Lifetime) and draw.table.own for draw in schedule.draws
+    one_by_one = (
+        remembering is not model
+        or not all(map(forgets_start, named.values()))
+        or any(isinstance(draw.table, Lifetime) and draw.table.own for draw in schedule.draws)
     )
     mean, noise = step_moments(schedule, 3)
     size = max(1, _GROUP // schedule.P.size)

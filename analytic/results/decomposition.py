@@ -144,8 +144,10 @@ def decompose(
     named = _named(reward, statistic)
     named_b = named if reward_b is None else _named(reward_b, statistic)
     problems = (
-        Problem.of(a, named, start, start_age),
-        Problem.of(b, named_b, start if start_b is None else start_b, start_age),
+        Problem.of(a, named, start, start_age).with_durations(*named_b.values()),
+        Problem.of(b, named_b, start if start_b is None else start_b, start_age).with_durations(
+            *named.values()
+        ),
     )
     if compensate is None:
         compensate = "stay" if a.prevalence is None or b.prevalence is None else "proportional"

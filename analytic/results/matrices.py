@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...model.arrays.durations import with_durations
 from ...model.arrays.schedule import Schedule, every_age, forgets_start
 from ...model.chain import Model, require_model
 from ...model.result import END_OF_FOLLOW_UP
@@ -82,6 +83,7 @@ def matrices(model: Model, reward: Reward | None = None, *, order: int = 3) -> M
         raise InputError("The papers' matrices cannot hold discounting or a horizon. Leave it out.")
     if not all(map(forgets_start, named.values())):
         raise InputError("The papers' matrices cannot hold a random initial value. Leave it out.")
+    model = with_durations(model, named.values())
     schedule = every_age(model, named)
     mean, noise = step_moments(schedule, max(order, 3))
     raw = powers(mean, max(order, 3))

@@ -11,6 +11,7 @@ import pandas as pd
 from ...model.ages import Timeline
 from ...model.arrays.problem import Problem
 from ...model.arrays.schedule import Schedule, for_cohort, full_length, single_steps
+from ...model.arrays.weights import step_discount
 from ...model.chain import AGE_TOLERANCE, Model, applied, space_of
 from ...model.result import Result, choose_pair, conventions_of
 from ...model.rewards.algebra import Measures, Reward, parts_of, terms_of
@@ -130,7 +131,14 @@ class Sensitivity(Result):
             paid = by_row * _discount_factors(schedule, reward)[:, None, None]
             if model.last_age == "drop":
                 paid[:, schedule.source == len(model.ages) - 1, :, :living] = 0
-            derivative = by_age(schedule, paid)
+            to_paid = by_age(schedule, paid)
+            early, late = step_discount(parts_of(reward)[0], model.steps[:, None, None])
+            timings = {t for part in parts_of(reward) if (t := getattr(part.term, "timing", None))}
+            leaving = origin_share(Timeline.of(model), min(timings, default="end"))
+            leaving = leaving[:, :, space.state_of]
+            survives = np.arange(model.P.shape[2]) < living
+            share = np.where(survives, leaving, bool(timings))  # What is not discounted late.
+            derivative = to_paid * (late + share * (early - late))
             values = space.by_destination(self._plain_rewards[0][m])
             initial, first = self._plain_rewards[1][m], schedule.start.any(axis=1, keepdims=True)
             earned = self._solution.mean[m] - (initial[schedule.source] * first)[..., None]
@@ -141,11 +149,11 @@ class Sensitivity(Result):
             if any(part.term.initial() != "none" for part in parts_of(reward)):
                 once = by_age(schedule, by_row.sum(axis=3) * first)
                 found.append(_Parameters("initial", name, initial, once, once * initial))
-            timings = {t for part in parts_of(reward) if (t := getattr(part.term, "timing", None))}
             if len(timings) == 1:
-                leaving = origin_share(Timeline.of(model), timings.pop())[:, :, space.state_of]
-                arriving = (derivative * (1 - leaving)).sum(axis=2)[..., :living]
-                per_time = ((derivative * leaving).sum(axis=3) + arriving) * model.steps[:, None]
+                arriving = (to_paid * late * (1 - leaving)).sum(axis=2)[..., :living]
+                per_time = ((to_paid * early * leaving).sum(axis=3) + arriving) * model.steps[
+                    :, None
+                ]
                 rate = values[own] / model.steps[:, None]
                 found.append(_Parameters("value", name, rate, per_time, per_time * rate))
         return found

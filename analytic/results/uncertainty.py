@@ -149,13 +149,15 @@ def uncertainty(
     """
     best = model.model if isinstance(model, Logits) else model
     problem, level = Problem.of(best, measures, start, start_age), checks.proportion("level", level)
+    conventions = problem.conventions()
+    problem = replace(problem, model=best)  # The data are those of the model as it was given.
     reader = SampleReader(pooled)
     source = source_of(problem, model, bootstrap, sample_size, reader)
     methods = ("delta", "draws") if isinstance(source, Coefficients) else ("draws",)
     chosen = checks.choice(
         "method for this source", methods[0] if method is None else method, methods
     )
-    wanted, conventions = _Wanted.of(problem, extra), problem.conventions()
+    wanted = _Wanted.of(problem, extra)
 
     notes = reader.notes
     if isinstance(source, Bootstrap) or chosen == "delta":
@@ -221,7 +223,7 @@ class _Wanted:
 
     def evaluate(self, problem: Problem) -> Floats:
         """Their values, in the order of the labels."""
-        found = summary_of(problem)
+        found = summary_of(problem.with_durations())
         own = np.stack(list(statistics(found._moments).values()), axis=1).ravel()
         covariances = [found._covariance[pair] for pair in self.pairs]
         extra = [float(each(problem.model, problem.measures)) for each in self.extra.values()]

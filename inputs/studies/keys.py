@@ -131,6 +131,7 @@ class MeasureKeys(Keys):
     kind: str = "occupancy"
     scale: float = 1.0
     discount: float | None = None
+    discount_at: str | None = None
     horizon: float | None = None
     unit: str | None = None
 

@@ -16,7 +16,7 @@ from pydantic import create_model
 from ...model.ages import AgeValues, Profile, Timeline
 from ...model.chain import Model
 from ...model.rewards import arguments, kinds
-from ...model.rewards.algebra import Reward, parts_of
+from ...model.rewards.algebra import DISCOUNT_TIMINGS, Reward, parts_of
 from ...model.support import checks
 from ...model.support.errors import InputError, unknown
 from ...model.values.distributions import Value
@@ -82,7 +82,11 @@ class Measures:
         for part in parts_of(reward) if not isinstance(keys, _SumKeys) else ():
             part.term.lay(Timeline.of(self.model, part.term.reach()))
         reward = reward if keys.scale == 1 else reward * keys.scale
-        reward = reward if keys.discount is None else reward.discounted(keys.discount)
+        timing = checks.choice("discount_at", keys.discount_at or "start", DISCOUNT_TIMINGS)
+        if keys.discount is not None:
+            reward = reward.discounted(keys.discount, timing)
+        elif keys.discount_at is not None:
+            raise InputError("discount_at is the timing of a discount. Add discount, or drop it.")
         return reward if keys.horizon is None else reward.horizon(keys.horizon)
 
     def named(self, name: str) -> Reward:

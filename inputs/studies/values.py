@@ -25,7 +25,7 @@ from ..tables.joining import rows_for
 from ..tables.table import Table
 from .keys import ColumnKeys, FileKeys, at, parse
 
-_FORMS = ("file", "distribution", "sum", "product", "one_minus", "risk")
+_FORMS = ("file", "distribution", "sum", "product", "ratio", "one_minus", "risk")
 _SURVEYS = ("prevalence", "mean", "moments", "sample", "size")
 
 
@@ -108,6 +108,8 @@ class Values:
                 return _combine(lambda parts: -np.expm1(-parts[0]), [self.numbers(operand)])
             if not isinstance(operand, list) or not operand:
                 raise InputError("Give a list of values.")
+            if form == "ratio":
+                return _ratio([*map(self.numbers, operand)])
             return _combine(sum if form == "sum" else math.prod, [*map(self.numbers, operand)])
 
     def numbers(self, given: Any) -> Profile:
@@ -235,6 +237,14 @@ def _labelled(given: Mapping[str, Any]) -> ByAge:
     steps = steps_of(table, ages, options)
     values = checks.numbers("The values", list(given.values()))[np.argsort(ages.start)]
     return ByAge(steps.ages, values, None if steps.last is None else steps.ages[-1] + steps.last)
+
+
+def _ratio(parts: list[Profile]) -> Profile:
+    if len(parts) != 2:
+        raise InputError("Give a numerator and a denominator, as in [350, 1734].")
+    if not np.all(parts[1].values if isinstance(parts[1], ByAge) else parts[1]):
+        raise InputError("The denominator is 0. Give those at risk.")
+    return _combine(lambda both: both[0] / both[1], parts)
 
 
 def _combine(rule: Callable[[list[Floats]], Any], parts: list[Profile]) -> Profile:

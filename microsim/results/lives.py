@@ -87,7 +87,8 @@ def lives(
 ) -> pd.DataFrame:
     """The lives of `simulate`, one by one.
 
-    A person's life depends only on the seed and on their number.
+    A person's life depends only on the seed and on their number, unless a measure has a window of
+    durations: those lives are other people than the ones in `histories`.
 
     Args:
         model: The Markov chain, from `mcwr.Model`, a `from_*` function or a reader.

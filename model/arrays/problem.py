@@ -9,6 +9,7 @@ from ..result import Conventions, conventions_of
 from ..rewards.algebra import Measures, Reward
 from ..rewards.kinds import resolve_measures
 from ..start import Start, StartingMix, resolve_start
+from .durations import with_durations
 from .schedule import Schedule, for_cohort
 
 
@@ -31,9 +32,15 @@ class Problem:
         cls, model: Model, measures: Measures, start: Start, start_age: float | None
     ) -> "Problem":
         """From a user's arguments, all of which are checked."""
-        problem = cls(model, resolve_measures(require_model(model), measures), start, start_age)
+        named = resolve_measures(require_model(model), measures)
+        problem = cls(model, named, start, start_age).with_durations()
         _ = problem.mix
         return problem
+
+    def with_durations(self, *others: Reward) -> "Problem":
+        """On a model that remembers the durations on which its measures, or `others`, depend."""
+        model = with_durations(self.model, [*self.measures.values(), *others])
+        return self if model is self.model else replace(self, model=model)
 
     @property
     def names(self) -> tuple[str, ...]:

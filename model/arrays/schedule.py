@@ -13,11 +13,20 @@ import numpy as np
 
 from ..ages import Timeline
 from ..chain import AGE_TOLERANCE, Model, applied, space_of
-from ..rewards.algebra import Draw, Part, Reward, StepRewards, last_change, parts_of
-from ..support.errors import InputError, warn
+from ..rewards.algebra import (
+    Draw,
+    Part,
+    Reward,
+    StepRewards,
+    last_change,
+    parts_of,
+    with_discount,
+)
+from ..support.errors import InputError
 from ..support.limits import require_memory
 from ..support.types import Array, Bools, Floats, Ints
 from ..values.tables import ALL_ORDERS, DrawTable
+from .weights import weighted
 
 # Where an open last age has to be written out, it is cut when fewer than this share survive.
 NEGLIGIBLE = 1e-20
@@ -166,7 +175,8 @@ def single_steps(model: Model, measures: Mapping[str, Reward], first: bool) -> S
     """What each step earns before discounting and horizons, as a life's `first` or a later one."""
     timeline = _timeline(model, measures)
     rows = np.arange(len(timeline.ages))
-    return _assemble(timeline, measures, rows, None, rows if first else rows[:0])
+    undiscounted = {name: with_discount(reward, 0.0) for name, reward in measures.items()}
+    return _assemble(timeline, undiscounted, rows, None, rows if first else rows[:0])
 
 
 def for_cohort(
@@ -292,7 +302,8 @@ def _assemble(
         for part in parts_of(reward):
             rewards = _lay(name, part, timeline)
             if rewards.fixed is not None or rewards.draws:
-                add(index, rewards, _factor(part, timeline, rows, elapsed))
+                for piece, weight in weighted(part, rewards, timeline, rows, elapsed):
+                    add(index, piece, weight)
             if rewards.initial is not None:
                 initial.append((index, part, rewards.initial))
     if model.last_age == "drop":
@@ -326,29 +337,3 @@ def _lay(name: str, part: Part, timeline: Timeline) -> StepRewards:
         return part.term.lay(timeline)
     except InputError as error:
         raise InputError(f"In the measure {name!r}: {error}") from None
-
-
-def _factor(part: Part, timeline: Timeline, rows: Ints, elapsed: Floats | None) -> Floats | None:
-    """What the part is multiplied by in each row, as `[row, 1, 1]`; None if by 1 throughout."""
-    windowed = part.window != (-math.inf, math.inf)
-    if part.scale == 1 and not windowed and elapsed is None:
-        return None
-    factor = np.full(len(rows), part.scale)
-    if windowed:
-        inside = _inside(timeline.ages, timeline.steps, *part.window, "The window's end at age")
-        if not inside.any():
-            warn(f"No step of the model lies inside the window of '{part.describe()}'.")
-        factor *= inside[rows]
-    if elapsed is not None:
-        factor *= (1 + part.rate) ** -elapsed
-        factor *= _inside(elapsed, timeline.steps[rows], -math.inf, part.horizon, "The horizon of")
-    return factor[:, None, None]
-
-
-def _inside(begins: Floats, steps: Floats, low: float, high: float, what: str) -> Bools:
-    """Which steps lie wholly between `low` and `high`."""
-    begins, ends = begins + AGE_TOLERANCE, begins + steps - AGE_TOLERANCE
-    for edge in (low, high):
-        if ((begins < edge) & (edge < ends)).any():
-            warn(f"{what} {edge:g} falls inside a step, and that step is not counted.")
-    return (begins >= low) & (ends <= high)

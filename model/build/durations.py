@@ -68,5 +68,5 @@ def from_durations(
     space = StateSpace.of_durations(blank.states, blank.absorbing, counts)
     rows, state = np.arange(phases), space.living_state_of
     expanded = np.zeros((len(table), phases, columns))
-    expanded[:, rows[:, None], space.destination] = table[:, rows - space.entry[state], state]
+    expanded[:, rows[:, None], space.destination] = table[:, space.duration, state]
     return blank.replace(P=expanded, ages=ages, step=step, last_age=last_age, durations=counts)

@@ -1,7 +1,7 @@
 """A reward as users hold it: a sum of terms, each with its factor, discount rate and horizon."""
 
 import math
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Literal, get_args
@@ -10,11 +10,13 @@ from ..ages import Timeline
 from ..chain import Model
 from ..support import checks
 from ..support.errors import InputError
-from ..support.types import Floats, Ints, Partial, Timing
+from ..support.types import DiscountTiming, Floats, Ints, Partial, Timing
 from ..values.tables import DrawTable
 
 TIMINGS: tuple[Timing, ...] = get_args(Timing)
 PARTIALS: tuple[Partial, ...] = get_args(Partial)
+DISCOUNT_TIMINGS: tuple[DiscountTiming, ...] = get_args(DiscountTiming)
+ALWAYS = (-math.inf, math.inf)
 Unit = Literal["time", "count", ""]
 
 
@@ -53,6 +55,14 @@ class Term:
         """What each transition earns."""
         raise NotImplementedError
 
+    def on_arrival(self, timeline: Timeline) -> StepRewards | None:
+        """The part of `lay` that is credited to the state arrived in. None for a lump sum."""
+        return None
+
+    def origins(self) -> Iterable[str | None]:
+        """The states in which it can be earned. None stands for all."""
+        return [None]
+
     def reach(self) -> float:
         """The last age at which the term changes."""
         return -math.inf
@@ -80,21 +90,26 @@ class Term:
 
 @dataclass(frozen=True)
 class Part:
-    """A term with its factor, window of ages, discount rate and horizon."""
+    """A term with its window of ages, factor, discounting, horizon and window of durations."""
 
     term: Term
-    window: tuple[float, float] = (-math.inf, math.inf)
+    window: tuple[float, float] = ALWAYS
     scale: float = 1.0
     rate: float = 0.0
     horizon: float = math.inf
+    discount_at: DiscountTiming = "start"
+    durations: tuple[float, float] = ALWAYS
 
     def describe(self) -> str:
         """The term's description, with whatever has been done to it."""
-        low, high = self.window
+        (low, high), (shortest, longest) = self.window, self.durations
         extras = (
             (f" from age {low:g}", low > -math.inf),
             (f" to age {high:g}", high < math.inf),
+            (f" from duration {shortest:g}", shortest > 0),
+            (f" to duration {longest:g}", longest < math.inf),
             (f", discounted at {self.rate * 100:.4g}%", self.rate > 0),
+            (f" ({self.discount_at})", self.rate > 0 and self.discount_at != "start"),
             (f", over a horizon of {self.horizon:g}", self.horizon < math.inf),
         )
         factor = "" if self.scale == 1 else f"{self.scale:g} x "
@@ -119,17 +134,30 @@ class Reward:
     # Lets numpy numbers on the left of * defer to __rmul__.
     __array_ufunc__ = None
 
-    def discounted(self, rate: float) -> "Reward":
-        """Weigh a step that begins t after the start by (1 + rate)^-t.
+    def discounted(self, rate: float, at: DiscountTiming = "start") -> "Reward":
+        """Weigh what is earned t after the start by (1 + rate)^-t.
 
         Args:
             rate: The discount rate for each unit of age: 0.03 for 3%.
+            at: Where in each step t is taken: at its "start", its middle ("mid") or its "end".
+                Under "trapezoid", what is credited to the state left is discounted from the start
+                of the step, and the rest from its end.
 
         Returns:
             The discounted reward.
         """
         rate = checks.number("The discount rate (0.03 for 3%)", rate, 0, 1)
-        return self._each(lambda part: replace(part, rate=part.rate + rate + part.rate * rate))
+        checks.choice("The discount timing", at, DISCOUNT_TIMINGS)
+        if not rate:
+            return self
+        if others := {earlier for _, earlier in discounts_of(self)} - {at}:
+            raise InputError(
+                f"This reward is already discounted with the timing {min(others)!r}, and cannot "
+                f"also be with {at!r}. Give both the same timing."
+            )
+        return self._each(
+            lambda part: replace(part, rate=part.rate + rate + part.rate * rate, discount_at=at)
+        )
 
     def horizon(self, time: float) -> "Reward":
         """Count only the steps that end within some time of the start.
@@ -208,6 +236,24 @@ def last_change(reward: Reward) -> float:
     """The last age at which a reward changes."""
     edges = (age for part in reward._parts for age in (*part.window, part.term.reach()))
     return max((age for age in edges if age < math.inf), default=-math.inf)
+
+
+def discounts_of(reward: Reward) -> set[tuple[float, DiscountTiming]]:
+    """The rates and timings of a reward's discounted parts."""
+    return {(part.rate, part.discount_at) for part in reward._parts if part.rate}
+
+
+def with_discount(
+    reward: Reward, rate: float | None = None, at: DiscountTiming | None = None
+) -> Reward:
+    """With another rate or timing in its discounted parts; if it has none, in all of them."""
+    discounted = discounts_of(reward)
+
+    def change(part: Part) -> Part:
+        new = part.rate if rate is None or (discounted and not part.rate) else rate
+        return replace(part, rate=new, discount_at=(at or part.discount_at) if new else "start")
+
+    return reward._each(change)
 
 
 def unit_of(reward: Reward) -> Unit:

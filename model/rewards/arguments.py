@@ -4,7 +4,6 @@ A study file's keys are read by these types (see inputs/studies/measures.py), so
 is annotated with them needs nothing more to be a `kind` there.
 """
 
-import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -18,7 +17,7 @@ from ..support import checks, frames
 from ..support.errors import InputError
 from ..support.types import Timing
 from ..values.distributions import Distribution, Value, as_distribution
-from .algebra import TIMINGS, Part, Reward, Term
+from .algebra import ALWAYS, TIMINGS, Part, Reward, Term
 from .time_terms import Marks
 
 Window = tuple[float | None, float | None] | list[float | None] | None
@@ -84,15 +83,24 @@ def listed_transitions(moves: Transitions) -> list[tuple[str, str]]:
     return [(str(origin), str(target)) for origin, target in listed]
 
 
-def in_window(term: Term, ages: Window) -> Reward:
-    if ages is None:
-        return Reward((Part(term),))
-    if not isinstance(ages, tuple | list) or len(ages) != 2:
-        raise InputError(f"ages must be a window such as (50, 65) or (65, None), not {ages!r}.")
+def in_window(term: Term, ages: Window, durations: Window = None) -> Reward:
+    """The reward of one term, within windows of ages and of time in the current state."""
+    windows = _window("ages", ages, "(50, 65) or (65, None)")
+    spent = _window("durations", durations, "(0, 1) or (1, None)")
+    if spent[1] <= 0:
+        raise InputError("The window of durations must end after 0, as (0, 1) does.")
+    return Reward((Part(term, windows, durations=spent),))
+
+
+def _window(name: str, given: Window, example: str) -> tuple[float, float]:
+    if given is None:
+        return ALWAYS
+    if not isinstance(given, tuple | list) or len(given) != 2:
+        raise InputError(f"{name} must be a window such as {example}, not {given!r}.")
     low, high = (
-        end if age is None or age == end else checks.number("Each end of ages", age)
-        for age, end in zip(ages, (-math.inf, math.inf), strict=True)
+        end if edge is None or edge == end else checks.number(f"Each end of {name}", edge)
+        for edge, end in zip(given, ALWAYS, strict=True)
     )
     if low >= high:
-        raise InputError(f"The window of ages from {low:g} to {high:g} is empty. Swap its ends.")
-    return Reward((Part(term, (low, high)),))
+        raise InputError(f"The window of {name} from {low:g} to {high:g} is empty. Swap its ends.")
+    return low, high

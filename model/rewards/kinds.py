@@ -61,6 +61,7 @@ def occupancy(
     timing: Timing = "mid",
     ages: Window = None,
     cells: Marked = None,
+    durations: Window = None,
 ) -> Reward:
     """Time spent in a set of states.
 
@@ -74,6 +75,8 @@ def occupancy(
         cells: 0 and 1 in `cells[age, state]`, the matrix H of Caswell and van Daalen, transposed.
             It marks exact ages and not steps: under "mid", the step from a marked cell to an
             unmarked one earns a half.
+        durations: A window `(from, to)` of the time since the current state was entered, such as
+            `(0, 1)` for the first year of each episode. Either end may be None.
 
     Returns:
         A reward, which can be added, scaled, discounted and cut at a horizon.
@@ -90,7 +93,7 @@ def occupancy(
         [2.222]
     """
     chosen = None if states is None else some_names("states", states)
-    return in_window(Occupancy(chosen, marks(cells), checked_timing(timing)), ages)
+    return in_window(Occupancy(chosen, marks(cells), checked_timing(timing)), ages, durations)
 
 
 def by_state(model: Model, *, timing: Timing = "mid") -> dict[str, Reward]:
@@ -129,6 +132,7 @@ def value(
     moves: Literal["split", "origin"] = "split",
     ages: Window = None,
     cells: Marked = None,
+    durations: Window = None,
 ) -> Reward:
     """A value for each unit of time alive, such as a utility, a cost or grip strength.
 
@@ -147,6 +151,8 @@ def value(
             lie wholly inside it count.
         cells: Marks the cells that have a value, as in `occupancy`. With `cells` or "origin", a
             state that is entered is valued at the age of arrival.
+        durations: A window `(from, to)` of the time since the current state was entered, such as
+            `(0, 1)` for the first year of each episode. Either end may be None.
 
     Returns:
         A reward, which can be added, scaled, discounted and cut at a horizon.
@@ -170,7 +176,7 @@ def value(
         checks.choice("moves", moves, ("split", "origin")),
         uuid.uuid4(),
     )
-    return in_window(term, ages)
+    return in_window(term, ages, durations)
 
 
 def initial_value(values: ValuesByState, *, ages: Window = None) -> Reward:
@@ -227,7 +233,9 @@ def transitions(moves: Transitions, *, ages: Window = None) -> Reward:
     return in_window(TransitionValue(counts, uuid.uuid4(), "transitions"), ages)
 
 
-def transition_value(values: ValuesByTransition, *, ages: Window = None) -> Reward:
+def transition_value(
+    values: ValuesByTransition, *, ages: Window = None, durations: Window = None
+) -> Reward:
     """A lump sum for each listed transition, such as the cost of an onset.
 
     Args:
@@ -235,6 +243,8 @@ def transition_value(values: ValuesByTransition, *, ages: Window = None) -> Rewa
             or a distribution from `mcwr.distributions`.
         ages: A window `(from, to)` of exact ages, either of which may be None. Only the steps that
             lie wholly inside it count.
+        durations: A window `(from, to)` of the time since the current state was entered, such as
+            `(0, 1)` for the first year of each episode. Either end may be None.
 
     Returns:
         A reward, which can be added, scaled, discounted and cut at a horizon.
@@ -254,7 +264,7 @@ def transition_value(values: ValuesByTransition, *, ages: Window = None) -> Rewa
         raise InputError("Give transition values as a mapping, such as {('H', 'U'): 1000}.")
     given = checks.keyed("values", zip(listed_transitions(values), values.values(), strict=True))
     paid = {pair: as_distribution(value) for pair, value in given.items()}
-    return in_window(TransitionValue(paid, uuid.uuid4(), "value of transitions"), ages)
+    return in_window(TransitionValue(paid, uuid.uuid4(), "value of transitions"), ages, durations)
 
 
 def entries(states: checks.Names, *, ages: Window = None) -> Reward:

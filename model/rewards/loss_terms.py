@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..ages import ByAge, Profile, Timeline, reach
+from ..arrays.durations import with_durations
 from ..arrays.schedule import Lifetime, from_each_age
 from ..chain import AGE_TOLERANCE, Model, space_of
 from ..support.errors import InputError
@@ -33,7 +34,7 @@ class Loss(Term):
         if isinstance(self.standard, ByAge | np.ndarray):
             return StepRewards(dies * _expectancies(timeline, self.standard)[:, None, None])
 
-        standard = model if self.standard is None else self.standard
+        standard = model if self.standard is None else with_durations(self.standard, [self.reward])
         if self.standard is None:
             phase = np.arange(len(model.phases))
         elif len(standard.states) == 1:

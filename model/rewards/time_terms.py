@@ -1,7 +1,7 @@
 """Terms that are earned by spending time in a state."""
 
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -90,17 +90,28 @@ class Occupancy(Term):
     cells: Marks | None
     timing: str
 
-    def lay(self, timeline: Timeline) -> StepRewards:
+    def _inside(self, timeline: Timeline) -> tuple[Bools, Bools]:
+        """Which cells `[age, state]` count at the beginning of each step, and at its end."""
         if self.cells is None:
-            before = after = members(timeline, self.states)[None]
-        else:
-            before = marked(timeline, self.states, self.cells)
-            after = before[next_age(timeline)]
-        living = len(timeline.model.states)
-        steps = timeline.steps[:, None, None]
+            inside = members(timeline, self.states)[None]
+            return inside, inside
+        inside = marked(timeline, self.states, self.cells)
+        return inside, inside[next_age(timeline)]
+
+    def lay(self, timeline: Timeline) -> StepRewards:
+        before, after = self._inside(timeline)
+        living, steps = len(timeline.model.states), timeline.steps[:, None, None]
         earned = before[:, :living, None] * (origin_share(timeline, self.timing) * steps)
         earned += after[:, None, :] * ((1 - _ORIGIN_SHARE[self.timing]) * steps)
         return StepRewards(earned)
+
+    def on_arrival(self, timeline: Timeline) -> StepRewards:
+        time = (1 - _ORIGIN_SHARE[self.timing]) * timeline.steps[:, None, None]
+        earned = self._inside(timeline)[1][:, None, :] * time
+        return StepRewards(earned.repeat(len(timeline.model.states), axis=1))
+
+    def origins(self) -> Iterable[str | None]:
+        return self.states or [None]
 
     def reach(self) -> float:
         return reach([self.cells and self.cells.values])
@@ -124,6 +135,15 @@ class StateValue(Term):
     source: Hashable
 
     def lay(self, timeline: Timeline) -> StepRewards:
+        return self._rewards(timeline, only_arrival=False)
+
+    def on_arrival(self, timeline: Timeline) -> StepRewards:
+        return self._rewards(timeline, only_arrival=True)
+
+    def origins(self) -> Iterable[str | None]:
+        return self.values
+
+    def _rewards(self, timeline: Timeline, only_arrival: bool) -> StepRewards:
         model = timeline.model
         living = len(model.states)
         values = {
@@ -140,24 +160,28 @@ class StateValue(Term):
         arriving = entered.astype(np.float64) * (1 - _ORIGIN_SHARE[self.timing])
         # Staying is one draw of the whole value, not two halves.
         whole = (leaving > 0) & (arriving > 0)
-        if self.moves == "split":
-            whole &= np.eye(*leaving.shape[1:], dtype=np.bool_)
+        stays = whole & np.eye(*leaving.shape[1:], dtype=np.bool_)
+        whole = stays if self.moves == "split" else whole
         leaving, arriving = np.where(whole, 1.0, leaving), np.where(whole, 0.0, arriving)
 
         fixed = np.zeros_like(leaving)
         draws: dict[Hashable, Draw] = {}
         for side, share, at in (("from", leaving, here), ("to", arriving, there)):
-            collector = DrawCollector(fixed.shape)
+            collector, earned = DrawCollector(fixed.shape), np.zeros_like(fixed)
             for state, value in values.items():
                 cells = np.s_[:, state, :] if side == "from" else np.s_[:, :, state]
                 if isinstance(value, Fixed) and self.partial == "fraction":
-                    fixed[cells] += (
-                        share[cells] * (timeline.steps * value.numbers(timeline)[at])[:, None]
-                    )
+                    worth = timeline.steps * value.numbers(timeline)[at]
+                    earned[cells] = share[cells] * worth[:, None]
                 else:
                     table, rows = table_of(value, timeline)
                     self._pay(timeline, collector, cells, table, rows[at, None], share[cells])
-            draws |= collector.draws((self.source, self.timing, self.partial, side))
+            drawn = collector.draws((self.source, self.timing, self.partial, side))
+            if only_arrival and side == "from":  # Half of a stay belongs to its end.
+                earned *= stays / 2
+                drawn = {k: replace(d, weight=d.weight * stays / 2) for k, d in drawn.items()}
+            fixed += earned
+            draws |= drawn
         return StepRewards(fixed, draws)
 
     def _pay(
@@ -266,6 +290,12 @@ class Prevalence(Term):
         return StepRewards(
             draws={key: Draw(Levels(doubled), row.copy(), np.ones_like(share), weight)}
         )
+
+    def on_arrival(self, timeline: Timeline) -> StepRewards:
+        model = timeline.model
+        survives = np.arange(len(model.states) + len(model.absorbing)) < len(model.states)
+        share, draws = survives * (1 - _ORIGIN_SHARE[self.timing]), self.lay(timeline).draws
+        return StepRewards(draws={k: replace(d, weight=d.weight * share) for k, d in draws.items()})
 
     def unit(self) -> Unit:
         return "time"

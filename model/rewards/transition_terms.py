@@ -1,6 +1,6 @@
 """Terms that are earned by making a transition, or by starting in a state."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
@@ -53,6 +53,9 @@ class TransitionValue(Term):
             )
             values.append((np.s_[:, i, j : j + 1], value))
         return _lump_sums(timeline, values, self.source)
+
+    def origins(self) -> Iterable[str]:
+        return [origin for origin, _ in self.values]
 
     def reach(self) -> float:
         return reach_of(self.values)

@@ -22,5 +22,6 @@ def frozen(array: _A) -> _A:
 # The choices that public functions take, spelled out so that editors can check them.
 Timing = Literal["start", "mid", "end"]
 Partial = Literal["fraction", "chance", "poisson"]
+DiscountTiming = Literal["start", "mid", "end", "trapezoid"]
 LastAge = Literal["close", "open", "truncate", "drop"]
 Index = Literal["euclidean", "chebyshev", "manhattan"]

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from ....inputs.output.tables import table_format, write_chunks
 from ....inputs.output.writing import is_standard_stream
 from ....inputs.studies.study import Study
+from ....model.arrays.durations import with_durations
 from ....model.support.errors import InputError
 from ..declaration import Analysis, Console
 from ..options import (
@@ -77,5 +78,7 @@ class Simulate(Analysis["microsim.Cohort"]):
         if path is self.lives:
             frames = microsim.stream_lives(study.model, study.measures, **self._arguments(study))
         else:
-            frames = microsim.stream_histories(study.model, **self._arguments(study))
+            # These must be the people whose totals --lives writes.
+            model = with_durations(study.model, study.measures.values())
+            frames = microsim.stream_histories(model, **self._arguments(study))
         write_chunks(frames, path)
