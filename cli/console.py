@@ -67,6 +67,10 @@ class Terminal:
     def scheduler(self) -> str | None:
         return self.workers.scheduler
 
+    @property
+    def has_lives(self) -> bool:
+        return self.outside is not None and bool(self.outside.path)
+
     def studies(self) -> list[Study]:
         return self.source.studies(self.pooled)
 
@@ -76,8 +80,8 @@ class Terminal:
     def second_population(self) -> Study | None:
         return self.source.second_population(self.against, self.against_where)
 
-    def outside_lives(self) -> OutsideLives | None:
-        if self.outside is None or (frame := self.outside.read(self.source)) is None:
+    def outside_lives(self, study: Study) -> OutsideLives | None:
+        if self.outside is None or (frame := self.outside.read(self.source, study)) is None:
             return None
         return OutsideLives(frame, self.outside.columns, self.outside.states)
 

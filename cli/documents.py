@@ -2,6 +2,7 @@
 
 import textwrap
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -94,7 +95,8 @@ def report(
     written = reports.report(
         studies, path, n=n, seed=seed, alpha=alpha, threads=threads,
         against=source.second_population(against, against_where),
-        lives=outside.read(source), lives_columns=outside.columns, lives_states=outside.states,
+        lives=partial(outside.read, source) if outside.path else None,
+        lives_columns=outside.columns, lives_states=outside.states,
         inputs=files_of(studies, outside.path), **saving.arguments(),
     )  # fmt: skip
     (note if is_standard_stream(path) else print)("\n".join(written.findings))

@@ -29,7 +29,7 @@ _Overview = TypeVar("_Overview", bound=Callable[[Any, Cases], Section | None])
 Extra = Literal[
     "pooled",  # studies
     "against",  # second_population
-    "outside",  # outside_lives
+    "outside",  # has_lives, outside_lives
     "workers",  # scheduler, executor
 ]
 
@@ -132,6 +132,10 @@ class Console(Protocol):
     def scheduler(self) -> str | None:
         """The address that --scheduler gives."""
 
+    @property
+    def has_lives(self) -> bool:
+        """Whether --lives names a file."""
+
     def studies(self) -> list[Study]:
         """A study for each population of SOURCE."""
 
@@ -141,8 +145,8 @@ class Console(Protocol):
     def second_population(self) -> Study | None:
         """The study that --against and --against-where name."""
 
-    def outside_lives(self) -> OutsideLives | None:
-        """The lives that --lives names."""
+    def outside_lives(self, study: Study) -> OutsideLives | None:
+        """The lives of this population among those that --lives names."""
 
     def executor(self) -> "AbstractContextManager[Executor | None]":
         """The workers of the scheduler, if there is one."""

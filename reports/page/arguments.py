@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ... import compare
 from ...inputs.output.writing import Location, make_folder, require_writable
@@ -19,6 +18,7 @@ from ...model.rewards.kinds import resolve_measures
 from ...model.start import Start
 from ...model.support import checks
 from ...model.support.errors import InputError, warn
+from ...model.support.frames import as_pandas
 from ..analyses.simulated.validation import Validate
 from ..figures.canvas import figure_format
 from .case import Case, Cases, OutsideLives
@@ -66,15 +66,31 @@ def _labels(studies: Sequence[Study]) -> list[str]:
     return [f"population {k}" for k in range(1, len(labels) + 1)]
 
 
+def _for_each(name: str, given: Any, studies: Sequence[Study]) -> list[Any]:
+    """Each study's table, from a table or from a function of the study."""
+    if callable(given):
+        return [as_pandas(given(study)) for study in studies]
+    if given is not None and len(studies) > 1:
+        raise InputError(
+            f"One table of {name} is of one population. Choose it with where=, or give {name} as "
+            "a function that returns the table of a study."
+        )
+    return [as_pandas(given)] * len(studies)
+
+
 def outside_lives(
-    lives: pd.DataFrame | None, columns: Mapping[str, str] | None, states: Mapping[Any, str] | None
-) -> OutsideLives | None:
-    """The lives to audit, if there are any."""
+    studies: Sequence[Study],
+    lives: object,
+    columns: Mapping[str, str] | None,
+    states: Mapping[Any, str] | None,
+) -> list[OutsideLives | None]:
+    """The lives to audit in each study, if there are any."""
     columns = checks.mapping("lives_columns", columns, "{'healthy': 'hle'}")
     states = checks.mapping("lives_states", states, "{1: 'H', 2: 'U'}")
     if lives is None and (columns or states):
         warn("lives_columns and lives_states were not used, since there are no lives.")
-    return None if lives is None else OutsideLives(lives, columns, states)
+    tables = _for_each("lives", lives, studies)
+    return [None if lives is None else OutsideLives(table, columns, states) for table in tables]
 
 
 def run_of(
@@ -91,13 +107,11 @@ def run_of(
 def cases_of(
     studies: Sequence[Study],
     against: Study | None,
-    outside: OutsideLives | None,
+    outside: Sequence[OutsideLives | None],
     run: Run,
     alpha: float,
 ) -> Cases:
     """A case for each study, with its label and its share of `alpha`."""
-    if outside is not None and len(studies) > 1:
-        raise InputError("Outside lives are of one population. Choose it with where= (--where).")
     alpha = checks.proportion("alpha", alpha)
     everyone = [*studies, *([against] if against else [])]
     problems = (Problem.of(s.model, s.measures, s.start, s.start_age) for s in everyone)
@@ -105,7 +119,10 @@ def cases_of(
         Case(study, problem, label, run, alpha / len(studies))
         for study, problem, label in zip(everyone, problems, _labels(everyone), strict=True)
     ]
-    return Cases(cases[: len(studies)], cases[-1] if against else None, outside, alpha)
+    populations = [
+        replace(case, outside=outside[at]) for at, case in enumerate(cases[: len(studies)])
+    ]
+    return Cases(populations, cases[-1] if against else None, alpha)
 
 
 def adopt(case: Case, validation: compare.Validation) -> None:

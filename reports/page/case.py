@@ -25,6 +25,11 @@ _MOST_DISTRIBUTIONS = 24  # More would hold up a report.
 _T = TypeVar("_T")
 
 
+def worst_of(verdicts: Sequence[str]) -> int:
+    """The place of the first of the worst verdicts."""
+    return verdicts.index(min(verdicts, key=("fail", "inconclusive", "pass").index))
+
+
 @dataclass(frozen=True)
 class Case:
     """One population: its study, that study's `Problem`, and the settings of its simulations."""
@@ -34,6 +39,7 @@ class Case:
     label: str
     run: "Run"
     alpha: float  # Its share of the report's.
+    outside: "OutsideLives | None" = None
     results: dict[type, Any] = field(default_factory=dict)  # Computed once, by their kind.
     left_out: list[str] = field(default_factory=list)  # What could not be shown, and why.
     unaffordable: list[str] = field(default_factory=list)  # The same, for lack of memory.
@@ -101,7 +107,7 @@ class Case:
 class OutsideLives:
     """Lives from another simulator, with the `columns` and `states` of `compare.audit`."""
 
-    frame: pd.DataFrame
+    frame: Any  # Whatever `compare.audit` takes as its lives.
     columns: Mapping[str, str]
     states: Mapping[Any, str]
 
@@ -112,13 +118,17 @@ class Cases:
 
     populations: Sequence[Case]
     against: Case | None
-    outside: OutsideLives | None
     alpha: float
 
     @property
     def first(self) -> Case:
         """The population whose details are shown."""
         return self.populations[0]
+
+    def verdicts(self, results: Sequence[Any]) -> pd.DataFrame:
+        """The verdict of each population's result."""
+        labels = [case.label for case in self.populations]
+        return pd.DataFrame({"population": labels, "verdict": [each.verdict for each in results]})
 
     @property
     def everyone(self) -> list[Case]:

@@ -8,12 +8,11 @@ from ... import compare
 from ...inputs.studies.study import Study
 from ...model.support.progress import track
 from ..analyses.registry import analyses, sections_of
-from ..analyses.simulated.validation import audit_of, audit_sentences, validations
+from ..analyses.simulated.validation import audit_sentences, audits, validations
 from .blocks import Section
-from .case import Case, Cases
+from .case import Case, Cases, worst_of
 from .reproduction import reproduction
 
-_WORST_FIRST = ("fail", "inconclusive", "pass")
 _HEADLINES = {
     "pass": "{} agree with the exact values",
     "fail": "{} do not agree with the exact values",
@@ -46,10 +45,10 @@ def contents_of(cases: Cases) -> Contents:
     """Compute every registered section that applies to `cases`, and the verdict."""
     first = cases.first
     overviews = _sections(cases, details=False)
-    audit, own = audit_of(cases), validations(cases)
+    audited, own = audits(cases), validations(cases)
     details = _sections(cases, details=True)
-    verdict, headline, sentences = _verdict(cases.populations, own, audit)
-    alpha = cases.alpha if len(own) > 1 else (audit or own[0]).alpha
+    verdict, headline, sentences = _verdict(cases.populations, own, audited)
+    alpha = cases.alpha if len(own) > 1 else (audited or own)[0].alpha
     return Contents(
         title=_title([case.study for case in cases.populations]),
         description=first.study.description,
@@ -93,22 +92,23 @@ def _title(studies: Sequence[Study]) -> str:
 
 
 def _verdict(
-    cases: Sequence[Case], own: Sequence[compare.Validation], audit: compare.Validation | None
+    cases: Sequence[Case], own: Sequence[compare.Validation], audited: Sequence[compare.Validation]
 ) -> tuple[str, str, list[str]]:
     """The verdict, its headline and the sentences behind it."""
-    if audit is not None:
-        beside = f"mcwr's own simulator, as a control: {own[0].sentences()[0]}"
-        headline = _HEADLINES[audit.verdict].format(f"The {audit.n:,} outside lives")
-        return audit.verdict, headline, [*audit_sentences(cases[0], audit), beside]
-    verdicts = [each.verdict for each in own]
-    worst = min(verdicts, key=_WORST_FIRST.index)
-    at = verdicts.index(worst)
-    headline, said = _HEADLINES[worst].format(f"{own[at].n:,} simulated lives"), own[at].sentences()
-    if len(own) > 1:
+    tested = audited or own
+    at = worst_of([each.verdict for each in tested])
+    worst, n = tested[at].verdict, tested[at].n
+    said = audit_sentences(cases[at], tested[at]) if audited else tested[at].sentences()
+    subject = f"The {n:,} outside lives" if audited else f"{n:,} simulated lives"
+    if len(tested) > 1:
         tally = (
-            f"{worst.upper()} in {verdicts.count(worst)} of {len(own)} populations, which share "
-            f"a family-wise type I error of {100 * sum(each.alpha for each in own):.3g}%."
+            f"{worst.upper()} in {sum(each.verdict == worst for each in tested)} of {len(tested)} "
+            "populations, which share a family-wise type I error of "
+            f"{100 * sum(each.alpha for each in tested):.3g}%."
         )
         reasons = [] if worst == "pass" else [f"For {cases[at].label}: {said[0]}", *said[1:]]
         said = [tally, *reasons]
-    return worst, headline, said
+    if audited:
+        control = own[worst_of([each.verdict for each in own])]
+        said.append(f"mcwr's own simulator, as a control: {control.sentences()[0]}")
+    return worst, _HEADLINES[worst].format(subject), said

@@ -1,6 +1,6 @@
 """`report`: from a study to one page that can be sent to a co-author."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ from ...inputs.studies.study import Study
 from ...model.chain import Model
 from ...model.rewards.algebra import Measures
 from ...model.start import Start
-from ...model.support.frames import Frame, as_pandas
+from ...model.support.frames import Frame
 from .arguments import Files, adopt, cases_of, outside_lives, run_of, studies_of
 from .contents import contents_of
 from .html import tables_of, write
@@ -54,7 +54,7 @@ def report(
     n: float = 1_000_000,
     seed: int | None = None,
     alpha: float = 0.01,
-    lives: Frame | None = None,
+    lives: Frame | Sequence[Frame] | Callable[[Study], Any] | None = None,
     lives_columns: Mapping[str, str] | None = None,
     lives_states: Mapping[Any, str] | None = None,
     against: Study | None = None,
@@ -83,7 +83,8 @@ def report(
         seed: The seed of the simulations. By default one is picked, and the page states it.
         alpha: The family-wise type I error: the probability of a false "fail" that is allowed,
             over all tests and populations together.
-        lives: Lives from another simulator. The verdict is then that of their audit.
+        lives: Lives from another simulator. The verdict is then that of their audit. For several
+            studies, give a function that returns the lives of a study.
         lives_columns: The `columns` of `compare.audit`, for `lives`.
         lives_states: The `states` of `compare.audit`, for `lives`.
         against: A study whose difference from the source is decomposed. By default that is the
@@ -110,7 +111,7 @@ def report(
     """
     studies = studies_of(source, measures, start, start_age)
     second = None if against is None else studies_of([against], measures, start, start_age)[0]
-    outside = outside_lives(as_pandas(lives), lives_columns, lives_states)
+    outside = outside_lives(studies, lives, lives_columns, lives_states)
     cases = cases_of(studies, second, outside, run_of(n, seed, threads, validation), alpha)
     if validation is not None:
         adopt(cases.first, validation)

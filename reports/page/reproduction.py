@@ -2,12 +2,24 @@
 
 import hashlib
 import platform
+from collections.abc import Sequence
 from importlib import metadata
+from typing import Any
 
 import pandas as pd
 
+from ...model.support.frames import as_pandas
 from .blocks import PageTable, Section, headed
 from .case import Cases
+
+
+def _digest(tables: pd.DataFrame | Sequence[Any]) -> bytes:
+    """The SHA-256 hash of a frame, or of the frames in lists."""
+    if isinstance(tables, pd.DataFrame):
+        rows = pd.util.hash_pandas_object(tables, index=False)
+        return hashlib.sha256(rows.to_numpy().tobytes()).digest()
+    parts = [_digest(as_pandas(each)) for each in tables]
+    return parts[0] if len(parts) == 1 else hashlib.sha256(b"".join(parts)).digest()
 
 
 def reproduction(cases: Cases, alpha: float) -> Section:
@@ -34,9 +46,8 @@ def reproduction(cases: Cases, alpha: float) -> Section:
                 rows.append(
                     (f"SHA-256 of {path.name}", hashlib.file_digest(file, "sha256").hexdigest())
                 )
-    if cases.outside is not None:
-        content = pd.util.hash_pandas_object(cases.outside.frame, index=False).to_numpy().tobytes()
-        rows.append(("hash of the outside lives", hashlib.sha256(content).hexdigest()))
+    if lives := [case.outside.frame for case in cases.populations if case.outside is not None]:
+        rows.append(("hash of the outside lives", _digest(lives).hex()))
     caption = "The same inputs, version and seed give the same numbers, run times apart."
     frame = pd.DataFrame(rows, columns=["setting", "value"])
     # Programs look the setting up by its released name.

@@ -1,5 +1,6 @@
 """Exact values against simulated lives: mcwr's own, or those of another simulator."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
@@ -10,7 +11,7 @@ from ....inputs.studies.study import Study
 from ....model.support.errors import InputError
 from ....model.support.progress import track
 from ...page.blocks import Blocks, PageTable, Picture, Section, headed
-from ...page.case import Case, Cases, OutsideLives
+from ...page.case import Case, Cases, OutsideLives, worst_of
 from ..declaration import Analysis, Console, detail, overview
 from ..options import (
     Alpha,
@@ -51,16 +52,16 @@ class Validate(Analysis["compare.Validation"]):
     n: Lives = 1_000_000
     seed: Seed = None
     threads: Threads = None
-    outside: OutsideLives | None = None
+    lives_of: Callable[[Study], OutsideLives | None] | None = None
     executor: "Executor | None" = None
 
     def compute(self, study: Study) -> "compare.Validation":
         from .... import compare
 
         test = {"alpha": self.alpha, "pair": self.pair or None, **cohort(study)}
-        if self.outside is not None:
-            test |= {"columns": self.outside.columns or None, "states": self.outside.states or None}
-            return compare.audit(study.model, study.measures, self.outside.frame, **test)
+        if self.lives_of is not None and (outside := self.lives_of(study)) is not None:
+            test |= {"columns": outside.columns or None, "states": outside.states or None}
+            return compare.audit(study.model, study.measures, outside.frame, **test)
         return compare.validate(
             study.model, study.measures, n=self.n, seed=self.seed, threads=self.threads,
             executor=self.executor, components=self.components, every_state=self.every_state,
@@ -70,8 +71,7 @@ class Validate(Analysis["compare.Validation"]):
     def run(self, console: Console) -> None:
         from ....compare.inference.expected import AMONG, BETWEEN
 
-        outside = console.outside_lives()
-        studies = console.studies() if outside is None else [console.study("--lives")]
+        studies, outside = console.studies(), console.has_lives
         if outside and (self.every_state or self.at_ages or self.components or console.scheduler):
             raise InputError(
                 "--every-state, --at-ages, --components and --scheduler are for mcwr's own "
@@ -80,7 +80,7 @@ class Validate(Analysis["compare.Validation"]):
         # The populations share alpha, since they share one exit status. A bad alpha stays bad.
         alpha = self.alpha / len(studies) if self.alpha < 1 else self.alpha
         with console.executor() as executor:
-            ready = replace(self, alpha=alpha, outside=outside, executor=executor)
+            ready = replace(self, alpha=alpha, lives_of=console.outside_lives, executor=executor)
             results = console.present(ready, studies)
         if self.components and not any(
             r.to_frame()["statistic"].isin([AMONG, BETWEEN]).any() for r in results
@@ -92,10 +92,12 @@ class Validate(Analysis["compare.Validation"]):
 
     @overview(10, "the outside lives")
     def audit_section(self, cases: Cases) -> Section | None:
-        case, result = cases.first, audit_of(cases)
-        if result is None:
+        if not (results := audits(cases)):
             return None
-        said = f"{result.n:,} lives from another simulator were tested against the exact values. "
+        at = worst_of([each.verdict for each in results])
+        case, result = cases.populations[at], results[at]
+        said = f"{result.n:,} lives from another simulator were tested against the exact values"
+        said += f", for {case.label}. " if len(results) > 1 else ". "
         said += " ".join(audit_sentences(case, result))
         blocks: Blocks = [said, _tests("audit", result, "Outside")]
         if result.diagnosis is not None and len(result.diagnosis):
@@ -110,6 +112,9 @@ class Validate(Analysis["compare.Validation"]):
             shown = headed(frame.nsmallest(10, "p_value").loc[:, :"p_value"])
             caption = "The counts that are farthest from the model's. A dash stands for all ages."
             blocks.append(PageTable("audit-transitions", caption, frame, shown))
+        if len(results) > 1:
+            frame = cases.verdicts(results).assign(lives=[each.n for each in results])
+            blocks.append(PageTable("audit-populations", "The verdict in each population.", frame))
         return Section("audit", "Audit of external microdata", blocks)
 
     @detail(100, "the tests of the simulator")
@@ -144,15 +149,16 @@ def validations(cases: Cases) -> "list[compare.Validation]":
     return [Validate.of(case) for case in cases.populations]
 
 
-def audit_of(cases: Cases) -> "compare.Validation | None":
-    """The test of the outside lives, if there are any. It is computed once."""
-    if cases.outside is None:
-        return None
-    results = cases.first.results
-    if OutsideLives not in results:
-        auditing = Validate(alpha=cases.alpha, outside=cases.outside)
-        results[OutsideLives] = auditing.compute(cases.first.study)
-    audit: compare.Validation = results[OutsideLives]
+def audits(cases: Cases) -> "list[compare.Validation]":
+    """The test of each population's outside lives, if there are any. It is computed once."""
+    return [_audit(case) for case in cases.populations if case.outside is not None]
+
+
+def _audit(case: Case) -> "compare.Validation":
+    if OutsideLives not in case.results:
+        auditing = Validate(alpha=case.alpha, lives_of=lambda study: case.outside)
+        case.results[OutsideLives] = auditing.compute(case.study)
+    audit: compare.Validation = case.results[OutsideLives]
     return audit
 
 
