@@ -157,7 +157,7 @@ def test_a_grid_keeps_quantiles_within_its_stated_bound(value, expected):
 @pytest.mark.parametrize(
     ("reward", "message"),
     [
-        (rewards.occupancy().discounted(0.03), "no lattice"),
+        (rewards.occupancy().discounted(0.03), "common unit"),
         (rewards.value(Moments(1, 1)), "only by their moments"),
     ],
 )
