@@ -5,6 +5,8 @@ python benchmarks/calibration.py [false-alarms] [power]
 
 import argparse
 import sys
+from collections import Counter
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +15,7 @@ from scipy import stats
 from mcwr import compare
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
-from outside import FAULTS, correct
+from outside import COST_FAULTS, FAULTS, correct, costs
 from studies import CASES, false_alarms
 
 ALPHAS = (0.01, 0.05)
@@ -38,22 +40,34 @@ def calibrate(seeds):
 
 
 def power(runs):
-    print("| planted fault | 20,000 lives | 200,000 lives | cause named | wrong cause named |")
-    print("|---|---|---|---|---|")
-    for fault, (simulate, cause) in {"none": (correct, None), **FAULTS}.items():
-        failed, named, misnamed = {20_000: 0, 200_000: 0}, 0, 0
-        for n in failed:
-            for seed in range(runs):
-                model, measures, start, lives = simulate(n, np.random.default_rng(seed))
-                result = compare.audit(model, measures, lives, start=start, diagnose=n > 20_000)
-                failed[n] += result.verdict == "fail"
-                if result.diagnosis is not None:
-                    causes = set(result.diagnosis.query("explains")["cause"])
-                    named += cause in causes
-                    misnamed += bool(causes - {cause})
-        shown = " | ".join(map(str, [*failed.values(), named if cause else "no rule", misnamed]))
-        print(f"| {fault} | {shown} |", flush=True)
-    print(f"\nFailures in {runs} runs each, at alpha = 0.01.")
+    for faults, sizes in ((FAULTS, (20_000, 200_000)), (COST_FAULTS, (2_000, 20_000))):
+        heads = ["planted fault", *(f"{n:,} lives" for n in sizes)]
+        heads += ["right cause", "among several", "wrong cause"]
+        print(f"| {' | '.join(heads)} |\n{'|---' * len(heads)}|")
+        none = correct if faults is FAULTS else costs()
+        for fault, (simulate, cause) in {"none": (none, None), **faults}.items():
+            counts = outcomes(simulate, cause, sizes, runs)
+            shown = [*(counts[n] for n in sizes), counts["right"] if cause else "no rule"]
+            shown += [counts["several"], counts["wrong"]]
+            print(f"| {fault} | {' | '.join(map(str, shown))} |", flush=True)
+        print()
+    print(f"Failures in {runs} runs each, at alpha = 0.01.")
+
+
+def outcomes(simulate, cause, sizes, runs):
+    """How many runs fail at each size, and what the diagnosis says at the last.
+
+    A list of several causes that lacks the true one counts as a wrong cause.
+    """
+    counts = Counter()
+    for n, seed in product(sizes, range(runs)):
+        model, measures, start, lives = simulate(n, np.random.default_rng(seed))
+        result = compare.audit(model, measures, lives, start=start, diagnose=n == sizes[-1])
+        counts[n] += result.verdict == "fail"
+        if result.diagnosis is not None and result.diagnosis["plausible"].any():
+            found = cause in set(result.diagnosis.query("plausible")["cause"])
+            counts["wrong" if not found else "right" if result.explanations else "several"] += 1
+    return counts
 
 
 if __name__ == "__main__":

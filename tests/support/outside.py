@@ -5,7 +5,7 @@ import pandas as pd
 
 import mcwr
 from mcwr import rewards
-from mcwr.distributions import Normal
+from mcwr.distributions import Gamma, Normal
 
 ITALY = mcwr.examples.italy("ADL")
 YEARS = {"healthy": rewards.occupancy("H"), "unhealthy": rewards.occupancy("U")}
@@ -115,7 +115,7 @@ def _one_draw_for_life(n, rng):
     return ITALY, {"qaly": rewards.value(Normal(0.8, 0.05))}, START, pd.DataFrame({"qaly": total})
 
 
-# Each fault's simulator, and the cause that the diagnosis has a rule for.
+# Each fault's simulator, and its cause if the diagnosis tries that.
 FAULTS = {
     "wrong timing (end for mid)": (_italy(timing="end"), "timing"),
     "mortality 3% too high": (_italy(scaled([0, 1], 2, 1.03)), "level of mortality"),
@@ -127,7 +127,7 @@ FAULTS = {
     "one random stream used 50 times": (_one_stream, "repeated lives"),
     "truncated at 95, not closed": (_truncated, "last age"),
     "half a year paid in the year of death": (_half_a_year, "part of a step"),
-    "recovery 3% too high": (_italy(scaled([1], 0, 1.03)), None),
+    "recovery 3% too high": (_italy(scaled([1], 0, 1.03)), "one transition"),
     "a random number kept for the next year, 2% of the time": (_italy(inertia=0.02), None),
     "a value drawn once for life": (_one_draw_for_life, None),
 }
@@ -164,3 +164,47 @@ def frail_wide(states):
 def frail_long(states):
     person, age = np.indices(states.shape).reshape(2, -1)
     return pd.DataFrame({"id": person, "age": age, "state": _LABELS[states].ravel()})
+
+
+def frail_costs(states, rate=0.05, lag=(0, 0), values=(100, 900), rng=None):
+    """Half-cycle corrected costs, whose two halves are discounted from `lag` into the step.
+
+    With `rng` they are gamma with an SD of half the mean, and paid whole for the state left.
+    """
+    worth, time = np.array([*values, 0.0])[states], np.arange(12.0)
+    if rng is not None:
+        return rng.gamma(4, worth[:, :-1] / 4) @ (1 + rate) ** -(time + lag[0])
+    left, entered = ((1 + rate) ** -(time + each) for each in lag)
+    return (worth[:, :-1] @ left + worth[:, 1:] @ entered) / 2
+
+
+def costs(histories=False, random=False, frail=(0.25, 0.6, 0.15), **fault):
+    """A simulator of FRAIL's costs, which the model discounts at 5% from the start of each step."""
+    reward = rewards.value({"fit": 100, "frail": 900})
+    if random:
+        reward = rewards.value({"fit": Gamma(100, 50), "frail": Gamma(900, 450)}, timing="start")
+
+    def simulate(n, rng):
+        states = frail_paths(n, rng, frail)
+        lives = frail_wide(states) if histories else pd.DataFrame(index=range(n))
+        lives["cost"] = frail_costs(states, rng=rng if random else None, **fault)
+        return FRAIL, {"cost": reward.discounted(0.05)}, None, lives
+
+    return simulate
+
+
+_COST_FAULTS = {
+    "each half step discounted at its own end": ({"lag": (0, 1)}, "discount timing"),
+    "discounted from the end of each step": ({"lag": (1, 1)}, "discount timing"),
+    "discounted at 3.5% for 5%": ({"rate": 0.035}, "discount rate"),
+    "a cost of 950 for 900 in one state": ({"values": (100, 950)}, "value in one state"),
+    "recovery 20% too high": ({"frail": (0.3, 0.55, 0.15)}, "one transition"),
+    "two wrong costs": ({"values": (110, 950)}, None),
+    "a rate of 3.5%, and random costs": ({"rate": 0.035, "random": True}, "discount rate"),
+    "950 for 900, and random costs": ({"values": (100, 950), "random": True}, "value in one state"),
+}
+COST_FAULTS = {
+    name + ", with histories" * histories: (costs(histories, **options), cause)
+    for name, (options, cause) in _COST_FAULTS.items()
+    for histories in (False, True)
+}

@@ -1,0 +1,1 @@
+"""Why external microdata fail: the usual causes, and which of them the lives single out."""
