@@ -109,10 +109,23 @@ class Validation(Result):
             return ["Try another seed. If that fails too, it is a fault in mcwr: please report it."]
         if self.diagnosis is None:
             return []
-        if not self.explanations:
+        plausible = self.diagnosis[self.diagnosis["plausible"]]
+        causes = list(zip(plausible["description"], plausible["remedy"], strict=True))
+        if not causes:
             tried = ", ".join(dict.fromkeys(self.diagnosis["cause"]))
             return [f"None of the usual causes explains the lives ({tried})."]
-        return [f"The lives would be explained by {text}." for text in self.explanations]
+        if len(causes) == 1:
+            return [f"The lives would be explained by {a}. To match them, {b}." for a, b in causes]
+        headline = (
+            f"The cause is not known: {len(causes)} different changes fit these lives, which "
+            "cannot tell them apart. More lives, or histories beside the totals, may do so."
+        )
+        if self.explanations:
+            headline = (
+                f"The lives would be explained by one cause ({plausible['cause'].iloc[0]}), but "
+                f"cannot tell {len(causes)} forms of it apart."
+            )
+        return [headline, *(f"It may be {a}. To try that, {b}." for a, b in causes[:6])]
 
     def _title(self) -> str:
         return (

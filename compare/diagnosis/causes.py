@@ -270,10 +270,11 @@ def _discount_rates(problem: Problem, lives: Lives) -> Iterator[Candidate | Fami
     for group in filter(None, dict.fromkeys([discounted, *_groups(given)])):
         own = {each for name in group for each in discounts_of(problem.measures[name])}
         used = {at for _, at in own} or {"start"}
-        others = [at for at in DISCOUNT_TIMINGS if {at} != used and group in (discounted, given)]
+        affordable = len(given) <= 8 or group in (discounted, given)
+        others = [at for at in DISCOUNT_TIMINGS if {at} != used and affordable]
         for at in (None, *others):
             guess = max((rate for rate, _ in own), default=0.01)
-            yield Family(partial(_at_rate, problem, group, at), True, guess, (1e-9, 1))
+            yield Family(partial(_at_rate, problem, group, at), True, guess, (1e-12, 1))
 
 
 def _identity(term: Term) -> Hashable:

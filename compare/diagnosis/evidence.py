@@ -117,7 +117,7 @@ class Moments:
 
     def p_value(self, problem: Problem, numbers: int) -> float:
         residuals = self.residuals(problem)
-        return _chi_squared_p(residuals @ residuals, len(residuals) - numbers)
+        return _chi_squared_p(float(residuals @ residuals), len(residuals) - numbers)
 
 
 class Counts:
@@ -182,9 +182,12 @@ class Amounts:
         self._steps = replace(
             transitions, people=len(at), person=np.arange(len(at)), step=transitions.step[at],
             origin=transitions.origin[at], target=transitions.target[at], first=first[at],
-            start=transitions.origin[at],
+            start=transitions.origin[at], last=transitions.step[at] + 1,
+            end=transitions.target[at], censored=at[:0],
         )  # fmt: skip
-        self._risks = replace(risks, member=risks.member[at], phase=risks.phase[at])
+        self._risks = replace(
+            risks, member=risks.member[at], phase=risks.phase[at], last_phase=at[:0]
+        )
         self._paths = sparse.csr_array(
             (np.ones(len(kind)), (transitions.person, kind)), (lives.people, len(at))
         )
@@ -214,8 +217,10 @@ class Amounts:
 
 def _weighted(path: PathTotals, lives: Lives) -> tuple[Floats, Floats]:
     """A measure's totals, and 1 over their SD about the path; 0 for those who cannot be used."""
-    reading = path.choose(lives.readings[path.name], 4.0, lambda _: True)
+    path, reading = path.choose(lives.readings[path.name], 4.0, lambda *_: True)
     used = path.usable & (reading.terms > 0) & np.isfinite(reading.totals)
+    if path.beyond != 0 and lives.transitions is not None:
+        used[lives.transitions.censored] = False  # Their totals hold steps that were not seen.
     totals, variance = np.where(used, reading.totals, 0), path.cumulants[2] * (path.sd or 1) ** 2
     if not used.any():
         return totals, np.zeros(len(totals))

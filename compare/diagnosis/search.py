@@ -47,6 +47,11 @@ class _Trial:
     error: float = math.nan  # The standard error of the number.
     p_value: float = math.nan
 
+    @property
+    def changes_values(self) -> bool:
+        """Whether it has a fitted number in the rewards."""
+        return self.family is not None and self.family.of_values
+
     def gain_over(self, other: "_Trial") -> float:
         """How much better it fits, beyond what its further fitted numbers account for."""
         further = max(self.candidate.numbers - other.candidate.numbers, 0)
@@ -126,7 +131,8 @@ class _Search:
         # Only where paths determine the totals is a number this sure, and it is then exact.
         slack = error * (3 if error < 1e-4 * number else 0.2)
         shown = float(np.clip(_shortest(number, slack), *family.bounds))
-        trial = self._trial(cause, family.member(shown))
+        # Rounding must not undo a small change, which exact totals may yet confirm.
+        trial = self._trial(cause, family.member(number if shown == family.guess else shown))
         return replace(trial, family=family, number=number, error=error)
 
     def plausible(self, trials: list[_Trial]) -> list[_Trial]:
@@ -168,7 +174,7 @@ class _Search:
         """Whether its fitted numbers gain nothing over the model, or over a simpler cause."""
         numbers = trial.candidate.numbers
         # A small error in a value leaves the moments alone, and shows in exact totals only.
-        exact = self.has_wrong_totals and trial.family is not None and trial.family.of_values
+        exact = self.has_wrong_totals and trial.changes_values
         if numbers and not exact and trial.gain_over(self.unchanged) < _FAR_BETTER:
             return True
         simpler = (t for t in kept if t.candidate.numbers < numbers and t.p_value > self.alpha)
@@ -182,6 +188,8 @@ class _Search:
             if (exact_p := self.common.p_value(problem)) > self.alpha * _DECISIVE:
                 trial.candidate, trial.problem, p = candidate, problem, exact_p
                 break
+        if self.has_wrong_totals and trial.changes_values:
+            return p  # Exact totals that now match leave no room for mimicry.
         fits = [each.p_value(trial.problem, trial.candidate.numbers) for each in self.evidence]
         return min(1.0, 2 * min(p, *fits))
 
@@ -209,11 +217,16 @@ def _finite(residuals: Floats) -> Floats:
 
 def _least_squares(family: Family, residuals: Callable[[float], Floats]) -> tuple[float, float]:
     """The best number and its standard error."""
+
+    def at(x: Floats) -> Floats:
+        return residuals(float(x[0]))
+
     fit = optimize.least_squares(
-        lambda x: residuals(float(x[0])), [family.guess], bounds=family.bounds, method="dogbox",
-        x_scale=family.guess, ftol=1e-4, xtol=1e-7, gtol=1e-9, max_nfev=12,
+        at, [family.guess], bounds=family.bounds, method="dogbox", x_scale=family.guess,
+        ftol=1e-4, xtol=1e-7, gtol=1e-9, max_nfev=12,
     )  # fmt: skip
-    slope, scatter = float(np.linalg.norm(fit.jac)), math.sqrt(2 * fit.cost / max(len(fit.fun), 1))
+    slope = float(np.linalg.norm(np.asarray(fit.jac)))
+    scatter = math.sqrt(2 * fit.cost / max(len(fit.fun), 1))
     # Residuals far below 1 in many lives mean that the totals are not random at all.
     spread = min(scatter, 1) if len(fit.fun) > 100 and family.of_values else 1
     return float(fit.x[0]), spread / slope if slope else math.inf
