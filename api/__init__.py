@@ -10,6 +10,7 @@ from .inputs.formats.life_tables import read_life_table
 from .inputs.formats.lives import read_lives
 from .inputs.formats.models import read_transitions
 from .inputs.formats.prevalence import read_prevalence
+from .inputs.formats.results import read_results
 from .inputs.formats.survey import Survey, read_survey
 from .inputs.formats.values import read_values
 from .inputs.output.model_csv import write_model
@@ -47,6 +48,7 @@ __all__ = [
     "read_life_table",
     "read_lives",
     "read_prevalence",
+    "read_results",
     "read_study",
     "read_survey",
     "read_transitions",

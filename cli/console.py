@@ -17,10 +17,11 @@ from ..model.result import Result
 from ..model.support.errors import InputError
 from ..reports.analyses.declaration import Analysis, Extra
 from ..reports.analyses.options import Option
-from ..reports.page.case import OutsideLives
+from ..reports.page.case import GivenResults, OutsideLives
 from ..reports.units import study_units
 from .output import Output, exit_status, files_of, in_turn, output
 from .outside import Outside, outside
+from .results import Results, results
 from .signatures import gathering
 from .source import Against, AgainstWhere, Pooled, Source, source
 from .streams import note
@@ -31,6 +32,7 @@ _T = TypeVar("_T")
 _FIELDS_OF: dict[Extra, tuple[str, ...]] = {
     "pooled": ("pooled",),
     "against": ("against", "against_where"),
+    "results": ("results",),
     "outside": ("outside",),
     "workers": ("workers",),
 }
@@ -48,6 +50,7 @@ class Terminal:
     pooled: Pooled = None
     against: Against = None
     against_where: AgainstWhere = None
+    results: Results | None = None
     outside: Outside | None = None
     workers: Workers = Workers()  # noqa: RUF009 (it is frozen)
 
@@ -69,7 +72,11 @@ class Terminal:
 
     @property
     def has_lives(self) -> bool:
-        return self.outside is not None and bool(self.outside.path)
+        return self.outside is not None and bool(self.outside.paths)
+
+    @property
+    def has_results(self) -> bool:
+        return self.results is not None and self.results.path is not None
 
     def studies(self) -> list[Study]:
         return self.source.studies(self.pooled)
@@ -85,6 +92,11 @@ class Terminal:
             return None
         return OutsideLives(frame, self.outside.columns, self.outside.states)
 
+    def given_results(self, study: Study) -> GivenResults | None:
+        if self.results is None or self.results.path is None:
+            return None
+        return GivenResults(self.results.read(self.source, study), self.results.options)
+
     def executor(self) -> AbstractContextManager[Executor | None]:
         return self.workers.executor()
 
@@ -97,7 +109,8 @@ class Terminal:
                 raise InputError(
                     "--figure draws one population. Choose it with --where, or use `report`."
                 )
-        inputs = files_of(studies, self.outside.path if self.outside else None)
+        lives = self.outside.paths if self.outside else ()
+        inputs = files_of(studies, self.results.path if self.results else None, *lives)
         for path in filter(None, (self.output.path, self.figure, *others)):
             require_writable(path, inputs=inputs)
 
@@ -154,5 +167,5 @@ def command_of(kind: type[Analysis[Any]]) -> Callable[..., None]:
     omitted += [] if kind.has_figure() else ["figure"]
     return gathering(
         command, omitted, analysis=kind, source=source, output=output, outside=outside,
-        workers=Workers,
+        results=results, workers=Workers,
     )  # fmt: skip

@@ -15,6 +15,7 @@ from ..model.result import text_of
 from ..reports.analyses.options import Alpha, Lives, Option, Seed, Threads
 from .output import exit_status, files_of, wrote
 from .outside import Outside
+from .results import Results
 from .source import Against, AgainstWhere, Pooled, Source
 from .streams import note
 
@@ -72,6 +73,7 @@ class Saving:
 
 def report(
     source: Source,
+    results: Results,
     outside: Outside,
     path: Annotated[Path, Option("--output", "The HTML page to write.", "FILE", short="-o")] = Path(
         "report.html"
@@ -95,9 +97,11 @@ def report(
     written = reports.report(
         studies, path, n=n, seed=seed, alpha=alpha, threads=threads,
         against=source.second_population(against, against_where),
-        lives=partial(outside.read, source) if outside.path else None,
+        lives=partial(outside.read, source) if outside.paths else None,
         lives_columns=outside.columns, lives_states=outside.states,
-        inputs=files_of(studies, outside.path), **saving.arguments(),
+        results=partial(results.read, source) if results.path else None,
+        results_options=results.options,
+        inputs=files_of(studies, results.path, *outside.paths), **saving.arguments(),
     )  # fmt: skip
     (note if is_standard_stream(path) else print)("\n".join(written.findings))
     note(*wrote(written.path))

@@ -23,6 +23,7 @@ from ..reports.analyses.registry import analyses, sections_of
 from . import documents
 from .console import command_of
 from .outside import outside
+from .results import results
 from .signatures import gathering
 from .source import source
 from .streams import note, standard_streams
@@ -65,7 +66,12 @@ def application(words: Collection[str] | None = None) -> typer.Typer:
         help = inspect.getdoc(described)
         app.command(name, cls=Command, help=help, rich_help_panel=heading)(command)
 
-    groups: dict[str, Any] = {"source": source, "outside": outside, "saving": documents.Saving}
+    groups: dict[str, Any] = {
+        "source": source,
+        "results": results,
+        "outside": outside,
+        "saving": documents.Saving,
+    }
     for each in (documents.demo, documents.init, documents.report, documents.export):
         add(each.__name__, "Getting started", each, partial(gathering, each, **groups))
     for analysis in sorted(analyses(), key=_order):

@@ -25,6 +25,7 @@ _EVERY_START = "This output is not about one starting cohort; that of `mcwr summ
 _HINTS = {
     "n": _SIMULATES,
     "threads": _SIMULATES,
+    "alpha": "It is for the tests of simulated lives.",
     "seed": "Nothing is drawn at random in this run.",
     "draws": "Nothing is drawn at random in this run.",
     "scheduler": "Rows of lives are simulated on this machine.",

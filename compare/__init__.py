@@ -1,6 +1,8 @@
 """Verdicts, convergence and methods side by side."""
 
 from .assertion import assert_agrees
+from .checking.check import check
+from .checking.result import Check
 from .external.audit import audit
 from .life_course import validate_life_course
 from .monte_carlo_error import Convergence, convergence, lives_needed
@@ -9,11 +11,13 @@ from .side_by_side.table import Methods, methods
 from .validation import validate
 
 __all__ = [
+    "Check",
     "Convergence",
     "Methods",
     "Validation",
     "assert_agrees",
     "audit",
+    "check",
     "convergence",
     "lives_needed",
     "methods",

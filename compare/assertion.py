@@ -1,43 +1,68 @@
 """A verdict as an assertion, for other people's test suites."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, overload
 
 from ..model.chain import Model
 from ..model.rewards.algebra import Measures
 from ..model.support import frames
+from ..model.support.errors import InputError
+from .checking.check import check
+from .checking.result import Check
 from .external.audit import audit
 from .result import Validation, unread_remarks
 from .validation import validate
 
 
+@overload
 def assert_agrees(
     model: Model,
     measures: Measures = None,
-    lives: frames.Frame | None = None,
     *,
+    results: frames.Frame,
     allow_inconclusive: bool = False,
     **options: Any,
-) -> Validation:
-    """Assert that a simulation agrees with the exact values, for use in a test suite.
+) -> Check: ...
+@overload
+def assert_agrees(
+    model: Model,
+    measures: Measures = None,
+    lives: frames.Frame | Sequence[frames.Frame] | None = None,
+    *,
+    results: None = None,
+    allow_inconclusive: bool = False,
+    **options: Any,
+) -> Validation: ...
+def assert_agrees(
+    model: Model,
+    measures: Measures = None,
+    lives: Any = None,
+    *,
+    results: frames.Frame | None = None,
+    allow_inconclusive: bool = False,
+    **options: Any,
+) -> Validation | Check:
+    """Assert that a simulation or a table agrees with the exact values, for use in a test suite.
 
-    With `lives` this runs `audit`. Without them it runs `validate`, whose seed is then 0 by
-    default so that the test is repeatable.
+    With `lives` this runs `audit`, and with `results` it runs `check`. With neither it runs
+    `validate`, whose seed is then 0 by default so that the test is repeatable.
 
     Args:
         model: The Markov chain, from `mcwr.Model`, a `from_*` function or a reader.
         measures: A mapping from names to rewards, or one reward. By default, time in each living
             state and "total".
         lives: Totals or histories from another simulator, in any form that `audit` takes.
+        results: Analytic results from another program, in any form that `check` takes.
         allow_inconclusive: Whether to accept a verdict that is inconclusive for want of lives.
-            History that was not read is never accepted.
-        **options: The other arguments of `audit` or `validate`, such as `start` and `alpha`.
+            Whatever was not read is never accepted.
+        **options: The other arguments of `audit`, `check` or `validate`, such as `start`.
 
     Returns:
         The tests and their verdict.
 
     Raises:
         AssertionError: If the verdict is not "pass". Its message is the table of tests.
-        InputError: If an argument is invalid, or the lives cannot be read.
+        InputError: If an argument is invalid, or the lives or results cannot be read.
 
     Examples:
         >>> import mcwr
@@ -46,6 +71,13 @@ def assert_agrees(
         'pass'
     """
     __tracebackhide__ = True  # pytest then shows the caller's line.
+    if results is not None:
+        if lives is not None:
+            raise InputError("Give lives or results, with one call of assert_agrees for each.")
+        checked = check(model, measures, results, **options)
+        if checked.verdict != "pass":
+            raise AssertionError(repr(checked))
+        return checked
     if lives is None:
         options.setdefault("seed", 0)
         result = validate(model, measures, **options)

@@ -12,7 +12,7 @@ from ...inputs.options import Options
 from ...inputs.studies.study import Study
 from ...model.result import Result
 from ..page.blocks import Section
-from ..page.case import Case, Cases, OutsideLives
+from ..page.case import Case, Cases, GivenResults, OutsideLives
 from ..units import Units
 
 if TYPE_CHECKING:
@@ -30,6 +30,7 @@ Extra = Literal[
     "pooled",  # studies
     "against",  # second_population
     "outside",  # has_lives, outside_lives
+    "results",  # has_results, given_results
     "workers",  # scheduler, executor
 ]
 
@@ -136,6 +137,10 @@ class Console(Protocol):
     def has_lives(self) -> bool:
         """Whether --lives names a file."""
 
+    @property
+    def has_results(self) -> bool:
+        """Whether --results names a file."""
+
     def studies(self) -> list[Study]:
         """A study for each population of SOURCE."""
 
@@ -147,6 +152,9 @@ class Console(Protocol):
 
     def outside_lives(self, study: Study) -> OutsideLives | None:
         """The lives of this population among those that --lives names."""
+
+    def given_results(self, study: Study) -> GivenResults | None:
+        """The results of this population among those that --results names."""
 
     def executor(self) -> "AbstractContextManager[Executor | None]":
         """The workers of the scheduler, if there is one."""

@@ -21,7 +21,7 @@ from ...model.support.errors import InputError, warn
 from ...model.support.frames import as_pandas
 from ..analyses.simulated.validation import Validate
 from ..figures.canvas import figure_format
-from .case import Case, Cases, OutsideLives
+from .case import Case, Cases, GivenResults, OutsideLives
 
 _OTHER_FORMATS = (
     ".pdf", ".docx", ".odt", ".pptx", ".png", ".jpg", ".jpeg", ".svg", ".csv", ".tsv", ".json",
@@ -93,6 +93,19 @@ def outside_lives(
     return [None if lives is None else OutsideLives(table, columns, states) for table in tables]
 
 
+def given_results(
+    studies: Sequence[Study], results: object, options: Mapping[str, Any] | None
+) -> list[GivenResults | None]:
+    """The results to check in each study, if there are any."""
+    options = checks.mapping("results_options", options, "{'tolerance': 0.01}")
+    for name in options:
+        checks.choice("key of results_options", name, ("names", "tolerance", "input_decimals"))
+    if results is None and options:
+        warn("results_options was not used, since there are no results.")
+    tables = _for_each("results", results, studies)
+    return [None if results is None else GivenResults(table, options) for table in tables]
+
+
 def run_of(
     n: float, seed: int | None, threads: int | None, validation: compare.Validation | None
 ) -> Run:
@@ -108,6 +121,7 @@ def cases_of(
     studies: Sequence[Study],
     against: Study | None,
     outside: Sequence[OutsideLives | None],
+    given: Sequence[GivenResults | None],
     run: Run,
     alpha: float,
 ) -> Cases:
@@ -120,7 +134,8 @@ def cases_of(
         for study, problem, label in zip(everyone, problems, _labels(everyone), strict=True)
     ]
     populations = [
-        replace(case, outside=outside[at]) for at, case in enumerate(cases[: len(studies)])
+        replace(case, outside=outside[at], given=given[at])
+        for at, case in enumerate(cases[: len(studies)])
     ]
     return Cases(populations, cases[-1] if against else None, alpha)
 

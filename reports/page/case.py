@@ -40,6 +40,7 @@ class Case:
     run: "Run"
     alpha: float  # Its share of the report's.
     outside: "OutsideLives | None" = None
+    given: "GivenResults | None" = None
     results: dict[type, Any] = field(default_factory=dict)  # Computed once, by their kind.
     left_out: list[str] = field(default_factory=list)  # What could not be shown, and why.
     unaffordable: list[str] = field(default_factory=list)  # The same, for lack of memory.
@@ -110,6 +111,14 @@ class OutsideLives:
     frame: Any  # Whatever `compare.audit` takes as its lives.
     columns: Mapping[str, str]
     states: Mapping[Any, str]
+
+
+@dataclass(frozen=True)
+class GivenResults:
+    """Analytic results from another program, with further arguments of `compare.check`."""
+
+    frame: pd.DataFrame
+    options: Mapping[str, Any]
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from ... import compare
 from ...inputs.studies.study import Study
 from ...model.support.progress import track
 from ..analyses.registry import analyses, sections_of
+from ..analyses.simulated.checking import checks
 from ..analyses.simulated.validation import audit_sentences, audits, validations
 from .blocks import Section
 from .case import Case, Cases, worst_of
@@ -18,6 +19,8 @@ _HEADLINES = {
     "fail": "{} do not agree with the exact values",
     "inconclusive": "{} neither confirm nor contradict the exact values",
 }
+
+_PARTLY_CHECKED = "The given results are not all confirmed"
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,7 @@ def contents_of(cases: Cases) -> Contents:
     overviews = _sections(cases, details=False)
     audited, own = audits(cases), validations(cases)
     details = _sections(cases, details=True)
-    verdict, headline, sentences = _verdict(cases.populations, own, audited)
+    verdict, headline, sentences = _verdict(cases.populations, own, audited, checks(cases))
     alpha = cases.alpha if len(own) > 1 else (audited or own)[0].alpha
     return Contents(
         title=_title([case.study for case in cases.populations]),
@@ -92,23 +95,60 @@ def _title(studies: Sequence[Study]) -> str:
 
 
 def _verdict(
-    cases: Sequence[Case], own: Sequence[compare.Validation], audited: Sequence[compare.Validation]
+    cases: Sequence[Case],
+    own: Sequence[compare.Validation],
+    audited: Sequence[compare.Validation],
+    checked: Sequence[compare.Check],
 ) -> tuple[str, str, list[str]]:
     """The verdict, its headline and the sentences behind it."""
-    tested = audited or own
-    at = worst_of([each.verdict for each in tested])
-    worst, n = tested[at].verdict, tested[at].n
-    said = audit_sentences(cases[at], tested[at]) if audited else tested[at].sentences()
-    subject = f"The {n:,} outside lives" if audited else f"{n:,} simulated lives"
+    parts = [_of_results(cases, checked)] if checked else []
+    parts += [_of_lives(cases, audited)] if audited else []
+    if not parts:
+        return _of_lives(cases, own)
+    control = own[worst_of([each.verdict for each in own])]
+    said = [sentence for _, _, sentences in parts for sentence in sentences]
+    said.append(f"mcwr's own simulator, as a control: {control.sentences()[0]}")
+    verdict = parts[worst_of([verdict for verdict, _, _ in parts])][0]
+    return verdict, ". ".join(headline for _, headline, _ in parts), said
+
+
+def _of_results(
+    cases: Sequence[Case], checked: Sequence[compare.Check]
+) -> tuple[str, str, list[str]]:
+    verdicts = [each.verdict for each in checked]
+    at = worst_of(verdicts)
+    worst, said = verdicts[at], checked[at].sentences()
+    headline = _HEADLINES[worst].format("The given results")
+    if len(checked) > 1:
+        # A pass may rest on an allowance, which must be said of whichever population needs it.
+        firsts = [
+            f"For {case.label}: {each.sentences()[0]}"
+            for case, each in zip(cases, checked, strict=True)
+        ]
+        said = [f"{_tally(verdicts)}.", firsts.pop(at), *said[1:], *firsts]
+    return worst, _PARTLY_CHECKED if worst == "inconclusive" else headline, said
+
+
+def _of_lives(
+    cases: Sequence[Case], tested: Sequence[compare.Validation]
+) -> tuple[str, str, list[str]]:
+    verdicts = [each.verdict for each in tested]
+    at = worst_of(verdicts)
+    worst, result = verdicts[at], tested[at]
+    said = audit_sentences(cases[at], result) if result.is_audit else result.sentences()
+    subject = (
+        f"The {result.n:,} outside lives" if result.is_audit else f"{result.n:,} simulated lives"
+    )
     if len(tested) > 1:
         tally = (
-            f"{worst.upper()} in {sum(each.verdict == worst for each in tested)} of {len(tested)} "
-            "populations, which share a family-wise type I error of "
+            f"{_tally(verdicts)}, which share a family-wise type I error of "
             f"{100 * sum(each.alpha for each in tested):.3g}%."
         )
         reasons = [] if worst == "pass" else [f"For {cases[at].label}: {said[0]}", *said[1:]]
         said = [tally, *reasons]
-    if audited:
-        control = own[worst_of([each.verdict for each in own])]
-        said.append(f"mcwr's own simulator, as a control: {control.sentences()[0]}")
     return worst, _HEADLINES[worst].format(subject), said
+
+
+def _tally(verdicts: Sequence[str]) -> str:
+    worst = verdicts[worst_of(verdicts)]
+    return f"{worst.upper()} in {verdicts.count(worst)} of {len(verdicts)} populations"

@@ -14,7 +14,7 @@ from ...model.chain import Model
 from ...model.rewards.algebra import Measures
 from ...model.start import Start
 from ...model.support.frames import Frame
-from .arguments import Files, adopt, cases_of, outside_lives, run_of, studies_of
+from .arguments import Files, adopt, cases_of, given_results, outside_lives, run_of, studies_of
 from .contents import contents_of
 from .html import tables_of, write
 
@@ -25,8 +25,8 @@ class Report:
 
     Attributes:
         path: The page.
-        verdict: "pass", "fail" or "inconclusive": of the outside lives if there are any, and
-            otherwise of the simulator, in the population where it is worst.
+        verdict: "pass", "fail" or "inconclusive": of the given results and outside lives if there
+            are any, and otherwise of the simulator, in the population where it is worst.
         findings: The sentences with which the page opens.
         tables: The page's tables, with all their rows and digits, by name.
 
@@ -57,6 +57,8 @@ def report(
     lives: Frame | Sequence[Frame] | Callable[[Study], Any] | None = None,
     lives_columns: Mapping[str, str] | None = None,
     lives_states: Mapping[Any, str] | None = None,
+    results: Frame | Callable[[Study], Frame] | None = None,
+    results_options: Mapping[str, Any] | None = None,
     against: Study | None = None,
     save: Location | None = None,
     figure_formats: Iterable[str] = ("svg",),
@@ -87,6 +89,9 @@ def report(
             studies, give a function that returns the lives of a study.
         lives_columns: The `columns` of `compare.audit`, for `lives`.
         lives_states: The `states` of `compare.audit`, for `lives`.
+        results: Analytic results from another program. The verdict is then that of their check, or
+            that of the audit if it is worse. For several studies, give a function as for `lives`.
+        results_options: Any of the `names`, `tolerance` and `input_decimals` of `compare.check`.
         against: A study whose difference from the source is decomposed. By default that is the
             second population, if its model is like the first's.
         save: A folder for the tables as CSV, and for the figures.
@@ -112,7 +117,8 @@ def report(
     studies = studies_of(source, measures, start, start_age)
     second = None if against is None else studies_of([against], measures, start, start_age)[0]
     outside = outside_lives(studies, lives, lives_columns, lives_states)
-    cases = cases_of(studies, second, outside, run_of(n, seed, threads, validation), alpha)
+    given = given_results(studies, results, results_options)
+    cases = cases_of(studies, second, outside, given, run_of(n, seed, threads, validation), alpha)
     if validation is not None:
         adopt(cases.first, validation)
     read = (file for case in cases.everyone for file in case.study.files)

@@ -48,6 +48,8 @@ def reproduction(cases: Cases, alpha: float) -> Section:
                 )
     if lives := [case.outside.frame for case in cases.populations if case.outside is not None]:
         rows.append(("hash of the outside lives", _digest(lives).hex()))
+    if given := [case.given.frame for case in cases.populations if case.given is not None]:
+        rows.append(("hash of the given results", _digest(given).hex()))
     caption = "The same inputs, version and seed give the same numbers, run times apart."
     frame = pd.DataFrame(rows, columns=["setting", "value"])
     # Programs look the setting up by its released name.

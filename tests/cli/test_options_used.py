@@ -33,6 +33,8 @@ FILES = {
     "worse.csv": "age,ill\n70,0.2\n71,0.4\n72,0.6\n",
     "lives.csv": "H,U\n" + "0.5,0\n1.5,0\n2.5,0\n0.5,1\n1.5,1\n" * 8,
     "others.csv": "H,U\n" + "0.5,0\n2.5,0\n0.5,2\n" * 40,
+    "results.csv": "measure,mean\nH,1.65\n",
+    "given.csv": "measure,mean\nH,1.93\nU,0.51\n",
     "same.toml": STAGES,
     "end.toml": STAGES.replace("[model]", 'timing = "end"\n[model]'),
     "boot.toml": 'format = 1\nbootstrap = [{ file = "t.csv" }, { file = "u.csv" }]\n'
@@ -57,7 +59,9 @@ VALUES = {
     "--level": "0.5", "--pooled": "", "--lives": "others.csv", "--histories": "h.csv",
     "--lives-column": "H=U", "--lives-state": "1=H", "--lives-option": "encoding=utf-16",
     "--every-state": "", "--at-ages": "71", "--sizes": "10,30", "--replicates": "6",
-    "--precision": "0.1", "--figure-format": "png",
+    "--precision": "0.1", "--figure-format": "png", "--results": "given.csv",
+    "--results-name": "H=U", "--results-option": "encoding=utf-16", "--tolerance": "1%",
+    "--input-decimals": "1",
 }  # fmt: skip
 FEW = "-n 50 --seed 1"
 # What a command needs beside its source, if anything.
@@ -76,6 +80,7 @@ VARIANTS = [
     "decompose t.csv --against u.csv --statistic covariance",
     "uncertainty boot.toml",
     "validate t.csv --lives lives.csv",
+    "validate t.csv --results results.csv -n 4000 --seed 1",
     "simulate t.csv -n 50 --seed 1 --lives -",
 ]
 PLAINEST = [f"{name} {SOURCES.get(name, 't.csv')} {NEEDS.get(name, '')}" for name in COMMANDS]

@@ -23,6 +23,7 @@ from ..options import (
     cohort,
 )
 from ..registry import register
+from .checking import CheckResults
 from .simulation import Simulate
 
 if TYPE_CHECKING:
@@ -33,11 +34,11 @@ if TYPE_CHECKING:
 
 @register
 class Validate(Analysis["compare.Validation"]):
-    """Exact against simulated values. Exit status: 0 pass, 1 fail, 3 inconclusive."""
+    """Exact values against lives or given results. Exit status: 0 pass, 1 fail, 3 inconclusive."""
 
     command = "validate"
     heading = "Simulation"
-    extras = ("outside", "workers")
+    extras = ("results", "outside", "workers")
 
     alpha: Alpha = 0.01
     pair: Pair = ()
@@ -71,6 +72,8 @@ class Validate(Analysis["compare.Validation"]):
     def run(self, console: Console) -> None:
         from ....compare.inference.expected import AMONG, BETWEEN
 
+        if console.has_results:
+            return self._check(console)
         studies, outside = console.studies(), console.has_lives
         if outside and (self.every_state or self.at_ages or self.components or console.scheduler):
             raise InputError(
@@ -89,6 +92,15 @@ class Validate(Analysis["compare.Validation"]):
                 "Note: --components adds no test. Rewards are fixed, and everyone starts alike."
             )
         console.exit_with(result.verdict for result in results)
+
+    def _check(self, console: Console) -> None:
+        if console.has_lives:
+            raise InputError(
+                "validate takes --results or --lives. Run it once for each, or give both to "
+                "`mcwr report`."
+            )
+        checking = CheckResults(self.n, self.seed, self.threads, console.given_results)
+        console.exit_with(each.verdict for each in console.present(checking, console.studies()))
 
     @overview(10, "the outside lives")
     def audit_section(self, cases: Cases) -> Section | None:

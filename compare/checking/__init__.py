@@ -1,0 +1,1 @@
+"""Checking analytic results that were computed elsewhere."""

@@ -1,0 +1,354 @@
+"""The check: a verdict on analytic results from another program."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from ...microsim.runner import Run
+from ...model.arrays.problem import Problem
+from ...model.chain import Model
+from ...model.rewards.algebra import Measures
+from ...model.start import Start
+from ...model.support import checks, frames
+from ...model.support.errors import InputError, ModelWarning, counted, quoted
+from ...model.support.types import Bools, Floats
+from .confirmation import confirm
+from .exact import Candidate, group_values
+from .location import agreement, origin
+from .reading.claims import Claims
+from .reading.digits import decimal_of
+from .reading.labels import Vocabulary
+from .reading.layouts import claims_in
+from .reading.sheet import Sheet
+from .result import Check
+from .rounded_inputs import Inputs, allowance_of, inputs_of
+from .search import Findings, Search
+
+_DECIMALS = "input_decimals={0!r} (--input-decimals {0})"
+
+
+def check(
+    model: Model,
+    measures: Measures,
+    results: frames.Frame,
+    *,
+    start: Start = None,
+    start_age: float | None = None,
+    names: Mapping[Any, str | None] | None = None,
+    tolerance: float | str | None = None,
+    input_decimals: int | Literal["auto", "exact"] = "auto",
+    n: float = 200_000,
+    seed: int | None = 0,
+    threads: int | None = None,
+) -> Check:
+    """Check analytic results from another program, or from a paper, against the exact values.
+
+    Each number is held to its own printed digits. If any differs, other conventions are searched
+    for an explanation, and a simulation tests the exact values that are disputed.
+
+    Args:
+        model: The Markov chain, from `mcwr.Model`, a `from_*` function or a reader.
+        measures: A mapping from names to rewards, or one reward. With None, time in each living
+            state and "total".
+        results: Statistics by measure, and optionally by starting age and state, in a tidy or a
+            wide table; a distribution of one or two measures; or a cohort trace. Numbers that are
+            text keep their digits, as from `mcwr.read_results`. A column of floats is taken to
+            have the digits of its longest number.
+        start: Who is in the cohort: a state; "stable", the mix that survivors would settle into;
+            shares by state, as in `{"H": 0.9, "U": 0.1}`; or shares by age and state, as in
+            `{(50, "H"): 0.6, (60, "U"): 0.4}`. By default the model's prevalence if it has one,
+            and otherwise its first state.
+        start_age: The age at which the cohort starts. By default the model's first.
+        names: Our name for each heading or label of the table that differs, as in
+            `{"HLE": "mean healthy", "1": "H"}`. None or "" leaves that column or those rows out.
+        tolerance: The difference to accept in place of the printed digits: a number, or a
+            percentage of the exact value such as "0.1%".
+        input_decimals: The decimals to which the model's probabilities, rates or logit
+            coefficients were rounded, or "exact". With "auto" they count as rounded if they have
+            three to eight decimals, most use the last one, and no tolerance is given.
+        n: The number of lives that are simulated if numbers are disputed, over all starts.
+        seed: The seed of that simulation. With None, one is picked and reported.
+        threads: The number of threads that simulate. By default all processors.
+
+    Returns:
+        The verdict, any explanations, and each number beside its exact value.
+
+    Raises:
+        InputError: If no number in the table can be checked, it holds several populations, or
+            another argument is invalid.
+
+    Examples:
+        >>> import mcwr, pandas as pd
+        >>> model = mcwr.Model([[0.8, 0.2]], states="alive")
+        >>> table = pd.DataFrame({"measure": ["total"], "mean": ["5.000"], "sd": ["4.472"]})
+        >>> checked = mcwr.compare.check(model, None, table)
+        >>> checked.verdict, checked.explanations
+        ('fail', ("timing='start' (--timing start)",))
+    """
+    problem, run = Problem.of(model, measures, start, start_age), Run.of(n, seed, threads)
+    if not isinstance(input_decimals, str):
+        input_decimals = checks.whole("input_decimals", input_decimals, 1, 15)
+    elif input_decimals not in ("auto", "exact"):
+        raise InputError(
+            f"input_decimals must be a number, 'auto' or 'exact', not {input_decimals!r}."
+        )
+    given = checks.mapping("names", names, "{'HLE': 'healthy'}").items()
+    words = Vocabulary(problem, {str(k): "" if v is None else str(v) for k, v in given})
+    sheet = Sheet.of(results, words)
+    claims, unread = claims_in(sheet)
+    if spare := [name for name in words.names if name not in words.used]:
+        words.note(f"The table has no heading or label {quoted(spare)}, so that name was not used.")
+    conventions = problem.conventions()
+    problem = replace(problem, measures=words.measures)
+    with warnings.catch_warnings(action="ignore", category=ModelWarning):
+        claims, values = _solved(problem, claims, unread)
+        if not claims:
+            raise sheet.error("\n".join([f"No number in {sheet.name} could be checked.", *unread]))
+        compared = _Comparison(problem, claims, values, tolerance)
+        compared.allow_for_inputs(input_decimals)
+        compared.explain(run)
+    verdict = compared.verdict(bool(unread))
+    notes = (*conventions.notes, *words.notes)
+    return Check(
+        replace(conventions, notes=notes, seed=run.seed if verdict == "fail" else None),
+        verdict,
+        compared.findings.explanations,
+        tuple(unread),
+        compared.table(),
+        tuple(compared.sentences(unread)),
+    )
+
+
+def _solved(problem: Problem, claims: Claims, unread: list[str]) -> tuple[Claims, Floats]:
+    """The claims that have an exact value, and those `[reading, claim]`. `unread` gets the rest."""
+    parts, places = [], []
+    for group, (at, own) in claims.groups.items():
+        try:
+            values = group_values(Candidate(problem), group, own)
+        except InputError as error:
+            unread.append(f"Not checked: {_some(own)}. {' '.join(str(error).split())}")
+            continue
+        known = np.isfinite(values[0])
+        if not known.all():
+            unread.append(
+                f"Not checked: {_some(own.take(np.flatnonzero(~known)))}, which the model "
+                "leaves undefined."
+            )
+        parts.append(values[:, known])
+        places.append(at[known])
+    if not parts:
+        return Claims([]), np.zeros((1, 0))
+    kept = np.concatenate(places)
+    return claims.take(np.sort(kept)), np.hstack(parts)[:, kept.argsort()]
+
+
+def _some(claims: Claims) -> str:
+    return claims.rows[0].describe() + f" and {len(claims) - 1:,} more" * (len(claims) > 1)
+
+
+def _round_off(claims: Claims, values: Floats) -> Floats:
+    """What floating point does to a careful program that finds central moments from raw ones."""
+    exact, raw = np.abs(values[0]), np.abs(np.nan_to_num(values[1]))
+    names = np.array([claim.statistic.name for claim in claims.rows])
+    of_roots = np.isin(names, ["sd", "cv"]) * (np.sqrt(exact**2 + 1e-14 * raw**2) - exact)
+    return np.asarray(1e-9 * exact + 1e-13 * raw + 1e-12 * claims.size + of_roots)
+
+
+def _tolerances(tolerance: float | str | None, claims: Claims, exact: Floats) -> Floats:
+    if tolerance is None:
+        return np.array([claim.unit / 2 for claim in claims.rows])
+    text = str(tolerance).strip()
+    size = decimal_of(text.removesuffix("%"))
+    if size is None or size < 0:
+        raise InputError(
+            "tolerance must be a number such as 0.01, or a percentage such as '0.1%', not "
+            f"{tolerance!r}."
+        )
+    return float(size) * (np.abs(exact) / 100 if text.endswith("%") else np.ones(len(exact)))
+
+
+@dataclass
+class _Comparison:
+    """The claims against their exact values, as the check goes through its stages."""
+
+    problem: Problem
+    claims: Claims
+    values: Floats
+    asked: float | str | None  # The user's tolerance.
+
+    def __post_init__(self) -> None:
+        self.exact = self.values[0]
+        self.difference = self.claims.given - self.exact
+        self.round_off = _round_off(self.claims, self.values)
+        self.tolerance = _tolerances(self.asked, self.claims, self.exact) + self.round_off
+        self.beyond: Bools = np.abs(self.difference) > self.tolerance
+        self.differs = self.beyond
+        self.allowance = np.zeros(len(self.claims))
+        self.simulated, self.errors = np.full((2, len(self.claims)), np.nan)
+        self.assumed: Inputs | None = None  # Inputs that count as rounded.
+        self.short: Inputs | None = None  # Inputs that are short, and count as exact by default.
+        self.findings = Findings()
+        self.remarks: list[str] = []
+
+    def _with(self, inputs: Inputs) -> tuple[Floats, Bools]:
+        allowance = allowance_of(inputs, Candidate(self.problem), self.claims, self.exact)
+        return allowance.sizes, allowance.differs(self.difference, self.tolerance, self.exact)
+
+    def allow_for_inputs(self, decimals: int | str) -> None:
+        """Work out the allowance, if the inputs count as rounded and a number needs it."""
+        if not self.beyond.any() or decimals == "exact":
+            return
+        inputs = inputs_of(self.problem.model, decimals if isinstance(decimals, int) else None)
+        if inputs and (inputs.declared or (inputs.look_rounded and self.asked is None)):
+            self.assumed = inputs
+            self.allowance, self.differs = self._with(inputs)
+        else:
+            self.short = inputs
+
+    def explain(self, run: Run) -> None:
+        """Search the conventions, locate the difference and simulate what is disputed."""
+        if not self.beyond.any():
+            return
+        failed = bool(self.differs.any())
+        # Numbers that are each within their allowance, but not together, must fit without it.
+        loose = (np.abs(self.difference) > self.tolerance + self.allowance).any()
+        search = Search(
+            self.problem, self.claims, self.exact, self.tolerance, self.allowance * loose
+        )
+        self.findings = search.run(3 if failed else 1)
+        if not failed:
+            return
+        if not self.findings.explanations:
+            room = self.tolerance + self.allowance * loose
+            self.remarks += origin(self.problem, self.claims, self.difference, room, self.differs)
+            if self.short and self.short.decimals > 1 and not self._with(self.short)[1].any():
+                self.remarks.append(
+                    f"The inputs were taken as exact. If {self.short.describe()}, that could "
+                    "account "
+                    f"for every difference: say so with {_DECIMALS.format(self.short.decimals)}."
+                )
+        found = confirm(self.problem, self.claims, self.exact, self.differs, run)
+        self.simulated, self.errors = found.values, found.errors
+        self.remarks.append(found.sentence(self.exact, self.claims.given, self.tolerance))
+
+    def verdict(self, partly: bool) -> str:
+        """The verdict, if the table was only `partly` checked or not."""
+        if self.differs.any():
+            return "fail"
+        return "inconclusive" if partly or self.findings.explanations else "pass"
+
+    def table(self) -> pd.DataFrame:
+        """A row for each claim."""
+        rows = self.claims.rows
+        result = np.where(
+            self.differs, "differs", np.where(self.beyond, "within allowance", "agrees")
+        )
+        return pd.DataFrame(
+            {
+                "line": [claim.line for claim in rows],
+                "column": [claim.column for claim in rows],
+                "statistic": [str(claim.statistic) for claim in rows],
+                "measure": [", ".join(claim.measures) for claim in rows],
+                "age": self.claims.ages,
+                "state": [claim.state for claim in rows],
+                "at": [", ".join(f"{value:g}" for value in claim.at) for claim in rows],
+                "given": self.claims.given,
+                "exact": self.exact,
+                "difference": self.difference,
+                "tolerance": self.tolerance,
+                "allowance": self.allowance,
+                "result": result,
+                "simulated": self.simulated,
+                "standard_error": self.errors,
+            }
+        )
+
+    def sentences(self, unread: list[str]) -> list[str]:
+        """The verdict and what lies behind it."""
+        said = [self._headline(bool(unread)), *unread, *self._causes()]
+        if self.differs.any():
+            said.append(agreement(self.claims, self.differs))
+        return said + self._assumptions() + self.remarks
+
+    def _headline(self, partly: bool) -> str:
+        count = len(self.claims)
+        held = "the printed digits" if self.asked is None else f"a tolerance of {self.asked}"
+        if wrong := np.count_nonzero(self.differs):
+            verb = "differs" if wrong == 1 else "differ"
+            return (
+                f"FAIL: {wrong:,} of {counted(count, 'number', 'numbers')} {verb} from the exact "
+                f"values, beyond {held}."
+            )
+        agree = "the only number agrees" if count == 1 else f"all {count:,} numbers agree"
+        agree += f" with the exact values to {held}"
+        if self.assumed and self.beyond.any():
+            agree += (
+                f", {np.count_nonzero(self.beyond):,} of them only if {self.assumed.describe()}"
+            )
+        if partly:
+            return f"INCONCLUSIVE: only part of the table was checked. In that part, {agree}."
+        if self.findings.explanations:
+            return f"INCONCLUSIVE: {agree}. Other conventions fit without that allowance."
+        return f"PASS: {agree}."
+
+    def _causes(self) -> list[str]:
+        found = self.findings
+        if found.explanations:
+            first, *others = found.explanations
+            return [f"Every number would be explained by {first}."] + [
+                f"So would it by {text}." for text in others
+            ]
+        if found.doubtful:
+            return [
+                f"The numbers would also fit {'; or '.join(found.doubtful)}. They have too few "
+                "digits to rule out a coincidence."
+            ]
+        tried = ", ".join(
+            [*found.tried, "mistaken statistics", "a constant"][
+                : len(found.tried) + 2 * (not self.claims.is_trace)
+            ]
+        )
+        return [f"No combination of the usual conventions explains every number ({tried})."] * bool(
+            self.differs.any()
+        )
+
+    def _assumptions(self) -> list[str]:
+        said = []
+        if self.assumed and self.allowance.any():
+            why = "as stated" if self.assumed.declared else "judging by their digits"
+            means = np.array([claim.statistic.name == "mean" for claim in self.claims.rows])
+            what, sizes = (
+                ("a mean", self.allowance * means) if means.any() else ("a result", self.allowance)
+            )
+            widest = self.claims.rows[at := int(sizes.argmax())]
+            said.append(
+                f"It is assumed, {why}, that {self.assumed.describe()}. That can move {what} by "
+                f"up to {self.allowance[at]:.2g} ({widest.describe()}), which is allowed for. If "
+                "the results were computed from these very inputs, give "
+                f"{_DECIMALS.format('exact')}."
+            )
+            if (
+                self.differs.any()
+                and (np.abs(self.difference) <= self.tolerance + self.allowance).all()
+            ):
+                said.append(
+                    "Each number is within its own allowance, but no one set of rounding errors "
+                    "accounts for all of them."
+                )
+        fine = np.array([claim.fine_unit / 2 for claim in self.claims.rows]) + self.round_off
+        short = ~self.beyond & (np.abs(self.difference) > fine + self.allowance)
+        if self.asked is None and short.any():
+            said.append(
+                f"Some numbers agree only because they have fewer digits than others in their "
+                f"column: {_some(self.claims.take(np.flatnonzero(short)))}. If trailing zeros were "
+                "dropped there, they differ."
+            )
+        if self.claims.rows[0].statistic.name == "probability" and self.exact.sum() < 0.999:
+            said.append(
+                f"The points in the table hold {self.exact.sum():.1%} of the exact distribution."
+            )
+        return said

@@ -1,0 +1,194 @@
+"""Our value of each claim, under the user's conventions or under others."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...analytic.numerics.backward import about
+from ...analytic.numerics.solution import Solution, blank_unknown, ratio
+from ...analytic.results.distribution import distribution_of
+from ...analytic.results.joint import Joint, joint_of
+from ...model.arrays.problem import Problem
+from ...model.arrays.schedule import from_each_age
+from ...model.chain import Model, applied, space_of
+from ...model.result import INDICES
+from ...model.support import checks
+from ...model.support.errors import InputError
+from ...model.support.types import Floats, Ints
+from .reading.claims import TRACE, Claims, Group
+from .reading.labels import Statistic
+
+# What a number may be in place of what its heading says. The first is no mistake.
+READINGS = (
+    "",
+    "raw moments, about zero, given as variances or central moments",
+    "central moments given as raw ones",
+    "standard deviations given as variances",
+    "variances given as standard deviations",
+    "a variance of the mixture that leaves out the part between its starting groups",
+)
+_RAW, _CENTRAL, _SD, _VARIANCE, _WITHIN = range(1, 6)
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A problem, and by how many steps the labels of the ages fall short of the true ones."""
+
+    problem: Problem
+    shift: int = 0
+
+
+def values_of(candidate: Candidate, claims: Claims) -> Floats:
+    """`[reading, claim]`, with NaN where a value is undefined."""
+    values = np.empty((len(READINGS), len(claims)))
+    for group, (places, own) in claims.groups.items():
+        values[:, places] = group_values(candidate, group, own)
+    return values
+
+
+def group_values(candidate: Candidate, group: Group, claims: Claims) -> Floats:
+    """As `values_of`, for the claims of one group."""
+    solve = {"by age": _by_age, "cohort": _cohort, "distribution": _distribution, TRACE: _trace}
+    with np.errstate(all="ignore"):
+        values = solve[group.kind](candidate, group, claims)
+    return np.broadcast_to(values, (len(READINGS), len(claims)))
+
+
+def first_row(problem: Problem) -> int:
+    """The step at which the cohort starts."""
+    return int(problem.mix.shares.any(axis=1).argmax())
+
+
+def rows_of(problem: Problem, ages: Floats) -> Ints:
+    """The step that begins at each age. NaN stands for the cohort's own."""
+    rows = np.searchsorted(problem.model.ages, ages - 1e-5).clip(0, len(problem.model.ages) - 1)
+    return np.where(np.isnan(ages), first_row(problem), rows)
+
+
+def starting(problem: Problem, state: str, age: float | None, shift: int = 0) -> Problem:
+    """The problem of those who start in this state and at this age, where either is given."""
+    if not state and age is None and not shift:
+        return problem
+    row = int(rows_of(problem, np.array([math.nan if age is None else age]))[0]) + shift
+    if not 0 <= row < len(problem.model.ages):
+        raise InputError("The model has no step at that age.")
+    return replace(problem, start=state or problem.start, start_age=float(problem.model.ages[row]))
+
+
+def _by_age(candidate: Candidate, group: Group, claims: Claims) -> Floats:
+    problem = candidate.problem
+    model, space = problem.model, space_of(problem.model)
+    schedule, first = from_each_age(model, problem.select(group.measures).measures)
+    moments = blank_unknown(Solution.of(schedule, _order(claims)).moments, schedule)[0]
+    rows = rows_of(problem, claims.ages) + candidate.shift
+    entry = dict(zip(model.states, space.entry, strict=True))
+    inside = rows.clip(0, len(model.ages) - 1)
+    found = moments[first[inside], [entry[claim.state] for claim in claims.rows]]
+    found[rows != inside] = np.nan
+    return _from_moments(claims, found, found[:, 2])
+
+
+def _cohort(candidate: Candidate, group: Group, claims: Claims) -> Floats:
+    problem = starting(
+        candidate.problem.select(group.measures), group.state, group.age, candidate.shift
+    )
+    solution = Solution.of(problem.schedule, _order(claims))
+    moments = blank_unknown(solution.cohort, problem.schedule)
+    shares, groups = solution.groups
+    if len(group.measures) == 1:
+        within = np.full(len(claims), groups[0, :, 2] @ shares)
+        return _from_moments(claims, moments.repeat(len(claims), axis=0), within)
+    apart = groups[..., 1] - moments[:, 1:2]
+    matrices = np.repeat(solution.cohort_covariance[None], len(READINGS), axis=0)
+    matrices[_RAW] += np.outer(moments[:, 1], moments[:, 1])
+    matrices[_WITHIN] -= (apart * shares) @ apart.T
+    covariance = np.where(np.isnan(moments[:, 2]).any(), np.nan, matrices[:, 0, 1])
+    correlation = ratio(covariance, np.sqrt(matrices[:, 0, 0] * matrices[:, 1, 1]))
+    found = {"covariance": covariance, "correlation": correlation}
+    return np.stack([found[claim.statistic.name] for claim in claims.rows], axis=1)
+
+
+def _order(claims: Claims) -> int:
+    return int(max(statistic.order for statistic in claims.by_statistic))
+
+
+def _from_moments(claims: Claims, moments: Floats, within: Floats) -> Floats:
+    """`[reading, claim]`, from each claim's moment array and its variance within groups."""
+    values = np.empty((len(READINGS), len(claims)))
+    for statistic, places in claims.by_statistic.items():
+        values[:, places] = _readings(statistic, moments[places], within[places])
+    return values
+
+
+def _readings(statistic: Statistic, moments: Floats, within: Floats) -> Floats:
+    name, order = statistic.name, int(statistic.order)
+    mean = moments[:, 1]
+    variance = np.repeat(moments[None, :, 2], len(READINGS), axis=0)
+    variance[_RAW] += mean**2
+    variance[_WITHIN] = within
+    sd = np.sqrt(variance)
+    if name == "variance":
+        variance[_SD] = sd[0]
+        return variance
+    if name == "sd":
+        sd[_VARIANCE] = variance[0]
+        return sd
+    if order:
+        raw, central = (about(moments[:, : order + 1], at)[:, -1] for at in (0.0, mean))
+        values = np.repeat([raw if name == "raw_moment" else central], len(READINGS), axis=0)
+        values[_RAW], values[_CENTRAL] = raw, central
+        return values
+    return {"mean": mean, "cv": ratio(sd, mean), "skewness": ratio(moments[:, 3], sd[0] ** 3)}[name]
+
+
+def point_of(values: Floats | tuple[float, ...]) -> tuple[float, ...]:
+    """Values of measures, rounded so that those of a table match ours."""
+    return tuple(round(float(value), 3) for value in values)
+
+
+def _distribution(candidate: Candidate, group: Group, claims: Claims) -> Floats:
+    problem = starting(
+        candidate.problem.select(group.measures), group.state, group.age, candidate.shift
+    )
+    found = distribution_of(problem) if len(group.measures) == 1 else joint_of(problem)
+    masses: dict[tuple[float, ...], float] = {}
+    if Statistic("probability") in claims.by_statistic:
+        for *point, mass in found.to_frame().to_numpy().tolist():
+            key = point_of(tuple(point))
+            masses[key] = masses.get(key, 0) + mass
+    values = []
+    for claim in claims.rows:
+        name = claim.statistic.name
+        if name == "probability":
+            values.append(masses.get(point_of(claim.at), 0.0))
+        elif isinstance(found, Joint):
+            values.append(found.inequality(checks.choice("index", name, INDICES)))
+        elif name == "quantile":
+            values.append(found.quantile(claim.statistic.order))
+        else:
+            values.append(getattr(found, name))
+    return np.array(values)
+
+
+def step_matrix(model: Model, row: int) -> Floats:
+    """The square matrix of a step, which is NaN once follow-up has ended."""
+    living, size = model.P.shape[1:]
+    if row >= len(model.ages) and model.last_age in ("truncate", "drop"):
+        return np.full((size, size), np.nan)
+    return np.vstack([applied(model)[min(row, len(model.ages) - 1)], np.eye(size)[living:]])
+
+
+def _trace(candidate: Candidate, group: Group, claims: Claims) -> Floats:
+    model, shares = candidate.problem.model, candidate.problem.mix.shares
+    cycles = np.array([int(claim.at[0]) for claim in claims.rows]) + candidate.shift
+    stocks = np.zeros((max(cycles.max(), 0) + 1, model.P.shape[2]))
+    for first in np.flatnonzero(shares.any(axis=1)).tolist():
+        now = np.append(shares[first], np.zeros(len(model.absorbing)))
+        for cycle in range(len(stocks)):
+            stocks[cycle] += now
+            now = now @ step_matrix(model, first + cycle)
+    everywhere = model.states + model.absorbing
+    states = [everywhere.index(claim.state) for claim in claims.rows]
+    found = claims.size * space_of(model).sum_by_state(stocks)[cycles.clip(0), states]
+    return np.where(cycles < 0, np.nan, found)
