@@ -31,6 +31,7 @@ class Chain:
     absorbing: list
     last_age: str
     ax: list | None = None
+    longest: int = 3  # No cap or window tells apart the durations of this many steps or more.
 
     def row(self, k):
         return min(k, len(self.ages) - 1)
@@ -49,12 +50,12 @@ class Chain:
 
     def destinations(self, k, state, duration, closing=True):
         """Each (state, duration, probability) that step k can lead to."""
-        row = self.P[self.row(k)][duration][self.states.index(state)]
+        row = self.P[self.row(k)][min(duration, len(self.P[0]) - 1)][self.states.index(state)]
         to = dict(zip(self.states + self.absorbing, row, strict=True))
         if closing and self.last_age == "close" and k == len(self.ages) - 1:
             deaths = sum(to[cause] for cause in self.absorbing)
             to = {cause: to[cause] / deaths for cause in self.absorbing}
-        stayed = min(duration + 1, len(self.P[0]) - 1)
+        stayed = min(duration + 1, self.longest)
         return [(j, stayed if j == state else 0, p) for j, p in to.items() if p > 0]
 
     def paths(self, k, state, duration, p=1.0, steps=()):
@@ -71,7 +72,7 @@ class Chain:
 
     def stable(self, k):
         """Shares by (k, state, duration) after step k's probabilities have held for very long."""
-        phases = [(s, d) for s in self.states for d in range(len(self.P[0]))]
+        phases = [(s, d) for s in self.states for d in range(self.longest + 1)]
         U = np.zeros((len(phases), len(phases)))
         for i, phase in enumerate(phases):
             for to, stayed, p in self.destinations(k, *phase, closing=False):
@@ -80,7 +81,8 @@ class Chain:
         for _ in range(40):
             U = U @ U
             U /= U.sum()
-        return {(k, *phase): p for phase, p in zip(phases, U.sum(axis=0), strict=True)}
+        shares = zip(phases, U.sum(axis=0), strict=True)
+        return {(k, *phase): p for phase, p in shares if p > NEGLIGIBLE}
 
     def start(self, start=None, start_age=None):
         """Shares by (k, state, duration), from the arguments of the same names."""
@@ -117,7 +119,7 @@ class Call:
 class Term:
     call: Call
     factor: float = 1.0
-    rates: tuple = ()
+    discounts: tuple = ()  # Each is (rate, at).
     horizon: float = math.inf
 
 
@@ -194,6 +196,22 @@ def within(window, begin, end):
     return after and (high is None or (begin < high - SAME and end <= high + SAME))
 
 
+def lasted(call, chain, k, duration):
+    """Whether the step that begins at a duration lies wholly in a reward's window of durations."""
+    length = chain.length(k)
+    return within(call.arguments.get("durations"), duration * length, (duration + 1) * length)
+
+
+def ends(call, chain, step, states):
+    """Whether the state left and the state arrived in count, each at its own age and duration."""
+    k, i, duration, j = step
+    cells, on_arrival = call.arguments.get("cells"), duration + 1 if i == j else 0
+    return (
+        marked(chain, k, i, states, cells) and lasted(call, chain, k, duration),
+        marked(chain, k + 1, j, states, cells) and lasted(call, chain, k, on_arrival),
+    )
+
+
 def by_state(values, chain):
     return values if isinstance(values, dict) else dict.fromkeys(chain.states, values)
 
@@ -211,34 +229,44 @@ def at_start(call, chain, k, state, draw):
 
 
 def in_step(call, chain, step, draw):
-    """What a reward pays for one step."""
-    k, i, _, j = step
+    """What a reward pays for one step: the part credited to the state left, and the rest."""
+    k, _, _, j = step
     get = call.arguments.get
     if not within(get("ages"), chain.age(k), chain.age(k + 1)):
-        return 0.0
+        return 0.0, 0.0
+    match call.name:
+        case "occupancy":
+            before, after = ends(call, chain, step, get("states"))
+            share = origin_share(chain, k, j, get("timing", "mid"))
+            return chain.length(k) * share * before, chain.length(k) * (1 - share) * after
+        case "value":
+            return value(call, chain, step, draw)
+        case "prevalence":
+            amount = prevalence(call, chain, k, j, draw)
+            share = 1.0 if j in chain.absorbing else origin_share(chain, k, j, get("timing", "mid"))
+            return share * amount, (1 - share) * amount
+    return 0.0, lump_sum(call, chain, step, draw)
+
+
+def lump_sum(call, chain, step, draw):
+    k, i, duration, j = step
+    get = call.arguments.get
     match call.name:
         case "initial_value":
             return 0.0
         case "transitions":
             return float((i, j) in get("moves"))
         case "transition_value":
+            if not lasted(call, chain, k, duration):
+                return 0.0
             return draw(call, outcomes_of(get("values").get((i, j), 0.0), chain, k))
         case "entries":
             return float(i not in get("states") and j in get("states"))
         case "exits":
             return float(i in get("states") and j not in get("states"))
         case "episodes":
-            before = marked(chain, k, i, get("states"), get("cells"))
-            return float(not before and marked(chain, k + 1, j, get("states"), get("cells")))
-        case "occupancy":
-            before = marked(chain, k, i, get("states"), get("cells"))
-            after = marked(chain, k + 1, j, get("states"), get("cells"))
-            share = origin_share(chain, k, j, get("timing", "mid"))
-            return chain.length(k) * (share * before + (1 - share) * after)
-        case "value":
-            return value(call, chain, k, i, j, draw)
-        case "prevalence":
-            return prevalence(call, chain, k, j, draw)
+            before, after = ends(call, chain, step, get("states"))
+            return float(after and not before)
         case "life_lost" | "lost":
             return loss(call, chain, step, draw)
     raise ValueError(call.name)
@@ -250,7 +278,8 @@ def origin_share(chain, k, to, timing):
     return {"start": 1.0, "mid": 0.5, "end": 0.0}[timing]
 
 
-def value(call, chain, k, i, j, draw):
+def value(call, chain, step, draw):
+    k, i, _, j = step
     get = call.arguments.get
     values, cells, length = by_state(get("values"), chain), get("cells"), chain.length(k)
     timing, origin = get("timing", "mid"), get("moves") == "origin"
@@ -267,13 +296,19 @@ def value(call, chain, k, i, j, draw):
         toss = draw((call, side, "toss"), [(True, share), (False, 1 - share)])
         return length * draw((call, side), outcomes) if toss else 0.0
 
-    before, after = marked(chain, k, i, values, cells), marked(chain, k + 1, j, values, cells)
-    if timing == "mid" and before and after and (i == j or origin):
-        return earn("from", i, k, 1)
+    before, after = ends(call, chain, step, values)
+    valued = marked(chain, k, i, values, cells) and marked(chain, k + 1, j, values, cells)
+    if timing == "mid" and valued and origin and i != j:  # All is credited to the state left.
+        return earn("from", i, k, 1) if before else 0.0, 0.0
+    if timing == "mid" and before and after and i == j:
+        whole = earn("from", i, k, 1)
+        return whole / 2, whole / 2
     share = origin_share(chain, k, j, timing)
-    arrival = k + 1 if origin or cells is not None else k
-    return (earn("from", i, k, share) if before else 0.0) + (
-        earn("to", j, arrival, 1 - share) if after else 0.0
+    stays = timing == "mid" and valued and i == j
+    arrival = k + 1 if (origin or cells is not None) and not stays else k
+    return (
+        earn("from", i, k, share) if before else 0.0,
+        earn("to", j, arrival, 1 - share) if after else 0.0,
     )
 
 
@@ -318,6 +353,18 @@ def lost_life(call, chain, k, state, duration):
     return [(x, p) for (x,), p in Cohort(chain, [reward], {start: 1.0}).distribution().items()]
 
 
+def weights(discounts, begin, end):
+    """What the two parts of a step's reward are each multiplied by."""
+    middle = (begin + end) / 2
+    times = {
+        "start": (begin, begin),
+        "mid": (middle, middle),
+        "end": (end, end),
+        "trapezoid": (begin, end),
+    }
+    return [math.prod((1 + rate) ** -times[at][n] for rate, at in discounts) for n in (0, 1)]
+
+
 def merged(outcomes):
     """The same outcomes, with those that are equal but for rounding error made one."""
     first, mass = {}, defaultdict(float)
@@ -351,8 +398,9 @@ class Cohort:
             begin, end = (chain.age(event[0] + n) - chain.age(first) for n in (0, 1))
             if end > term.horizon + SAME:
                 return 0.0
-            discount = math.prod((1 + rate) ** -begin for rate in term.rates)
-            return discount * in_step(term.call, chain, event, draw)
+            left, rest = in_step(term.call, chain, event, draw)
+            early, late = weights(term.discounts, begin, end)
+            return early * left + late * rest
 
         def amounts(draw):
             return tuple(sum(t.factor * paid(t, draw) for t in terms) for terms in self.measures)

@@ -14,7 +14,11 @@ from mcwr import analytic, distributions, microsim, rewards
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcwr.ModelWarning")
 
-SEEDS = range(44)  # Each kind of reward comes first once under each last-age rule.
+PLAIN = 44  # In these first cases, each kind of reward comes first once under each last-age rule.
+SEEDS = range(PLAIN + 28)  # The rest are rich in discounts and windows of durations.
+POINTS = ["start", "mid", "end", "trapezoid"]
+WINDOWED = ["occupancy", "value", "transition_value"]
+RICH = [*WINDOWED, "value", "prevalence", "life_lost", "lost"]
 TIMINGS = ["start", "mid", "end"]
 RULES = ["close", "truncate", "drop", "open"]
 KINDS = [
@@ -26,12 +30,13 @@ KINDS = [
 class Generator:
     """Makes a random model, and random rewards and starts for it."""
 
-    def __init__(self, seed, rules=RULES):
-        self.rng = np.random.default_rng(seed)
+    def __init__(self, seed, rules=RULES, rich=False):
+        self.rng, self.rich = np.random.default_rng(seed), rich
         even = [self.pick([1.0, 1.0, 1.0, 2.0, 0.1, 1 / 3])] * 4
-        steps = self.pick([even, self.several([0.5, 1.0, 2.0, 5.0], 4)])
+        steps = self.pick([even] * (5 if rich else 1) + [self.several([0.5, 1.0, 2.0, 5.0], 4)])
         self.n = self.pick([1, 2, 3, 3, 4])
         self.edges = (self.pick([0, 60]) + np.cumsum([0, *steps[: self.n]])).tolist()
+        self.even = len(set(steps[: self.n])) == 1
         self.chain = self.model(
             ["H", "U", "V"][: self.pick([1, 2, 2, 2, 3])], ["D", "E"][: self.pick([1, 2])], rules
         )
@@ -62,12 +67,13 @@ class Generator:
         if living == 3:
             P[..., 2, 0] = 0
         if rule == "open":  # So few survive that the paths soon become negligible.
-            P[-1, ..., :living] *= [0.1, 0.005, 0.001][living - 1]
+            P[-1, ..., :living] *= [0.1, 0.005, 0.001][living - 1] / (10 if self.rich else 1)
         P /= P.sum(axis=-1, keepdims=True)
         steps = np.diff(self.edges)
         ax = (steps * self.several([0.1, 0.25, 0.5, 0.75], self.n)).tolist()
         ax = ax if self.toss(0.4) else None
-        return Chain(P.tolist(), self.edges[:-1], float(steps[-1]), states, absorbing, rule, ax)
+        frame = self.edges[:-1], float(steps[-1]), states, absorbing, rule, ax
+        return Chain(P.tolist(), *frame, longest=3 if self.rich else durations - 1)
 
     def window(self):
         ages = [*self.edges, self.edges[0] + 0.25]
@@ -75,6 +81,12 @@ class Generator:
             ages.append(self.chain.age(self.n + 1))
         low, high = sorted(self.rng.choice(ages, 2, replace=False).tolist())
         return self.pick([(low, high), (low, None), (None, high)])
+
+    def durations(self):
+        """A window of durations, whose ends may cut a step."""
+        steps = self.rng.choice([*range(self.chain.longest + 1), 1.5], 2, replace=False)
+        low, high = sorted((steps * self.chain.step).tolist())
+        return self.pick([(low, high), (low or high, None), (None, high)])
 
     def numbers(self, options):
         """A number, one for each age, or one for each of two age groups."""
@@ -96,7 +108,8 @@ class Generator:
         return {state: self.value(negative) for state in self.subset(chain.states)}
 
     def call(self, chain, kind=None, depth=0):
-        kind = kind or self.pick(KINDS if depth < 2 else KINDS[:-2])
+        kinds = RICH if self.rich and self.toss(0.8) else KINDS
+        kind = kind or self.pick(kinds if depth < (1 if self.rich else 2) else kinds[:-2])
         everywhere = chain.states + chain.absorbing
         moves = self.subset([(i, j) for i in chain.states for j in everywhere])
         cells = [self.several([0, 1, 1], len(chain.states)) for _ in range(self.n)]
@@ -105,15 +118,22 @@ class Generator:
             given["timing"] = self.pick(TIMINGS)
         if kind in ("occupancy", "value", "episodes") and self.toss(0.35):
             given["cells"] = cells
+        if kind in WINDOWED and self.rich and self.even and self.toss(0.8):
+            given["durations"] = self.durations()
         if kind in ("episodes", "exits") or (kind == "occupancy" and self.toss(0.8)):
             given["states"] = self.subset(chain.states)
         if kind in ("life_lost", "lost") and self.toss():
             given["causes"] = self.subset(chain.absorbing)
         match kind:
             case "value":
-                given["partial"] = self.pick(["fraction", "chance"] * 2 + ["poisson"])
+                given["partial"] = self.pick(
+                    ["fraction", "chance"] * (1 if self.rich else 2) + ["poisson"]
+                )
                 given["moves"] = self.pick(["split", "origin"])
                 given["values"] = self.values(chain, negative=given["partial"] != "poisson")
+                halves = given.get("timing", "mid") == "mid"
+                if halves and given["partial"] != "fraction":  # This has a test of its own, below.
+                    given.pop("durations", None)
             case "initial_value":
                 given["values"] = self.values(chain)
             case "transitions":
@@ -148,9 +168,12 @@ class Generator:
         return Call(kind, given)
 
     def modified(self, terms):
-        if self.toss(0.2):
-            rate = self.pick([0.03, 0.25, 1.0])
-            terms = [replace(t, rates=(*t.rates, rate)) for t in terms]
+        # A reward that is discounted twice must be so at the same point.
+        points = sorted({at for t in terms for _, at in t.discounts})
+        if len(points) < 2 and self.toss(0.6 if self.rich else 0.2):
+            at = self.pick(points or [*POINTS, "trapezoid"]) if self.rich else "start"
+            discount = self.pick([0.03, 0.25, 1.0]), at
+            terms = [replace(t, discounts=(*t.discounts, discount)) for t in terms]
         if self.toss(0.2):
             time = self.pick([0.3, 1, 2, 3, 4, 7])
             terms = [replace(t, horizon=min(t.horizon, time)) for t in terms]
@@ -200,26 +223,27 @@ def translate(given, made):
             if given not in made:
                 made[given] = getattr(rewards, name)(**translate(arguments, made))
             return made[given]
-        case Term(call, factor, rates, horizon):
+        case Term(call, factor, discounts, horizon):
             reward = translate(call, made) if factor == 1 else factor * translate(call, made)
-            for rate in rates:
-                reward = reward.discounted(rate)
+            for rate, at in discounts:
+                reward = reward.discounted(rate, at=at)
             return reward if horizon == math.inf else reward.horizon(horizon)
         case [Term() as first, *rest]:
             # What all the terms have in common is applied to their sum.
             terms = [first, *rest]
-            rates = first.rates[-1:] if all(t.rates[-1:] == first.rates[-1:] for t in rest) else ()
+            last = first.discounts[-1:]
+            shared = last if all(t.discounts[-1:] == last for t in rest) else ()
             horizon = max(t.horizon for t in terms)
             total = None
             for t in terms:
-                own = t.rates[: len(t.rates) - len(rates)]
+                own = t.discounts[: len(t.discounts) - len(shared)]
                 until = math.inf if t.horizon == horizon else t.horizon
                 part = translate(Term(t.call, abs(t.factor), own, until), made)
                 if total is None:
                     total = part if t.factor > 0 else -part
                 else:
                     total = total + part if t.factor > 0 else total - part
-            total = total.discounted(*rates) if rates else total
+            total = total.discounted(*shared[0]) if shared else total
             return total if horizon == math.inf else total.horizon(horizon)
         case dict():
             return {key: translate(x, made) for key, x in given.items()}
@@ -256,10 +280,16 @@ class Case:
 @cache
 def case(seed):
     """The first case from this seed that is small enough to list."""
+    rich = seed >= PLAIN
+    kinds = RICH if rich else KINDS
     for attempt in range(100):
-        make = Generator([seed, attempt], [RULES[seed % len(RULES)]])
+        make = Generator([seed, attempt], [RULES[seed % len(RULES)]], rich)
+        terms = make.measures(kinds[seed % len(kinds)])
+        if rich:  # Each of these kinds comes first once at each point of discounting.
+            at = POINTS[seed // len(RICH) % len(POINTS)]
+            terms[0] = [replace(terms[0][0], discounts=((0.25, at),))]
         try:
-            return Case(make.chain, make.measures(KINDS[seed % len(KINDS)]), make.start())
+            return Case(make.chain, terms, make.start())
         except TooMany:
             continue
     raise AssertionError(f"Seed {seed} gives no small case.")
@@ -363,7 +393,7 @@ def calls_in(terms):
 
 def may_be_refused(c, names, error):
     terms = [t for name in names for t in calls_in(c.terms["xyz".index(name)])]
-    return "grid" in str(error) and any(t.rates for t in terms)
+    return "grid" in str(error) and any(t.discounts for t in terms)
 
 
 def check_lives(c, seed=0, n=4_000):
@@ -390,15 +420,24 @@ def test_exact_moments_follow_the_definitions(check, seed):
 @pytest.mark.parametrize("check", [check_distribution, check_joint])
 def test_exact_distributions_follow_the_definitions(check):
     compared = 0
-    for seed in SEEDS:
+    seeds = SEEDS[: PLAIN + len(RICH)]  # The distributions of discounted rewards are slow.
+    for seed in seeds:
         print("seed", seed)
         compared += check(case(seed))
-    assert compared > 1.5 * len(SEEDS)
+    assert compared > 1.5 * len(seeds)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_simulated_lives_are_possible_and_have_the_right_means(seed):
     check_lives(case(seed), seed)
+
+
+@pytest.mark.xfail(strict=True, raises=AssertionError, reason="mcwr pays a fraction here.")
+@pytest.mark.parametrize("partial", ["chance", "poisson"])
+def test_partial_applies_to_a_stay_that_leaves_a_window_of_durations(partial):
+    chain = Chain([[[[1.0, 0.0]]]], [0], 1.0, ["U"], ["D"], "truncate")
+    call = Call("value", {"values": 1.0, "partial": partial, "durations": (0, 1)})
+    check_summary(Case(chain, [[Term(call)]], {}))
 
 
 def sets_of_measures(make):
@@ -437,6 +476,25 @@ def test_sets_of_measures_follow_the_definitions(seed):
         agree(found.central_moment(3), third)
 
 
+def combinations(term, settings):
+    """What a term's points of discounting, and its window of durations, are used with."""
+    name, given = term.call.name, term.call.arguments
+    points = [("at", at) for _, at in term.discounts]
+    present = {
+        "cells": "cells" in given,
+        "ages": "ages" in given,
+        "horizon": term.horizon < math.inf,
+        "random": any(kind in repr(given.get("values")) for kind in ["Bernoulli", "Discrete"]),
+        "twice": len(points) > 1,
+    }
+    others = [name, *settings, *points, *(key for key, is_present in present.items() if is_present)]
+    others += [
+        given[key] for key in ["timing", "partial", "moves"] if isinstance(given.get(key), str)
+    ]
+    for feature in points + ["window"] * ("durations" in given):
+        yield from ((feature, other) for other in others)
+
+
 def features(c):
     chain, start = c.chain, c.start["start"]
     yield chain.last_age
@@ -450,13 +508,20 @@ def features(c):
         "ax": chain.ax is not None,
         "several causes": len(chain.absorbing) > 1,
         "durations": len(chain.P[0]) > 1,
-        "discount": any(t.rates for t in terms),
+        "discount": any(t.discounts for t in terms),
         "horizon": any(t.horizon < math.inf for t in terms),
         "difference": any(t.factor < 0 for t in c.terms[2]),
         "shared health": len({repr(p.arguments["shares"]) for p in prevalences}) < len(prevalences),
     }
     yield from (name for name, is_present in present.items() if is_present)
+    settings = [
+        chain.last_age,
+        *["stable"] * (start == "stable"),
+        *(name for name in ["ax", "durations", "uneven steps"] if present[name]),
+    ]
+    outer = [t for measure in c.terms for t in measure]
     for term in terms:
+        yield from combinations(term, settings + ["in a loss"] * (term not in outer))
         name = term.call.name
         yield name
         default = {"timing": "start" if name == "life_lost" else "mid"}
@@ -481,6 +546,14 @@ def test_the_cases_cover_every_kind_of_reward_and_rule():
         *[("life_lost", "standard", kind) for kind in [Chain, list, dict]],
         ("lost", "standard"),
     }
+    anything = [
+        *[*RULES, *TIMINGS, *WINDOWED, "fraction", "chance", "poisson", "split", "origin"],
+        *["random", "cells", "ages", "horizon", "stable", "ax", "durations", "in a loss"],
+    ]
+    points = [("at", at) for at in POINTS]
+    wanted |= {("window", other) for other in anything + points}
+    wanted |= {(point, other) for point in points for other in [*RULES, *RICH, "horizon"]}
+    wanted |= {(("at", "trapezoid"), x) for x in [*anything, "uneven steps", "twice"]}
     assert not (
         missing := wanted - {feature for seed in SEEDS for feature in features(case(seed))}
     ), missing
