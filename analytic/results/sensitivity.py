@@ -270,7 +270,7 @@ def sensitivity(
         -0.166
     """
     problem = Problem.of(model, measures, start, start_age)
-    named = problem.measures
+    model, named = problem.model, problem.measures
     schedule = for_cohort(model, named, problem.mix.shares, full_length(model, named))
     require_memory(
         8 * 30 * schedule.fixed.size, "This sensitivity", "Take fewer measures at a time."

@@ -29,6 +29,12 @@ def _needed(model: Model, part: Part) -> dict[int, int]:
             f"'{part.describe()}' depends on the time in a state, which needs steps of one length. "
             f"The model's are from {model.steps.min():g} to {model.steps.max():g} long."
         )
+    partial = getattr(part.term, "partial", "fraction")
+    if partial != "fraction" and getattr(part.term, "timing", None) == "mid":
+        raise InputError(
+            f"'{part.describe()}' has partial={partial!r}, which cannot divide a stay at the edge "
+            "of a window of durations. Use partial='fraction', or timing 'start' or 'end'."
+        )
     edge = max(0, *(end for end in part.durations if end < math.inf))
     count = math.ceil(edge / model.steps[0] - AGE_TOLERANCE) + 1
     states = (s for each in part.term.origins() for s in (model.states if each is None else [each]))

@@ -152,8 +152,8 @@ class Reward:
             return self
         if others := {earlier for _, earlier in discounts_of(self)} - {at}:
             raise InputError(
-                f"This reward is already discounted with the timing {min(others)!r}, and cannot "
-                f"also be with {at!r}. Give both the same timing."
+                f"This reward is already discounted with at={min(others)!r}, and cannot also be "
+                f"with at={at!r}. Give both discounts the same."
             )
         return self._each(
             lambda part: replace(part, rate=part.rate + rate + part.rate * rate, discount_at=at)

@@ -132,7 +132,7 @@ class Generator:
                 given["moves"] = self.pick(["split", "origin"])
                 given["values"] = self.values(chain, negative=given["partial"] != "poisson")
                 halves = given.get("timing", "mid") == "mid"
-                if halves and given["partial"] != "fraction":  # This has a test of its own, below.
+                if halves and given["partial"] != "fraction":  # It is refused, as tested below.
                     given.pop("durations", None)
             case "initial_value":
                 given["values"] = self.values(chain)
@@ -432,12 +432,12 @@ def test_simulated_lives_are_possible_and_have_the_right_means(seed):
     check_lives(case(seed), seed)
 
 
-@pytest.mark.xfail(strict=True, raises=AssertionError, reason="mcwr pays a fraction here.")
 @pytest.mark.parametrize("partial", ["chance", "poisson"])
-def test_partial_applies_to_a_stay_that_leaves_a_window_of_durations(partial):
+def test_partial_is_refused_where_a_window_of_durations_divides_a_stay(partial):
     chain = Chain([[[[1.0, 0.0]]]], [0], 1.0, ["U"], ["D"], "truncate")
     call = Call("value", {"values": 1.0, "partial": partial, "durations": (0, 1)})
-    check_summary(Case(chain, [[Term(call)]], {}))
+    with pytest.raises(mcwr.InputError, match="partial='fraction'"):
+        check_summary(Case(chain, [[Term(call)]], {}))
 
 
 def sets_of_measures(make):

@@ -112,6 +112,18 @@ def test_sensitivities_to_values_allow_for_the_discount_timing(at):
         assert own["elasticity"].sum() == pytest.approx(1)
 
 
+def test_sensitivities_and_the_report_take_a_window_of_durations(tmp_path):
+    rows = analytic.sensitivity(FRAIL, FIRST_YEAR).to_frame()
+    onset = rows.query(
+        "statistic == 'mean' & parameter == 'transition' & age == 10 & to == 'frail'"
+    )
+    fit = np.linalg.matrix_power(FRAIL.P[0, :, :2], 10)[0, 0]
+    assert onset[onset["from"] == "fit"]["derivative"].item() == pytest.approx(500 * fit)
+    measures = {"fit": rewards.occupancy("fit"), "first year": FIRST_YEAR}
+    page = mcwr.reports.report(FRAIL, tmp_path / "r.html", measures=measures, n=2000, seed=1)
+    assert page.verdict == "pass"
+
+
 def test_the_command_writes_the_same_people_with_a_window_of_durations(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     mcwr.write_model(FRAIL, "m.csv")
