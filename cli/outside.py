@@ -1,14 +1,17 @@
-"""The options that describe a file of lives simulated elsewhere."""
+"""The options that describe files of lives simulated elsewhere."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any
 
 import pandas as pd
 
-from ..inputs.formats.lives import lives_of
+from ..inputs.formats.lives import lives_of, lives_table
 from ..inputs.options import Options
-from ..model.support.errors import InputError
+from ..inputs.studies.study import Study
+from ..inputs.tables.table import Table
+from ..model.support.errors import InputError, quoted
 from ..reports.analyses.options import Option
 from .parsing import Texts, assignments
 from .source import Source
@@ -19,17 +22,29 @@ from .streams import input_file
 class Outside:
     """The lives, if there are any, and how their columns and labels map to the study's."""
 
-    path: Path | None
+    paths: tuple[Path, ...]
     reading: Options
     columns: dict[str, str]
     states: dict[str, str]
 
-    def read(self, source: Source) -> pd.DataFrame | None:
-        """The lives of the population that --where chooses, if there is a file."""
-        if self.path is None:
+    @cached_property
+    def _tables(self) -> list[Table]:
+        return [lives_table(path, self.reading) for path in self.paths]
+
+    def read(self, source: Source, study: Study) -> list[pd.DataFrame] | None:
+        """The rows of the study's population in each file, if there are files."""
+        if not self.paths:
             return None
         try:
-            return lives_of(self.path, self.reading, source.options.where)
+            tables = self._tables
+            if lacking := [n for n in source.options.by if all(t.find(n) is None for t in tables)]:
+                raise InputError(
+                    f"The lives have no column {quoted(lacking)}, so --by cannot tell their "
+                    f"populations apart. Their columns are {quoted(tables[0].names)}. Add it, or "
+                    "choose the one population that they are of with --where."
+                )
+            population = {**source.options.where, **study.population}
+            return [lives_of(table, self.reading, population) for table in tables]
         except InputError as error:
             message = str(error)
             for name in ("sheet", "encoding", "decimal"):  # Those flags are for SOURCE.
@@ -44,30 +59,29 @@ def _option(flag: str, metavar: str, help: str) -> Option:
 
 def outside(
     lives: Annotated[
-        Path | None, _option("--lives", "FILE", "Audit these totals, or state histories.")
+        list[Path] | None,
+        _option("--lives", "FILE", "Audit these totals or histories. Repeat it for several files."),
     ] = None,
     lives_column: Annotated[
         Texts, _option("--lives-column", "NAME=COLUMN", "For a measure, or person, age or state.")
     ] = None,
     lives_state: Annotated[
         Texts,
-        _option(
-            "--lives-state", "LABEL=STATE", "What a label means; =D if histories stop at death."
-        ),
+        _option("--lives-state", "LABEL=STATE", "What a label means; =D or =censored for a stop."),
     ] = None,
     lives_option: Annotated[
         Texts, _option("--lives-option", "NAME=VALUE", "The file's sheet, encoding or decimal.")
     ] = None,
 ) -> Outside:
     """Gather the options."""
-    if lives is None and (lives_column or lives_state or lives_option):
+    if not lives and (lives_column or lives_state or lives_option):
         raise InputError("The --lives-... options describe a file of lives. Name it with --lives.")
     reading: dict[str, Any] = assignments("--lives-option", lives_option)
     for name in reading.keys() - {"sheet", "encoding", "decimal"}:
         raise InputError(f"--lives-option takes sheet, encoding or decimal, not {name!r}.")
-    lives = None if lives is None else Path(input_file(str(lives)))
+    paths = tuple(dict.fromkeys(Path(input_file(str(path))) for path in lives or ()))
     mappings = (
         assignments("--lives-column", lives_column),
         assignments("--lives-state", lives_state),
     )
-    return Outside(lives, Options(**reading), *mappings)
+    return Outside(paths, Options(**reading), *mappings)

@@ -10,7 +10,8 @@ from ...model.support.types import Bools, Floats, Ints
 from ..inference.p_values import Unread
 from .histories import Transitions
 from .microdata.amounts import ROUND_OFF, Entries, Reading
-from .microdata.states import Histories, exact_ages
+from .microdata.clock import exact_ages
+from .microdata.follow_up import Histories
 from .path_totals import PathTotals
 
 _DRIFT = 0.25  # How far age and discounting may take an amount from that of the step before.
@@ -66,8 +67,9 @@ class AgeCheck:
     def _earned_next(self, entries: Entries, state: Ints) -> Bools:
         """The amounts left out where follow-up ends that are about what one more step earns."""
         steps, usual = self.path.steps, np.zeros(len(state), dtype=np.bool_)
+        at_end = ~entries.used & (entries.step == len(self.model.ages))
         for k in range(len(self.model.states)):
-            if not (own := ~entries.used & (state == k)).any():
+            if not (own := at_end & (state == k)).any():
                 continue
             values, earned = entries.values[own], steps.last_mean[k]
             if sd := steps.last_sd[k].max():
@@ -85,6 +87,7 @@ class AgeCheck:
         def by_age(by_transition: Floats) -> Floats:
             by_step = np.zeros((transitions.people, width))
             by_step[transitions.person, transitions.step] = by_transition
+            by_step[np.arange(transitions.people), transitions.last] = steps.pending
             return by_step
 
         at, earned = (person, step.clip(0, width - 1)), by_age(steps.mean)

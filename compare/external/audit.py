@@ -9,10 +9,10 @@ from ...model.chain import Model
 from ...model.rewards.algebra import Measures
 from ...model.start import Start
 from ...model.support import checks, frames
+from ..diagnosis.search import find_causes
 from ..inference.expected import pair_of
 from ..result import Validation
-from .candidate import run_audit_tests
-from .diagnosis import find_causes
+from .candidate import overlooked, run_audit_tests
 from .microdata.columns import label_of
 from .microdata.lives import parse
 
@@ -20,7 +20,7 @@ from .microdata.lives import parse
 def audit(
     model: Model,
     measures: Measures,
-    lives: frames.Frame,
+    lives: frames.Frame | Sequence[frames.Frame],
     *,
     start: Start = None,
     start_age: float | None = None,
@@ -34,13 +34,15 @@ def audit(
 
     Totals and histories are both tested, and each person's total against that person's path.
     Notes name whatever was not read. If that includes any history, the verdict is not "pass".
+    Histories may end with people alive: what was seen is then tested, and a note says what was not.
 
     Args:
         model: The Markov chain, from `mcwr.Model`, a `from_*` function or a reader.
         measures: A mapping from names to rewards, or one reward. With None, time in each living
             state and "total".
         lives: A row for each person and a column for each measure; or state histories, either
-            long (person, age, state) or with a column for each age; or both in one table.
+            long (person, age, state) or with a column for each age; or both, in one table or in a
+            list of tables, which are matched by person or else by row.
             Named levels of the index count as columns. `mcwr.read_lives` reads a file.
         start: Who is in the cohort: a state; "stable", the mix that survivors would settle into;
             shares by state, as in `{"H": 0.9, "U": 0.1}`; or shares by age and state, as in
@@ -53,7 +55,7 @@ def audit(
         columns: The column for a measure, or for "person", "age" or "state", if named otherwise.
             For a measure it may be the stem of a column for each age: "c" for c_70, c_71 and so on.
         states: The model's state for each label in histories that differs. The label "" stands
-            for a history that stops.
+            for a history that stops, and the state "censored" for the end of follow-up.
         diagnose: Whether to try the usual causes if the lives fail.
 
     Returns:
@@ -80,16 +82,17 @@ def audit(
     labels = checks.keyed("states", ((label_of(label), state) for label, state in labelled))
     pair = None if pair is None else checks.names("pair", pair)
     pair_of(problem.names, pair)
-    observed = parse(model, problem.names, frames.as_pandas(lives), columns, labels)
-    notes = observed.notes
+    observed = parse(problem, lives, columns, labels)
+    notes, missed = observed.notes, observed.unread
     if observed.histories is None and len(observed.readings) < len(problem.names):
         problem = problem.select(name for name in problem.names if name != "total")
         notes += ("The lives have no column 'total', so that measure is not tested.",)
+        missed += (*overlooked(["total"], observed.spare, ["total"]),)
     found = run_audit_tests(problem, observed, pair, alpha, by_age=True)
     causes = None
     if diagnose and found.least_p <= alpha:
         causes = find_causes(problem, observed, pair, alpha, found.least_p)
-    unread = [part.as_test(observed.people) for part in (*observed.unread, *found.unread)]
+    unread = [part.as_test(observed.people) for part in (*missed, *found.unread)]
     label = problem.mix.label
     conventions = problem.conventions()
     found.derived.insert(0, "start", label)

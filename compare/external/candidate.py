@@ -2,7 +2,7 @@
 
 import math
 import shlex
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -15,8 +15,9 @@ from ...model.support.types import Floats
 from ..inference.derived import derived_table
 from ..inference.expected import Reference, standardised
 from ..inference.observed import Tabulator
-from ..inference.p_values import Test, Unread, critical_z, holm, run_tests
+from ..inference.p_values import FEWEST, Test, Unread, critical_z, holm, run_tests
 from .amounts_by_age import AgeCheck
+from .censoring import dropped_deaths, within_follow_up
 from .histories import Transitions, describe_count, transition_table, transition_test
 from .microdata.amounts import Reading
 from .microdata.columns import resembles
@@ -37,6 +38,7 @@ class Findings:
     transitions: pd.DataFrame | None = None
     notes: list[str] = field(default_factory=list)
     unread: list[Unread] = field(default_factory=list)
+    partial: list[str] = field(default_factory=list)  # The measures that are cut by censoring.
 
     @property
     def least_p(self) -> float:
@@ -58,56 +60,72 @@ def run_audit_tests(
             _test_totals(found, problem, totals, pair, alpha)
             return found
         risks = transitions.risk_sets(problem)
-        totals, path_tests = _test_paths(found, problem, lives, risks, alpha, by_age)
-        _test_totals(found, problem, totals, pair, alpha)
+        totals, beyond, path_tests = _test_paths(found, problem, lives, risks, alpha, by_age)
+        seen, names, notes = within_follow_up(problem, transitions, beyond)
+        found.notes, found.partial = found.notes + notes, list(beyond)
+        totals = {names[name]: reading for name, reading in totals.items() if name in names}
+        pair = pair and [names.get(name, name) for name in pair]
+        _test_totals(found, seen, totals, pair, alpha)
     found.tests += path_tests
     _test_transitions(found, problem, transitions, risks, alpha)
+    if by_age and lives.histories is not None:
+        found.unread += dropped_deaths(problem.model, lives.histories, transitions, risks)
     return found
 
 
 def _test_paths(
     found: Findings, problem: Problem, lives: Lives, risks: RiskSets, alpha: float, by_age: bool
-) -> tuple[dict[str, Reading], list[Test]]:
-    """Each measure's totals, from its column or else from the paths; and their tests by path."""
+) -> tuple[dict[str, Reading], dict[str, int], list[Test]]:
+    """Each measure's totals, from its column or else from the paths; and their tests by path.
+
+    Between the two comes `PathTotals.beyond` for the totals that stop with the follow-up.
+    """
     assert lives.histories is not None and lives.transitions is not None
-    schedule, totals, tests = problem.schedule, {}, []
+    schedule, totals, beyond, tests = problem.schedule, {}, {}, []
     paths = path_totals(schedule, standardised(schedule, 2)[1], lives.transitions, risks)
     if paths is None:
         found.notes.append(
             "Some histories begin at an age at which the cohort does not, so no totals are "
             "worked out from them. Check start_age (--start-age)."
         )
-        return {name: rs[0] for name, rs in lives.readings.items() if len(rs) == 1}, []
+        return {name: rs[0] for name, rs in lives.readings.items() if len(rs) == 1}, {}, []
     # The number of tests is not known yet, and too many only makes each of them more careful.
     z_limit = critical_z(alpha, 12 * len(problem.names))
     for path in paths:
-        check = (
-            AgeCheck(problem.model, lives.histories, lives.transitions, path) if by_age else None
-        )
-        reading = _reading(found, path, lives, z_limit, check or (lambda _: []))
+        path, reading = _reading(found, problem, path, lives, z_limit, by_age)
+        if reading is None and path.partial and not path.certain.all():
+            path = path.partial[0]
         if reading is not None:
             tests += path.tests(reading, z_limit, lives.histories.who)
             totals[path.name] = _restored(found, path, reading)
-        elif not is_random(schedule, path.name):
-            totals[path.name] = _exactly(path.mean)
-        else:
+        elif is_random(schedule, path.name) or not path.usable.all():
+            why = "are random" if path.usable.all() else "depend on durations before the start"
             found.notes.append(
-                f"The measure {path.name!r} is not tested, since its values are random and "
+                f"The measure {path.name!r} is not tested, since its values {why} and "
                 "states alone do not give them. Add a column for it."
             )
-    untested = [name for name in problem.names if name not in (*totals, *lives.readings)]
-    found.unread += _overlooked(untested, lives.spare, bool(totals))
-    return totals, tests
+        else:
+            totals[path.name] = _exactly(path.mean)
+        if path.beyond is not None and path.name in totals:
+            beyond[path.name] = path.beyond
+    lacking = [name for name in problem.names if name not in lives.readings]
+    found.unread += overlooked(lacking, lives.spare, totals)
+    return totals, beyond, tests
 
 
-def _overlooked(untested: Sequence[str], spare: Sequence[str], any_tested: bool) -> list[Unread]:
-    """For each untested measure, the unread columns of numbers that could be it."""
+def overlooked(
+    lacking: Sequence[str], spare: Sequence[str], tested: Collection[str]
+) -> list[Unread]:
+    """For each measure that lacks a column, the unread columns of numbers that could be it."""
     found = []
-    for name in untested:
+    for name in lacking:
         near = [column for column in spare if resembles(column, name)]
-        if likely := near or ([] if any_tested else spare):
+        if name in tested:  # A letter or two, as in the names of states, resemble too much.
+            near = [column for column in near if min(len(column), len(name)) > 2]
+        if likely := near or ([] if tested else spare):
+            status = "has no column" if name in tested else "was not tested"
             remark = (
-                f"The measure {name!r} was not tested, and the numbers under {quoted(likely)} were "
+                f"The measure {name!r} {status}, and the numbers under {quoted(likely)} were "
                 f"not read. If they hold it, say so, as in columns={{{name!r}: {likely[0]!r}}} "
                 f"(--lives-column {shlex.quote(f'{name}={likely[0]}')}). If not, drop them."
             )
@@ -121,17 +139,17 @@ def _exactly(totals: Floats) -> Reading:
 
 
 def _reading(
-    found: Findings,
-    path: PathTotals,
-    lives: Lives,
-    z_limit: float,
-    check: Callable[[Reading], list[str | Unread]],
-) -> Reading | None:
-    """The measure's totals as the lives give them, if they do."""
-    if path.name not in lives.readings or lives.histories is None:
-        return None
-    readings = lives.readings[path.name]
-    who = lives.histories.who
+    found: Findings, problem: Problem, path: PathTotals, lives: Lives, z_limit: float, by_age: bool
+) -> tuple[PathTotals, Reading | None]:
+    """The measure's totals as the lives give them, if they do, after the span that they cover."""
+    histories, transitions = lives.histories, lives.transitions
+    if path.name not in lives.readings or histories is None or transitions is None:
+        return path, None
+
+    def check(span: PathTotals, reading: Reading) -> list[str | Unread]:
+        return AgeCheck(problem.model, histories, transitions, span)(reading) if by_age else []
+
+    readings, who = lives.readings[path.name], histories.who
     blank = np.flatnonzero((readings[0].terms == 0) & ~(path.certain & (path.mean == 0)))
     if len(blank):
         found.unread.append(
@@ -142,9 +160,11 @@ def _reading(
                 "in, or drop the column.",
             )
         )
-        return None
-    reading = path.choose(readings, z_limit, lambda r: all(isinstance(x, str) for x in check(r)))
-    remarks = [*reading.notes, *check(reading)]
+        return path, None
+    path, reading = path.choose(
+        readings, z_limit, lambda *option: all(isinstance(x, str) for x in check(*option))
+    )
+    remarks = [*reading.notes, *check(path, reading)]
     found.notes += [remark for remark in remarks if isinstance(remark, str)]
     found.unread += [remark for remark in remarks if isinstance(remark, Unread)]
     if not path.usable.all():
@@ -152,7 +172,7 @@ def _reading(
             f"For {counted(int((~path.usable).sum()), 'person', 'people')}, {path.name!r} depends "
             "on a duration that the history does not show, and is not tested against the path."
         )
-    return reading
+    return path, reading
 
 
 def _restored(found: Findings, path: PathTotals, reading: Reading) -> Reading:
@@ -233,5 +253,10 @@ def _test_transitions(
         )
         more = f"; and {len(off) - 6} more" * (len(off) > 6)
         test = replace(test, remark=f"These counts disagree with the model: {listed}{more}.")
+    elif found.partial:
+        covered = "The verdict covers the follow-up only, and not the lifetime totals of "
+        test = replace(test, remark=f"{covered}{quoted(found.partial)}.")
+    if found.partial:  # No mean may be left to say that the lives are too few.
+        test = replace(test, n_needed=FEWEST)
     found.tests.append(test)
     found.transitions = table

@@ -1,16 +1,17 @@
 """Tests of state histories: the starting mix, and each age's transitions."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from ...model.arrays.problem import Problem
 from ...model.chain import space_of
-from ...model.support.types import Floats, Ints
+from ...model.support.types import Bools, Floats, Ints
 from ..inference.p_values import Test, binomial_p
-from .microdata.states import exact_ages
+from .microdata.clock import exact_ages
+from .microdata.follow_up import span
 from .risk_sets import RiskSets
 
 
@@ -25,18 +26,34 @@ class Transitions:
     target: Ints
     first: Ints  # [person]: the step at which they start.
     start: Ints  # [person]: the state in which they start.
+    last: Ints  # [person]: the last step at which their state is known.
+    end: Ints  # [person]: that state.
+    censored: Ints  # The people whose follow-up ends before their life and the model do.
 
     @classmethod
-    def of(cls, states: Ints) -> "Transitions":
+    def of(cls, states: Ints, censored: Bools | None = None) -> "Transitions":
         """From `states[person, step]`, which is negative outside each life."""
         person, step = np.nonzero((states[:, :-1] >= 0) & (states[:, 1:] >= 0))
-        ends, first = (states[person, step], states[person, step + 1]), (states >= 0).argmax(axis=1)
-        return cls(len(states), person, step, *ends, first, states[np.arange(len(states)), first])
+        everyone, (first, last) = np.arange(len(states)), span(states)
+        return cls(
+            len(states), person, step, states[person, step], states[person, step + 1],
+            first, states[everyone, first], last, states[everyone, last],
+            everyone[:0] if censored is None else everyone[censored],
+        )  # fmt: skip
 
     def risk_sets(self, problem: Problem) -> RiskSets:
         """Who faces which probabilities, if the problem describes the cohort."""
-        model, shares = problem.model, problem.mix.shares
-        return RiskSets.of(model, shares, self.person, self.step, self.origin, self.target)
+        model, shares, who = problem.model, problem.mix.shares, self.censored
+        seen = self.person, self.step, self.origin, self.target
+        risks = RiskSets.of(model, shares, *seen)
+        if space_of(model).is_plain or not len(who):
+            return replace(risks, last_phase=self.end[who])
+        # The phase in which follow-up ends is that in which one more step would begin.
+        more = who, self.last[who], self.end[who], self.end[who]
+        longer = np.concatenate([seen, more], axis=1)
+        order = np.lexsort(longer[1::-1])
+        phase = RiskSets.of(model, shares, *longer[:, order]).phase
+        return replace(risks, last_phase=phase[order >= len(self.step)])
 
 
 def transition_table(problem: Problem, transitions: Transitions, risks: RiskSets) -> pd.DataFrame:

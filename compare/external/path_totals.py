@@ -1,20 +1,21 @@
 """Each person's total against that person's path.
 
 A path fixes the total of a fixed reward. Random values are drawn independently at each step, so
-the cumulants of a total, given its path, are the sums of the steps' cumulants.
+the cumulants of a total, given its path, are the sums of the steps' cumulants. Where a path is
+censored, the rest of the life adds its own cumulants, unless the total stops with the follow-up.
 """
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...analytic.numerics.solution import step_moments
+from ...analytic.numerics.solution import Solution, step_moments
 from ...model.arrays.schedule import Lifetime, Schedule
 from ...model.chain import space_of
 from ...model.states import StateSpace
-from ...model.support.types import Bools, Floats
+from ...model.support.types import Bools, Floats, Ints
 from ...model.values.tables import ALL_ORDERS, DrawTable, Finite, Parametric
 from ..inference.expected import Hypothesis
 from ..inference.p_values import Test, mean_test
@@ -35,6 +36,7 @@ class StepAmounts:
     last_mean: Floats  # [state, to], in the last step.
     last_sd: Floats  # [state, to]
     sign: int  # 1 if no amount can be negative, -1 if none can be positive, and otherwise 0.
+    pending: Floats  # [person]: what a censored person's total holds beyond the steps seen.
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,8 @@ class PathTotals:
     cumulants: Floats  # [order, person], in units of `sd`; the first two rows are 0.
     usable: Bools  # [person]: false if the total depends on a duration that is not known.
     steps: StepAmounts
+    beyond: int | None = None  # The steps counted after a censored path; None for the whole life.
+    partial: tuple["PathTotals", ...] = ()  # The same, for totals that stop with the follow-up.
 
     @property
     def certain(self) -> Bools:
@@ -63,22 +67,25 @@ class PathTotals:
         return self.certain & (np.abs(reading.totals - self.mean) <= self.allowance(reading))
 
     def choose(
-        self, readings: Sequence[Reading], z_limit: float, whole: Callable[[Reading], bool]
-    ) -> Reading:
-        """The reading that agrees with the paths best; if none does, the one most like them.
+        self, readings: Sequence[Reading], z_limit: float,
+        whole: Callable[["PathTotals", Reading], bool],
+    ) -> tuple["PathTotals", Reading]:  # fmt: skip
+        """The span and the reading that agree with the paths best, or else are most like them.
 
         Among those that agree, one that accounts for the `whole` column comes first.
         """
 
-        def merit(reading: Reading) -> tuple[bool, float, float, float]:
-            p = min((test.p_value for test in self.tests(reading, z_limit, str)), default=1.0)
-            x, y = reading.totals - reading.totals.mean(), self.mean - self.mean.mean()
+        def merit(option: tuple[PathTotals, Reading]) -> tuple[bool, float, float, float]:
+            path, reading = option
+            p = min((test.p_value for test in path.tests(reading, z_limit, str)), default=1.0)
+            x, y = reading.totals - reading.totals.mean(), path.mean - path.mean.mean()
             spread = float(np.linalg.norm(x) * np.linalg.norm(y))
             correlation = round(float(x @ y) / spread, 6) if spread else 0.0
-            gap = float(np.abs(reading.totals - self.mean).sum())
-            return p > _REJECTED and whole(reading), p * (p > _REJECTED), correlation, -gap
+            gap = float(np.abs(reading.totals - path.mean).sum())
+            return p > _REJECTED and whole(path, reading), p * (p > _REJECTED), correlation, -gap
 
-        return max(readings, key=merit) if len(readings) > 1 else readings[0]
+        options = [(path, reading) for path in (self, *self.partial) for reading in readings]
+        return max(options, key=merit) if len(options) > 1 else options[0]
 
     def tests(self, reading: Reading, z_limit: float, who: Callable[[int], str]) -> list[Test]:
         """An exact match where the path determines the total, and moments where it does not."""
@@ -182,9 +189,16 @@ def path_totals(
     if transitions.first.max() >= len(runs) or (runs[transitions.first] < 0).any():
         return None
     begin, last = runs[transitions.first].T
-    row = np.minimum(
-        transitions.step + (begin - transitions.first)[transitions.person], last[transitions.person]
-    )
+
+    def rows(person: Ints, step: Ints) -> tuple[Ints, Bools]:
+        """The schedule's row for each step, and whether the measures reach that far."""
+        row = step + (begin - transitions.first)[person]
+        return np.minimum(row, last[person]), schedule.open | (row <= last[person])
+
+    row, counts = rows(transitions.person, transitions.step)
+    last_row, goes_on = rows(transitions.censored, transitions.last[transitions.censored])
+    who = transitions.censored[goes_on]
+    censored = _Censored(who, last_row[goes_on], transitions.end[who], risks.last_phase[goes_on])
     hidden = risks.phase < 0
     phase = np.where(hidden, space.entry[transitions.origin], risks.phase)
     cell = np.ravel_multi_index(
@@ -192,9 +206,8 @@ def path_totals(
     )
 
     def add_up(by_cell: Floats) -> Floats:
-        return np.bincount(transitions.person, by_cell.take(cell), transitions.people).astype(
-            np.float64
-        )
+        by_step = np.where(counts, by_cell.take(cell), 0)
+        return np.bincount(transitions.person, by_step, transitions.people).astype(np.float64)
 
     found = []
     for name, spread, known in zip(schedule.names, sd, schedule.known_orders(), strict=True):
@@ -206,21 +219,75 @@ def path_totals(
             np.zeros((_ORDER + 1, transitions.people)),
             np.ones(transitions.people, np.bool_),
         )
+        scale = (spread or 1.0) ** -np.arange(_ORDER + 1.0)
+        by_step = np.zeros((1, *mean.shape))
         if is_random(schedule, name):
             variance = space.by_destination(noise[0, ..., 2]).clip(0)
-            scale = (spread or 1.0) ** -np.arange(_ORDER + 1.0)
             by_step = _cumulants(space.by_destination(np.moveaxis(noise[0] * scale, -1, 0)))
             cumulants[2:] = [add_up(each) for each in by_step[2:]]
-            depends = _depends_on_phase(space, np.array([mean / (spread or 1.0), *by_step]))
-            doubtful = hidden & depends[row, transitions.origin, transitions.target]
+        if hidden.any():
+            depends = _depends_on_phase(space, np.array([mean * scale[1], *by_step]))
+            doubtful = hidden & counts & depends[row, transitions.origin, transitions.target]
             usable[transitions.person[doubtful]] = False
-        parts = np.array([mean[row, phase, -1], mean[row, phase, transitions.origin]])
+        parts = np.array([mean[row, phase, -1], mean[row, phase, transitions.origin]]) * counts
         end = (last.max(), space.entry)
-        steps = StepAmounts(mean.take(cell), parts, mean[end], np.sqrt(variance[end]), _sign(own))
-        found.append(
-            PathTotals(name, float(spread), int(known), add_up(mean), cumulants, usable, steps)
-        )
+        steps = StepAmounts(
+            mean.take(cell) * counts, parts, mean[end], np.sqrt(variance[end]), _sign(own),
+            np.zeros(transitions.people),
+        )  # fmt: skip
+        seen = PathTotals(name, float(spread), int(known), add_up(mean), cumulants, usable, steps)
+        found.append(censored.spans(seen, own, means, noise) if len(who) else seen)
     return found
+
+
+@dataclass(frozen=True)
+class _Censored:
+    """The censored people, with the schedule's row, the state and the phase where each is left."""
+
+    who: Ints
+    row: Ints
+    state: Ints
+    phase: Ints  # -1 if it is not known.
+
+    def spans(self, seen: PathTotals, own: Schedule, means: Floats, noise: Floats) -> PathTotals:
+        """Lifetime totals, with those that stop with the follow-up as their `partial`.
+
+        The latter hold the steps that were seen, or one more if its reward does not depend on
+        where it leads, as under "start" timing.
+        """
+        space, unit = space_of(own.model), seen.sd or 1.0
+        life = self._extended(seen, space, Solution.given(own, means, noise, _ORDER).moments[0])
+        if (life.mean == seen.mean).all() and (life.cumulants[2] == seen.cumulants[2]).all():
+            return life
+        final = np.ones_like(own.final)
+        step = Solution.given(replace(own, final=final), means, noise, _ORDER).moments[0]
+        spread = (own.P * (means[0] - step[..., 1:2]) ** 2).sum(axis=2)
+        ahead = replace(self._extended(seen, space, step), beyond=1)
+        settled = (spread[self.row, self._phases(space)] < 1e-20 * unit**2).all()
+        new = all(np.abs(ahead.mean - other.mean).max() > 1e-9 * unit for other in (seen, life))
+        return replace(life, partial=(replace(seen, beyond=0), *[ahead] * bool(settled and new)))
+
+    def _phases(self, space: StateSpace) -> Ints:
+        return np.where(self.phase < 0, space.entry[self.state], self.phase)
+
+    def _extended(self, seen: PathTotals, space: StateSpace, moments: Floats) -> PathTotals:
+        """With a further reward, whose moment array is `moments[row, phase, order]`."""
+        scaled = np.moveaxis(moments * (seen.sd or 1.0) ** -np.arange(_ORDER + 1.0), -1, 0)
+        central = scaled[:, self.row, self._phases(space)]
+        central[1] = 0
+        cumulants, usable, pending = (
+            seen.cumulants.copy(),
+            seen.usable.copy(),
+            np.zeros_like(seen.mean),
+        )
+        cumulants[2:, self.who] += np.where(central[2] < 1e-20, 0, _cumulants(central)[2:])
+        pending[self.who] = moments[self.row, self._phases(space), 1]
+        depends = _depends_on_phase(space, scaled[..., None])[self.row, self.state, 0]
+        usable[self.who[depends & (self.phase < 0)]] = False
+        steps = replace(seen.steps, pending=pending)
+        return replace(
+            seen, mean=seen.mean + pending, cumulants=cumulants, usable=usable, steps=steps
+        )
 
 
 def _depends_on_phase(space: StateSpace, values: Floats) -> Bools:

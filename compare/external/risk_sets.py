@@ -5,7 +5,7 @@ person therefore has a distribution over the model's phases, which Bayes' rule u
 step. Those with the same age and distribution face the same probabilities: they are a risk set.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -23,6 +23,8 @@ class RiskSets:
     origin: Ints  # [set]: a place in `names`.
     probability: Floats  # [set, living or absorbing state]
     names: tuple[str, ...]
+    # [censored person]: as `phase`, for where follow-up ends.
+    last_phase: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
 
     @classmethod
     def of(

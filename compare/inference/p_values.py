@@ -18,7 +18,7 @@ POWER = 0.9
 # kurtosis that the curve does not account for, are within these limits. They suit a test at about
 # 3.7 standard errors; further out, the second tightens.
 _SKEWNESS, _KURTOSIS, _SUITED_Z = 0.2, 0.04, 3.7
-_FEWEST = 50
+FEWEST = 50
 UNREAD = "unread history"
 
 
@@ -62,7 +62,7 @@ def lives_for(hypothesis: Hypothesis, z: float) -> float:
     if hypothesis.sd == 0:
         return 0.0
     rest = abs(hypothesis.kurtosis - 1.5 * hypothesis.skewness**2) * max(1, z / _SUITED_Z) ** 4
-    return float(math.ceil(max(_FEWEST, (hypothesis.skewness / _SKEWNESS) ** 2, rest / _KURTOSIS)))
+    return float(math.ceil(max(FEWEST, (hypothesis.skewness / _SKEWNESS) ** 2, rest / _KURTOSIS)))
 
 
 def _gamma_p(z: float, skewness: float) -> float:
@@ -186,7 +186,8 @@ def verdict(tests: Sequence[Test], alpha: float) -> str:
     found = results(tests, alpha)
     if "fail" in found:
         return "fail"
-    vital = [r for test, r in zip(tests, found, strict=True) if test.statistic in ("mean", UNREAD)]
+    kinds = ("mean", "transitions", UNREAD)
+    vital = [r for test, r in zip(tests, found, strict=True) if test.statistic in kinds]
     return "inconclusive" if "inconclusive" in vital or "pass" not in found else "pass"
 
 

@@ -27,8 +27,8 @@ def read_lives(
 ) -> pd.DataFrame:
     r"""Microdata from another simulator, ready for `compare.audit`.
 
-    The table has a row for each person, or state histories. An audit of the frame notes any lines
-    between the rows that were skipped.
+    The table has a row for each person, or state histories. Columns without a header are called
+    "column 1" and so on. An audit of the frame notes any lines between the rows that were skipped.
 
     Args:
         source: The path of a table (delimited text, a workbook, a Stata file or JSON records), or a
@@ -60,15 +60,20 @@ def read_lives(
         encoding=encoding,
         decimal=decimal,
     )
-    return lives_of(source, options, {})
+    return lives_of(lives_table(source, options), options, {})
 
 
-def lives_of(source: Source, options: Options, population: Mapping[str, object]) -> pd.DataFrame:
-    """As `read_lives`, keeping only the rows of `population` where the file has its columns."""
-    table = read_table(source, options)
-    if table.path is not None and not any(table.headers):
-        table = _headed_by_ages(table)
+def lives_table(source: Source, options: Options) -> Table:
+    """The table of lives in a file, which need not have a header."""
+    table = read_table(source, options, labels=True)
+    return _headed_by_ages(table) if table.path is not None and not any(table.headers) else table
+
+
+def lives_of(table: Table, options: Options, population: Mapping[str, object]) -> pd.DataFrame:
+    """As `read_lives`, keeping only the rows of `population` where the table has its columns."""
     notes = [*table.remarks, *_skipped(table)]
+    if table.path is not None and not any(table.headers):
+        notes.append(f"{table.name} has no header, and its data begin on {table.place(0)}.")
     if table.footer:
         notes.append(
             f"Not read: {counted(len(table.footer), 'line', 'lines')} at the end of {table.name}, "
@@ -97,6 +102,7 @@ def lives_of(source: Source, options: Options, population: Mapping[str, object])
                 notes.append(f"Not read: column {title!r}, since {other!r} takes its name.")
     frame = pd.DataFrame(cells, index=pd.Index(table.lines, name="line"))
     frame.attrs["reading_notes"] = tuple(notes)
+    frame.attrs["file"] = table.path and table.path.name
     frame.attrs["chosen_by"] = tuple(table.names[table.column(name)] for name in where)
     return frame
 

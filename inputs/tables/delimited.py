@@ -101,6 +101,12 @@ def _separator(lines: list[str]) -> str:
     marked = max("\t;|,", key=scores.__getitem__)
     if scores[marked] > scores[spaced] / 2:
         return marked
+    # Spaces cut numbers out of a header such as "cycle 0,cycle 1", above rows that have none.
+    for separator in "\t;|,":
+        rows = samples[separator]
+        alike = sum(len(row) == len(rows[-1]) > 2 for row in rows)
+        if alike > max(0.75 * len(rows), 4 * scores[spaced]):
+            return separator
     if scores[spaced]:
         return spaced
     for separator, rows in samples.items():

@@ -29,15 +29,20 @@ class Body:
     lines: Ints
 
 
-def find_body(raw: RawRows, name: str) -> Body:
-    """The table among titles, rules, comments and notes."""
+def find_body(raw: RawRows, name: str, labels: bool = False) -> Body:
+    """The table among titles, rules, comments and notes.
+
+    With `labels`, the data may be all words, so that a first row of words need not be a header.
+    """
     raw = _without_rules(raw)
     if not len(raw.cells):
         raise empty(name)
     spaced = raw.separator in (SPACES, GAPS)
     top = [_row(raw, at) for at in range(min(_TOP, len(raw.cells)))]
-    heads = _header_rows(top, spaced)
-    begin = heads[-1] + 1 if heads else 0
+    titles = _titles(top)
+    bare = labels and _like_the_rest(top[titles:])
+    heads = [] if bare else _header_rows(top, spaced)
+    begin = heads[-1] + 1 if heads else titles * bare
     if heads and begin < len(top) and set(top[begin]) <= {"", "-", "–"}:
         begin += 1  # A row of units, for numbers that have none.
     end = len(raw.cells)
@@ -105,13 +110,30 @@ def _filled(row: list[str]) -> int:
     return sum(map(bool, row))
 
 
+def _titles(top: list[list[str]]) -> int:
+    """The number of rows at the top that hold one cell, which begins no fuller row."""
+    leads = {row[0] for row in top if _filled(row) > 1}
+    return next((at for at, row in enumerate(top) if row[0] in leads), 0)
+
+
+def _like_the_rest(top: list[list[str]]) -> bool:
+    """Whether most words of the first row come again in their columns, in rows that differ."""
+    first, below = top[0], [row for row in top if row != top[0]]
+    words = [at for at, cell in enumerate(first) if is_word(cell)]
+    again = sum(any(row[at : at + 1] == [first[at]] for row in below) for at in words)
+    # One word may be the row's name.
+    return again > 0 and 2 * again >= len(words) and _filled(first) > 1
+
+
 def _header_rows(top: list[list[str]], spaced: bool) -> list[int]:
     """The rows that name the columns: none if the table is all numbers."""
     values = [sum(map(is_value, row)) for row in top]
     words = [sum(map(is_word, row)) for row in top]
     data = [at for at, count in enumerate(values) if count]
     if not data:
-        return [max(range(len(top)), key=lambda at: _filled(top[at]))]
+        # The header has no name for a first column of row names.
+        sizes = [_filled(row) + (not row[0] and _filled(row) > 1) for row in top]
+        return [sizes.index(max(sizes))]
     typical = median_high(_filled(top[at]) for at in data)
     width = Counter(len(top[at]) for at in reversed(data)).most_common(1)[0][0]
 

@@ -25,16 +25,16 @@ from .table import Table
 Source = str | os.PathLike[str] | frames.Frame
 
 
-def read_table(source: Source, options: Options) -> Table:
-    """Any kind of file, or a data frame, as a `Table`."""
+def read_table(source: Source, options: Options, labels: bool = False) -> Table:
+    """Any kind of file, or a data frame, as a `Table`. For `labels`, see `find_body`."""
     if frames.is_frame(source):
         warn_unused(options, "sheet encoding", "the table is a data frame")
         return _settled(_from_frame(frames.as_pandas(source), "the data frame"), options)
     path = files.as_path(source)
-    return parse_table(files.read_bytes(path), path, options)
+    return parse_table(files.read_bytes(path), path, options, labels)
 
 
-def parse_table(data: bytes, path: Path, options: Options) -> Table:
+def parse_table(data: bytes, path: Path, options: Options, labels: bool = False) -> Table:
     """The table in `data`, which was read from `path`."""
     name, remark = path.name, None
     if workbooks.is_workbook(data):
@@ -49,13 +49,13 @@ def parse_table(data: bytes, path: Path, options: Options) -> Table:
     else:
         text, remark = files.decode(data, name, options.encoding)
         raw = split(text, name)
-    table = text_table(raw, name, path)
+    table = text_table(raw, name, path, labels)
     return _settled(replace(table, remarks=(remark,) if remark else ()), options)
 
 
-def text_table(raw: RawRows, name: str, path: Path) -> Table:
+def text_table(raw: RawRows, name: str, path: Path, labels: bool = False) -> Table:
     """The table among the rows of a file, without its empty columns."""
-    body = find_body(raw, name)
+    body = find_body(raw, name, labels)
     used = [at for at, headers in enumerate(body.headers) if any(headers) or any(body.cells[:, at])]
     headers, columns = [body.headers[at] for at in used], [body.cells[:, at] for at in used]
     footer = tuple(raw.lines[raw.lines > body.lines[-1]].tolist())

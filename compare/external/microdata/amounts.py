@@ -9,7 +9,7 @@ from ....model.chain import Model
 from ....model.support.errors import counted
 from ....model.support.types import Bools, Floats, Ints
 from ..rounding import rounding_of
-from .states import exact_ages
+from .clock import exact_ages
 
 ROUND_OFF = 1e-5  # Relative; enough for totals that were added up in single precision.
 

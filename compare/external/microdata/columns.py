@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ....model.support.errors import InputError, counted, located
+from ....model.support.errors import InputError, counted, located, quoted
 from ....model.support.types import Bools, Floats
 
 
@@ -63,6 +63,17 @@ def label_of(value: Any) -> str:
         return ""
     whole = isinstance(value, float | np.floating) and float(value).is_integer()
     return str(int(value) if whole else value).strip()
+
+
+def listed(columns: Sequence[Any], most: int = 20) -> str:
+    """The word "column" or "columns", with the names."""
+    return f"column{'s' * (len(columns) > 1)} {quoted(columns, most)}"
+
+
+def first_row(frame: pd.DataFrame) -> str:
+    """The columns and the first row, to show what was read."""
+    cells = quoted((label_of(cell)[:30] for cell in frame.iloc[0, :8]), 8)
+    return f"their columns are {quoted(frame.columns)}, and {row_name(frame, 0)} begins {cells}"
 
 
 def row_name(frame: pd.DataFrame, row: int) -> str:

@@ -1,6 +1,7 @@
 """Tables of lives from elsewhere: which columns hold totals or states, and which go unread."""
 
 import re
+import shlex
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,24 +10,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ....model.chain import Model
+from ....model.arrays.problem import Problem
+from ....model.support import frames
 from ....model.support.errors import InputError, quoted, unknown
 from ....model.support.types import Floats, Ints
 from ...inference.p_values import Unread
 from ..histories import Transitions
 from .amounts import Reading, readings_by_age
-from .columns import family, find, numbers, row_names, stem_of, with_index_columns
-from .states import ABSENT, Histories, column_steps, read_long, read_wide, state_codes
+from .clock import Clock
+from .columns import family, find, first_row, listed, numbers, row_names, stem_of
+from .follow_up import Histories
+from .joining import Joined, join
+from .labels import state_codes
+from .layout import ROLES, SAMPLE, Layout, row_name_column
+from .states import HistoryReader, column_steps
 
-_ROLES = {
-    "person": ("person", "id", "pid", "individual", "subject"),
-    "age": ("age", "time"),
-    "state": ("state", "status"),
-}
-_AGE_COLUMN = re.compile(r"(?:([A-Za-z]+)[ _.]?)?(\d+(?:\.\d+)?)")
 _WEIGHTS = re.compile(r".*weights?|[a-z]?wg?t|w|n|counts?|freq(uency)?", re.IGNORECASE)
 _ROW_NUMBERS = re.compile(r"|index|row|line|unnamed.*|.*[ _.]id", re.IGNORECASE)
-_SAMPLE = 2_000  # The number of rows by which a column that nobody named is recognised.
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,8 @@ class Lives:
 
     @cached_property
     def transitions(self) -> Transitions | None:
-        return None if self.histories is None else Transitions.of(self.histories.states)
+        histories = self.histories
+        return None if histories is None else Transitions.of(histories.states, histories.censored)
 
     @cached_property
     def totals(self) -> Floats:
@@ -53,97 +54,129 @@ class Lives:
     def take(self, people: Ints) -> "Lives":
         """Some of the people."""
         readings = {name: tuple(r.take(people) for r in rs) for name, rs in self.readings.items()}
-        if (whole := self.histories) is None:
-            return Lives(len(people), readings, None)
-        part = replace(
-            whole, states=whole.states[people], ended=whole.ended[people],
-            shift=whole.shift[people], who=lambda k: whole.who(people[k]),
-        )  # fmt: skip
-        return Lives(len(people), readings, part)
+        return Lives(len(people), readings, self.histories and self.histories.take(people))
 
 
 def parse(
-    model: Model,
-    names: Sequence[str],
-    frame: pd.DataFrame,
-    columns: Mapping[str, str],
-    states: Mapping[str, str],
+    problem: Problem, lives: object, columns: Mapping[str, str], states: Mapping[str, str]
 ) -> Lives:
-    """All that the table holds of these measures and of the model's states.
+    """All that one table, or a list of them, holds of the measures and of the model's states.
 
     Without histories every measure needs a column, except "total", which mcwr adds unasked.
     """
-    if not isinstance(frame, pd.DataFrame):
-        raise InputError("lives must be a DataFrame. Read a file with mcwr.read_lives.")
-    if not len(frame):
-        raise InputError("The lives have no rows. Give one row for each person.")
-    levels, frame = frame.index.names, with_index_columns(frame)
+    given = lives if isinstance(lives, list | tuple) and lives else [lives]
+    tables, names = [frames.as_pandas(table) for table in given], problem.names
+    for table in tables:
+        if not isinstance(table, pd.DataFrame):
+            raise InputError(
+                "lives must be a DataFrame, or a list of them. Read a file with mcwr.read_lives."
+            )
+        if table.empty:
+            raise InputError(
+                f"The lives have no rows of data under their columns ({quoted(table.columns)}). "
+                "Give one row for each person."
+            )
+    joined = join(problem.model, tables, columns, states)
+    frame = joined.frame
     for role, column in columns.items():
-        if role not in (*names, *_ROLES):
-            raise unknown("measure or role in columns", role, (*names, *_ROLES))
+        if role not in (*names, *ROLES):
+            raise unknown("measure or role in columns", role, (*names, *ROLES))
         if find(frame, [column]) is None and not (role in names and family(frame, column)):
             raise unknown("column of the lives", column, map(str, frame.columns))
-    return _Reader(model, names, frame, columns, states).read(levels)
+    reader = _Reader(problem, joined, columns, states)
+    try:
+        return reader.read(tables[0].index.names)
+    except InputError as error:  # The fault may lie in what was inferred.
+        raise InputError("\n".join([str(error), *reader.guesses])) from None
 
 
 class _Reader:
     """Reads one table, and keeps a record of the columns that it has used."""
 
     def __init__(
-        self, model: Model, names: Sequence[str], frame: pd.DataFrame,
-        columns: Mapping[str, str], states: Mapping[str, str],
+        self, problem: Problem, joined: Joined, columns: Mapping[str, str],
+        states: Mapping[str, str],
     ) -> None:  # fmt: skip
-        self.model, self.names, self.frame = model, names, frame
-        self.columns, self.states = columns, states
+        frame, names = joined.frame, problem.names
+        self.problem, self.model, self.names = problem, problem.model, names
+        self.joined, self.frame, self.columns, self.states = joined, frame, columns, states
         found = {name: find(frame, [columns.get(name, name)]) for name in names}
         # Beside a family that is mapped by its stem, the totals may have the measure's own name.
         found = {name: find(frame, [name]) if at is None else at for name, at in found.items()}
         self.measures = {name: column for name, column in found.items() if column is not None}
         self.roles = {
             role: find(frame, [columns[role]] if role in columns else usual)
-            for role, usual in _ROLES.items()
+            for role, usual in ROLES.items()
         }
-        self.top = frame.iloc[:_SAMPLE]
+        self.top = frame.iloc[:SAMPLE]
         self.readings: dict[str, tuple[Reading, ...]] = {}
         self.named: set[Any] = set()  # The columns that were read, or reported as unread history.
-        self.notes: list[str] = list(frame.attrs.get("reading_notes", ()))  # From read_lives.
+        self.guesses: list[str] = []  # Notes on what was inferred of the table's layout.
+        self.notes: list[str] = []
         self.unread: list[Unread] = []
+        self.history_reader = HistoryReader(problem, frame, states, self.guesses)
 
     def read(self, levels: Sequence[Any]) -> Lives:
         """`levels` are the names of the index."""
+        row_labels = row_name_column(self.model, self.frame)
+        if row_labels is not None and row_labels not in self._taken(*self.roles.values()):
+            self.named.add(row_labels)
+            self.guesses.append("The first column is read as the names of the rows.")
         person = self.roles["person"]
         repeats = person is not None and self.frame[person].duplicated().any()
-        missing = [name for name in self.names if name not in self.measures]
-        totals_suffice = bool(self.measures) and set(missing) <= {"total"}
-        has_roles = None not in self.roles.values()
-        histories = None
-        if has_roles and repeats:
-            histories = self._long()
-        elif by_age := self._state_columns():
-            histories = self._wide(by_age, optional=totals_suffice)
-        elif totals_suffice:
-            self._row_a_person()
-        elif has_roles:
-            histories = self._long()
-        else:
-            raise InputError(
-                f"The lives have no column for {quoted(missing)}; their columns are "
-                f"{quoted(self.frame.columns)}.\nMap each measure to its column with columns= "
-                f"(--lives-column {missing[0]}=NAME). Histories need person, age and state, or a "
-                "column for each age."
-            )
+        histories = self._histories(repeats, row_labels)
         if histories is None:
             self._families(None)
         for name in self.names:
             for ages in self._families_of(name):
                 if len(ages) > 1:
                     self._give_up(ages, f"In long histories, give {name!r} as one column.")
-        self.named.update({person} & set(levels), self.frame.attrs.get("chosen_by", ()))
-        self._account_for_the_rest(histories, repeats and not has_roles)
-        if histories is None:
-            return Lives(len(self.frame), self.readings, None, (*self.notes,), (*self.unread,))
-        notes, unread = (*histories.notes, *self.notes), (*histories.unread, *self.unread)
-        return Lives(len(histories.states), self.readings, histories, notes, unread, self._spare())
+        self.named.update({person} & set(levels), self.joined.used)
+        self._account_for_tables()
+        self._account_for_the_rest(histories, repeats and None in self.roles.values())
+        notes = (*self.joined.notes, *self.guesses, *(histories.notes if histories else ()))
+        return Lives(
+            len(histories.states if histories else self.frame), self.readings, histories,
+            (*notes, *self.notes), (*(histories.unread if histories else ()), *self.unread),
+            self._spare(),
+        )  # fmt: skip
+
+    def _taken(self, *others: object) -> set[Any]:
+        return {*self.named, *self.measures.values(), *others}
+
+    def _layout(self) -> Layout:
+        return Layout(self.model, self.frame, self.states, self._taken())
+
+    def _histories(self, repeats: bool, row_labels: object) -> Histories | None:
+        """Read the table in the layout that it has."""
+        missing = [name for name in self.names if name not in self.measures]
+        totals_suffice = bool(self.measures) and set(missing) <= {"total"}
+        has_roles = None not in self.roles.values()
+        if has_roles and repeats:
+            return self._long()
+        if roles := self._layout().long(self.roles, totals_suffice):
+            found = [f"{str(c)!r} as the {r}" for r, c in roles.items() if c != self.roles[r]]
+            if found:
+                self.guesses.append(f"The lives are read as long histories: {', '.join(found)}.")
+            self.roles = roles
+            return self._long()
+        amounts = {c for name in self.names for ages in self._families_of(name) for c in ages}
+        if by_age := self._layout().wide(amounts, bool(self.measures)):
+            # Without a header, the columns and the row names are numbered together.
+            first = str(next(iter(by_age)))
+            positions = first.startswith("column ") or (row_labels, first) == ("V1", "V2")
+            return self._wide(by_age, positions, optional=totals_suffice)
+        if totals_suffice:
+            self._row_a_person()
+            return None
+        if has_roles:
+            return self._long()
+        example = shlex.quote(f"{missing[0]}={next(iter(self._spare()), 'COLUMN')}")
+        raise InputError(
+            f"The lives have no column for {quoted(missing)}; {first_row(self.frame)}.\nMap each "
+            f"measure to its column with columns= (--lives-column {example}). Histories need a "
+            "column for each age, or else person, age and state, which are mapped in the same way."
+        )
 
     def _spare(self) -> tuple[str, ...]:
         taken = {*self.named, *self.roles.values()}
@@ -161,7 +194,7 @@ class _Reader:
         columns = list(columns)
         self.named.update(columns)
         why = " ".join(str(reason).split())
-        self.unread.append(Unread(_listed(columns, 2), f"Not read: {_listed(columns)}. {why}"))
+        self.unread.append(Unread(listed(columns, 2), f"Not read: {listed(columns)}. {why}"))
 
     def _row_a_person(self) -> None:
         for name, column in self.measures.items():
@@ -173,12 +206,13 @@ class _Reader:
             self.named.add(person)
             self.notes.append(
                 f"Column {str(person)!r} repeats a person in {row_names(self.frame, again)}. Each "
-                "row is taken for a life of its own; if it is not, give each person one row."
+                "row is taken for a life of its own. If the rows are long histories, map their age "
+                "and state with columns= (--lives-column)."
             )
 
     def _long(self) -> Histories:
         frame, roles = self.frame, self.roles.values()
-        histories, person, step = read_long(self.model, frame, self.roles, self.states)
+        histories, person, step = self.history_reader.long(self.roles)
         self.named.update(roles)
         place = person * histories.states.shape[1] + step
         if (again := pd.Index(place).duplicated()).any():
@@ -187,23 +221,35 @@ class _Reader:
                 "that is repeated there counts once."
             )
         for name, column in self.measures.items():
-            if column not in roles or (name in self.columns and name not in _ROLES):
+            if column not in roles or (name in self.columns and name not in ROLES):
+                for again in self.joined.again.get(column, [])[:1]:
+                    self._totals_beside(name, again, person)
                 self._by_age(name, [column], histories, person, step)
         order = np.argsort(place, kind="stable")
-        own = state_codes(self.model, frame[self.roles["state"]], self.states)[0][order]
-        for column in self._with_states():
-            other = state_codes(self.model, frame[column], self.states)[0][order]
+        own = state_codes(self.model, frame[self.roles["state"]], self.history_reader.states)[order]
+        for column in self._layout().with_states():
+            other = state_codes(self.model, frame[column], self.states)[order]
             if _is_another_history(person[order], own, other):
                 reason = f"It holds other states than {str(self.roles['state'])!r} does."
                 self._give_up([column], f"{reason} Audit each history on its own.")
         return histories
 
-    def _wide(self, by_age: Mapping[Any, float], optional: bool) -> Histories | None:
+    def _totals_beside(self, name: str, column: object, person: Ints) -> None:
+        """Read the totals from another table, of a measure that long histories hold too."""
+        values = numbers(self.frame, column)
+        totals = values[np.unique(person, return_index=True)[1]]
+        if (values == totals[person]).all():
+            self.readings[name] = (Reading.of_totals(totals),)
+            self.named.add(column)
+
+    def _wide(
+        self, by_age: Mapping[Any, float], positions: bool, optional: bool
+    ) -> Histories | None:
         self._row_a_person()
         try:
             for column in by_age:
                 find(self.frame, [column])  # Refuses two columns under one name.
-            histories = read_wide(self.model, self.frame, by_age, self.states)
+            histories = self.history_reader.wide(by_age, positions)
         except InputError as error:
             if not optional:
                 raise
@@ -216,7 +262,7 @@ class _Reader:
     def _families_of(self, name: str) -> Iterator[dict[Any, float]]:
         """The unread columns of a measure at each age, under its mapped stem and its own name."""
         for stem in dict.fromkeys([self.columns.get(name, name), name]):
-            taken = {*self.named, *self.measures.values()}
+            taken = self._taken()
             if ages := {c: age for c, age in family(self.top, stem).items() if c not in taken}:
                 yield ages
 
@@ -226,8 +272,12 @@ class _Reader:
             for ages in self._families_of(name):
                 if histories is None and len(ages) == 1:
                     continue
+                clock = self.history_reader.clock
+                if histories is None:
+                    given, first = np.array(list(ages.values())), str(next(iter(ages)))
+                    clock = Clock.of(self.problem, given, first, np.zeros(0, np.int64))
                 try:
-                    step = column_steps(self.model, ages).repeat(len(self.frame))
+                    step = column_steps(clock, ages).repeat(len(self.frame))
                 except InputError as error:
                     self._give_up(ages, error)
                     continue
@@ -249,7 +299,7 @@ class _Reader:
             self._give_up(columns, f"{error} If this is not the measure {name!r}, drop it.")
             return
         self.named.update(columns)
-        source = _listed(columns, 2)
+        source = listed(columns, 2)
         ended = np.zeros((len(self.frame), 1), np.bool_) if histories is None else histories.ended
         readings = readings_by_age(self.model, source, person, step, values, ended)
         if histories is None:  # Only a path can vouch for an amount that is left out.
@@ -268,75 +318,28 @@ class _Reader:
                 replace(total, notes=r.notes, entries=r.entries) for r in fitting
             )
 
-    def _series(self) -> dict[str, dict[Any, float]]:
-        """The remaining columns that are named by a number, grouped by the word before it."""
-        series: dict[str, dict[Any, float]] = {}
-        for column in self.frame.columns:
-            match = _AGE_COLUMN.fullmatch(str(column).strip())
-            if match and column not in self.named and column not in self.measures.values():
-                series.setdefault((match[1] or "").casefold(), {})[column] = float(match[2])
-        return series
-
-    def _state_columns(self) -> dict[Any, float]:
-        """The columns of wide histories with their ages, even if their labels are not known."""
-        series, model = self._series(), self.model
-        certain, likely = {}, {}
-        for word, ages in series.items():
-            block = self.top[list(ages)]
-            cells = pd.Series(block.to_numpy(object).ravel())
-            codes, labels = state_codes(model, cells, self.states)
-            few = len(labels) <= 2 * len(model.states + model.absorbing)
-            coded = few and all(label.lstrip("-").isdigit() for label in labels)
-            words = pd.to_numeric(pd.Series(labels), errors="coerce").isna().any()
-            if _mostly_states(codes):
-                certain[word] = ages
-            elif labels and (coded or words) and len(ages) > min(max(len(model.ages), 2), 4):
-                likely[word] = ages
-        amounts = {c for name in self.names for ages in self._families_of(name) for c in ages}
-        measures = {word for word, ages in series.items() if amounts.issuperset(ages)}
-        series = {word: ages for word, ages in series.items() if word not in measures}
-        others = {word: ages for word, ages in certain.items() if word not in measures}
-        likely = {word: ages for word, ages in likely.items() if word not in measures}
-        for groups, fewest in ((others, 2), (certain, 2), (likely, 3), (series, 3)):
-            by_age = {column: age for ages in groups.values() for column, age in ages.items()}
-            if len(by_age) >= fewest and not (groups is series and self.measures):
-                return by_age
-        return {}
-
-    def _remaining_text(self) -> list[Any]:
-        """The unread columns that do not hold numbers, and have a name of their own."""
-        twice = set(self.frame.columns[self.frame.columns.duplicated()])
-        return [
-            column
-            for column, cells in self.top.items()
-            if column not in self.named | twice and not pd.api.types.is_numeric_dtype(cells)
-        ]
-
-    def _with_states(self) -> list[Any]:
-        """The unread columns of text that name the model's states."""
-        return [
-            column
-            for column in self._remaining_text()
-            if _mostly_states(state_codes(self.model, self.top[column], self.states)[0])
-        ]
-
-    def _with_sequences(self) -> list[Any]:
-        """The unread columns that hold a whole history in each cell, such as H-H-U-D."""
-        known = {*self.model.states, *self.model.absorbing, *self.states} - {""}
-        state = re.compile("|".join(map(re.escape, sorted(known, key=len, reverse=True))))
-        found = []
-        for column in self._remaining_text():
-            rests = [state.subn("", str(cell)) for cell in self.top[column].dropna()]
-            if any(n > 2 for _, n in rests) and not any(re.search(r"\w", r) for r, _ in rests):
-                found.append(column)
-        return found
+    def _account_for_tables(self) -> None:
+        """Rule out a pass if a further table went unread, or a second column of one name."""
+        for title, columns in self.joined.added.items():
+            if columns and self.named.isdisjoint(columns):
+                name = next((name for name in self.names if name not in self.readings), "MEASURE")
+                stem = stem_of(self.top, columns[0])
+                self._give_up(
+                    columns,
+                    f"Nothing else is in {title}. If it holds a measure, say so, as in "
+                    f"columns={{{name!r}: {stem!r}}} "
+                    f"(--lives-column {shlex.quote(f'{name}={stem}')}).",
+                )
+        if again := [c for new in self.joined.again.values() for c in new if c not in self.named]:
+            self._give_up(again, "Another table has other values under the same name. Keep one.")
 
     def _account_for_the_rest(self, histories: Histories | None, repeats: bool) -> None:
         """Name the columns, and the entries of `columns` and `states`, that had no effect."""
-        with_states = self._with_states()
+        layout = self._layout()
+        with_states = layout.with_states()
         # One or two such columns are likely to be each person's first or last state.
         unplaced = with_states if len(with_states) > 2 or (repeats and not histories) else []
-        if unplaced := unplaced + self._with_sequences():
+        if unplaced := unplaced + layout.with_sequences():
             self._give_up(
                 unplaced,
                 "There are states there. Histories need a column named for each age, or person, "
@@ -345,7 +348,7 @@ class _Reader:
         rest = [column for column in self.frame.columns if column not in self.named]
         if weights := [c for c in rest if _WEIGHTS.fullmatch(str(c).strip())]:
             self.notes.append(
-                f"Not read: {_listed(weights)}. Every life counts once, so the verdict says "
+                f"Not read: {listed(weights)}. Every life counts once, so the verdict says "
                 "nothing of weighted results."
             )
         if others := [column for column in rest if column not in weights]:
@@ -353,7 +356,7 @@ class _Reader:
             advice = " If one holds a measure, map it with columns= (--lives-column)."
             if stems := [s for c in others if (s := stem_of(self.top, c)) != str(c)]:
                 advice += f" Columns for each age go by their stem, such as {stems[0]!r}."
-            self.notes.append(f"Not read: {_listed(others, len(others))}.{advice * bool(untaken)}")
+            self.notes.append(f"Not read: {listed(others, len(others))}.{advice * bool(untaken)}")
         if idle := [r for r in self.columns if r not in self.names and self.roles[r] in rest]:
             self.notes.append(
                 f"columns= (--lives-column) has no effect for {quoted(idle)}: long histories need "
@@ -362,14 +365,6 @@ class _Reader:
         if idle := [s for s in self.states if not histories or s not in histories.labels]:
             why = "no history has such a label" if histories else "no histories were read"
             self.notes.append(f"states= (--lives-state) has no effect for {quoted(idle)}: {why}.")
-
-
-def _listed(columns: Sequence[Any], most: int = 20) -> str:
-    return f"column{'s' * (len(columns) > 1)} {quoted(columns, most)}"
-
-
-def _mostly_states(codes: Ints) -> bool:
-    return bool(2 * (codes >= 0).sum() > (codes != ABSENT).sum())
 
 
 def _is_another_history(person: Ints, own: Ints, other: Ints) -> bool:

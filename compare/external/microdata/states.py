@@ -1,218 +1,213 @@
 """Long and wide tables of states, read into one history for each person."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+import shlex
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ....model.chain import Model, space_of
-from ....model.support.errors import InputError, counted, located, quoted
+from ....model.arrays.problem import Problem
+from ....model.support.errors import InputError, counted, quoted
 from ....model.support.limits import require_memory
 from ....model.support.types import Bools, Floats, Ints
-from ...inference.p_values import Unread
-from .columns import label_of, numbers, require, row_name, row_names
+from .clock import Clock, exact_ages, steps_at
+from .columns import label_of, listed, numbers, require, row_name, row_names
+from .follow_up import Histories, complete, goes_on, span
+from .labels import ABSENT, UNKNOWN, numbered_states, read_labels
 
-ABSENT, UNKNOWN = -1, -2
-
-
-@dataclass(frozen=True)
-class Histories:
-    """The states that a table holds, with notes on how it was read."""
-
-    states: Ints  # [person, step], counted from the model's first age; ABSENT outside a life.
-    ended: Bools  # [person, step]: whether the person is in an absorbing state by then.
-    shift: Ints  # [person]: the steps by which a start inside an open last age was moved back.
-    who: Callable[[int], str]
-    labels: frozenset[str]  # Those that occur, with "" if a history stops before its end.
-    notes: tuple[str, ...]
-    unread: tuple[Unread, ...]
+_SAME_TIME = 1e-6
 
 
-def exact_ages(model: Model, step: Ints) -> Floats:
-    """The age at which each step begins, going on past the model's last."""
-    row = np.minimum(step, len(model.ages) - 1)
-    return np.asarray(model.ages[row] + (step - row) * model.steps[-1])
+class HistoryReader:
+    """Reads the histories in one table.
+
+    It adds to `guesses` a note on each thing that it infers, and keeps in `clock` what the
+    table's numbers stand for.
+    """
+
+    def __init__(
+        self, problem: Problem, frame: pd.DataFrame, states: Mapping[str, str], guesses: list[str]
+    ) -> None:
+        self.problem, self.model, self.frame = problem, problem.model, frame
+        self.states, self.guesses = states, guesses
+        self.labels: set[str] = set()
+        self.clock = Clock(self.model)
+
+    def long(self, roles: Mapping[str, Any]) -> tuple[Histories, Ints, Ints]:
+        """From columns for person, state and perhaps age; with each row's person and step."""
+        frame, model, state, age = self.frame, self.model, roles["state"], roles["age"]
+        person, ids = pd.factorize(frame[roles["person"]])
+        require(frame, person < 0, roles["person"], "missing", "Give every row its person.")
+        (codes,), (times,) = self._cells([state])
+        if age is None:
+            given: Floats = np.asarray(pd.Series(person).groupby(person).cumcount() + 1, float)
+            subject = "There is no column of ages, so each person's rows"
+        else:
+            given, subject = numbers(frame, age), f"The numbers in column {str(age)!r}"
+        dead = codes >= len(model.states)
+        self._set_clock(given[~dead], age, codes[given == given.min()], subject, age is None)
+        ages = self.clock.ages(given)
+        step, begins_step = steps_at(model, ages)
+        exact = self._place_deaths(person, ages, dead, step, begins_step)
+        advice = (
+            f"Give the state at the ages at which steps begin, from {model.ages[0]:g} on. Only a "
+            "death may lie between them. If follow-up ends within a step, leave out that step for "
+            "everyone, with its deaths."
+        )
+        require(frame, ~begins_step, age, "at which no step of the model begins", advice)
+        self._check_times(state, times, given, step)
+        matrix = self._matrix(len(ids), step)
+        matrix[person, step] = codes
+        advice = (
+            f"Give each person one state at each age. The ages were read from {str(age)!r}; name "
+            "another column with columns= (--lives-column age=COLUMN)."
+        )
+        require(frame, matrix[person, step] != codes, state, "that a later row contradicts", advice)
+        if exact:
+            self._drop_late_deaths(matrix)
+        histories = complete(
+            model, matrix, self.states, self.labels,
+            who=lambda k: f"person {label_of(ids[k])}",
+            where=lambda cells: row_names(frame, cells[person, step]),
+        )  # fmt: skip
+        return histories, person, step
+
+    def wide(self, by_age: Mapping[Any, float], positions: bool) -> Histories:
+        """From numbered columns. With `positions`, the numbers only tell their order."""
+        columns, given = list(by_age), np.array(list(by_age.values()))
+        codes, times = self._cells(columns)
+        subject = f"Columns {str(columns[given.argmin()])!r} to {str(columns[given.argmax()])!r}"
+        self._set_clock(given, columns[0], codes[given.argmin()], subject, positions)
+        step = column_steps(self.clock, by_age)
+        matrix = self._matrix(len(self.frame), step)
+        for k, column in enumerate(columns):
+            self._check_times(column, times[k], given[k], step[k])
+            matrix[:, step[k]] = codes[k]
+
+        def where(cells: Bools) -> str:
+            return listed([c for c, at in zip(columns, step, strict=True) if cells[:, at].any()])
+
+        return complete(
+            self.model, matrix, self.states, self.labels, lambda k: row_name(self.frame, k), where
+        )
+
+    def _cells(self, columns: Collection[Any]) -> tuple[list[Ints], list[Floats]]:
+        """For each column, the code of each cell and the time in its label."""
+        model, frame = self.model, self.frame
+        found = [read_labels(model, frame[column], self.states) for column in columns]
+        self.labels = {label for _, _, labels in found for label in labels}
+        if numbered := numbered_states(model, self.labels, self.states):
+            self.states = {**self.states, **numbered}
+            found = [read_labels(model, frame[column], self.states) for column in columns]
+            meanings = ", ".join(f"{code} as {name!r}" for code, name in numbered.items())
+            self.guesses.append(
+                f"The states are read as numbered in the model's order: {meanings}. For another "
+                "order, map them with states= (--lives-state)."
+            )
+        for column, (codes, _, _) in zip(columns, found, strict=True):
+            if (codes == UNKNOWN).any():
+                require(frame, codes == UNKNOWN, column, "naming no state", self._label_advice())
+        if any(np.isfinite(times).any() for _, times, _ in found):
+            self.guesses.append("A label that ends in a number is read as a state and a time.")
+        return [codes for codes, _, _ in found], [times for _, times, _ in found]
+
+    def _label_advice(self) -> str:
+        names = self.model.states + self.model.absorbing
+        advice = (
+            f"The model's states are {quoted(names)}, and the labels read are "
+            f"{quoted(sorted(self.labels), 8)}. Map labels to states with states= "
+            "(--lives-state LABEL=STATE)."
+        )
+        if len(self.labels) > 2 * len(names):
+            measure = shlex.quote(f"{self.problem.names[0]}=COLUMN")
+            advice += (
+                " If these are not histories with a column for each age, map the measures, or "
+                f"person, age and state, with columns= (--lives-column {measure})."
+            )
+        return advice
+
+    def _set_clock(
+        self, given: Floats, column: object, opening: Ints, subject: str, positions: bool
+    ) -> None:
+        self.clock = Clock.of(self.problem, given, str(column), opening, positions)
+        if positions and self.clock.counts == "ages":
+            raise InputError(
+                "The histories give no ages, and the cohort's people start at different ages or "
+                "have only one state each. Give long histories with a column for the age, or "
+                "name each column of wide ones by its age."
+            )
+        self.guesses += self.clock.notes(subject)
+
+    def _matrix(self, people: int, steps: Ints) -> Ints:
+        width = int(steps.max()) + 2
+        advice = "Check their ages, or audit fewer."
+        require_memory(30.0 * people * width, "These histories", advice)
+        matrix = np.full((people, width), ABSENT)
+        if self.clock.omitted_start is not None:
+            matrix[:, self.clock.first] = self.clock.omitted_start
+        return matrix
+
+    def _check_times(self, column: object, times: Floats, given: Floats, step: Ints) -> None:
+        """Refuse labels such as A_7 whose number is not the time at which they stand."""
+        if not (wrong := np.isfinite(times)).any():
+            return
+        for time in (given, exact_ages(self.model, step), step - self.clock.first):
+            wrong &= np.abs(times - time) > 0.01
+        advice = (
+            "If the number is a time, check the cohort's start_age (--start-age). If it is not, "
+            "map each label to its state with states= (--lives-state LABEL=STATE)."
+        )
+        require(self.frame, wrong, column, "ending in another number than the age or step", advice)
+
+    def _place_deaths(
+        self, person: Ints, ages: Floats, dead: Bools, step: Ints, begins_step: Bools
+    ) -> bool:
+        """If deaths have exact times, set `step` to the end of the step in which each falls."""
+        last_alive = np.full(person.max() + 1, -np.inf)
+        np.maximum.at(last_alive, person[~dead], ages[~dead])
+        seen = last_alive[person]
+        followed = dead & np.isfinite(seen) & (ages >= seen)
+        after_visit = steps_at(self.model, np.where(followed, seen, ages))[0] + 1
+        between = followed & (ages > seen + _SAME_TIME) & (~begins_step | (step < after_visit))
+        if not between.any():
+            return False
+        # A rounded time may lie just past the end of its step, or on the last visit.
+        later = ~begins_step & (ages > exact_ages(self.model, step))
+        step[followed] = np.maximum(step + later, after_visit)[followed]
+        begins_step |= followed
+        self.guesses.append(
+            "Deaths have exact times, and each is counted in the step in which it falls. The time "
+            "of death within the step is not tested."
+        )
+        return True
+
+    def _drop_late_deaths(self, matrix: Ints) -> None:
+        """Leave out a last step of which only the deaths are seen, since it would bias tests."""
+        living, last = len(self.model.states), span(matrix)[1]
+        alive = (matrix >= 0) & (matrix < living)
+        end = int(np.flatnonzero(alive.any(axis=0))[-1])
+        late = alive[:, end] & (last > end)
+        if self.states.get("") in self.model.absorbing or late.sum() in (0, alive[:, end].sum()):
+            return
+        if goes_on(self.model) or end < len(self.model.ages):
+            matrix[late, end + 1 :] = ABSENT
+            self.guesses.append(
+                f"Not tested: {counted(int(late.sum()), 'death', 'deaths')} after the last visit, "
+                "since the survivors of that step were not seen."
+            )
 
 
-def steps_at(model: Model, ages: Floats) -> tuple[Ints, Bools]:
-    """The step that begins at each age, going on past the last; and whether there is one."""
-    beyond = np.rint((ages - model.ages[-1]) / model.steps[-1]).clip(0, 1e9)
-    row = np.searchsorted((model.ages[:-1] + model.ages[1:]) / 2, ages)
-    gap = np.abs(model.ages[row] + beyond * model.steps[-1] - ages)
-    return row + beyond.astype(np.int64), gap <= 0.1 * model.steps[row]
-
-
-def state_codes(
-    model: Model, cells: "pd.Series[Any]", states: Mapping[str, str]
-) -> tuple[Ints, list[str]]:
-    """Each cell's place among the model's states, or ABSENT or UNKNOWN; and the labels seen."""
-    known = {name: k for k, name in enumerate(model.states + model.absorbing)}
-    known |= {label: space_of(model).index(name, True) for label, name in states.items()}
-    known[""] = ABSENT
-    try:
-        which, values = pd.factorize(cells)
-    except TypeError:  # The cells are lists or the like.
-        which, values = pd.factorize(cells.map(label_of))
-    labels = [label_of(value) for value in values]
-    codes = np.array([*(known.get(label, UNKNOWN) for label in labels), ABSENT])[which]
-    return codes, [label for label in labels if label]
-
-
-def _codes(
-    model: Model, frame: pd.DataFrame, column: object, states: Mapping[str, str]
-) -> tuple[Ints, list[str]]:
-    codes, labels = state_codes(model, frame[column], states)
-    advice = (
-        f"The model's states are {quoted(model.states + model.absorbing)}. Map other labels to "
-        "them with states= (--lives-state LABEL=STATE)."
-    )
-    require(frame, codes == UNKNOWN, column, "naming no state", advice)
-    return codes, labels
-
-
-def _matrix(people: int, steps: Ints) -> Ints:
-    width = int(steps.max()) + 2
-    require_memory(30.0 * people * width, "These histories", "Check their ages, or audit fewer.")
-    return np.full((people, width), ABSENT)
-
-
-def read_long(
-    model: Model, frame: pd.DataFrame, roles: Mapping[str, Any], states: Mapping[str, str]
-) -> tuple[Histories, Ints, Ints]:
-    """The histories in a table of person, age and state; and each row's person and step."""
-    person, ids = pd.factorize(frame[roles["person"]])
-    require(frame, person < 0, roles["person"], "missing", "Give every row its person.")
-    step, begins_step = steps_at(model, numbers(frame, roles["age"]))
-    advice = f"Give the state at the ages at which steps begin, from {model.ages[0]:g} on."
-    require(frame, ~begins_step, roles["age"], "at which no step of the model begins", advice)
-    matrix, (codes, labels) = _matrix(len(ids), step), _codes(model, frame, roles["state"], states)
-    matrix[person, step] = codes
-    advice = "Give each person one state at each age."
-    require(
-        frame, matrix[person, step] != codes, roles["state"], "that a later row contradicts", advice
-    )
-    histories = _complete(
-        model, matrix, states, set(labels),
-        who=lambda k: f"person {label_of(ids[k])}",
-        where=lambda cells: row_names(frame, cells[person, step]),
-    )  # fmt: skip
-    return histories, person, step
-
-
-def column_steps(model: Model, by_age: Mapping[Any, float]) -> Ints:
-    """The step of each column that is named by its age."""
-    step, begins_step = steps_at(model, np.array(list(by_age.values())))
-    repeated = pd.Index(step).duplicated()
-    if not begins_step.all() or repeated.any():
-        column = list(by_age)[(~begins_step | repeated).argmax()]
+def column_steps(clock: Clock, by_age: Mapping[Any, float]) -> Ints:
+    """The step of each numbered column."""
+    ages = clock.ages(np.array(list(by_age.values())))
+    step, begins_step = steps_at(clock.model, ages)
+    if (bad := ~begins_step | pd.Index(step).duplicated()).any():
         raise InputError(
-            f"Column {str(column)!r} of the lives is read as age {by_age[column]:g}, which is "
-            "given twice or begins no step of the model.\nName each column by its age, from "
-            f"{model.ages[0]:g} on. For totals, map the measures with columns= (--lives-column)."
+            f"Column {str(list(by_age)[bad.argmax()])!r} of the lives is read as age "
+            f"{ages[bad.argmax()]:g}, which is given twice or begins no step of the model.\nName "
+            f"each column by its age, from {clock.model.ages[0]:g} on; if everyone starts at one "
+            "age, they may be numbered from 0. For totals, map the measures with columns= "
+            "(--lives-column)."
         )
     return step
-
-
-def read_wide(
-    model: Model, frame: pd.DataFrame, by_age: Mapping[Any, float], states: Mapping[str, str]
-) -> Histories:
-    """The histories in a table with a column for each age."""
-    step = column_steps(model, by_age)
-    matrix, labels = _matrix(len(frame), step), set[str]()
-    for column, at in zip(by_age, step, strict=True):
-        matrix[:, at], found = _codes(model, frame, column, states)
-        labels.update(found)
-
-    def where(cells: Bools) -> str:
-        chosen = [c for c, at in zip(by_age, step, strict=True) if cells[:, at].any()]
-        return f"column{'s' * (len(chosen) > 1)} {quoted(chosen)}"
-
-    return _complete(model, matrix, states, labels, lambda k: row_name(frame, k), where)
-
-
-def _complete(
-    model: Model, matrix: Ints, states: Mapping[str, str], labels: set[str],
-    who: Callable[[int], str], where: Callable[[Bools], str],
-) -> Histories:  # fmt: skip
-    """Fill in deaths that go without saying, refuse gaps, and blank what follows each end."""
-    living, rows = len(model.states), len(model.ages)
-    stopped = space_of(model).index(states[""], True) if "" in states else None
-    known = matrix != ABSENT
-    first_known = known.argmax(axis=1)
-    last_known = matrix.shape[1] - 1 - known[:, ::-1].argmax(axis=1)
-    first = matrix[np.arange(len(matrix)), first_known]
-    faults = [
-        f"{who(k)}: no living state at the start"
-        for k in np.flatnonzero((first < 0) | (first >= living))[:9]
-    ]
-    ages = exact_ages(model, np.arange(matrix.shape[1]))
-    cause = np.full(len(matrix), ABSENT)
-    ended, too_old, changed = np.zeros((3, *matrix.shape), dtype=np.bool_)
-    for step in range(1, matrix.shape[1]):
-        before, now, age = matrix[:, step - 1], matrix[:, step], ages[step]
-        cause = np.where(before >= living, before, cause)
-        dead = cause >= 0
-        revived = dead & (now >= 0) & (now < living)
-        faults += [
-            f"{who(k)}: alive at age {age:g}, after dying" for k in np.flatnonzero(revived)[:9]
-        ]
-        changed[:, step] = dead & (now >= living) & (now != cause)
-        now[dead] = ABSENT
-        if step > rows and model.last_age != "open":
-            too_old[:, step] = now >= 0
-            now[first_known != step] = ABSENT  # A start at such an age is still tested.
-        else:
-            lacking = (before >= 0) & ~dead & (now == ABSENT)
-            stops = lacking & (last_known < step)
-            certain = step == rows and model.last_age == "close" and len(model.absorbing) == 1
-            if (stopped is not None or certain) and stops.any():
-                now[stops] = living if stopped is None else stopped
-                labels.add("")
-            missing = np.flatnonzero(lacking & (now < 0))
-            faults += [f"{who(k)}: no state at age {age:g}" for k in missing[:9]]
-        ended[:, step] = dead | (now >= living)
-    if faults:
-        raise located(
-            "Some histories are incomplete or impossible to read.",
-            faults[:5],
-            "Give each person's state at every age up to the first in an absorbing state. If a "
-            "history that stops means death, say so with states={'': 'D'} (--lives-state =D).",
-        )
-    shift = np.maximum(first_known - rows + 1, 0) * (model.last_age == "open")
-    notes = _start_at_open_age(model, matrix, shift)
-    unread = []
-    if too_old.any():
-        unread.append(
-            Unread(
-                f"after age {ages[rows]:g}",
-                f"The model ends at age {ages[rows]:g}, so the later states of "
-                f"{_people(too_old)} were not read ({where(too_old)}). Give a model with all of "
-                "their ages, or cut the histories there.",
-            )
-        )
-    if changed.any():
-        unread.append(
-            Unread(
-                "after an absorbing state",
-                f"The histories of {_people(changed)} go from one absorbing state to another, "
-                f"which was not read ({where(changed)}). End each history at the first.",
-            )
-        )
-    return Histories(matrix, ended, shift, who, frozenset(labels), notes, tuple(unread))
-
-
-def _people(cells: Bools) -> str:
-    return counted(int(cells.any(axis=1).sum()), "person", "people")
-
-
-def _start_at_open_age(model: Model, matrix: Ints, late: Ints) -> tuple[str, ...]:
-    """Move histories that begin inside an open last age back to its beginning."""
-    for steps in np.unique(late[late > 0]):
-        matrix[late == steps] = np.roll(matrix[late == steps], -steps, axis=1)
-    note = (
-        f"The histories of {_people(late[:, None] > 0)} begin after the open last age, "
-        f"{model.ages[-1]:g}, and are read as if they began there."
-    )
-    return (note,) if late.any() else ()

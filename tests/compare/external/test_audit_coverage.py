@@ -148,7 +148,7 @@ UNREAD = {
         TWO_CAUSES,
         "one absorbing state to another.*'t12'",
     ),
-    "unknown labels": (lambda: pd.DataFrame(STATES).assign(cost=TOTALS), FRAIL, "states="),
+    "unknown labels": (lambda: pd.DataFrame(STATES + 4).assign(cost=TOTALS), FRAIL, "states="),
     "a gap": (lambda: BOTH.drop(columns="t3"), FRAIL, "no state at age 3"),
     "columns without ages": (
         lambda: WIDE.add_prefix("state at ").assign(cost=TOTALS),

@@ -1,0 +1,81 @@
+"""What censored histories leave to be tested, and whether their stops could be deaths.
+
+The tests of transitions, and of totals given the path, hold under any censoring that is unrelated
+to the future. A cohort's totals are another matter: those who die early are seen in full, so
+totals are tested only over a time for which everyone was followed.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ...model.arrays.problem import Problem
+from ...model.chain import AGE_TOLERANCE, Model
+from ...model.support.errors import counted, quoted
+from ..inference.p_values import Unread
+from .histories import Transitions
+from .microdata.clock import exact_ages
+from .microdata.follow_up import Histories, stop_advice
+from .risk_sets import RiskSets
+
+_SUSPICIOUS_Z = 2.33  # One true censoring in a hundred has a larger shortfall of deaths.
+
+
+def within_follow_up(
+    problem: Problem, transitions: Transitions, beyond: Mapping[str, int]
+) -> tuple[Problem, dict[str, str], list[str]]:
+    """The problem whose totals can be tested, each measure's name in it, and notes.
+
+    `beyond` has the measures whose totals stop with the follow-up, each with the number of steps
+    that it counts after a censored person's last state.
+    """
+    if not beyond:
+        return problem, {name: name for name in problem.names}, []
+    measures, names, notes = {}, {}, []
+    horizons = {name: _horizon(problem.model, transitions, more) for name, more in beyond.items()}
+    for name, reward in problem.measures.items():
+        if name not in horizons:
+            names[name], measures[name] = name, reward
+        elif horizon := horizons[name]:
+            names[name] = f"{name} (horizon {horizon:g})"
+            measures[names[name]] = reward.horizon(horizon)
+    for horizon in dict.fromkeys(horizons.values()):
+        which = quoted(name for name in horizons if horizons[name] == horizon)
+        notes.append(
+            f"The totals of {which} stop with the follow-up, and are tested up to a horizon of "
+            f"{horizon:g}. What comes later is not tested."
+            if horizon
+            else f"The means and distributions of {which} are not tested, since the totals stop "
+            "with a follow-up that differs between people. Every transition that was seen is."
+        )
+    return replace(problem, measures=measures or problem.measures), names, notes
+
+
+def _horizon(model: Model, transitions: Transitions, more: int) -> float | None:
+    """The time to `more` steps past the follow-up, if that is as long for all who are censored."""
+    who, start = transitions.censored, exact_ages(model, transitions.first)
+    followed = exact_ages(model, transitions.last) - start
+    covered = exact_ages(model, transitions.last[who] + more) - start[who]
+    common = followed.max() - followed[who].min() + np.ptp(covered) < AGE_TOLERANCE
+    return float(covered[0]) if common else None
+
+
+def dropped_deaths(
+    model: Model, histories: Histories, transitions: Transitions, risks: RiskSets
+) -> list[Unread]:
+    """Rule out a pass if deaths are scarce, and unexplained stops would make up for that."""
+    if not (stops := int(histories.unexplained.sum())):
+        return []
+    living = len(model.states)
+    risk = risks.probability[:, living:].sum(axis=1)[risks.member]
+    deaths, expected = int((transitions.target >= living).sum()), float(risk.sum())
+    shortfall = expected - deaths
+    if shortfall < max(_SUSPICIOUS_Z * np.sqrt(abs(risk @ (1 - risk))), stops / 4):
+        return []
+    remark = (
+        f"The histories hold {deaths:,} deaths for {expected:,.1f} expected, and "
+        f"{counted(stops, 'history stops', 'histories stop')} early with no reason given. "
+        + stop_advice(model)
+    )
+    return [Unread("histories that stop", remark)]
