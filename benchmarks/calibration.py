@@ -74,7 +74,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", default=["false-alarms", "power"])
     parser.add_argument("--seeds", type=int, default=4000, help="for each row of false alarms")
-    parser.add_argument("--runs", type=int, default=40, help="for each planted fault")
+    parser.add_argument("--runs", type=int, default=12, help="for each planted fault")
     options = parser.parse_args()
     calibrated = "false-alarms" not in options.studies or calibrate(options.seeds)
     if "power" in options.studies:
