@@ -130,7 +130,10 @@ def outcome(error, layout, seed):
     checked, shows = trial(error, layout, seed)
     words = ERRORS[error][1]
     right = bool(words) and any(all(w in text for w in words) for text in checked.explanations)
-    return shows, checked.verdict != "pass", right, bool(checked.explanations) and not right
+    # Naming only some of several planted errors is not wrong, since the others may not show.
+    parts = [text.split(", together with ") for text in checked.explanations]
+    planted = any(all(any(w in part for w in words) for part in each) for each in parts)
+    return shows, checked.verdict != "pass", right, bool(parts) and not planted
 
 
 def main(runs):

@@ -33,7 +33,7 @@ class Confirmation:
         """What the simulation says of each side."""
         from scipy.special import stdtrit
 
-        done = ~np.isnan(self.values)
+        done = ~np.isnan(self.values) | self.rare
         count = int(np.count_nonzero(done))
         limit = -stdtrit(_BATCHES - 1, _ALPHA / 2 / max(count, 1)) * self.errors + 1e-9 * np.abs(
             exact

@@ -27,7 +27,10 @@ def agreement(claims: Claims, differs: Bools) -> str:
     wrong = Counter(kind for kind, bad in zip(kinds, differs, strict=True) if bad)
     total = Counter(kinds)
     right = [kind for kind in total if kind not in wrong]
-    counts = [f"{kind} ({count:,} of {total[kind]:,})" for kind, count in wrong.items()]
+    counts = [
+        kind + f" ({count:,} of {total[kind]:,})" * (total[kind] > 1)
+        for kind, count in wrong.items()
+    ]
     return (
         f"These agree throughout: {_listed(right)}. " * bool(right)
         + f"These differ: {_listed(counts)}."

@@ -210,7 +210,9 @@ class Allowance:
             b_ub=np.append((room + difference) / scale, (room - difference) / scale),
             bounds=[(-1, 1)] * count + [(0, None)] * len(room),
         )
-        return np.asarray(fit.x[count:] > 1e-6 if fit.success else np.abs(difference) > tolerance)
+        if fit.x is None:
+            return np.asarray(np.abs(difference) > tolerance)
+        return np.asarray(fit.x[count:] > 1e-6)
 
 
 def allowance_of(inputs: Inputs, candidate: Candidate, claims: Claims, exact: Floats) -> Allowance:

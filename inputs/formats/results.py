@@ -130,8 +130,10 @@ def _headings(table: Table) -> list[str]:
     """Each column's header rows as one name. A name above several columns holds for them all."""
     headings: list[str] = []
     above: tuple[str, ...] = ()
-    for names in table.headers:
-        if names and names[0]:
+    for at, names in enumerate(table.headers):
+        if table.parse(at)[1].all():  # A column of labels has one name.
+            names = (table.title(at),)
+        elif names and names[0]:
             names = tuple(
                 own or (above[k] if k < len(above) else "") for k, own in enumerate(names)
             )

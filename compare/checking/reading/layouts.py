@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -273,7 +274,8 @@ def _joined(one: Meaning, other: Meaning) -> Meaning | None:
     pairs = list(zip(one, other, strict=True))
     if any(a is not None and b is not None and a != b for a, b in pairs):
         return None
-    return Meaning._make(b if a is None else a for a, b in pairs)
+    values: list[Any] = [b if a is None else a for a, b in pairs]
+    return Meaning(*values)
 
 
 def _has_age(model: Model, age: float) -> bool:

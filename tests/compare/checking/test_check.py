@@ -63,6 +63,7 @@ def expectancies(matrix):
         (f"# A run\n\n# Age e11  e12  e1.  e2.\n 0  {FIT}  {FRAIL}  {TOTAL}  10.088", 4),
         (f"stage,total\n1,{TOTAL}\n2,10.088", 2),
         (f"stage,total\n0,{TOTAL}\n1,10.088", 2),
+        (",total,,fit\nstate,mean,sd,median\nfrail,10.088,11.37,", 2),
         ("measure;mean;variance\ntotal;12,44;1,379E+02", 2),
     ],
 )
