@@ -48,7 +48,10 @@ class Validation(Result):
 
     @property
     def explanations(self) -> tuple[str, ...]:
-        """The changes to the model or its conventions under which the lives would not fail."""
+        """The changes to the model or its conventions under which the lives would not fail.
+
+        It is empty where no cause fits, and where several do that the lives cannot tell apart.
+        """
         if self.diagnosis is None:
             return ()
         return tuple(self.diagnosis.loc[self.diagnosis["explains"], "description"])

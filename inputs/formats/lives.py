@@ -65,7 +65,7 @@ def read_lives(
 
 def lives_table(source: Source, options: Options) -> Table:
     """The table of lives in a file, which need not have a header."""
-    table = read_table(source, options, labels=True)
+    table = read_table(source, options, "lives")
     return _headed_by_ages(table) if table.path is not None and not any(table.headers) else table
 
 

@@ -2,27 +2,19 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import replace
 from decimal import Decimal
 
 import numpy as np
 import pandas as pd
 
-from ...model.support import checks, frames
-from ...model.support.errors import InputError, counted, quoted
+from ...model.support import checks
+from ...model.support.errors import counted, quoted
 from ...model.support.types import Array
 from ..options import DecimalMark, Options
-from ..tables import files, workbooks
-from ..tables.cells import is_missing, is_value, tidy
-from ..tables.delimited import RawRows, split
+from ..tables.cells import is_missing
 from ..tables.populations import select, shared_choice
-from ..tables.reading import Source, read_table, text_table
+from ..tables.reading import Source, read_table
 from ..tables.table import Table
-
-# At the foot of other tables, rows with these labels are notes. Here they are results.
-_SUMMARY = re.compile(r"((grand |sub)?totals?|sum|mean|average|all ages)\b", re.I)
-_KEEP = "\u2060"
-_STORED = (".dta", ".json")
 
 
 def read_results(
@@ -64,7 +56,7 @@ def read_results(
 
 def results_of(source: Source, options: Options, population: Mapping[str, object]) -> pd.DataFrame:
     """As `read_results`, keeping only the rows of `population` where the file has its columns."""
-    table = _table(source, options)
+    table = read_table(source, options, "results")
     notes = list(table.remarks)
     if table.footer:
         notes.append(
@@ -88,42 +80,6 @@ def results_of(source: Source, options: Options, population: Mapping[str, object
     frame.columns = pd.Index([headings[at] for at in kept])
     frame.attrs.update(source=table.name, reading_notes=tuple(notes))
     return frame
-
-
-def _table(source: Source, options: Options) -> Table:
-    """As `read_table`, but with the rows for a total or a mean that end the table."""
-    if frames.is_frame(source):
-        return read_table(source, options)
-    path = files.as_path(source)
-    data = files.read_bytes(path)
-    if workbooks.is_workbook(data):
-        rows = workbooks.read_sheet(data, path.name, options.sheet)[0]
-        raw, remark = RawRows.of(enumerate(rows, start=1)), None
-    elif options.sheet is not None or b"\x00\x00" in data or set(path.suffixes) & set(_STORED):
-        return read_table(source, options)
-    else:
-        text, remark = files.decode(data, path.name, options.encoding)
-        raw = split(text, path.name)
-    cells = raw.cells.copy()
-    for row in cells:
-        labels = [at for at, cell in enumerate(row) if _SUMMARY.match(tidy(cell))]
-        if labels and any(is_value(tidy(cell)) for cell in row):
-            row[labels] = [_KEEP + tidy(cell) for cell in row[labels]]
-    try:
-        table = text_table(RawRows(cells, raw.lines, raw.widths, raw.separator), path.name, path)
-    except InputError as error:
-        top = [f"  {', '.join(filter(None, row))[:100]}" for row in raw.cells[:4]]
-        raise InputError("\n".join([str(error), *["It begins:"] * bool(top), *top])) from None
-    return replace(
-        table,
-        headers=[tuple(name.replace(_KEEP, "") for name in names) for names in table.headers],
-        columns=[
-            np.array([c.replace(_KEEP, "") for c in column], dtype=object)
-            for column in table.columns
-        ],
-        decimal=options.decimal and checks.choice("decimal mark", options.decimal, (".", ",")),
-        remarks=(remark,) if remark else (),
-    )
 
 
 def _headings(table: Table) -> list[str]:

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 from statistics import median_high
+from typing import Literal
 
 import numpy as np
 
@@ -14,10 +15,13 @@ from .delimited import GAPS, SPACES, RawRows
 
 _TOP = 150
 _RULE = re.compile(r"[-=_+|: ]*[-=_]{3}[-=_+|: ]*|```\w*")
-_NOTE = re.compile(
-    r"[#*†©(\[]|(notes?|sources?|(grand |sub)?totals?|sum|mean|average|all ages)\b|.*:( |$)", re.I
-)
+_SUMMARY = re.compile(r"((grand |sub)?totals?|sum|mean|average|all ages)\b", re.I)
+_NOTE = re.compile(rf"[#*†©(\[]|(notes?|sources?)\b|{_SUMMARY.pattern}|.*:( |$)", re.I)
 _UNIT = re.compile(r"[(\[].*|%|‰|years|per .*", re.I)
+
+# What a table is expected to hold. Lives may be all words, so that a first row of words need not
+# be a header. Among results, a last row for a total or a mean is data and no note.
+Content = Literal["inputs", "lives", "results"]
 
 
 @dataclass(frozen=True)
@@ -29,18 +33,15 @@ class Body:
     lines: Ints
 
 
-def find_body(raw: RawRows, name: str, labels: bool = False) -> Body:
-    """The table among titles, rules, comments and notes.
-
-    With `labels`, the data may be all words, so that a first row of words need not be a header.
-    """
+def find_body(raw: RawRows, name: str, content: Content = "inputs") -> Body:
+    """The table among titles, rules, comments and notes."""
     raw = _without_rules(raw)
     if not len(raw.cells):
         raise empty(name)
     spaced = raw.separator in (SPACES, GAPS)
     top = [_row(raw, at) for at in range(min(_TOP, len(raw.cells)))]
     titles = _titles(top)
-    bare = labels and _like_the_rest(top[titles:])
+    bare = content == "lives" and _like_the_rest(top[titles:])
     heads = [] if bare else _header_rows(top, spaced)
     begin = heads[-1] + 1 if heads else titles * bare
     if heads and begin < len(top) and set(top[begin]) <= {"", "-", "–"}:
@@ -48,6 +49,9 @@ def find_body(raw: RawRows, name: str, labels: bool = False) -> Body:
     end = len(raw.cells)
     typical = median_high(map(_filled, top[begin:] or top))
     while end > max(begin, len(raw.cells) - _TOP) and _is_note(raw, begin, end - 1, typical):
+        row = _row(raw, end - 1)
+        if content == "results" and any(map(_SUMMARY.match, row)) and any(map(is_value, row)):
+            break
         end -= 1
     keep = np.arange(begin, end)
     if heads:

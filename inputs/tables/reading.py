@@ -19,22 +19,22 @@ from ..options import Options, option, warn_unused
 from . import files, workbooks
 from .cells import tidy, written
 from .delimited import RawRows, split
-from .header import empty, find_body
+from .header import Content, empty, find_body
 from .table import Table
 
 Source = str | os.PathLike[str] | frames.Frame
 
 
-def read_table(source: Source, options: Options, labels: bool = False) -> Table:
-    """Any kind of file, or a data frame, as a `Table`. For `labels`, see `find_body`."""
+def read_table(source: Source, options: Options, content: Content = "inputs") -> Table:
+    """Any kind of file, or a data frame, as a `Table`."""
     if frames.is_frame(source):
         warn_unused(options, "sheet encoding", "the table is a data frame")
         return _settled(_from_frame(frames.as_pandas(source), "the data frame"), options)
     path = files.as_path(source)
-    return parse_table(files.read_bytes(path), path, options, labels)
+    return parse_table(files.read_bytes(path), path, options, content)
 
 
-def parse_table(data: bytes, path: Path, options: Options, labels: bool = False) -> Table:
+def parse_table(data: bytes, path: Path, options: Options, content: Content = "inputs") -> Table:
     """The table in `data`, which was read from `path`."""
     name, remark = path.name, None
     if workbooks.is_workbook(data):
@@ -49,13 +49,19 @@ def parse_table(data: bytes, path: Path, options: Options, labels: bool = False)
     else:
         text, remark = files.decode(data, name, options.encoding)
         raw = split(text, name)
-    table = text_table(raw, name, path, labels)
+    table = text_table(raw, name, path, content)
     return _settled(replace(table, remarks=(remark,) if remark else ()), options)
 
 
-def text_table(raw: RawRows, name: str, path: Path, labels: bool = False) -> Table:
+def text_table(raw: RawRows, name: str, path: Path, content: Content = "inputs") -> Table:
     """The table among the rows of a file, without its empty columns."""
-    body = find_body(raw, name, labels)
+    try:
+        body = find_body(raw, name, content)
+    except InputError as error:
+        if content == "inputs" or not len(raw.cells):
+            raise
+        top = [f"  {', '.join(filter(None, row))[:100]}" for row in raw.cells[:4]]
+        raise InputError("\n".join([str(error), "It begins:", *top])) from None
     used = [at for at, headers in enumerate(body.headers) if any(headers) or any(body.cells[:, at])]
     headers, columns = [body.headers[at] for at in used], [body.cells[:, at] for at in used]
     footer = tuple(raw.lines[raw.lines > body.lines[-1]].tolist())

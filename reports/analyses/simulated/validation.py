@@ -113,9 +113,12 @@ class Validate(Analysis["compare.Validation"]):
         said += " ".join(audit_sentences(case, result))
         blocks: Blocks = [said, _tests("audit", result, "Outside")]
         if result.diagnosis is not None and len(result.diagnosis):
-            tried = result.diagnosis.sort_values("explains", ascending=False, kind="stable")
+            tried = result.diagnosis.sort_values("plausible", ascending=False, kind="stable")
             shown = tried[["cause", "description"]].assign(
-                explains=np.where(tried["explains"], "yes", "no")
+                explains=np.select(
+                    [tried["explains"], tried["plausible"]], ["yes", "possibly"], "no"
+                ),
+                remedy=tried["remedy"].where(tried["plausible"], ""),
             )
             caption = "The usual causes of a failure, and whether each would explain these lives."
             blocks.append(PageTable("audit-diagnosis", caption, result.diagnosis, headed(shown)))
