@@ -2,7 +2,7 @@
 
 import html
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, get_args
 
@@ -10,7 +10,7 @@ import pandas as pd
 
 from .arrays.schedule import Schedule
 from .chain import Model
-from .rewards.algebra import Reward, parts_of, settings_of, terms_of, unit_of
+from .rewards.algebra import Part, Reward, parts_of, settings_of, terms_of, unit_of
 from .rewards.loss_terms import Loss
 from .rewards.time_terms import Prevalence
 from .rewards.transition_terms import InitialValue
@@ -51,15 +51,15 @@ def conventions_of(
     model: Model,
     measures: Mapping[str, Reward],
     schedule: Schedule,
-    origin: StartingMix | None = None,
+    mix: StartingMix | None = None,
     seed: int | None = None,
 ) -> Conventions:
     """The conventions of `measures` on `model`, with the notes that a reader needs."""
     timings = sorted({t for reward in measures.values() for t in settings_of(reward, "timing")})
-    notes = (*model.notes, *(origin.notes if origin else ()), *_reward_notes(model, measures))
+    notes = (*model.notes, *(mix.notes if mix else ()), *_reward_notes(model, measures))
     if schedule.draws and schedule.known_orders().min() <= 4:
         notes += (_MOMENTS_NOTE,)
-    start = origin.label if origin else None
+    start = mix.label if mix else None
     timing = ", ".join(timings) or "not used"
     return Conventions(timing, model.last_age, start, seed, notes, units_of(model, measures))
 
@@ -91,19 +91,23 @@ def _reward_notes(model: Model, measures: Mapping[str, Reward]) -> list[str]:
             "the age and state at death. For a sum over one lost life, add the rewards inside lost."
         )
     inner = [reward for term in terms if (reward := term.inner())]
-    parts = [part for reward in (*measures.values(), *inner) for part in parts_of(reward)]
-    timed, step = [p for p in parts if not isinstance(p.term, InitialValue)], model.steps.max()
-    for at in ("start", "end"):
-        rate = max((part.rate for part in timed if part.discount_at == at), default=0)
-        if not rate or step <= 1:
-            continue
-        force = step * math.log1p(rate) * (1 if at == "start" else -1)
-        notes.append(
-            f"A whole step is discounted from its {at}; with steps of up to {step:g} that values "
-            f"time up to {abs(force / -math.expm1(-force) - 1):.1%} "
-            f"{'above' if at == 'start' else 'below'} continuous discounting."
-        )
+    parts = (part for reward in (*measures.values(), *inner) for part in parts_of(reward))
+    if discounted := [p for p in parts if p.rate and not isinstance(p.term, InitialValue)]:
+        notes += _discount_notes(discounted, float(model.steps.max()))
     return list(dict.fromkeys(notes))
+
+
+def _discount_notes(parts: Sequence[Part], step: float) -> Iterator[str]:
+    """How far discounting a wide step from one of its ends is from continuous discounting."""
+    for at, sign, side in (("start", 1, "above"), ("end", -1, "below")):
+        rates = [part.rate for part in parts if part.discount_at == at]
+        if rates and step > 1:
+            force = sign * step * math.log1p(max(rates))
+            yield (
+                f"A whole step is discounted from its {at}; with steps of up to {step:g} that "
+                f"values time up to {abs(force / -math.expm1(-force) - 1):.1%} {side} continuous "
+                "discounting."
+            )
 
 
 def with_follow_up(conventions: Conventions) -> Conventions:

@@ -14,7 +14,7 @@ from ..support.limits import MAX_STATES, require_memory
 from ..support.types import Floats
 
 
-def windowed_parts(rewards: Iterable[Reward]) -> list[Part]:
+def _windowed_parts(rewards: Iterable[Reward]) -> list[Part]:
     """The parts with a window of durations, those of lives lost in the same model included."""
     rewards = list(rewards)
     own = (t for r in rewards for t in terms_of(r) if getattr(t, "standard", None) is None)
@@ -44,7 +44,7 @@ def _needed(model: Model, part: Part) -> dict[int, int]:
 def with_durations(model: Model, rewards: Iterable[Reward]) -> Model:
     """The same chain, with as many durations in each state as `rewards` tell apart."""
     counts = list(model.durations)
-    for part in windowed_parts(rewards):
+    for part in _windowed_parts(rewards):
         for state, count in _needed(model, part).items():
             counts[state] = max(counts[state], count)
     if counts == list(model.durations):
