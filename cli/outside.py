@@ -10,6 +10,7 @@ import pandas as pd
 from ..inputs.formats.lives import lives_of, lives_table
 from ..inputs.options import Options
 from ..inputs.studies.study import Study
+from ..inputs.tables.populations import leftovers
 from ..inputs.tables.table import Table
 from ..model.support.errors import InputError, quoted
 from ..reports.analyses.options import Option
@@ -43,6 +44,9 @@ class Outside:
                     f"populations apart. Their columns are {quoted(tables[0].names)}. Add it, or "
                     "choose the one population that they are of with --where."
                 )
+            for table in tables:
+                if left := leftovers(table, source.options.where, source.populations):
+                    raise InputError(left)
             population = {**source.options.where, **study.population}
             return [lives_of(table, self.reading, population) for table in tables]
         except InputError as error:
@@ -67,7 +71,11 @@ def outside(
     ] = None,
     lives_state: Annotated[
         Texts,
-        _option("--lives-state", "LABEL=STATE", "What a label means; =D or =censored for a stop."),
+        _option(
+            "--lives-state",
+            "LABEL=STATE",
+            "What a label means; =any-death or =censored for a stop.",
+        ),
     ] = None,
     lives_option: Annotated[
         Texts, _option("--lives-option", "NAME=VALUE", "The file's sheet, encoding or decimal.")

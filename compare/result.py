@@ -117,13 +117,15 @@ class Validation(Result):
         if not causes:
             tried = ", ".join(dict.fromkeys(self.diagnosis["cause"]))
             return [f"None of the usual causes explains the lives ({tried})."]
-        if len(causes) == 1:
+        if len(causes) == 1 and self.explanations:
             return [f"The lives would be explained by {a}. To match them, {b}." for a, b in causes]
         headline = (
             f"The cause is not known: {len(causes)} different changes fit these lives, which "
-            "cannot tell them apart. More lives, or histories beside the totals, may do so."
+            "cannot tell them apart. More lives, or complete histories with totals, may do so."
         )
-        if self.explanations:
+        if len(causes) == 1:
+            headline = "The cause is not known: one fits these lives, but they cannot confirm it."
+        elif self.explanations:
             headline = (
                 f"The lives would be explained by one cause ({plausible['cause'].iloc[0]}), but "
                 f"cannot tell {len(causes)} forms of it apart."

@@ -204,6 +204,17 @@ def _mortality(problem: Problem, lives: Lives) -> Iterator[Family]:
         yield _scaled_transitions(problem, dies, "dying", "each probability of dying")
 
 
+def _causes_of_death(problem: Problem, lives: Lives) -> Iterator[Family]:
+    """Each of several causes, unless only one transition leads to it."""
+    model, space = problem.model, space_of(problem.model)
+    for name in model.absorbing[:_MOST_OPTIONS] if len(model.absorbing) > 1 else ():
+        dies = np.zeros(model.P.shape[1:])
+        dies[:, len(model.phases) + model.absorbing.index(name)] = 1
+        if len(set(space.living_state_of[(model.P * dies).any(axis=(0, 2))])) > 1:
+            key = f'each transition to "{name}"'
+            yield _scaled_transitions(problem, dies, f"all transitions to {name}", key)
+
+
 def _transitions(problem: Problem, lives: Lives) -> Iterator[Family]:
     """Each transition between two states, the commonest first."""
     model, space = problem.model, space_of(problem.model)
@@ -314,12 +325,27 @@ def _scaled_in_state(
             measures[name] += Reward(extra) * (factor - 1)
         return replace(problem, measures=measures)
 
-    return Candidate(
-        f"a value in {state} about {factor:.6g} times the model's, in {quoted(names)}",
-        f'multiply the value for "{state}" by {factor:.6g} in {quoted(names)} (the key values)',
-        build,
-        numbers=1,
-    )
+    term, where = _place_of(problem, names, identity)
+    remedy = f'count the time in "{state}" {factor:.6g} times in {where}'
+    if isinstance(term, StateValue):
+        remedy = f'multiply the value for "{state}" by {factor:.6g} in {where}'
+        # A sum has no such key; its parts do.
+        remedy += " (the key values)" if where == quoted(names) else " (that part's key values)"
+    description = f"a value in {state} about {factor:.6g} times the model's, in {where}"
+    return Candidate(description, remedy, build, numbers=1)
+
+
+def _place_of(problem: Problem, names: Sequence[str], identity: Hashable) -> tuple[Term, str]:
+    """One of the user's rewards, and where it is: the measures, with the part if one is a sum."""
+    parts = max((parts_of(problem.measures[name]) for name in names), key=len)
+    texts = [replace(part, rate=0.0).describe() for part in parts]
+    own = [k for k, part in enumerate(parts) if _identity(part.term) == identity]
+    term, shown = parts[own[0]].term, list(dict.fromkeys(texts[k] for k in own))
+    if len(parts) == 1:
+        return term, quoted(names)
+    twin = any(text in shown for k, text in enumerate(texts) if k not in own)
+    label = " and ".join(f'"{text}"' for text in shown) + f" (number {own[0] + 1})" * twin
+    return term, f"the part{'s' * (len(shown) > 1)} {label} of {quoted(names)}"
 
 
 def _values_in_states(problem: Problem, lives: Lives) -> Iterator[Family]:
@@ -370,6 +396,7 @@ CAUSES: dict[str, Cause] = {
     "ages off by one": _shifted_ages,
     "starting mix": _starts,
     "level of mortality": _mortality,
+    "one cause of death": _causes_of_death,
     "one transition": _transitions,
     "discount timing": _discount_timings,
     "discount rate": _discount_rates,

@@ -22,6 +22,7 @@ from ...model.support.progress import track
 from ...model.support.types import Floats
 from ..external.candidate import run_audit_tests
 from ..external.microdata.lives import Lives
+from . import stops
 from .causes import CAUSES, Candidate, Family
 from .evidence import evidence_of, exact_deviances
 from .likely_paths import CommonTotals
@@ -81,6 +82,12 @@ def find_causes(
         stays, candidate = any(trial is each for each in plausible), trial.candidate
         verdict = trial.p_value, stays and settled, stays
         rows.append((trial.cause, candidate.description, *verdict, candidate.remedy))
+    if hidden := stops.hidden_transitions(problem, lives):
+        candidate, as_seen, filled = hidden
+        blames_counts = any(trial.problem.model is not problem.model for trial in plausible)
+        rival = (blames_counts or as_seen <= alpha) and filled > alpha * _DECISIVE
+        rows = [(*row[:3], row[3] and not rival, *row[4:]) for row in rows]
+        rows.append((stops.CAUSE, candidate.description, filled, False, rival, candidate.remedy))
     columns = ["cause", "description", "p_value", "explains", "plausible", "remedy"]
     frame = pd.DataFrame(rows, columns=columns).astype({"explains": bool, "plausible": bool})
     return frame.sort_values(["plausible", "p_value"], ascending=False, ignore_index=True)

@@ -9,12 +9,15 @@ from ...model.chain import Model
 from ...model.rewards.algebra import Measures
 from ...model.start import Start
 from ...model.support import checks, frames
+from ...model.support.errors import quoted
 from ..diagnosis.search import find_causes
 from ..inference.expected import pair_of
 from ..result import Validation
-from .candidate import overlooked, run_audit_tests
+from .candidate import run_audit_tests
 from .microdata.columns import label_of
 from .microdata.lives import parse
+from .microdata.pooling import pooled, unrecorded_causes
+from .unread_totals import overlooked
 
 
 def audit(
@@ -55,7 +58,8 @@ def audit(
         columns: The column for a measure, or for "person", "age" or "state", if named otherwise.
             For a measure it may be the stem of a column for each age: "c" for c_70, c_71 and so on.
         states: The model's state for each label in histories that differs. The label "" stands
-            for a history that stops, and the state "censored" for the end of follow-up.
+            for a history that stops, and the state "censored" for the end of follow-up. The state
+            "any-death" is a death whose cause is not recorded, and pools the absorbing states.
         diagnose: Whether to try the usual causes if the lives fail.
 
     Returns:
@@ -82,13 +86,21 @@ def audit(
     labels = checks.keyed("states", ((label_of(label), state) for label, state in labelled))
     pair = None if pair is None else checks.names("pair", pair)
     pair_of(problem.names, pair)
-    observed = parse(problem, lives, columns, labels)
-    notes, missed = observed.notes, observed.unread
+    problem, meanings, notes = pooled(problem, labels)
+    observed = parse(problem, lives, columns, meanings, meanings.keys() - labels.keys())
+    notes, missed = notes + observed.notes, observed.unread
     if observed.histories is None and len(observed.readings) < len(problem.names):
         problem = problem.select(name for name in problem.names if name != "total")
         notes += ("The lives have no column 'total', so that measure is not tested.",)
-        missed += (*overlooked(["total"], observed.spare, ["total"]),)
+        missed += (*overlooked(["total"], observed.spare, ["total"], {}),)
     found = run_audit_tests(problem, observed, pair, alpha, by_age=True)
+    if found.from_paths:
+        notes += (
+            f"The totals of {quoted(found.from_paths)} are computed from the paths, since no "
+            "column was read for them. The simulator's own totals are not tested.",
+        )
+    if observed.transitions is not None and found.least_p <= alpha:
+        notes += (*unrecorded_causes(problem.model, meanings, observed.transitions.end),)
     causes = None
     if diagnose and found.least_p <= alpha:
         causes = find_causes(problem, observed, pair, alpha, found.least_p)

@@ -1,8 +1,7 @@
 """Test external microdata against a candidate model."""
 
 import math
-import shlex
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -18,13 +17,14 @@ from ..inference.observed import Tabulator
 from ..inference.p_values import FEWEST, Test, Unread, critical_z, holm, run_tests
 from .amounts_by_age import AgeCheck
 from .censoring import dropped_deaths, within_follow_up
+from .exact_deaths import to_exact_death
 from .histories import Transitions, describe_count, transition_table, transition_test
 from .microdata.amounts import Reading
-from .microdata.columns import resembles
 from .microdata.lives import Lives
 from .path_totals import PathTotals, is_random, path_totals
 from .risk_sets import RiskSets
 from .rounding import restore
+from .unread_totals import overlooked
 
 _DERIVED = ["statistic", "measure", "exact", "simulated", "standard_error", "z"]
 
@@ -39,6 +39,7 @@ class Findings:
     notes: list[str] = field(default_factory=list)
     unread: list[Unread] = field(default_factory=list)
     partial: list[str] = field(default_factory=list)  # The measures that are cut by censoring.
+    from_paths: list[str] = field(default_factory=list)  # Those tested without a column.
 
     @property
     def least_p(self) -> float:
@@ -64,6 +65,7 @@ def run_audit_tests(
         seen, names, notes = within_follow_up(problem, transitions, beyond)
         found.notes, found.partial = found.notes + notes, list(beyond)
         totals = {names[name]: reading for name, reading in totals.items() if name in names}
+        found.from_paths = [n for n in names if names[n] in totals and n not in lives.readings]
         pair = pair and [names.get(name, name) for name in pair]
         _test_totals(found, seen, totals, pair, alpha)
     found.tests += path_tests
@@ -109,28 +111,10 @@ def _test_paths(
         if path.beyond is not None and path.name in totals:
             beyond[path.name] = path.beyond
     lacking = [name for name in problem.names if name not in lives.readings]
-    found.unread += overlooked(lacking, lives.spare, totals)
+    if by_age:
+        spans = {path.name: [span.mean for span in (path, *path.partial)] for path in paths}
+        found.unread += overlooked(lacking, lives.spare, totals, spans)
     return totals, beyond, tests
-
-
-def overlooked(
-    lacking: Sequence[str], spare: Sequence[str], tested: Collection[str]
-) -> list[Unread]:
-    """For each measure that lacks a column, the unread columns of numbers that could be it."""
-    found = []
-    for name in lacking:
-        near = [column for column in spare if resembles(column, name)]
-        if name in tested:  # A letter or two, as in the names of states, resemble too much.
-            near = [column for column in near if min(len(column), len(name)) > 2]
-        if likely := near or ([] if tested else spare):
-            status = "has no column" if name in tested else "was not tested"
-            remark = (
-                f"The measure {name!r} {status}, and the numbers under {quoted(likely)} were "
-                f"not read. If they hold it, say so, as in columns={{{name!r}: {likely[0]!r}}} "
-                f"(--lives-column {shlex.quote(f'{name}={likely[0]}')}). If not, drop them."
-            )
-            found.append(Unread(f"values of {name!r}", remark))
-    return found
 
 
 def _exactly(totals: Floats) -> Reading:
@@ -161,8 +145,14 @@ def _reading(
             )
         )
         return path, None
-    path, reading = path.choose(
-        readings, z_limit, lambda *option: all(isinstance(x, str) for x in check(*option))
+    exact = to_exact_death(path, readings, transitions, histories.lived)
+    found.notes += [exact] if isinstance(exact, str) else []
+    path, reading = (
+        exact
+        if isinstance(exact, tuple)
+        else path.choose(
+            readings, z_limit, lambda *option: all(isinstance(x, str) for x in check(*option))
+        )
     )
     remarks = [*reading.notes, *check(path, reading)]
     found.notes += [remark for remark in remarks if isinstance(remark, str)]

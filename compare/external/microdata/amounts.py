@@ -55,6 +55,19 @@ class Reading:
         return replace(self, totals=self.totals[people], terms=self.terms[people], entries=None)
 
 
+def possible_totals(cells: pd.DataFrame, person: Ints) -> Floats:
+    """`[way, person]`: unread cells as amounts to add up, and as a running or repeated total."""
+    values = pd.DataFrame(
+        {k: pd.to_numeric(c, errors="coerce") for k, (_, c) in enumerate(cells.items())}
+    )
+    values = values.astype(float).reset_index(drop=True)
+    sums, highest = (
+        values.sum(axis=1).groupby(person).sum(),
+        values.max(axis=1).groupby(person).max(),
+    )
+    return np.asarray(np.nan_to_num([sums, highest], posinf=0, neginf=0), np.float64)
+
+
 def readings_by_age(
     model: Model, source: str, person: Ints, step: Ints, values: Floats, ended: Bools
 ) -> tuple[Reading, ...]:

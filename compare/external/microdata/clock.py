@@ -77,6 +77,13 @@ class Clock:
         width = self.model.steps[np.minimum(whole, len(self.model.ages) - 1)]
         return np.asarray(exact_ages(self.model, whole) + (steps + self.first - whole) * width)
 
+    def for_amounts(self, problem: Problem, numbers: Floats, name: str) -> "Clock":
+        """This clock, unless it puts such columns before the model or wholly before the cohort."""
+        ages, start = self.ages(numbers), problem.mix.shares.any(axis=1).argmax()
+        if ages.min() >= self.model.ages[0] and ages.max() >= self.model.ages[start]:
+            return self
+        return Clock.of(problem, numbers, name, np.zeros(0, np.int64))
+
     def notes(self, subject: str) -> list[str]:
         """How the numbers were read, unless they are ages. `subject` is a plural."""
         start = f"the cohort's start at age {self.model.ages[self.first]:g}"

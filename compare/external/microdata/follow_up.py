@@ -7,10 +7,11 @@ import numpy as np
 
 from ....model.chain import Model, applied, space_of
 from ....model.support.errors import InputError, counted, located
-from ....model.support.types import Bools, Ints
+from ....model.support.types import Bools, Floats, Ints
 from ...inference.p_values import Unread
 from .clock import exact_ages
 from .labels import ABSENT, CENSORED, known_labels
+from .pooling import death_advice
 
 _IMPLAUSIBLE = 1e-3
 
@@ -23,7 +24,9 @@ class Histories:
     ended: Bools  # [person, step]: whether the person is in an absorbing state by then.
     shift: Ints  # [person]: the steps by which a start inside an open last age was moved back.
     censored: Bools  # [person]: alive when the history ends, though the model goes on.
-    unexplained: Bools  # [person]: censored before the others, and nothing says why.
+    early: Bools  # [person]: censored before the others.
+    unexplained: Bools  # [person]: censored early, and nothing says why.
+    lived: Floats  # [person]: the share of the step of death that was lived; NaN if not known.
     who: Callable[[int], str]
     labels: frozenset[str]  # Those that occur, with "" if a history stops before its end.
     notes: tuple[str, ...]
@@ -34,7 +37,7 @@ class Histories:
         return replace(
             self, states=self.states[people], ended=self.ended[people], shift=self.shift[people],
             censored=self.censored[people], unexplained=self.unexplained[people],
-            who=lambda k: self.who(people[k]),
+            early=self.early[people], lived=self.lived[people], who=lambda k: self.who(people[k]),
         )  # fmt: skip
 
 
@@ -51,11 +54,9 @@ def goes_on(model: Model) -> bool:
 
 def stop_advice(model: Model) -> str:
     """How to say what it means when a history stops."""
-    death = model.absorbing[0]
     return (
-        f"If a history that stops means death, say so with states={{'': {death!r}}} "
-        f"(--lives-state ={death}). If it means the end of follow-up, give "
-        "states={'': 'censored'} (--lives-state =censored)."
+        f"If a history that stops means death, {death_advice(model)}. If it means the end of "
+        "follow-up, give states={'': 'censored'} (--lives-state =censored)."
     )
 
 
@@ -118,8 +119,9 @@ def complete(
             )
         )
     return Histories(
-        matrix, ended, shift, censored, unexplained, who, frozenset(labels), (*notes,), (*unread,)
-    )
+        matrix, ended, shift, censored, early, unexplained, np.full(len(matrix), np.nan), who,
+        frozenset(labels), (*notes,), (*unread,),
+    )  # fmt: skip
 
 
 def _follow(model: Model, matrix: Ints, who: Callable[[int], str]) -> tuple[Bools, Bools, Bools]:

@@ -10,7 +10,7 @@ import pandas as pd
 from ....model.chain import Model
 from ....model.support.errors import InputError, counted, quoted
 from ....model.support.types import Ints
-from .columns import find, label_of, with_index_columns
+from .columns import family, find, label_of, with_index_columns
 from .labels import mostly_states, numbered_states, read_labels
 from .layout import LIKELY_ROLES, NUMBERED, ROLES, SAMPLE, row_name_column
 
@@ -24,6 +24,7 @@ class Joined:
     used: set[Any]  # The columns that chose or matched rows.
     added: dict[str, list[Any]] = field(default_factory=dict)  # By the title of each later table.
     again: dict[Any, list[Any]] = field(default_factory=dict)  # New names of repeated columns.
+    per_person: set[Any] = field(default_factory=set)  # From later tables with a row a person.
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,13 @@ def join(
     for part in others:
         rows, how = _matching_rows(base, part)
         joined.notes.append(f"The rows of {part.title} are matched to {base.title} by {how}.")
-        _add(joined, part, part.frame.iloc[rows].set_axis(base.frame.index))
+        # Bare numbers are no name by which a measure could be mapped.
+        bare = sum(str(column).strip().isdigit() for column in part.frame.columns) > 1
+        asked = part.stem in columns.values() and not any(
+            find(frame, [part.stem]) is not None or family(frame, part.stem) for frame in frames
+        )
+        by_file = asked or (bare and not holds_states(part))
+        _add(joined, part, part.frame.iloc[rows].set_axis(base.frame.index), by_file)
     if base.key is not None and not base.is_long:
         joined.used.add(base.key)
     return joined
@@ -124,8 +131,8 @@ def _matching_rows(base: _Part, part: _Part) -> tuple[Ints, str]:
     return person, "their order"
 
 
-def _add(joined: Joined, part: _Part, rows: pd.DataFrame) -> None:
-    """Add the columns of `rows`. Those whose names are taken are called after their table."""
+def _add(joined: Joined, part: _Part, rows: pd.DataFrame, by_file: bool) -> None:
+    """Add the columns of `rows`, called after their table if `by_file` or their names are taken."""
     frame = joined.frame
     rows = rows.drop(columns=[part.key], errors="ignore")
     for column in rows.columns:
@@ -134,20 +141,24 @@ def _add(joined: Joined, part: _Part, rows: pd.DataFrame) -> None:
     series = {c: match[2] for c in rows.columns if (match := NUMBERED.fullmatch(str(c).strip()))}
     differing = [c for c, at in shared.items() if not rows[c].equals(frame[at])]
     renamed = {c: part.stem if rows.shape[1] == 1 else f"{part.stem}_{c}" for c in differing}
-    if len(series) > 1 and series.keys() & renamed.keys():
+    if len(series) > 1 and (by_file or series.keys() & renamed.keys()):
         renamed |= {column: f"{part.stem}_{number}" for column, number in series.items()}
+    elif by_file and rows.shape[1] == 1:
+        renamed[rows.columns[0]] = part.stem
     for column in differing:
         joined.again.setdefault(shared[column], []).append(renamed[column])
     rows = rows.drop(columns=[c for c in shared if c not in renamed]).rename(columns=renamed)
-    if taken := [column for column in rows.columns if column in frame.columns]:
+    if taken := list(rows.columns[rows.columns.isin(frame.columns) | rows.columns.duplicated()]):
         raise InputError(
             f"Two tables of lives have different columns called {quoted(taken, 3)}. Rename those "
             f"of {part.title}, or the file."
         )
     if renamed:
         joined.notes.append(
-            f"Since the names are taken, {quoted(renamed, 2)} of {part.title} go by "
+            f"{'Since the names are taken,' if differing else 'The columns'} "
+            f"{quoted(renamed, 2)} of {part.title} go by "
             f"{quoted(renamed.values(), 2)}."
         )
     joined.added[part.title] = list(rows.columns)
+    joined.per_person.update(() if part.is_long else rows.columns)
     joined.frame = pd.concat([frame, rows], axis=1)

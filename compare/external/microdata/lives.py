@@ -2,8 +2,8 @@
 
 import re
 import shlex
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,7 +16,7 @@ from ....model.support.errors import InputError, quoted, unknown
 from ....model.support.types import Floats, Ints
 from ...inference.p_values import Unread
 from ..histories import Transitions
-from .amounts import Reading, readings_by_age
+from .amounts import Reading, possible_totals, readings_by_age
 from .clock import Clock
 from .columns import family, find, first_row, listed, numbers, row_names, stem_of
 from .follow_up import Histories
@@ -38,7 +38,8 @@ class Lives:
     histories: Histories | None
     notes: tuple[str, ...] = ()
     unread: tuple[Unread, ...] = ()
-    spare: tuple[str, ...] = ()  # The unread columns, or families of them, that hold numbers.
+    # The unread columns, or families of them, that hold numbers: the totals that each could give.
+    spare: Mapping[str, Floats] = field(default_factory=dict)
 
     @cached_property
     def transitions(self) -> Transitions | None:
@@ -58,11 +59,13 @@ class Lives:
 
 
 def parse(
-    problem: Problem, lives: object, columns: Mapping[str, str], states: Mapping[str, str]
-) -> Lives:
+    problem: Problem, lives: object, columns: Mapping[str, str], states: Mapping[str, str],
+    implied: Collection[str] = (),
+) -> Lives:  # fmt: skip
     """All that one table, or a list of them, holds of the measures and of the model's states.
 
     Without histories every measure needs a column, except "total", which mcwr adds unasked.
+    `implied` are the labels in `states` that the user did not give.
     """
     given = lives if isinstance(lives, list | tuple) and lives else [lives]
     tables, names = [frames.as_pandas(table) for table in given], problem.names
@@ -85,7 +88,7 @@ def parse(
             raise unknown("column of the lives", column, map(str, frame.columns))
     reader = _Reader(problem, joined, columns, states)
     try:
-        return reader.read(tables[0].index.names)
+        return reader.read(tables[0].index.names, implied)
     except InputError as error:  # The fault may lie in what was inferred.
         raise InputError("\n".join([str(error), *reader.guesses])) from None
 
@@ -108,6 +111,7 @@ class _Reader:
             role: find(frame, [columns[role]] if role in columns else usual)
             for role, usual in ROLES.items()
         }
+        self.person = np.arange(len(frame))  # Of each row.
         self.top = frame.iloc[:SAMPLE]
         self.readings: dict[str, tuple[Reading, ...]] = {}
         self.named: set[Any] = set()  # The columns that were read, or reported as unread history.
@@ -116,7 +120,7 @@ class _Reader:
         self.unread: list[Unread] = []
         self.history_reader = HistoryReader(problem, frame, states, self.guesses)
 
-    def read(self, levels: Sequence[Any]) -> Lives:
+    def read(self, levels: Sequence[Any], implied: Collection[str]) -> Lives:
         """`levels` are the names of the index."""
         row_labels = row_name_column(self.model, self.frame)
         if row_labels is not None and row_labels not in self._taken(*self.roles.values()):
@@ -134,6 +138,10 @@ class _Reader:
         self.named.update({person} & set(levels), self.joined.used)
         self._account_for_tables()
         self._account_for_the_rest(histories, repeats and None in self.roles.values())
+        unused = self.states.keys() - {*implied, *(histories.labels if histories else ())}
+        if idle := [label for label in self.states if label in unused]:
+            why = "no history has such a label" if histories else "no histories were read"
+            self.notes.append(f"states= (--lives-state) has no effect for {quoted(idle)}: {why}.")
         notes = (*self.joined.notes, *self.guesses, *(histories.notes if histories else ()))
         return Lives(
             len(histories.states if histories else self.frame), self.readings, histories,
@@ -178,16 +186,19 @@ class _Reader:
             "column for each age, or else person, age and state, which are mapped in the same way."
         )
 
-    def _spare(self) -> tuple[str, ...]:
+    def _spare(self) -> dict[str, Floats]:
         taken = {*self.named, *self.roles.values()}
-        stems = [
-            stem_of(self.top, column)
+        stems = {
+            column: stem_of(self.top, column)
             for column, cells in self.top.items()
             if column not in taken
             and not any(kind.fullmatch(str(column).strip()) for kind in (_WEIGHTS, _ROW_NUMBERS))
             and pd.to_numeric(cells.astype(str), errors="coerce").notna().any()
-        ]
-        return tuple(dict.fromkeys(stems))
+        }
+        return {
+            stem: possible_totals(self.frame[[c for c in stems if stems[c] == stem]], self.person)
+            for stem in dict.fromkeys(stems.values())
+        }
 
     def _give_up(self, columns: Iterable[Any], reason: object) -> None:
         """Record columns of history as unread, which rules out a pass."""
@@ -214,6 +225,7 @@ class _Reader:
         frame, roles = self.frame, self.roles.values()
         histories, person, step = self.history_reader.long(self.roles)
         self.named.update(roles)
+        self.person = person
         place = person * histories.states.shape[1] + step
         if (again := pd.Index(place).duplicated()).any():
             self.notes.append(
@@ -272,10 +284,13 @@ class _Reader:
             for ages in self._families_of(name):
                 if histories is None and len(ages) == 1:
                     continue
-                clock = self.history_reader.clock
+                given, first = np.array(list(ages.values())), str(next(iter(ages)))
                 if histories is None:
-                    given, first = np.array(list(ages.values())), str(next(iter(ages)))
                     clock = Clock.of(self.problem, given, first, np.zeros(0, np.int64))
+                else:
+                    clock = self.history_reader.clock.for_amounts(self.problem, given, first)
+                    if clock is not self.history_reader.clock:
+                        self.guesses += clock.notes(f"The numbers of {listed(list(ages), 2)}")
                 try:
                     step = column_steps(clock, ages).repeat(len(self.frame))
                 except InputError as error:
@@ -299,6 +314,8 @@ class _Reader:
             self._give_up(columns, f"{error} If this is not the measure {name!r}, drop it.")
             return
         self.named.update(columns)
+        if len(columns) == 1 and columns[0] in self.joined.per_person:
+            values[pd.Index(person).duplicated()] = np.nan  # Copies that joining the tables made.
         source = listed(columns, 2)
         ended = np.zeros((len(self.frame), 1), np.bool_) if histories is None else histories.ended
         readings = readings_by_age(self.model, source, person, step, values, ended)
@@ -334,7 +351,7 @@ class _Reader:
             self._give_up(again, "Another table has other values under the same name. Keep one.")
 
     def _account_for_the_rest(self, histories: Histories | None, repeats: bool) -> None:
-        """Name the columns, and the entries of `columns` and `states`, that had no effect."""
+        """Name the columns, and the entries of `columns`, that had no effect."""
         layout = self._layout()
         with_states = layout.with_states()
         # One or two such columns are likely to be each person's first or last state.
@@ -362,9 +379,6 @@ class _Reader:
                 f"columns= (--lives-column) has no effect for {quoted(idle)}: long histories need "
                 "person, age and state, with several rows for each person."
             )
-        if idle := [s for s in self.states if not histories or s not in histories.labels]:
-            why = "no history has such a label" if histories else "no histories were read"
-            self.notes.append(f"states= (--lives-state) has no effect for {quoted(idle)}: {why}.")
 
 
 def _is_another_history(person: Ints, own: Ints, other: Ints) -> bool:

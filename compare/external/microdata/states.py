@@ -2,6 +2,7 @@
 
 import shlex
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from .clock import Clock, exact_ages, steps_at
 from .columns import label_of, listed, numbers, require, row_name, row_names
 from .follow_up import Histories, complete, goes_on, span
 from .labels import ABSENT, UNKNOWN, numbered_states, read_labels
+from .pooling import death_advice
 
 _SAME_TIME = 1e-6
 
@@ -71,6 +73,12 @@ class HistoryReader:
             who=lambda k: f"person {label_of(ids[k])}",
             where=lambda cells: row_names(frame, cells[person, step]),
         )  # fmt: skip
+        if exact:
+            begin, end = exact_ages(model, step[dead] - 1), exact_ages(model, step[dead])
+            at_death = pd.DataFrame({"age": ages[dead], "person": person[dead]})
+            at_death["lived"] = ((ages[dead] - begin) / (end - begin)).clip(0, 1)
+            lived = at_death.sort_values("age").groupby("person")["lived"].first()
+            histories = replace(histories, lived=lived.reindex(range(len(ids))).to_numpy(float))
         return histories, person, step
 
     def wide(self, by_age: Mapping[Any, float], positions: bool) -> Histories:
@@ -119,6 +127,10 @@ class HistoryReader:
             f"{quoted(sorted(self.labels), 8)}. Map labels to states with states= "
             "(--lives-state LABEL=STATE)."
         )
+        if len(self.model.absorbing) > 1:
+            strange = sorted(self.labels - {*names, *self.states})
+            label = strange[0] if len(strange) == 1 else "LABEL"
+            advice += f" If {label!r} is a death from any cause, {death_advice(self.model, label)}."
         if len(self.labels) > 2 * len(names):
             measure = shlex.quote(f"{self.problem.names[0]}=COLUMN")
             advice += (

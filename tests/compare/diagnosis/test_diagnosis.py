@@ -75,7 +75,8 @@ def test_a_value_is_scaled_in_every_measure_that_shares_it():
     lives = frail_wide(STATES).assign(care=cost, both=cost + 10 * years)
     result = compare.audit(FRAIL, {"care": care, "both": care + 10 * rewards.occupancy()}, lives)
     assert result.explanations == (
-        "a value in frail about 1.2 times the model's, in 'care', 'both'",
+        "a value in frail about 1.2 times the model's, in the part "
+        "\"value of time in fit, frail\" of 'care', 'both'",
     )
 
 

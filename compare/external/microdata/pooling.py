@@ -1,0 +1,60 @@
+"""Deaths whose cause the lives do not record, for which the model's causes are pooled."""
+
+import shlex
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ....model.arrays.problem import Problem
+from ....model.chain import Model
+from ....model.support.errors import InputError, quoted
+from ....model.support.types import Ints
+
+ANY_DEATH = "any-death"
+
+
+def death_advice(model: Model, label: str = "") -> str:
+    """How to say that a label, or else a stop, is a death of which no cause is recorded."""
+    death = model.absorbing[0] if len(model.absorbing) == 1 else ANY_DEATH
+    flag = shlex.quote(f"{label}={death}")
+    return f"say so with states={{{label!r}: {death!r}}} (--lives-state {flag})"
+
+
+def pooled(
+    problem: Problem, states: Mapping[str, str]
+) -> tuple[Problem, dict[str, str], tuple[str, ...]]:
+    """The problem and the labels with one absorbing state, if `states` asks for it; and notes."""
+    model, causes = problem.model, problem.model.absorbing
+    if ANY_DEATH not in states.values() or ANY_DEATH in model.states + causes or not causes:
+        return problem, dict(states), ()
+    if len(causes) == 1:
+        return problem, {k: causes[0] if v == ANY_DEATH else v for k, v in states.items()}, ()
+    alive, dead = np.split(model.P, [len(model.phases)], axis=2)
+    P = np.concatenate([alive, dead.sum(axis=2, keepdims=True)], axis=2)
+    one = model.replace(P=P, absorbing=[ANY_DEATH], notes=model.notes)
+    problem = replace(problem, model=one)
+    for name in problem.names:
+        try:
+            _ = problem.select([name]).schedule
+        except InputError:
+            raise InputError(
+                f"The measure {name!r} names a cause of death, which {ANY_DEATH!r} leaves "
+                "unknown. Audit the other measures without it, or record the cause in the lives."
+            ) from None
+    labels = {k: ANY_DEATH if v in causes else v for k, v in states.items()}
+    note = f"{quoted(causes)} are pooled as {ANY_DEATH!r}, so the cause of death is not tested."
+    return problem, dict.fromkeys(causes, ANY_DEATH) | labels, (note,)
+
+
+def unrecorded_causes(model: Model, states: Mapping[str, str], ends: Ints) -> list[str]:
+    """A note if a label is mapped to one of several causes, and no history `ends` in another."""
+    seen = [model.absorbing[k - len(model.states)] for k in set(ends[ends >= len(model.states)])]
+    labels = [k for k, v in states.items() if v in model.absorbing and (not k or [v] == seen)]
+    if len(model.absorbing) < 2 or not labels:
+        return []
+    what = repr(labels[0]) if labels[0] else "A stop"
+    return [
+        f"{what} is read as {states[labels[0]]!r} alone. If it is a death from any cause, "
+        f"{death_advice(model, labels[0])}."
+    ]
