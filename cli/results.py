@@ -7,9 +7,10 @@ from typing import Annotated, Any
 
 import pandas as pd
 
-from ..inputs.formats.results import results_of
+from ..inputs.formats.results import results_of, results_table
 from ..inputs.options import Options
 from ..inputs.studies.study import Study
+from ..inputs.tables.populations import leftovers
 from ..model.support.errors import InputError
 from ..reports.analyses.options import Option
 from .parsing import Text, Texts, assignments
@@ -29,7 +30,11 @@ class Results:
         """The results of the population that --where and --by choose."""
         assert self.path is not None
         try:
-            return results_of(self.path, self.reading, {**source.options.where, **study.population})
+            table = results_table(self.path, self.reading)
+            frame = results_of(table, self.reading, {**source.options.where, **study.population})
+            if left := leftovers(table, source.options.where, source.populations):
+                frame.attrs["unread"] = (left,)
+            return frame
         except InputError as error:  # The flags that it names are those for SOURCE.
             flags = r"\(--(sheet|encoding|decimal)\)"
             raise InputError(re.sub(flags, r"(--results-option \1=...)", str(error))) from None

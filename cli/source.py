@@ -1,6 +1,7 @@
 """SOURCE and the options that say how to read it."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Annotated
 
 import typer
@@ -59,14 +60,16 @@ AgainstWhere = Annotated[
 
 @dataclass(frozen=True)
 class Source:
-    """SOURCE with the options that say how to read it."""
+    """SOURCE with the options that say how to read it. `studies` fills in `populations`."""
 
     name: str
     options: Options
+    populations: list[Mapping[str, object]] = field(default_factory=list, init=False, compare=False)
 
     def studies(self, pooled: bool | None = None) -> list[Study]:
         """A study for each population, which counts an option as used when its field is read."""
         studies = load(input_file(self.name), self.options)
+        self.populations[:] = [study.population for study in studies]
         if pooled is not None:
             studies = [replace(study, pooled=pooled) for study in studies]
         in_study = dict(_IN_STUDY)

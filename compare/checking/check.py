@@ -17,7 +17,7 @@ from ...model.support import checks, frames
 from ...model.support.errors import InputError, ModelWarning, counted, quoted
 from ...model.support.types import Bools, Floats
 from .confirmation import confirm
-from .exact import Candidate, group_values
+from .exact import Candidate, group_values, omitted_masses
 from .location import agreement, origin
 from .reading.claims import Claims
 from .reading.digits import decimal_of
@@ -29,6 +29,7 @@ from .rounded_inputs import Inputs, allowance_of, inputs_of
 from .search import Findings, Search
 
 _DECIMALS = "input_decimals={0!r} (--input-decimals {0})"
+_NEGLIGIBLE = 0.001  # The probability that a table of a distribution may leave out.
 
 
 def check(
@@ -111,6 +112,8 @@ def check(
         compared = _Comparison(problem, claims, values, tolerance)
         compared.allow_for_inputs(input_decimals)
         compared.explain(run)
+        if claims.rows[0].statistic.name == "probability" and not compared.differs.any():
+            unread += _omitted(problem, claims, values[0])
     verdict = compared.verdict(bool(unread))
     notes = (*conventions.notes, *words.notes)
     return Check(
@@ -132,18 +135,36 @@ def _solved(problem: Problem, claims: Claims, unread: list[str]) -> tuple[Claims
         except InputError as error:
             unread.append(f"Not checked: {_some(own)}. {' '.join(str(error).split())}")
             continue
-        known = np.isfinite(values[0])
-        if not known.all():
-            unread.append(
-                f"Not checked: {_some(own.take(np.flatnonzero(~known)))}, which the model "
-                "leaves undefined."
-            )
+        defined, given = np.isfinite(values[0]), np.isfinite(own.given)
+        for lacking, why in (
+            (given & ~defined, "which the model leaves undefined"),
+            (defined & ~given, "which is NaN or Inf in the table, but a number in the model"),
+        ):
+            if lacking.any():
+                unread.append(f"Not checked: {_some(own.take(np.flatnonzero(lacking)))}, {why}.")
+        known = defined & given
         parts.append(values[:, known])
         places.append(at[known])
     if not parts:
         return Claims([]), np.zeros((1, 0))
     kept = np.concatenate(places)
     return claims.take(np.sort(kept)), np.hstack(parts)[:, kept.argsort()]
+
+
+def _omitted(problem: Problem, claims: Claims, exact: Floats) -> list[str]:
+    """A sentence if a distribution lacks more than a far tail and points that round to zero."""
+    if exact.sum() >= 1 - _NEGLIGIBLE:
+        return []
+    masses = omitted_masses(problem, claims)
+    zero = min(claim.unit for claim in claims.rows) / 2
+    if sum(mass for mass in masses.values() if mass > zero) <= _NEGLIGIBLE:
+        return []
+    point = max(masses, key=masses.__getitem__)
+    return [
+        f"Not checked: the {1 - exact.sum():.1%} of the exact distribution that the table leaves "
+        f"out. The largest part is {claims.rows[0]._replace(at=point).describe()}, which is "
+        f"{masses[point]:.3g}."
+    ]
 
 
 def _some(claims: Claims) -> str:
@@ -286,9 +307,9 @@ class _Comparison:
         agree = "the only number agrees" if count == 1 else f"all {count:,} numbers agree"
         agree += f" with the exact values to {held}"
         if self.assumed and self.beyond.any():
-            agree += (
-                f", {np.count_nonzero(self.beyond):,} of them only if {self.assumed.describe()}"
-            )
+            needy = np.count_nonzero(self.beyond)
+            which = "but" if needy == count else f"{needy:,} of them"
+            agree += f", {which} only if {self.assumed.describe()}"
         if partly:
             return f"INCONCLUSIVE: only part of the table was checked. In that part, {agree}."
         if self.findings.explanations:
@@ -346,9 +367,5 @@ class _Comparison:
                 f"Some numbers agree only because they have fewer digits than others in their "
                 f"column: {_some(self.claims.take(np.flatnonzero(short)))}. If trailing zeros were "
                 "dropped there, they differ."
-            )
-        if self.claims.rows[0].statistic.name == "probability" and self.exact.sum() < 0.999:
-            said.append(
-                f"The points in the table hold {self.exact.sum():.1%} of the exact distribution."
             )
         return said

@@ -45,7 +45,11 @@ class Confirmation:
         share = f"{confirmed:,} of the {count:,}" if confirmed < count else every
         numbers = "the disputed number" if count == confirmed == 1 else f"{share} disputed numbers"
         said = f"A simulation of {self.lives:,} lives agrees with the exact value of {numbers}"
-        said += f", and rules out the given value of {theirs:,}." if theirs else "."
+        if theirs:
+            some = "both" if theirs == count == 2 else f"{theirs:,}"
+            said += ", and rules out "
+            said += "the given one" if count == 1 else f"{some} of the given values"
+        said += "."
         if theirs < confirmed:
             said += (
                 f" For {confirmed - theirs:,}, it takes more lives (n=, -n) to tell the two apart."

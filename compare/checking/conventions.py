@@ -104,7 +104,7 @@ def changes_of(problem: Problem, claims: Claims) -> Iterator[Change]:
     if claims.is_trace or not all(claim.state for claim in claims.rows):
         yield from _starts(problem, claims)
     for steps, other in ((1, "next"), (-1, "previous")):
-        label = "cycle" if claims.is_trace else "age"
+        label = claims.clock if claims.is_trace else "age"
         if len(model.ages) > 1 or claims.is_trace:
             text = f"{label}s that are off by one: each number is ours for the {other} {label}"
             yield Change("ages", text, partial(replace, shift=steps))

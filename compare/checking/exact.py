@@ -7,7 +7,7 @@ import numpy as np
 
 from ...analytic.numerics.backward import about
 from ...analytic.numerics.solution import Solution, blank_unknown, ratio
-from ...analytic.results.distribution import distribution_of
+from ...analytic.results.distribution import Distribution, distribution_of
 from ...analytic.results.joint import Joint, joint_of
 from ...model.arrays.problem import Problem
 from ...model.arrays.schedule import from_each_age
@@ -147,16 +147,28 @@ def point_of(values: Floats | tuple[float, ...]) -> tuple[float, ...]:
     return tuple(round(float(value), 3) for value in values)
 
 
+def _masses(found: Distribution | Joint) -> dict[tuple[float, ...], float]:
+    masses: dict[tuple[float, ...], float] = {}
+    for *point, mass in found.to_frame().to_numpy().tolist():
+        key = point_of(tuple(point))
+        masses[key] = masses.get(key, 0) + mass
+    return masses
+
+
+def omitted_masses(problem: Problem, claims: Claims) -> dict[tuple[float, ...], float]:
+    """The exact probability of each point that a table of a distribution leaves out."""
+    problem = problem.select(claims.rows[0].measures)
+    found = distribution_of(problem) if len(problem.names) == 1 else joint_of(problem)
+    listed = {point_of(claim.at) for claim in claims.rows}
+    return {point: mass for point, mass in _masses(found).items() if point not in listed}
+
+
 def _distribution(candidate: Candidate, group: Group, claims: Claims) -> Floats:
     problem = starting(
         candidate.problem.select(group.measures), group.state, group.age, candidate.shift
     )
     found = distribution_of(problem) if len(group.measures) == 1 else joint_of(problem)
-    masses: dict[tuple[float, ...], float] = {}
-    if Statistic("probability") in claims.by_statistic:
-        for *point, mass in found.to_frame().to_numpy().tolist():
-            key = point_of(tuple(point))
-            masses[key] = masses.get(key, 0) + mass
+    masses = _masses(found) if Statistic("probability") in claims.by_statistic else {}
     values = []
     for claim in claims.rows:
         name = claim.statistic.name

@@ -2,7 +2,8 @@
 
 A cause is named only if it is unlikely to fit by coincidence. A wrong number meets a candidate's
 value with a probability of about its tolerance over its difference. That is multiplied by the
-number of candidates, at least as simple, that move the most disputed number as far.
+number of candidates, at least as simple, that move the most disputed number as far, and by the
+number of usual constants if the fit needs one.
 """
 
 import itertools
@@ -20,7 +21,8 @@ from .conventions import Change, changes_of
 from .exact import READINGS, Candidate, group_values
 from .reading.claims import Claims, Group
 
-_COINCIDENCE = 0.05
+# The odds from several disputed numbers are understated (see `_odds`), so their limit is wider.
+_COINCIDENCE_OF_ONE, _COINCIDENCE_OF_SEVERAL = 0.005, 0.05
 # A constant counts for more than a convention, so that it is named only where none will do.
 _USUAL_CONSTANT, _FITTED_CONSTANT = 1.5, 1.75
 
@@ -86,7 +88,9 @@ class Search:
         simplest = min((fit.cost, fit.allowed) for fit in fits)
         best = [fit for fit in fits if (fit.cost, fit.allowed) == simplest]
         texts = tuple(fit.text for fit in best)
-        if max(self._rivals, 1) / min(fit.odds for fit in best) > _COINCIDENCE:
+        several = np.count_nonzero(self._excess > 1) > 1
+        limit = _COINCIDENCE_OF_SEVERAL if several else _COINCIDENCE_OF_ONE
+        if max(self._rivals, 1) / min(fit.odds for fit in best) > limit:
             return Findings(doubtful=texts, tried=tried)
         return Findings(texts, tried=tried)
 
@@ -149,11 +153,12 @@ class Search:
     def _fit(self, texts: list[str], gaps: Floats, seen: Bools) -> Fit | None:
         means, cost, fitted = seen & self._means, float(len(texts)), False
         low, high = _interval(gaps[means], self._room[means])
+        tries = 1
         if not low <= 0 <= high:
             step = float(self.problem.model.steps[0])
-            usual = [
-                c for size in (step / 2, step, 0.5, 1) for c in (size, -size) if low <= c <= high
-            ]
+            constants = [c for size in (step / 2, step, 0.5, 1) for c in (size, -size)]
+            usual = [c for c in constants if low <= c <= high]
+            tries = len(set(constants)) if usual else 1
             sizes = np.abs(self.exact[means])
             # Any error in the model is nearly constant over a few means that are alike.
             varied = len(np.unique(sizes.round(6))) >= 3 and sizes.max() > 2 * sizes.min()
@@ -175,9 +180,8 @@ class Search:
         text += f" (but for {np.count_nonzero(~seen)} numbers at the edge of the table)" * (
             not seen.all()
         )
-        return Fit(
-            cost, text, _odds((np.abs(self._difference) / room)[seen].tolist(), fitted), allowed
-        )
+        odds = _odds((np.abs(self._difference) / room)[seen].tolist(), fitted)
+        return Fit(cost, text, odds / tries, allowed)
 
 
 def _interval(gaps: Floats, room: Floats) -> tuple[float, float]:

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from ...model.support import checks
-from ...model.support.errors import counted, quoted
+from ...model.support.errors import counted
 from ...model.support.types import Array
 from ..options import DecimalMark, Options
 from ..tables.cells import is_missing
-from ..tables.populations import select, shared_choice
+from ..tables.populations import population_rows
 from ..tables.reading import Source, read_table
 from ..tables.table import Table
 
@@ -74,21 +74,8 @@ def lives_of(table: Table, options: Options, population: Mapping[str, object]) -
     notes = [*table.remarks, *_skipped(table)]
     if table.path is not None and not any(table.headers):
         notes.append(f"{table.name} has no header, and its data begin on {table.place(0)}.")
-    if table.footer:
-        notes.append(
-            f"Not read: {counted(len(table.footer), 'line', 'lines')} at the end of {table.name}, "
-            f"from line {table.footer[0]} on, taken for notes and not for people."
-        )
-    where, rows = shared_choice(table, options.where, population), len(table)
-    table = select(table, where)
-    if where:
-        choice = ", ".join(f"{name}={value}" for name, value in where.items())
-        notes.append(f"Kept {len(table):,} of the {rows:,} rows of {table.name}, for {choice}.")
-    if lacking := [name for name in population if name not in where]:
-        notes.append(
-            f"{table.name} has no column {quoted(lacking)}, so its lives are taken to be of the "
-            "chosen population."
-        )
+    table, where, chosen = population_rows(table, options.where, population, "lives")
+    notes += chosen
     renamed = {name: table.column(old) for name, old in options.columns.items()}
     cells: dict[str, Array] = {}
     for at, title in enumerate(table.names):

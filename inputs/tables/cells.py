@@ -26,6 +26,10 @@ _NOT_FINITE = re.compile(r"[-+]?(1[.,](#[a-z]+|\$)\d*(e[-+]\d+)?|nan(\(\w*\))?|i
 _NUMBER = re.compile(
     r"([-+]?) ?[$€£]? ?([\d.,][\d.,'’ ]*?)(?:[ed]([-+]?\d{1,4}))? ?([%‰$€£]?)", re.ASCII | re.I
 )
+_ERROR = re.compile(r"#(div/0!|value!|ref!|num!|null!|name\?|#+)|err:\d+|-?∞", re.I)
+# A letter is a footnote's mark only after decimals, since 2a may be a stage of disease.
+_MARKED = re.compile(r"(.*\d%?) ?[*†‡§¹²³ᵃᵇᶜ]+|(.*[.,]\d+) ?[a-c]")
+_PAIRED = re.compile(r"(.*?\d%?) ?(?:[(\[]([-−$€£]*\.?\d.*)[)\]]|(?:±|\+/-) ?(.*\d%?))\**")
 
 
 class Percent(str):
@@ -126,6 +130,24 @@ def is_value(text: str) -> bool:
         return True
     # "age 50" and "y1" are more often the names of columns.
     return not text[0].isalpha() and age_label(text) is not None
+
+
+def annotated(text: str) -> tuple[str, str] | None:
+    """The number in 9.9*, 26.5 (12.9) or 26.5 ± 12.9, and any second one. None for other text."""
+    if len(text) > 80:
+        return None
+    first, second = text, ""
+    if match := _PAIRED.fullmatch(text):
+        first, second = match[1], match[2] or match[3]
+    if match := _MARKED.fullmatch(first):
+        first = match[1] or match[2]
+    numeric = first != text and any(number(first, mark) is not None for mark in ".,")
+    return (first, second) if numeric else None
+
+
+def is_result(text: str) -> bool:
+    """Whether tidy `text` stands in a number's place: annotated, not finite or an error."""
+    return bool(annotated(text) or is_not_finite(text) or _ERROR.fullmatch(text))
 
 
 def is_word(text: str) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 from ...model.support.errors import InputError
 from ...model.support.limits import require_memory
 from ...model.support.types import Array, Ints
-from .cells import is_missing, is_value, is_word, tidy
+from .cells import annotated, is_missing, is_value, is_word, tidy
 
 # Columns set apart by any run of spaces, or by two and more so that labels may hold one.
 SPACES, GAPS = " ", "  "
@@ -117,7 +117,11 @@ def _separator(lines: list[str]) -> str:
 
 
 def _score(rows: list[list[str]], spaced: bool) -> float:
-    data = [at for at, row in enumerate(rows) if len(row) > 1 and any(map(is_value, row))]
+    data = [
+        at
+        for at, row in enumerate(rows)
+        if len(row) > 1 and any(is_value(cell) or annotated(cell) for cell in row)
+    ]
     if not data:
         return 0
     width = Counter(len(rows[at]) for at in reversed(data)).most_common(1)[0][0]

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import median_high
 from typing import Literal
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from ...model.support.errors import InputError, counted, located
 from ...model.support.types import Array, Ints
-from .cells import is_missing, is_value, is_word, tidy
+from .cells import is_missing, is_result, is_value, is_word, tidy
 from .delimited import GAPS, SPACES, RawRows
 
 _TOP = 150
@@ -31,6 +31,7 @@ class Body:
     headers: list[tuple[str, ...]]
     cells: Array
     lines: Ints
+    header_lines: Ints
 
 
 def find_body(raw: RawRows, name: str, content: Content = "inputs") -> Body:
@@ -38,6 +39,9 @@ def find_body(raw: RawRows, name: str, content: Content = "inputs") -> Body:
     raw = _without_rules(raw)
     if not len(raw.cells):
         raise empty(name)
+    written = raw.cells
+    if content == "results":
+        raw = _with_results_as_numbers(raw)
     spaced = raw.separator in (SPACES, GAPS)
     top = [_row(raw, at) for at in range(min(_TOP, len(raw.cells)))]
     titles = _titles(top)
@@ -54,15 +58,18 @@ def find_body(raw: RawRows, name: str, content: Content = "inputs") -> Body:
             break
         end -= 1
     keep = np.arange(begin, end)
+    header_lines = raw.lines[heads]
     if heads:
         # Files that were joined end to end repeat their header.
         for head in heads:
             same = np.flatnonzero(raw.cells[keep, 0] == raw.cells[head, 0])
-            keep = np.delete(keep, same[(raw.cells[keep[same]] == raw.cells[head]).all(axis=1)])
+            same = same[(raw.cells[keep[same]] == raw.cells[head]).all(axis=1)]
+            header_lines = np.append(header_lines, raw.lines[keep[same]])
+            keep = np.delete(keep, same)
     if not len(keep):
         raise empty(name)
-    cells, lines, widths = raw.cells[keep], raw.lines[keep], raw.widths[keep]
-    rows = _by_rank([top[at] for at in heads])
+    cells, lines, widths = written[keep], raw.lines[keep], raw.widths[keep]
+    rows = _by_rank([_row(replace(raw, cells=written), at) for at in heads])
     if not rows:
         width = int(np.bincount(widths).argmax())
     else:
@@ -71,7 +78,15 @@ def find_body(raw: RawRows, name: str, content: Content = "inputs") -> Body:
             rows, width = [["", *row] for row in rows], width + 1
     _require_even(cells, lines, widths, width, spaced, name)
     headers = [tuple(row[at] if at < len(row) else "" for row in rows) for at in range(width)]
-    return Body(headers, cells[:, :width], lines)
+    return Body(headers, cells[:, :width], lines, header_lines)
+
+
+def _with_results_as_numbers(raw: RawRows) -> RawRows:
+    """So that a first or last row with 9.9* or #DIV/0! is taken for neither a header nor a note."""
+    cells = raw.cells.copy()
+    for rows in (cells[:_TOP], cells[_TOP:][-_TOP:]):
+        rows[np.vectorize(lambda cell: is_result(tidy(cell)), otypes=[bool])(rows)] = "0"
+    return replace(raw, cells=cells)
 
 
 def empty(name: str) -> InputError:

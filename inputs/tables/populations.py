@@ -59,6 +59,55 @@ def shared_choice(
     return {name: value for name, value in own.items() if table.column(name) not in taken} | shared
 
 
+def population_rows(
+    table: Table, own: Mapping[str, object], population: Mapping[str, object], what: str
+) -> tuple[Table, dict[str, object], list[str]]:
+    """The rows of lives or results that `shared_choice` keeps, that choice, and notes on both."""
+    where, notes = shared_choice(table, own, population), []
+    kept = select(table, where)
+    if table.footer:
+        notes.append(
+            f"Not read: {counted(len(table.footer), 'line', 'lines')} at the end of {table.name}, "
+            f"from line {table.footer[0]} on, taken for notes and not for {what}."
+        )
+    if where:
+        choice = ", ".join(f"{name}={value}" for name, value in where.items())
+        notes.append(
+            f"Kept {len(kept):,} of the {len(table):,} rows of {table.name}, for {choice}."
+        )
+    if lacking := [name for name in population if name not in where]:
+        notes.append(
+            f"{table.name} has no column {quoted(lacking)}, so its {what} are taken to be of the "
+            "chosen population."
+        )
+    return kept, where, notes
+
+
+def leftovers(
+    table: Table, where: Mapping[str, object], populations: Sequence[Mapping[str, object]]
+) -> str:
+    """A sentence on the rows that `where` keeps and that are of none of `populations`, or ""."""
+    by = [name for name in populations[0] if table.find(name) is not None] if populations else []
+    if not by:
+        return ""
+
+    def key(population: Mapping[str, object]) -> tuple[str, ...]:
+        return tuple(label_key(tidy(written(population.get(name)))) for name in by)
+
+    known = set(map(key, populations))
+    parts = split_by(select(table, shared_choice(table, {}, where)), by)
+    left = [(labels, rows) for labels, rows in parts if key(labels) not in known]
+    if not left:
+        return ""
+    named = [", ".join(f"{name}={value!r}" for name, value in each.items()) for each, _ in left]
+    return (
+        f"The model has no population for {counted(sum(len(r) for _, r in left), 'row', 'rows')} "
+        f"of {table.name}, from {left[0][1].place(0)} on: {'; '.join(named[:8])}"
+        f"{' and more' * (len(named) > 8)}. Correct the labels or remove those rows, or run one "
+        "population at a time with --where in place of --by."
+    )
+
+
 def split_by(table: Table, by: Sequence[str]) -> list[tuple[dict[str, str], Table]]:
     """Each population's values in the columns `by`, and its rows, in the table's order."""
     if not by:

@@ -65,7 +65,14 @@ def text_table(raw: RawRows, name: str, path: Path, content: Content = "inputs")
     used = [at for at, headers in enumerate(body.headers) if any(headers) or any(body.cells[:, at])]
     headers, columns = [body.headers[at] for at in used], [body.cells[:, at] for at in used]
     footer = tuple(raw.lines[raw.lines > body.lines[-1]].tolist())
-    return Table(name, headers, columns, body.lines, path, separator=raw.separator, footer=footer)
+    spare = np.flatnonzero(~np.isin(raw.lines, np.append(body.lines, body.header_lines)))
+    skipped = tuple(
+        (int(raw.lines[at]), tuple(map(tidy, raw.cells[at, : raw.widths[at]]))) for at in spare
+    )
+    return Table(
+        name, headers, columns, body.lines, path, separator=raw.separator, footer=footer,
+        skipped=skipped,
+    )  # fmt: skip
 
 
 def _settled(table: Table, options: Options) -> Table:

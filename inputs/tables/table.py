@@ -38,6 +38,7 @@ class Table:
         separator: What set the cells apart, if the file was text.
         remarks: Guesses that the user should know of.
         footer: The lines below the rows, which were taken for notes.
+        skipped: The line and the cells of each title, comment and note.
     """
 
     name: str
@@ -49,6 +50,7 @@ class Table:
     separator: str = ""
     remarks: tuple[str, ...] = ()
     footer: tuple[int, ...] = ()
+    skipped: tuple[tuple[int, tuple[str, ...]], ...] = ()
 
     def __len__(self) -> int:
         return len(self.lines)

@@ -53,3 +53,15 @@ def test_the_report_leads_with_the_verdict_on_results_and_lives(run):
     assert "The given results do not agree with the exact values" in page
     assert "outside lives agree with the exact values" in page
     assert "Check of given results" in page
+
+
+@pytest.mark.parametrize("command_line", ["validate t.csv", "report t.csv -n 2000 --seed 1"])
+def test_rows_of_no_population_are_named_and_rule_out_a_pass(run, command_line):
+    Path("r.csv").write_text("sex,measure,mean\nf,total,1.30\nm,total,1.10\nmale,total,9.90\n")
+    status, shown, _ = run(f"{command_line} --by sex --results r.csv")
+    assert status == 3
+    assert "sex='male'" in shown
+    Path("l.csv").write_text("sex,total\nf,1.5\nm,0.5\nmale,0.5\n")
+    status, _, said = run(f"{command_line} --by sex --lives l.csv")
+    assert status == 2
+    assert "sex='male'" in said

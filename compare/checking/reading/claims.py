@@ -22,6 +22,7 @@ class Claim(NamedTuple):
         state: The starting state, or "" for the cohort. In a trace, the state that is counted.
         age: The starting age, or NaN for the cohort's own.
         at: The values of the measures that a probability is of. In a trace, the cycle.
+        given: NaN if the table spells out NaN or an infinity.
         unit: That of its last printed digit.
         fine_unit: The same, if the trailing zeros of its column were dropped.
     """
@@ -70,17 +71,18 @@ def _group(claim: Claim) -> Group:
 
 @dataclass(frozen=True)
 class Claims:
-    """All the numbers that were understood. `size` is the number of people in a trace."""
+    """All the numbers that were understood. A trace has `size` people, and its rows a `clock`."""
 
     rows: Sequence[Claim]
     size: float = 1.0
+    clock: str = "cycle"
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def take(self, places: Ints) -> "Claims":
         """Some of them."""
-        return Claims([self.rows[at] for at in places], self.size)
+        return Claims([self.rows[at] for at in places], self.size, self.clock)
 
     @cached_property
     def given(self) -> Floats:

@@ -17,6 +17,11 @@ def decimal_of(cell: object) -> Decimal | None:
     return number if number.is_finite() and abs(number.adjusted()) < 300 else None
 
 
+def is_undefined(cell: str) -> bool:
+    """Whether a cell spells out NaN or an infinity."""
+    return cell.casefold().lstrip("-+") in ("nan", "inf", "infinity")
+
+
 def printed_units(numbers: Sequence[Decimal]) -> Floats:
     """The unit of each number's last digit. A bare 0 is taken to be as fine as the others."""
     units = np.array([10.0 ** int(number.as_tuple().exponent) for number in numbers])

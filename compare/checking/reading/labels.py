@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from ....model.arrays.problem import Problem
@@ -36,6 +36,9 @@ _STATISTICS = {
     "mean_absolute_deviation": "meanabsolutedeviation mad",
 } | {index: f"{index} {index}index" for index in INDICES}
 OF_PAIRS = ("covariance", "correlation", *INDICES)
+_RATIOS = ("cv", "gini", "theil", "correlation")
+_PERCENT = re.compile(r"(\bin )?((?<!\d)(?<!\d )%|(?<![a-z])(percent(age)?|pct)(?![a-z]))", re.I)
+_AGE_GROUP = r" ?(?:[-–]|to) ?\d+(?:\.\d+)?"
 _WHOLE_COHORT = ("", "cohort", "all", "average", "overall", "population", "total")
 
 
@@ -56,11 +59,18 @@ class Meaning(NamedTuple):
     measures: tuple[str, ...] | None = None
     state: str | None = None  # "" for the whole cohort.
     age: float | None = None
+    percent: bool | None = None
 
 
 def plain(text: str) -> str:
-    """A name without case, spaces and punctuation."""
-    return "".join(c for c in text.casefold() if c.isalnum())
+    """A name without case, spaces and punctuation. A percentage is another quantity."""
+    return "".join(c for c in text.casefold() if c.isalnum() or c == "%")
+
+
+def without_percent(text: str) -> str:
+    """A heading such as "CV (%)" without the mark of its scale."""
+    bare, found = _PERCENT.subn("", text)
+    return re.sub(r"\( *\)|\[ *\]", "", bare).strip(" _.,") if found else text
 
 
 def among(text: str, names: Sequence[str]) -> str | None:
@@ -198,6 +208,12 @@ class Vocabulary:
             return Meaning(measures=self.measures_in(text))
         if statistic := statistic_of(text):
             return Meaning(statistic)
+        if (bare := without_percent(text)) != text and not self.is_measure(text):
+            # A percentage of years is a share of something that the table does not name.
+            meaning = replace(self, notes={}).heading(bare, rows_have_measures)
+            if meaning and meaning.statistic and meaning.statistic.name in _RATIOS:
+                meaning = self.heading(bare, rows_have_measures)
+                return meaning and meaning._replace(percent=True)
         if match := re.fullmatch(r"e(\d)([\d.])", text):  # IMaCh: from state i, the time in j.
             start = self.start(match[1])
             inside = Meaning() if match[2] == "." else self.start(match[2])
@@ -219,8 +235,9 @@ class Vocabulary:
 
 
 def age_of(text: str) -> float | None:
-    """The age or the cycle in a label such as 50, "85+" or "cycle 3"."""
-    match = re.fullmatch(r"(?:age|cycle|step)?[ _]?(\d+(?:\.\d*)?)\+?", text.casefold())
+    """The age or the cycle in a label such as 50, "85+", "65-69" (its first age) or "cycle 3"."""
+    form = rf"(?:age|cycle|step)?[ _]?(\d+(?:\.\d*)?)(?:\+|{_AGE_GROUP})?"
+    match = re.fullmatch(form, text.casefold())
     return float(match[1]) if match and math.isfinite(float(match[1])) else None
 
 

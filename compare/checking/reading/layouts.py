@@ -10,8 +10,9 @@ import numpy as np
 
 from ....model.chain import AGE_TOLERANCE, Model
 from ....model.support.errors import quoted
+from ....model.support.types import Floats
 from .claims import TRACE, Claim, Claims
-from .digits import decimal_of, shared_units
+from .digits import decimal_of, is_undefined, shared_units
 from .labels import OF_PAIRS, Meaning, Statistic, age_of, among, plain
 from .sheet import NAMING, Column, Sheet
 
@@ -23,6 +24,7 @@ def claims_in(sheet: Sheet) -> tuple[Claims, list[str]]:
     """The numbers that were understood, and a sentence for all that were not."""
     claims = _trace(sheet)
     claims = _distribution(sheet) if claims is None else claims
+    claims = _covariances(sheet) if claims is None else claims
     claims = _statistics(sheet) if claims is None else claims
     unread = sheet.finish()
     if not claims:
@@ -45,6 +47,11 @@ def _require_one_population(sheet: Sheet, claims: Claims) -> None:
         key = claim.column, claim.statistic, claim.measures, claim.state, str(claim.age), claim.at
         first = seen.setdefault(key, claim)
         if abs(first.given - claim.given) > max(first.unit, claim.unit):
+            if first.line == claim.line:
+                raise sheet.error(
+                    f"Two columns of {sheet.name} are headed {claim.column!r}, with different "
+                    f"numbers on line {claim.line}. Rename one of them, or remove it."
+                )
             others = quoted(c.title for c in sheet.columns if len(set(c.cells)) > 1)
             raise sheet.error(
                 f"Lines {first.line} and {claim.line} both give {claim.describe()}, with different "
@@ -83,7 +90,11 @@ def _is_whole_cohort(total: float) -> bool:
 def _trace(sheet: Sheet) -> Claims | None:
     words, model = sheet.vocabulary, sheet.vocabulary.problem.model
     everywhere = model.states + model.absorbing
-    wide = {c: state for c in sheet.columns if (state := among(c.name, everywhere))}
+    wide = {
+        c: state
+        for c in sheet.columns
+        if (state := among(c.name, everywhere) or among(c.bare_name, everywhere))
+    }
     clock = sheet.find("cycle") or sheet.find("age")
     states, counts = sheet.find("state"), sheet.find("count")
     counts = counts or (sheet.find("cycle") and (sheet.find("probability") or sheet.find("value")))
@@ -97,7 +108,7 @@ def _trace(sheet: Sheet) -> Claims | None:
             return None
     if clock is None and sheet.columns[0].is_unnamed:
         clock = sheet.columns[0]
-    cycles = _cycles(sheet, clock)
+    cycles, ages = _cycles(sheet, clock)
     cells = []
     for column in [counts] if states and counts else wide:
         for row in sheet.numbers_of(column, cycles):
@@ -108,18 +119,18 @@ def _trace(sheet: Sheet) -> Claims | None:
                 sheet.skip(row, f"{label!r} is not a state. Translate it with {NAMING}")
         sheet.take(column)
     sheet.take(clock, states)
-    return _sized(sheet, _shares(sheet, cells))
+    return _sized(sheet, _shares(sheet, cells), ages)
 
 
-def _cycles(sheet: Sheet, clock: Column | None) -> dict[int, int]:
-    """For each row of a trace, the number of steps since the start."""
+def _cycles(sheet: Sheet, clock: Column | None) -> tuple[dict[int, int], Floats | None]:
+    """Each row's number of steps since the start; and each cycle's age, if the trace gives ages."""
     if clock is None:
         sheet.vocabulary.note("The trace has no column of cycles, so its rows count from 0.")
-        return {row: row for row in range(len(sheet.lines))}
+        return {row: row for row in range(len(sheet.lines))}, None
     problem = sheet.vocabulary.problem
     model, first = problem.model, int(problem.mix.shares.any(axis=1).argmax())
     later = model.ages[-1] + model.steps[-1] * np.arange(1, _MOST_CYCLES)
-    times = np.concatenate([model.ages[first:], later])
+    times = ages = np.concatenate([model.ages[first:], later])
     if plain(clock.name) in ("t", "time"):
         # dtms calls age "time". Elsewhere it runs from the start.
         earliest = min(filter(None, map(age_of, clock.labels)), default=0)
@@ -134,10 +145,10 @@ def _cycles(sheet: Sheet, clock: Column | None) -> dict[int, int]:
             cycles[row] = at
         else:
             sheet.skip(row, f"no step of the model begins at its {clock.title or 'cycle'}")
-    return cycles
+    return cycles, ages if times is ages else None
 
 
-def _sized(sheet: Sheet, claims: list[Claim]) -> Claims:
+def _sized(sheet: Sheet, claims: list[Claim], ages: Floats | None) -> Claims:
     """A trace with its number of people, and with its cycles counted from 0."""
     if not claims:
         return Claims([])
@@ -149,13 +160,20 @@ def _sized(sheet: Sheet, claims: list[Claim]) -> Claims:
     start = words.problem.mix.shares.sum(axis=0)
     whole = set(top) >= set(model.states + model.absorbing)
     nobody_died = set(occupied) <= set(model.states) and (whole or _is_whole_cohort(total))
-    if first == 1 and nobody_died and len(occupied) <= np.count_nonzero(start):
+    fresh = first > 0 and nobody_died and len(occupied) <= np.count_nonzero(start)
+    if fresh and ages is not None:
+        age = f"{ages[int(first)]:g}"
+        words.note(
+            f"The trace seems to start at age {age}, but the cohort starts at {ages[0]:g}. If the "
+            f"trace's ages are right, give start_age={age} (--start-age {age})."
+        )
+    elif fresh and first == 1:
         words.note("Cycle 1 of the trace is taken for the start, which is cycle 0 here.")
         claims, first = [claim._replace(at=(claim.at[0] - 1,)) for claim in claims], 0
-    if whole or (first == 0 and set(top) >= set(model.states)):
+    if whole or ((first == 0 or fresh) and set(top) >= set(model.states)):
         rounded = (float(f"{total:.{digits}g}") for digits in range(1, 18))
         size = next(each for each in rounded if abs(each - total) <= slack / 2 + 1e-12 * abs(total))
-    elif first == 0 and _is_whole_cohort(total):
+    elif (first == 0 or fresh) and _is_whole_cohort(total):
         size = total
     else:
         size = float(max(claim.given for claim in claims) <= 1)
@@ -164,7 +182,7 @@ def _sized(sheet: Sheet, claims: list[Claim]) -> Claims:
             "The trace does not show how many people start. Give all its states, or shares."
         )
     words.note(f"Read as a cohort trace {'in shares' if size == 1 else f'of {size:,.10g} people'}.")
-    return Claims(claims, size)
+    return Claims(claims, size, "cycle" if ages is None else "age")
 
 
 def _distribution(sheet: Sheet) -> Claims | None:
@@ -201,7 +219,52 @@ def _distribution(sheet: Sheet) -> Claims | None:
             else:
                 sheet.skip(row, "the value of a measure is missing")
     sheet.take(*axes, *across)
-    return Claims(_shares(sheet, cells))
+    claims = _shares(sheet, cells)
+    if shares is not None and shares.bare_name != shares.name:
+        claims = list(map(_from_percent, claims))
+    return Claims(claims)
+
+
+def _from_percent(claim: Claim) -> Claim:
+    return claim._replace(
+        given=claim.given / 100, unit=claim.unit / 100, fine_unit=claim.fine_unit / 100
+    )
+
+
+def _covariances(sheet: Sheet) -> Claims | None:
+    """A square matrix of measures. With states down the side, it holds expectancies."""
+    words = sheet.vocabulary
+    if len(sheet.columns) < 3:
+        return None
+    first, *others = sheet.columns
+    if not (first.is_unnamed or first is sheet.find("measure")):
+        return None
+    if first.labels != [column.title for column in others]:
+        return None
+    if all(among(column.name, words.problem.model.states) for column in others):
+        return None
+    probe = replace(words, notes={})
+    if not all(probe.measure(column.name) for column in others):
+        return None
+    names = [words.measure(column.name) or "" for column in others]
+    ones = all(column.numbers.get(at) == 1 for at, column in enumerate(others))
+    kind = "correlation" if ones else "covariance"
+    words.note(f"Read as a {kind} matrix.")
+    claims = []
+    for at, column in enumerate(others):
+        units = column.units()
+        for row in sheet.numbers_of(column, range(len(names))):
+            if row != at or not ones:
+                statistic = Statistic(kind if row != at else "variance")
+                claims.append(
+                    Claim(
+                        sheet.lines[row], column.title, statistic,
+                        tuple(dict.fromkeys((names[row], names[at]))), "", math.nan,
+                        float(column.numbers[row]), *units[row],
+                    )
+                )  # fmt: skip
+    sheet.take(first, *others)
+    return Claims(claims)
 
 
 def _label_columns(sheet: Sheet) -> dict[str, Column]:
@@ -296,7 +359,9 @@ def _statistics(sheet: Sheet) -> Claims:
             continue
         sheet.take(column)
         units = column.units()
-        for row in sheet.numbers_of(column, rows):
+        undefined = {row for row in rows if is_undefined(column.cells[row])}
+        defined = sheet.numbers_of(column, (row for row in rows if row not in undefined))
+        for row in sorted([*defined, *undefined]):
             meaning = _joined(rows[row], heading)
             if meaning is None:
                 sheet.skip(row, f"its labels contradict the heading {column.title!r}")
@@ -316,12 +381,11 @@ def _statistics(sheet: Sheet) -> Claims:
             else:
                 age = math.nan if meaning.age is None else meaning.age
                 statistic = meaning.statistic or Statistic("mean")
-                claims.append(
-                    Claim(
-                        sheet.lines[row], column.title, statistic, measures, meaning.state or "",
-                        age, float(column.numbers[row]), *units[row],
-                    )
+                claim = Claim(
+                    sheet.lines[row], column.title, statistic, measures, meaning.state or "", age,
+                    float(column.numbers.get(row, math.nan)), *units.get(row, (0, 0)),
                 )  # fmt: skip
+                claims.append(_from_percent(claim) if meaning.percent else claim)
     return Claims(claims)
 
 

@@ -15,7 +15,7 @@ from ....model.support import frames
 from ....model.support.errors import InputError, counted, quoted
 from ....model.support.types import Floats
 from .digits import decimal_of, printed_units, shared_units
-from .labels import ROLES, Vocabulary, plain
+from .labels import ROLES, Vocabulary, among, plain, without_percent
 
 NAMING = "names= (--results-name THEIRS=OURS)"
 
@@ -39,6 +39,11 @@ class Column:
     def labels(self) -> list[str]:
         """The cells, with 1.0 as 1."""
         return [re.sub(r"^(\d+)\.0+$", r"\1", cell) for cell in self.cells]
+
+    @property
+    def bare_name(self) -> str:
+        """The name without the mark of a percentage."""
+        return without_percent(self.name)
 
     @property
     def is_unnamed(self) -> bool:
@@ -71,6 +76,24 @@ def _cell(value: Any) -> str:
     return str(value).strip()
 
 
+def _lost_rows(frame: pd.DataFrame, vocabulary: Vocabulary) -> list[str]:
+    """A sentence on the lines that the reader skipped, and that look like rows of the table."""
+    known = [*vocabulary.problem.names, *vocabulary.problem.model.states, "total"]
+    lost = []
+    for line, cells, like_a_row in frame.attrs.get("skipped", ()):
+        filled = [cell for cell in cells if cell] or [""]
+        label = vocabulary.renamed(filled[0])
+        named = label and among(label, known) and 1 < len(filled) <= frame.attrs["width"]
+        if label is not None and (like_a_row or named):
+            lost.append(f"line {line} ({', '.join(filled)[:60]!r})")
+    if not lost:
+        return []
+    return [
+        f"Not checked: {', '.join(lost[:3])}{' and more' * (len(lost) > 3)}. What looks like a row "
+        "of the table is written there as a title, a comment or a note. Correct it, or remove it."
+    ]
+
+
 @dataclass
 class Sheet:
     """The `columns` that no one has taken yet, and why some numbers were not checked."""
@@ -82,6 +105,7 @@ class Sheet:
     preview: str
     unread: list[str] = field(default_factory=list)
     _skipped: dict[str, list[int]] = field(default_factory=dict)
+    _with_gaps: dict[str, None] = field(default_factory=dict)
 
     @classmethod
     def of(cls, results: object, vocabulary: Vocabulary) -> "Sheet":
@@ -118,7 +142,8 @@ class Sheet:
                 is_text = not any(isinstance(v, float) and v == v for v in cells.tolist())
                 columns.append(Column(title, renamed, texts, is_text))
         preview = frame.head(4).to_string(max_cols=10, max_colwidth=24)
-        return cls(name, columns, list(lines), vocabulary, preview)
+        unread = [*frame.attrs.get("unread", ()), *_lost_rows(frame, vocabulary)]
+        return cls(name, columns, list(lines), vocabulary, preview, unread)
 
     def find(self, role: str) -> Column | None:
         """The column that has this role. The name of a measure or a state has none."""
@@ -128,7 +153,8 @@ class Sheet:
             for column in self.columns:
                 # R calls the row names X when it reads its own file again.
                 row_names = column.name == "X" and column.counts_rows and len(self.roles(role)) > 1
-                if plain(column.name) == word and column.name not in taken and not row_names:
+                name = column.bare_name if role in ("probability", "count") else column.name
+                if plain(name) == word and name not in taken and not row_names:
                     return column
         return None
 
@@ -158,13 +184,13 @@ class Sheet:
             elif column.cells[row]:
                 self.skip(row, f"column {column.title!r} holds text that is not a finite number")
             else:
-                self.vocabulary.note(
-                    f"Column {column.title!r} has empty cells, which claim nothing."
-                )
+                self._with_gaps[column.title] = None
         return found
 
     def finish(self) -> list[str]:
         """A sentence for all that was not checked, the columns that nobody took included."""
+        if self._with_gaps:
+            self.vocabulary.note(f"Empty cells claim nothing, under {quoted(self._with_gaps)}.")
         unknown = []
         for column in self.columns:
             if column.counts_rows:

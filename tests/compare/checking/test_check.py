@@ -96,7 +96,7 @@ def test_floats_have_the_digits_of_their_column():
         (f"measure,mean,se\ntotal,{TOTAL},0.2", "'se'"),
         (f"measure,mean\nhle,3\ntotal,{TOTAL}", "'hle'"),
         (f"state,total\nfit,{TOTAL}\nsick,3.2", "'sick'"),
-        (f"measure,mean\ntotal,{TOTAL}\nfit,Inf\nfrail,{FRAIL}", "not a finite number"),
+        (f"measure,mean\ntotal,{TOTAL}\nfit,Inf\nfrail,{FRAIL}", "NaN or Inf in the table"),
     ],
 )
 def test_a_table_that_is_checked_in_part_does_not_pass(check, text, named):
@@ -134,7 +134,7 @@ def test_distributions_and_their_statistics(check):
     assert check("healthy,p\n1,0.5\n2,0.5", SHORT, WHOLE).verdict == "pass"
     wrong = check("h,u,probability\n1,0,0.25\n2,0,0.45\n1,1,0.30", SHORT, WHOLE)
     assert wrong.to_frame()["result"].tolist() == ["agrees", "differs", "differs"]
-    assert "both disputed numbers, and rules out the given value of 2" in said(wrong)
+    assert "both disputed numbers, and rules out both of the given values" in said(wrong)
     heads = "cov,corr,manhattan,chebyshev,euclidean,gini healthy,q90 healthy,median ill,cv ill"
     right = [-1 / 8, -(3**-0.5), 0.875, 0.5625, (3 * 5**0.5 + 13**0.5) / 16, 1 / 6, 2, 0, 3**0.5]
     for error, verdict in ((0, "pass"), (0.2, "fail")):
