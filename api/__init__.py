@@ -18,6 +18,7 @@ from .inputs.source import read_study
 from .inputs.studies.study import Study
 from .model.ages import ByAge
 from .model.build.columns import from_columns
+from .model.build.curves import Gompertz
 from .model.build.durations import from_durations
 from .model.build.life_table import from_life_table
 from .model.build.logits import Logits, from_logits
@@ -30,6 +31,7 @@ __version__ = "0.2.0"
 
 __all__ = [
     "ByAge",
+    "Gompertz",
     "InputError",
     "Logits",
     "Model",

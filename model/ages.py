@@ -102,9 +102,23 @@ def _labelled(name: str, keys: list[Any], values: ArrayLike) -> ByAge:
     return ByAge(ages[order], checks.numbers(name, values)[order], math.inf if is_open else None)
 
 
+def changes(profiles: Iterable[object]) -> list[float]:
+    """The ages at which any of the profiles changes, apart from the model's own."""
+    return [age for p in profiles if isinstance(p, ByAge) for age in p.ages.tolist()]
+
+
 def reach(profiles: Iterable[object]) -> float:
     """The last age at which any of the profiles changes."""
-    return max((p.ages[-1] for p in profiles if isinstance(p, ByAge)), default=-math.inf)
+    return max(changes(profiles), default=-math.inf)
+
+
+def with_edges(ages: Floats, edges: Iterable[float], end: float, apart: float) -> Floats:
+    """`ages` with those of `edges` that lie before `end`, and `apart` from all the others."""
+    new = np.unique([edge for edge in edges if ages[0] < edge < end - apart])
+    after = np.searchsorted(ages, new)
+    gap = np.minimum(new - ages[after - 1], np.append(ages, math.inf)[after] - new)
+    new = new[(gap > apart) & (np.diff(new, prepend=-math.inf) > apart)]
+    return np.sort(np.concatenate([ages, new]))
 
 
 @dataclass(frozen=True)
@@ -126,6 +140,13 @@ class Timeline:
         ages = np.append(model.ages, model.ages[-1] + model.steps[-1] * np.arange(1, extra + 1))
         steps, ax = (np.pad(array, (0, extra), "edge") for array in (model.steps, model.ax))
         return cls(model, ages, steps, ax)
+
+    @classmethod
+    def cut_at(cls, model: Model, edges: Iterable[float], end: float) -> "Timeline":
+        """For continuous time: the model's age intervals, cut at any `edges` before its `end`."""
+        ages = with_edges(model.ages, edges, end, AGE_TOLERANCE)
+        steps = np.append(np.diff(ages), model.steps[-1] if end == math.inf else end - ages[-1])
+        return cls(model, ages, steps, steps / 2)
 
     def settled(self, name: str, values: Profile) -> Profile:
         """`values`, with a Series' index of whole numbers taken for ages or for row numbers."""
@@ -198,7 +219,7 @@ class Timeline:
                 "values with their ages (a dict, a Series or mcwr.ByAge)."
             )
         _require_within(name, values, ages, low, high)
-        return values[np.minimum(np.arange(len(self.ages)), len(ages) - 1)]
+        return values[ages.searchsorted(self.ages, "right") - 1]
 
     def require(self, holds: Bools | np.bool_, problem: str, advice: str) -> None:
         """Refuse, naming the ages, unless `holds` at every step."""

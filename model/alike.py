@@ -8,6 +8,11 @@ from .support.errors import InputError, quoted
 
 def require_alike(a: Model, b: Model) -> None:
     """Refuse two models whose states, ages or last-age rules differ."""
+    if a.time != b.time:
+        raise InputError(
+            "One of the two models is in continuous time, and the other in steps. Give both the "
+            "same, as with model.discretize()."
+        )
     for what in ("states", "absorbing", "phases"):
         if getattr(a, what) != getattr(b, what):
             raise InputError(

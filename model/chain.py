@@ -15,7 +15,7 @@ from .states import StateSpace
 from .support import checks, frames, labels
 from .support.errors import InputError, located, unknown, warn
 from .support.limits import MAX_AGES, MAX_STATES, require_memory
-from .support.types import Floats, LastAge, frozen
+from .support.types import Floats, LastAge, Time, frozen
 
 LAST_AGES: tuple[LastAge, ...] = get_args(LastAge)
 AGE_TOLERANCE = 1e-6
@@ -32,6 +32,9 @@ class Model:
     A model is checked when it is made, and cannot be changed afterwards. Time is in the unit of the
     ages. Data frames, of pandas or polars, are arranged by their labels. A polars frame has its row
     labels in a column of text, or in one called age, state, from or to.
+
+    `mcwr.from_rates(..., time="continuous")` makes a model in continuous time. Its steps are age
+    intervals, and its `P` gives the state at the end of each.
 
     Args:
         P: For each age, a matrix with a row for each living state, or for every state, and a column
@@ -152,7 +155,7 @@ class Model:
 
     def _check_last_age(self, chosen: bool) -> None:
         if self.last_age == "open":
-            require_mortal(self.P[-1], self.phases, f"age {self.ages[-1]:g}")
+            self._require_mortal()
         elif self.last_age == "close" and not self.absorbing:
             raise InputError(
                 "last_age='close' needs an absorbing state. Add one, or choose 'truncate'."
@@ -167,6 +170,46 @@ class Model:
                     f"outlive the last age, {self.ages[-1]:g}, and is made to die there. Set "
                     "last_age (--last-age) to 'close', 'open', 'truncate' or 'drop' to choose."
                 )
+
+    def _require_mortal(self) -> None:
+        require_mortal(self.P[-1], self.phases, f"age {self.ages[-1]:g}")
+
+    @property
+    def time(self) -> Time:
+        """Whether people move in steps ("discrete") or at any moment ("continuous")."""
+        return "discrete"
+
+    @property
+    def rates(self) -> Floats | None:
+        """In continuous time, the mean intensities `[age, from, to]` in each age interval.
+
+        The diagonal holds zeros. A model in steps has None.
+        """
+        return None
+
+    def discretize(self, step: float | None = None) -> "Model":
+        """The model in steps that has the same probabilities at the ages where steps begin.
+
+        Args:
+            step: The length of a step. By default the steps are the model's age intervals. If the
+                model ends within a step, that last step is shorter.
+
+        Returns:
+            A model in discrete time, with the same rule for the last age.
+
+        Raises:
+            InputError: If the model is already in steps, or `step` is not a positive number.
+
+        Examples:
+            >>> import mcwr
+            >>> model = mcwr.from_rates([[0, 0.1]], states="alive", time="continuous")
+            >>> model.discretize(5).P.round(4).tolist()
+            [[[0.6065, 0.3935]]]
+        """
+        raise InputError(
+            "This model is already in steps. discretize takes one in continuous time, as from "
+            "mcwr.from_rates(..., time='continuous')."
+        )
 
     @property
     def phases(self) -> tuple[str, ...]:
@@ -291,6 +334,15 @@ def require_model(model: object) -> Model:
             "Make one with mcwr.Model or mcwr.read_transitions."
         )
     return model
+
+
+def require_steps(model: Model, what: str) -> None:
+    """Refuse a model in continuous time, for `what` has a meaning only in steps."""
+    if model.time == "continuous":
+        raise InputError(
+            f"{what} needs a model in steps, and this one is in continuous time. Use "
+            "model.discretize(step), or leave out --time continuous."
+        )
 
 
 def age_steps(

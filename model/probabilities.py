@@ -81,6 +81,29 @@ def closed(last: Floats) -> Floats:
     return row
 
 
+def generator(rates: Floats) -> Floats:
+    """Square matrices whose rows sum to 0, from `rates[..., from, to]` off the diagonal."""
+    living, size = rates.shape[-2:]
+    square = np.zeros((*rates.shape[:-2], size, size))
+    square[..., :living, :] = rates - np.eye(living, size) * rates.sum(axis=-1, keepdims=True)
+    return square
+
+
+def exponential(Q: Floats) -> Floats:
+    """expm of each of the square matrices `Q[..., from, to]`."""
+    from scipy.linalg import expm
+
+    return only_reachable(expm(Q), Q).clip(0)
+
+
+def only_reachable(P: Floats, Q: Floats) -> Floats:
+    """`P` without the round-off in transitions to which no chain of positive rates leads."""
+    reachable = (Q > 0) + np.eye(Q.shape[-1])
+    for _ in range(Q.shape[-1].bit_length()):
+        reachable = np.sign(reachable @ reachable)
+    return np.asarray(P * reachable, dtype=np.float64)
+
+
 def require_mortal(last: Floats, states: Sequence[str], where: str) -> None:
     """Refuse an open last row `last[from, to]` in which some states never lead to death."""
     living = len(states)

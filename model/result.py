@@ -8,7 +8,7 @@ from typing import Any, get_args
 
 import pandas as pd
 
-from .arrays.schedule import Schedule
+from .arrays.rows import Rows
 from .chain import Model
 from .rewards.algebra import Part, Reward, parts_of, settings_of, terms_of, unit_of
 from .rewards.loss_terms import Loss
@@ -50,7 +50,7 @@ class Conventions:
 def conventions_of(
     model: Model,
     measures: Mapping[str, Reward],
-    schedule: Schedule,
+    schedule: Rows,
     mix: StartingMix | None = None,
     seed: int | None = None,
 ) -> Conventions:
@@ -60,7 +60,7 @@ def conventions_of(
     if schedule.draws and schedule.known_orders().min() <= 4:
         notes += (_MOMENTS_NOTE,)
     start = mix.label if mix else None
-    timing = ", ".join(timings) or "not used"
+    timing = "continuous" if model.time == "continuous" else ", ".join(timings) or "not used"
     return Conventions(timing, model.last_age, start, seed, notes, units_of(model, measures))
 
 
@@ -92,7 +92,8 @@ def _reward_notes(model: Model, measures: Mapping[str, Reward]) -> list[str]:
         )
     inner = [reward for term in terms if (reward := term.inner())]
     parts = (part for reward in (*measures.values(), *inner) for part in parts_of(reward))
-    if discounted := [p for p in parts if p.rate and not isinstance(p.term, InitialValue)]:
+    discounted = [p for p in parts if p.rate and not isinstance(p.term, InitialValue)]
+    if discounted and model.time == "discrete":
         notes += _discount_notes(discounted, float(model.steps.max()))
     return list(dict.fromkeys(notes))
 

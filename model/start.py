@@ -92,7 +92,12 @@ def _stable_note(model: Model, row: int, mix: Floats) -> str:
 def _stable(model: Model, row: int) -> Floats:
     """The mix that survivors would settle into if this age's probabilities applied for ever."""
     living = len(model.phases)
-    values, vectors = np.linalg.eig(model.P[row, :, :living].T)
+    moves = model.P[row, :, :living]
+    if model.rates is not None:  # The same mix as from P, in which high rates can leave nobody.
+        leaving = model.rates[row].sum(axis=1)
+        pace = 2 * leaving.max() or 1
+        moves = np.diag(1 - leaving / pace) + model.rates[row, :, :living] / pace
+    values, vectors = np.linalg.eig(moves.T)
     top = values.real.argmax()
     tied = np.abs(values - values[top]) < 1e-12
     mixes = np.abs(vectors[:, tied]) / np.abs(vectors[:, tied]).sum(axis=0)

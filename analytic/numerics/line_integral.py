@@ -52,7 +52,7 @@ def _step_terms(schedule: Schedule) -> Floats:
 def _solve(schedule: Schedule, terms: Floats) -> Solution:
     mean, variance, third = terms
     noise = np.stack([np.ones_like(mean), np.zeros_like(mean), variance, third], axis=-1)
-    return Solution.given(schedule, mean, noise)
+    return Solution.given(schedule, schedule.P, mean, noise)
 
 
 def _with_prevalences(own: Mapping[str, Reward], other: Mapping[str, Reward]) -> dict[str, Reward]:

@@ -2,10 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
+from ...model.arrays.continuous import ContinuousSchedule, Expectancies, LostLife
+from ...model.arrays.problem import AnySchedule
+from ...model.arrays.rows import Rows
 from ...model.arrays.schedule import Lifetime, Schedule
 from ...model.chain import space_of
 from ...model.rewards.algebra import Draw
@@ -13,6 +16,7 @@ from ...model.support.limits import require_memory
 from ...model.support.types import Floats, Ints
 from ...model.values.tables import DrawTable, Finite, Levels, Parametric
 from .backward import NO_NOISE, about, backward, convolve, mixture, powers, shifts
+from .continuous.intervals import Intervals
 
 STATISTICS = ("mean", "variance", "sd", "cv", "skewness")
 
@@ -26,6 +30,21 @@ def table_moments(table: DrawTable, order: int) -> Floats:
         return _finite_moments(table.values, table.probabilities, order)
     assert isinstance(table, Parametric)
     return np.stack([np.ones(len(table)), *table.family.moments(order, *table.parameters)], axis=1)
+
+
+def _moments_at(table: DrawTable, ages: Floats, order: int) -> Floats:
+    """The moment array `[age, row, order]` of a value that is paid at exact ages.
+
+    The first axis has length 1 if the value does not depend on the exact age.
+    """
+    if isinstance(table, LostLife):
+        life = table.schedule.cut(ages)
+        return np.asarray(Solution.of(life, order).moments[0, life.row_at(ages), :, : order + 1])
+    if isinstance(table, Expectancies):
+        moments = np.zeros((len(ages), 1, order + 1))
+        moments[..., 0], moments[:, 0, 1] = 1, np.interp(ages, table.ages, table.values)
+        return moments
+    return table_moments(table, order)[None]
 
 
 def _finite_moments(values: Floats, probabilities: Floats, order: int) -> Floats:
@@ -108,41 +127,57 @@ def _step_covariance(schedule: Schedule, first: int) -> Floats:
 class Solution:
     """A schedule's moment array `[measure, row, from, order]`, for orders up to 3 at least."""
 
-    schedule: Schedule
-    mean: Floats
+    schedule: AnySchedule
+    P: Floats  # [row, from, to]: the probabilities of the state at the end of each row.
+    mean: Floats  # With `noise`, the reward of each row, given the states at both its ends.
     noise: Floats
     moments: Floats
 
     @classmethod
-    def of(cls, schedule: Schedule, order: int = 3) -> "Solution":
+    def of(cls, schedule: AnySchedule, order: int = 3) -> "Solution":
         """Run the recursion."""
         order = max(order, 3)
-        return cls.given(schedule, *step_moments(schedule, order), order)
+        if isinstance(schedule, ContinuousSchedule):
+            return cls.given(schedule, *Intervals(schedule, order, _moments_at).rewards(), order)
+        return cls.given(schedule, schedule.P, *step_moments(schedule, order), order)
 
     @classmethod
-    def given(cls, schedule: Schedule, mean: Floats, noise: Floats, order: int = 3) -> "Solution":
-        """Run the recursion on step moments that are already known."""
-        moments = backward(schedule.P[None], mean, noise, schedule.discount, schedule.final, order)
-        return cls(schedule, mean, noise, moments[0])
+    def given(
+        cls, schedule: AnySchedule, P: Floats, mean: Floats, noise: Floats, order: int = 3
+    ) -> "Solution":
+        """Run the recursion on rows whose probabilities and moments are already known."""
+        moments = backward(P[None], mean, noise, schedule.discount, schedule.final, order)
+        return cls(schedule, P, mean, noise, moments[0])
+
+    def at_means(self) -> "Solution":
+        """The solution with each random value fixed at its mean."""
+        schedule = self.schedule
+        if not schedule.draws:
+            return self
+        if isinstance(schedule, ContinuousSchedule):
+            return self.given(schedule, *Intervals(schedule, 3, _moments_at, False).rewards())
+        return self.given(schedule, self.P, self.mean, NO_NOISE)
 
     @cached_property
     def covariances(self) -> Floats:
         """`[measure, measure, row, from]`: the expected sum of products of each step's shifts."""
-        schedule = self.schedule
+        schedule, discount = self.schedule, self.schedule.discount
+        if isinstance(schedule, ContinuousSchedule):
+            within = Intervals(schedule, 2, _moments_at).covariances
+        else:
+            within = partial(_step_covariance, schedule)
         means = self.moments[..., 1]
-        later = np.zeros((*means.shape[:2], 1, schedule.P.shape[2]))
+        later = np.zeros((*means.shape[:2], 1, self.P.shape[2]))
         following = np.concatenate([means[:, 1:], means[:, -1:]], axis=1)
-        later[:, :, 0, : means.shape[2]] = (
-            following * (schedule.discount * ~schedule.final)[..., None]
-        )
-        shift = shifts(schedule.P, self.mean, later, means)
+        later[:, :, 0, : means.shape[2]] = following * (discount * ~schedule.final)[..., None]
+        shift = shifts(self.P, self.mean, later, means)
         out = np.empty((len(means), *means.shape))
         for m in range(len(means)):
             out[m, m] = self.moments[m, :, :, 2]
             if m:
-                product = shift[:m] * shift[m] + _step_covariance(schedule, m)[:m]
-                factor = schedule.discount[:m] * schedule.discount[m]
-                summed = backward(schedule.P[None], product, NO_NOISE, factor, schedule.final, 3)
+                product = shift[:m] * shift[m] + within(m)[:m]
+                factor = discount[:m] * discount[m]
+                summed = backward(self.P[None], product, NO_NOISE, factor, schedule.final, 3)
                 out[m, :m] = out[:m, m] = summed[0, ..., 1]
         return out
 
@@ -186,7 +221,7 @@ class Solution:
         return covariance
 
 
-def blank_unknown(moments: Floats, schedule: Schedule) -> Floats:
+def blank_unknown(moments: Floats, schedule: Rows) -> Floats:
     """A moment array `[measure, ..., order]` with NaN for orders that the values leave open."""
     if not schedule.draws:
         return moments

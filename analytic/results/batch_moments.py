@@ -8,7 +8,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ...model.arrays.durations import with_durations
-from ...model.arrays.schedule import Lifetime, forgets_start, from_each_age
+from ...model.arrays.rows import forgets_start
+from ...model.arrays.schedule import Lifetime, from_each_age
 from ...model.chain import Model, require_model, space_of
 from ...model.probabilities import closed, living_rows, require_mortal, rescale
 from ...model.result import Result, conventions_of

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...model.arrays.durations import with_durations
-from ...model.arrays.schedule import Schedule, every_age, forgets_start
+from ...model.arrays.rows import forgets_start
+from ...model.arrays.schedule import Schedule, every_age
 from ...model.chain import Model, require_model
 from ...model.result import END_OF_FOLLOW_UP
 from ...model.rewards import kinds as rewards

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...model.arrays.durations import with_durations
-from ...model.arrays.schedule import from_each_age
+from ...model.arrays.problem import for_each_start
 from ...model.chain import Model, require_model, space_of
 from ...model.result import Result, choose_pair, conventions_of
 from ...model.rewards.algebra import Measures, Reward
@@ -23,8 +23,8 @@ from .summary import Summary, moment_of, summary
 
 def _solve(model: Model, measures: Mapping[str, Reward], order: int) -> tuple[Solution, Ints]:
     """The solution, and its row for each starting age."""
-    schedule, first = from_each_age(model, measures)
-    return Solution.of(schedule, order), first[: len(model.ages)]
+    schedule, first = for_each_start(model, measures)
+    return Solution.of(schedule, order), first
 
 
 def _starts(values: Floats, model: Model, first: Ints, axis: int) -> Floats:

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ...model.arrays.problem import Problem
-from ...model.arrays.schedule import Schedule
+from ...model.arrays.continuous import ContinuousSchedule
+from ...model.arrays.problem import AnySchedule, Problem
 from ...model.chain import Model
 from ...model.result import Result, measure_index
 from ...model.rewards import kinds as rewards
@@ -17,7 +17,7 @@ from ...model.support import checks
 from ...model.support.errors import InputError
 from ...model.support.limits import MAX_ORDER
 from ...model.support.types import Floats, Timing
-from ..numerics.backward import NO_NOISE, about
+from ..numerics.backward import about
 from ..numerics.solution import (
     Solution,
     blank_unknown,
@@ -36,9 +36,14 @@ def moment_of(moments: Floats, k: int, central: bool) -> Floats:
     return about(moments, moments[..., 1] if central else 0.0)[..., -1]
 
 
-def splits_life(schedule: Schedule) -> bool:
+def splits_life(schedule: AnySchedule) -> bool:
     """Whether the first two measures together earn the whole of each interval spent in a state."""
-    if len(schedule.names) < 2 or schedule.final.all():
+    if len(schedule.names) < 2:
+        return False
+    if isinstance(schedule, ContinuousSchedule):
+        plain = not schedule.forces[schedule.streams()[:2].any(axis=0)].any()
+        return plain and np.allclose(schedule.flow[:2].sum(axis=(0, 1))[schedule.steps > 0], 1)
+    if schedule.final.all():
         return False
     phases = np.arange(schedule.P.shape[1])
     earned = step_moments(schedule, 3)[0][:2, :, phases, phases].sum(axis=0)
@@ -200,7 +205,7 @@ class Summary(Statistics):
         the same state, and within is the mean of their variances.
         """
         solution, variance = self._solution, self._moments[:, 2]
-        among = Solution.given(solution.schedule, solution.mean, NO_NOISE).cohort[:, 2]
+        among = solution.at_means().cohort[:, 2]
         shares, groups = solution.groups
         between = (groups[..., 1] - solution.cohort[:, 1:2]) ** 2 @ shares
         parts = {

@@ -256,11 +256,13 @@ class _Censored:
         where it leads, as under "start" timing.
         """
         space, unit = space_of(own.model), seen.sd or 1.0
-        life = self._extended(seen, space, Solution.given(own, means, noise, _ORDER).moments[0])
+        life = self._extended(
+            seen, space, Solution.given(own, own.P, means, noise, _ORDER).moments[0]
+        )
         if (life.mean == seen.mean).all() and (life.cumulants[2] == seen.cumulants[2]).all():
             return life
         final = np.ones_like(own.final)
-        step = Solution.given(replace(own, final=final), means, noise, _ORDER).moments[0]
+        step = Solution.given(replace(own, final=final), own.P, means, noise, _ORDER).moments[0]
         spread = (own.P * (means[0] - step[..., 1:2]) ** 2).sum(axis=2)
         ahead = replace(self._extended(seen, space, step), beyond=1)
         settled = (spread[self.row, self._phases(space)] < 1e-20 * unit**2).all()

@@ -35,7 +35,8 @@ def front_page() -> str:
     """The README, with a menu in the order of its table of pages."""
     text = (ROOT / "README.md").read_text("utf-8")
     listed: dict[str, list[str]] = {}
-    for title, folder, name in re.findall(r"^\| \[(.*?)\]\((\S*)/(\S*)\.md\)", text, re.MULTILINE):
+    table = text[text.rindex("\n\n| ") :]
+    for title, folder, name in re.findall(r"^\| \[(.*?)\]\((\S*)/(\S*)\.md\)", table, re.MULTILINE):
         listed.setdefault(SECTIONS[folder], []).append(f"{title} <{folder}/{name}>")
     return text + "".join(menu(pages, caption) for caption, pages in listed.items())
 

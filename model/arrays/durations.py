@@ -24,6 +24,11 @@ def _windowed_parts(rewards: Iterable[Reward]) -> list[Part]:
 
 def _needed(model: Model, part: Part) -> dict[int, int]:
     """For the states in which `part` is earned, how many durations must be told apart."""
+    if model.time == "continuous":
+        raise InputError(
+            f"'{part.describe()}' depends on the time in a state, which mcwr can follow only in "
+            "steps. Use model.discretize(step) with a short step, or leave out --time continuous."
+        )
     if np.ptp(model.steps) > AGE_TOLERANCE:
         raise InputError(
             f"'{part.describe()}' depends on the time in a state, which needs steps of one length. "

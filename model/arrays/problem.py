@@ -4,13 +4,27 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from ..chain import Model, require_model
+from ..chain import Model, require_model, require_steps
+from ..continuous import ContinuousModel
 from ..result import Conventions, conventions_of
 from ..rewards.algebra import Measures, Reward
 from ..rewards.kinds import resolve_measures
 from ..start import Start, StartingMix, resolve_start
+from ..support.types import Ints
+from . import continuous
+from .continuous import ContinuousSchedule
 from .durations import with_durations
-from .schedule import Schedule, for_cohort
+from .schedule import Schedule, for_cohort, from_each_age
+
+AnySchedule = Schedule | ContinuousSchedule
+
+
+def for_each_start(model: Model, measures: Mapping[str, Reward]) -> tuple[AnySchedule, Ints]:
+    """A schedule that serves every starting age, and the row at which a life from each begins."""
+    if isinstance(model, ContinuousModel):
+        return continuous.from_each_age(model, measures)
+    schedule, first = from_each_age(model, measures)
+    return schedule, first[: len(model.ages)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +69,18 @@ class Problem:
         return resolve_start(self.model, self.start, self.start_age)
 
     @cached_property
-    def schedule(self) -> Schedule:
+    def schedule(self) -> AnySchedule:
         """The arrays that the engines take."""
+        if isinstance(self.model, ContinuousModel):
+            return continuous.for_cohort(self.model, self.measures, self.mix.shares)
         return for_cohort(self.model, self.measures, self.mix.shares)
+
+    @property
+    def stepped(self) -> Schedule:
+        """The same, for work that has a meaning only in steps."""
+        require_steps(self.model, "This calculation")
+        assert isinstance(self.schedule, Schedule)
+        return self.schedule
 
     def select(self, names: Iterable[str]) -> "Problem":
         """With only these measures, in this order."""

@@ -1,31 +1,30 @@
-"""A model and its measures as plain arrays: what the engines take.
+"""A model in steps and its measures as plain arrays: what the engines take.
 
 A schedule is a list of rows, each a step of life. Survivors of a row go on to the next one,
 except after a `final` row; if the schedule is `open`, its last row repeats.
 """
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
 
 from ..ages import Timeline
-from ..chain import AGE_TOLERANCE, Model, applied, space_of
+from ..chain import AGE_TOLERANCE, Model, applied, require_steps, space_of
 from ..rewards.algebra import (
     Draw,
-    Part,
     Reward,
     StepRewards,
     last_change,
     parts_of,
     with_discount,
 )
-from ..support.errors import InputError
 from ..support.limits import require_memory
-from ..support.types import Array, Bools, Floats, Ints
-from ..values.tables import ALL_ORDERS, DrawTable
+from ..support.types import Array, Floats, Ints
+from ..values.tables import DrawTable
+from .rows import Rows, forgets_start, in_measure
 from .weights import weighted
 
 # Where an open last age has to be written out, it is cut when fewer than this share survive.
@@ -35,53 +34,20 @@ _A = TypeVar("_A", bound=Array)
 
 
 @dataclass(frozen=True)
-class Schedule:
-    """Probabilities and rewards on each transition [row, from, to], among the model's phases."""
+class Schedule(Rows):
+    """Probabilities and rewards on each transition [row, from, to], among the model's phases.
 
-    model: Model
-    names: tuple[str, ...]
+    The weights of its draws are [measure, level, row, from, to].
+    """
+
     P: Floats  # [row, from, to]
     fixed: Floats  # [measure, row, from, to]
-    draws: tuple[Draw, ...]  # Weights are [measure, level, row, from, to].
     discount: Floats  # [measure, row]: the factor on all that follows the row.
-    ages: Floats  # [row]
-    source: Ints  # [row]: the model's row.
-    final: Bools  # [row]
     open: bool
-    start: Floats  # [row, from]: the cohort's shares, or zeros where there is no cohort.
 
-    def known_orders(self) -> Ints:
-        """For each measure, the highest order of moment that its values determine."""
-        known = np.full(len(self.names), ALL_ORDERS)
-        for draw in self.draws:
-            used = draw.weight.any(axis=(1, 2, 3, 4))
-            known[used] = np.minimum(known[used], draw.table.known)
-        return known
-
-    def runs(self) -> Ints:
-        """By the model's age, the first and last row of those who start there; -1 if none do."""
-        first = np.flatnonzero(self.start.any(axis=1))
-        ends = np.append(np.flatnonzero(self.final), len(self.P) - 1)
-        runs = np.full((len(self.model.ages), 2), -1, dtype=np.int64)
-        runs[self.source[first]] = np.stack([first, ends[np.searchsorted(ends, first)]], axis=1)
-        return runs
-
-    def combine(self, mix: Floats, names: Sequence[str] | None = None) -> "Schedule":
-        """Sums of the measures, with factors `mix[new, old]`. For a cohort's schedule only."""
-        draws = (replace(d, weight=np.tensordot(mix, d.weight, axes=1)) for d in self.draws)
-        return replace(
-            self,
-            names=tuple(names or map(str, range(len(mix)))),
-            fixed=np.tensordot(mix, self.fixed, axes=1),
-            draws=tuple(draw for draw in draws if draw.weight.any()),
-            discount=np.ones((len(mix), len(self.P))),
-        )
-
-    def select(self, names: Sequence[str]) -> "Schedule":
-        """Some of the measures. For a cohort's schedule only."""
-        if tuple(names) == self.names:
-            return self
-        return self.combine(np.eye(len(self.names))[[self.names.index(n) for n in names]], names)
+    def _fixed_mixed(self, mix: Floats) -> "Schedule":
+        fixed = np.tensordot(mix, self.fixed, axes=1)
+        return replace(self, fixed=fixed, discount=np.ones(fixed.shape[:2]))
 
     def written_out(self) -> "Schedule":
         """With an open last row repeated until a negligible share survives."""
@@ -95,26 +61,17 @@ class Schedule:
             Draw(d.table, d.row[rows], d.probability[rows], d.weight[:, :, rows])
             for d in self.draws
         )
-        return Schedule(
-            self.model, self.names, self.P[rows], self.fixed[:, rows], tuple(draws),
-            self.discount[:, rows], self.ages[rows] + (steps - rows) * self.model.steps[-1],
-            self.source[rows], steps == count - 1, False,
-            self.start[rows] * (steps == rows)[:, None],
-        )  # fmt: skip
-
-    def twinned(self) -> "Schedule":
-        """Each measure twice, on the same path but with independent draws."""
-        draws = [
-            replace(draw, weight=np.concatenate([draw.weight * first, draw.weight * (1 - first)]))
-            for first in (1, 0)
-            for draw in self.draws
-        ]
         return replace(
             self,
-            names=self.names + tuple(f"{name} (again)" for name in self.names),
-            fixed=np.concatenate([self.fixed] * 2),
             draws=tuple(draws),
-            discount=np.concatenate([self.discount] * 2),
+            ages=self.ages[rows] + (steps - rows) * self.model.steps[-1],
+            source=self.source[rows],
+            final=steps == count - 1,
+            start=self.start[rows] * (steps == rows)[:, None],
+            P=self.P[rows],
+            fixed=self.fixed[:, rows],
+            discount=self.discount[:, rows],
+            open=False,
         )
 
 
@@ -129,15 +86,6 @@ class Lifetime(DrawTable):
     @property
     def known(self) -> int:
         return int(self.schedule.known_orders()[0])
-
-
-def forgets_start(reward: Reward) -> bool:
-    """Whether X = r + bX' holds, so that one pass serves every starting age."""
-    rate = parts_of(reward)[0].rate
-    return all(
-        part.horizon == math.inf and part.rate == rate and part.term.initial() != "random"
-        for part in parts_of(reward)
-    )
 
 
 def every_age(model: Model, measures: Mapping[str, Reward]) -> Schedule:
@@ -272,6 +220,7 @@ def _assemble(
     Lives begin at the places `first`, or anywhere if that is None.
     """
     model = timeline.model
+    require_steps(model, "This calculation")
     _require_room(model, len(rows), len(measures))
     source = np.minimum(rows, len(model.ages) - 1)
     P = applied(model) if elapsed is None and len(rows) == len(model.P) else applied(model)[source]
@@ -300,7 +249,8 @@ def _assemble(
     initial = []
     for index, (name, reward) in enumerate(measures.items()):
         for part in parts_of(reward):
-            rewards = _lay(name, part, timeline)
+            with in_measure(name):
+                rewards = part.term.lay(timeline)
             if rewards.fixed is not None or rewards.draws:
                 for piece, weight in weighted(part, rewards, timeline, rows, elapsed):
                     add(index, piece, weight)
@@ -327,13 +277,6 @@ def _assemble(
     final[-1] = not is_open
     discount, start = np.ones((len(measures), len(rows))), np.zeros(P.shape[:2])
     return Schedule(
-        model, tuple(measures), P, fixed, tuple(draws.values()), discount, timeline.ages, source,
-        final, is_open, start,
+        model, tuple(measures), tuple(draws.values()), timeline.ages, source, final, start,
+        P, fixed, discount, is_open,
     )  # fmt: skip
-
-
-def _lay(name: str, part: Part, timeline: Timeline) -> StepRewards:
-    try:
-        return part.term.lay(timeline)
-    except InputError as error:
-        raise InputError(f"In the measure {name!r}: {error}") from None

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Literal, get_args
 
+import numpy as np
+
 from ..ages import Timeline
 from ..chain import Model
 from ..support import checks
@@ -47,6 +49,27 @@ class StepRewards:
     initial: "StepRewards | None" = None
 
 
+@dataclass(frozen=True)
+class ContinuousRewards:
+    """A term on a timeline, in continuous time.
+
+    `sums` are paid at transitions, and `flow[age, state]` for each unit of time. Those who reach
+    the beginning of an interval alive are paid `ageing[age, state]`, unless they start there.
+    """
+
+    sums: StepRewards = StepRewards()
+    flow: Floats | None = None
+    ageing: Floats | None = None
+
+
+def only_in_steps(what: str, instead: str) -> InputError:
+    """The error for something that has no meaning in continuous time."""
+    return InputError(
+        f"{what} has no meaning in continuous time. {instead}, or use a model in steps "
+        "(model.discretize(step), --time discrete)."
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Term:
     """One kind of reward, not yet tied to a model."""
@@ -59,13 +82,28 @@ class Term:
         """The part of `lay` that is credited to the state arrived in. None for a lump sum."""
         return None
 
+    def in_continuous_time(self, timeline: Timeline) -> ContinuousRewards:
+        """What it earns between steps. By default that is what `lay` pays for transitions."""
+        sums = self.lay(timeline)
+        tables = [] if sums.fixed is None else [sums.fixed]
+        tables += [draw.weight for draw in sums.draws.values()]
+        if any(np.diagonal(table, axis1=-2, axis2=-1).any() for table in tables):
+            raise only_in_steps(
+                "A transition from a state to itself", "Count the time there with rewards.occupancy"
+            )
+        return ContinuousRewards(sums)
+
     def origins(self) -> Iterable[str | None]:
         """The states in which it can be earned. None stands for all."""
         return [None]
 
+    def changes(self) -> list[float]:
+        """The ages at which the term changes, apart from the model's own."""
+        return []
+
     def reach(self) -> float:
-        """The last age at which the term changes."""
-        return -math.inf
+        """The last of them."""
+        return max(self.changes(), default=-math.inf)
 
     def describe(self) -> str:
         """A few words on what the term counts."""
@@ -232,10 +270,15 @@ def map_terms(reward: Reward, change: Callable[[Term], Term]) -> Reward:
     return reward._each(changed)
 
 
+def changes_in(reward: Reward) -> list[float]:
+    """The ages at which a reward changes."""
+    edges = (age for part in reward._parts for age in (*part.window, *part.term.changes()))
+    return [age for age in edges if math.isfinite(age)]
+
+
 def last_change(reward: Reward) -> float:
     """The last age at which a reward changes."""
-    edges = (age for part in reward._parts for age in (*part.window, part.term.reach()))
-    return max((age for age in edges if age < math.inf), default=-math.inf)
+    return max(changes_in(reward), default=-math.inf)
 
 
 def discounts_of(reward: Reward) -> set[tuple[float, DiscountTiming]]:
@@ -267,6 +310,12 @@ def with_setting(reward: Reward, setting: str, value: str) -> Reward:
     return map_terms(
         reward, lambda term: replace(term, **{setting: value}) if hasattr(term, setting) else term
     )
+
+
+def without_timing(reward: Reward) -> Reward:
+    """Without the choices that only steps have: the timing, part of a step, and of discounting."""
+    plain = with_setting(with_setting(reward, "timing", "mid"), "partial", "fraction")
+    return with_discount(plain, at="start")
 
 
 def settings_of(reward: Reward, setting: str) -> set[str]:

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..ages import ByAge, Profile, Timeline, reach
+from ..ages import ByAge, Profile, Timeline, changes
 from ..chain import Model, space_of
 from ..probabilities import ROW_TOLERANCE
 from ..support.errors import InputError
 from ..support.labels import by_states
 from ..support.types import Bools, Floats, Ints
-from ..values.distributions import Distribution, Fixed, reach_of, table_of
+from ..values.distributions import Distribution, Fixed, changes_of, table_of
 from ..values.parametric import PoissonFamily
 from ..values.tables import Levels, Parametric, ValueTable
-from .algebra import Draw, StepRewards, Term, Unit
+from .algebra import ContinuousRewards, Draw, StepRewards, Term, Unit, only_in_steps
 from .collector import DrawCollector, Selection
 
 _ORIGIN_SHARE = {"start": 1.0, "mid": 0.5, "end": 0.0}
@@ -30,6 +30,15 @@ def origin_share(timeline: Timeline, timing: str) -> Floats:
     if timing == "mid":
         share[:, 0, living:] = (timeline.ax / timeline.steps)[:, None]
     return share
+
+
+def require_no_timing(timing: str) -> None:
+    """Refuse in continuous time any timing but the default, which it is the limit of."""
+    if timing != "mid":
+        raise only_in_steps(
+            f"timing={timing!r}, which says who is credited with a step,",
+            "Leave the timing out (or give --timing mid)",
+        )
 
 
 def members(timeline: Timeline, states: tuple[str, ...] | None) -> Bools:
@@ -113,8 +122,13 @@ class Occupancy(Term):
     def origins(self) -> Iterable[str | None]:
         return self.states or [None]
 
-    def reach(self) -> float:
-        return reach([self.cells and self.cells.values])
+    def in_continuous_time(self, timeline: Timeline) -> ContinuousRewards:
+        require_no_timing(self.timing)
+        inside = marked(timeline, self.states, self.cells)
+        return ContinuousRewards(flow=inside[:, : len(timeline.model.states)].astype(float))
+
+    def changes(self) -> list[float]:
+        return changes([self.cells and self.cells.values])
 
     def unit(self) -> Unit:
         return "time"
@@ -215,8 +229,28 @@ class StateValue(Term):
                 counted.astype(float),
             )
 
-    def reach(self) -> float:
-        return max(reach([self.cells and self.cells.values]), reach_of(self.values))
+    def in_continuous_time(self, timeline: Timeline) -> ContinuousRewards:
+        require_no_timing(self.timing)
+        if self.partial != "fraction":
+            raise only_in_steps(f"partial={self.partial!r}", "Leave partial out")
+        model = timeline.model
+        flow = np.zeros((len(timeline.ages), len(model.states)))
+        for key, value in self.values.items():
+            if not isinstance(value, Fixed):
+                raise only_in_steps(
+                    "A value that is drawn afresh at each step",
+                    "Give its mean, pay it on a transition with rewards.transition_value",
+                )
+            states = np.s_[:] if key is None else [space_of(model).index(key)]
+            flow[:, states] = value.numbers(timeline)[:, None]
+        return ContinuousRewards(flow=flow * marked(timeline, None, self.cells)[:, : flow.shape[1]])
+
+    def notes(self, model: Model) -> tuple[str, ...]:
+        note = "moves='origin' is not used: in continuous time no interval is shared by two states."
+        return (note,) * (model.time == "continuous" and self.moves == "origin")
+
+    def changes(self) -> list[float]:
+        return changes([self.cells and self.cells.values]) + changes_of(self.values)
 
     def describe(self) -> str:
         states = None if None in self.values else tuple(map(str, self.values))
@@ -312,8 +346,14 @@ class Prevalence(Term):
             "length and is far too small for lasting conditions.",
         )
 
-    def reach(self) -> float:
-        return reach([*self.levels.values(), *self.scores.values()])
+    def in_continuous_time(self, timeline: Timeline) -> ContinuousRewards:
+        raise only_in_steps(
+            "A prevalence, which draws health afresh at each step,",
+            "For Sullivan's mean alone give the shares to rewards.value",
+        )
+
+    def changes(self) -> list[float]:
+        return changes([*self.levels.values(), *self.scores.values()])
 
     def describe(self) -> str:
         return f"time {', '.join(self.scores) or 'with the condition'} (from prevalence)"

@@ -6,11 +6,11 @@ from typing import Literal
 
 import numpy as np
 
-from ..ages import Timeline, reach
+from ..ages import Timeline, changes
 from ..chain import space_of
 from ..support.types import Floats
-from ..values.distributions import Distribution, Fixed, reach_of, table_of
-from .algebra import StepRewards, Term, Unit
+from ..values.distributions import Distribution, Fixed, changes_of, table_of
+from .algebra import ContinuousRewards, StepRewards, Term, Unit
 from .collector import DrawCollector, Selection
 from .time_terms import Marks, marked, next_age
 
@@ -57,8 +57,8 @@ class TransitionValue(Term):
     def origins(self) -> Iterable[str]:
         return [origin for origin, _ in self.values]
 
-    def reach(self) -> float:
-        return reach_of(self.values)
+    def changes(self) -> list[float]:
+        return changes_of(self.values)
 
     def unit(self) -> Unit:
         return "count" if self.label == "transitions" else ""
@@ -85,8 +85,8 @@ class InitialValue(Term):
     def initial(self) -> Literal["fixed", "random"]:
         return "fixed" if all(isinstance(v, Fixed) for v in self.values.values()) else "random"
 
-    def reach(self) -> float:
-        return reach_of(self.values)
+    def changes(self) -> list[float]:
+        return changes_of(self.values)
 
     def describe(self) -> str:
         states = "any living state" if None in self.values else ", ".join(map(str, self.values))
@@ -132,11 +132,20 @@ class Episodes(Crossing):
         onsets = ~origin & inside[next_age(timeline), None]
         return StepRewards(onsets.astype(float), initial=StepRewards(origin + nothing(timeline)))
 
+    def in_continuous_time(self, timeline: Timeline) -> ContinuousRewards:
+        inside = marked(timeline, self.states, self.cells)
+        living = inside[:, : len(timeline.model.states)]
+        onsets = ~living[:, :, None] & inside[:, None]
+        ageing = np.zeros(living.shape)
+        ageing[1:] = living[1:] & ~living[:-1]
+        sums = StepRewards(onsets.astype(float), initial=self.lay(timeline).initial)
+        return ContinuousRewards(sums, ageing=ageing)
+
     def initial(self) -> Literal["fixed"]:
         return "fixed"
 
-    def reach(self) -> float:
-        return reach([self.cells and self.cells.values])
+    def changes(self) -> list[float]:
+        return changes([self.cells and self.cells.values])
 
     def describe(self) -> str:
         return (

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..ages import AgeValues, Profile, Timeline, profile, reach
+from ..ages import AgeValues, Profile, Timeline, changes, profile
 from ..support import checks
 from ..support.errors import InputError, unknown
 from ..support.types import Floats, Ints
@@ -112,9 +112,9 @@ def table_of(value: Distribution, timeline: Timeline) -> tuple[ValueTable, Ints]
     return value._table(timeline)
 
 
-def reach_of(values: Mapping[Any, Distribution]) -> float:
-    """The last age at which any of the values changes."""
-    return reach(given for value in values.values() for given in value._given.values())
+def changes_of(values: Mapping[Any, Distribution]) -> list[float]:
+    """The ages at which any of the values changes."""
+    return changes(given for value in values.values() for given in value._given.values())
 
 
 def from_keys(

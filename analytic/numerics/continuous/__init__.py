@@ -1,0 +1,1 @@
+"""Exact calculations in continuous time."""

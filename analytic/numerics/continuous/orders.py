@@ -1,0 +1,81 @@
+"""Joint moments of several variables, listed along one axis."""
+
+import itertools
+import math
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ....model.support.types import Floats, Ints
+
+
+class Orders(NamedTuple):
+    """The moments E[x1^a1 x2^a2 ...] up to some total order, from the lowest order up.
+
+    Place 0 is the constant 1, and place 1 + v is the first moment of variable v.
+    """
+
+    exponents: Ints  # [moment, variable]
+    lower: Ints  # [moment, variable]: the moment with that exponent less 1, if it is above 0.
+    # The binomial expansion: moment k of x + y is the sum over the terms t from `first[k]` to
+    # `first[k + 1]` of `factor[t]` x[left[t]] y[right[t]].
+    first: Ints
+    left: Ints
+    right: Ints
+    factor: Floats
+
+
+@cache
+def orders_of(variables: int, order: int) -> Orders:
+    """The moments of that many variables, up to a total `order`."""
+    listed = [
+        tuple(chosen.count(v) for v in range(variables))
+        for total in range(order + 1)
+        for chosen in itertools.combinations_with_replacement(range(variables), total)
+    ]
+    place = {exponents: k for k, exponents in enumerate(listed)}
+    lower = [
+        [place.get((*a[:v], a[v] - 1, *a[v + 1 :]), 0) for v in range(variables)] for a in listed
+    ]
+    terms = [
+        (k, place[b], place[tuple(x - y for x, y in zip(a, b, strict=True))],
+         math.prod(map(math.comb, a, b)))
+        for k, a in enumerate(listed)
+        for b in itertools.product(*(range(x + 1) for x in a))
+    ]  # fmt: skip
+    whole, left, right, factor = (np.array(column) for column in zip(*terms, strict=True))
+    first = whole.searchsorted(np.arange(len(listed) + 1))
+    return Orders(np.array(listed), np.array(lower), first, left, right, factor.astype(float))
+
+
+def terms_needed(variables: int, order: int) -> int:
+    """The number of terms in `orders_of(variables, order)`."""
+    return math.comb(order + 2 * variables, order)
+
+
+def powers(orders: Orders, x: Floats) -> Floats:
+    """The moments `[..., moment]` of the constants `x[..., variable]`."""
+    out = np.ones((*x.shape[:-1], len(orders.exponents)))
+    for k, v in enumerate(orders.exponents[1:].argmax(axis=1).tolist(), 1):
+        out[..., k] = out[..., orders.lower[k, v]] * x[..., v]
+    return out
+
+
+def convolve(orders: Orders, x: Floats, y: Floats) -> Floats:
+    """The moments `[..., moment]` of the sum of two independent sets of variables."""
+    out = np.empty(np.broadcast_shapes(x.shape, y.shape))
+    for k, terms in enumerate(itertools.starmap(slice, itertools.pairwise(orders.first))):
+        out[..., k] = (x[..., orders.left[terms]] * y[..., orders.right[terms]]) @ orders.factor[
+            terms
+        ]
+    return out
+
+
+def of_sum(orders: Orders, moments: Floats) -> Floats:
+    """The moments `[..., order]` of the sum of all the variables."""
+    total = orders.exponents.sum(axis=1)
+    ways = np.zeros((len(total), total[-1] + 1))
+    for k, exponents in enumerate(orders.exponents.tolist()):
+        ways[k, total[k]] = math.factorial(total[k]) // math.prod(map(math.factorial, exponents))
+    return moments @ ways
