@@ -12,8 +12,7 @@ from scipy import special
 from ..microsim.plan import Plan
 from ..microsim.runner import Run
 from ..microsim.sums import PowerSums
-from ..model.arrays.problem import Problem
-from ..model.arrays.schedule import Schedule
+from ..model.arrays.problem import AnySchedule, Problem
 from ..model.chain import Model
 from ..model.result import Result
 from ..model.rewards.algebra import Measures
@@ -27,7 +26,7 @@ Statistic = Literal["mean", "variance"]
 _Z95 = 1.959963984540054
 
 
-def _hypotheses(schedule: Schedule, statistic: str) -> tuple[Floats, Floats, list[Hypothesis]]:
+def _hypotheses(schedule: AnySchedule, statistic: str) -> tuple[Floats, Floats, list[Hypothesis]]:
     checks.choice("statistic", statistic, get_args(Statistic))
     mean, sd, _, solution = standardised(schedule, 8)
     return (

@@ -15,6 +15,7 @@ import numpy as np
 from ...analytic.numerics.backward import about
 from ...analytic.numerics.forward import Pass, Points
 from ...analytic.numerics.solution import Solution
+from ...model.arrays.problem import AnySchedule
 from ...model.arrays.schedule import Schedule
 from ...model.result import INDICES, choose_pair
 from ...model.support.errors import InputError
@@ -64,7 +65,7 @@ def distance(index: str, x: Floats, y: Floats) -> Floats:
     return np.maximum(np.abs(x), np.abs(y)) if index == "chebyshev" else np.abs(x) + np.abs(y)
 
 
-def standardised(schedule: Schedule, order: int) -> tuple[Floats, Floats, Schedule, Solution]:
+def standardised(schedule: AnySchedule, order: int) -> tuple[Floats, Floats, AnySchedule, Solution]:
     """Each measure's mean and SD; the schedule in units of SD; and its moments to `order`."""
     first = Solution.of(schedule).cohort
     mean, sd = first[:, 1], np.sqrt(first[:, 2])
@@ -90,7 +91,7 @@ class Reference:
     """
 
     def __init__(
-        self, schedule: Schedule, names_of_pair: Sequence[str] | None, components: bool = False
+        self, schedule: AnySchedule, names_of_pair: Sequence[str] | None, components: bool = False
     ) -> None:
         pair = pair_of(schedule.names, names_of_pair)
         self.names, self.pair, self.known = schedule.names, pair, schedule.known_orders()
@@ -127,7 +128,7 @@ class Reference:
         return Hypothesis.of(statistic, measures, np.diag(mixed)[1:5], unit, order=2)
 
     def _components(
-        self, scaled: Schedule, solution: Solution, varying: list[int]
+        self, scaled: AnySchedule, solution: Solution, varying: list[int]
     ) -> list[Hypothesis]:
         hypotheses = []
         for m in varying:
@@ -139,7 +140,7 @@ class Reference:
             apart = groups[..., 1] - self.moments[:, 1:2]
             rows, phases = np.nonzero(scaled.start)
             self.group_means = np.zeros((len(self.names), scaled.model.P[..., 0].size))
-            nodes = scaled.source[rows] * scaled.P.shape[1] + phases
+            nodes = scaled.source[rows] * scaled.start.shape[1] + phases
             self.group_means[:, nodes] = apart[:, solution.group_of]
             spread = about(groups[..., :5], self.moments[:, 1:2])
             for m in varying:
@@ -161,7 +162,7 @@ def pair_of(names: Sequence[str], pair: Sequence[str] | None) -> tuple[int, int]
     return names.index(first), names.index(second)
 
 
-def _mixed_moments(scaled: Schedule, first: int, second: int) -> Floats:
+def _mixed_moments(scaled: AnySchedule, first: int, second: int) -> Floats:
     """E[x^a y^b] as `[a, b]` for even a + b up to 8, from the moments of x cos t + y sin t."""
     angles = np.arange(9) * math.pi / 9
     weights = np.zeros((9, len(scaled.names)))
@@ -178,7 +179,9 @@ def _mixed_moments(scaled: Schedule, first: int, second: int) -> Floats:
     return mixed
 
 
-def _distribution(schedule: Schedule, measures: tuple[int, ...]) -> Points | None:
+def _distribution(schedule: AnySchedule, measures: tuple[int, ...]) -> Points | None:
+    if not isinstance(schedule, Schedule):
+        return None
     try:
         forward = Pass(schedule.select([schedule.names[m] for m in measures]), None, 1e-15)
         return forward.finish() if forward.is_quick else None
