@@ -125,6 +125,14 @@ def source(
         Text,
         _study("--timing", "RULE", "start, end or mid (the default: the half-cycle correction)."),
     ] = None,
+    time: Annotated[
+        Text,
+        _study("--time", "KIND", "continuous, or discrete: in steps, whose length --step may set."),
+    ] = None,
+    accuracy: Annotated[
+        float | None,
+        _study("--accuracy", "ERROR", "The relative error allowed in following curves of age."),
+    ] = None,
     last_age: Annotated[
         Text, _study("--last-age", "RULE", "close, open, truncate or drop.")
     ] = None,
@@ -156,7 +164,7 @@ def source(
     options = Options(
         where=assignments("--where", where), by=listed(by), healthy=listed(healthy),
         prevalence=prevalence and input_file(prevalence), start=parse_start(start),
-        start_age=start_age, timing=timing,
+        start_age=start_age, timing=timing, time=time, accuracy=accuracy,
         last_age=last_age, sheet=sheet, columns=assignments("--columns", columns), layout=layout,
         rates=rates, per=None if per is None else parse_count("--per", per),
         ages=parse_age_range(ages), step=step, uneven=uneven,

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Literal, get_args
 
+from ..model.build.rates import TIMES
 from ..model.start import Start
 from ..model.support import checks
 from ..model.support.errors import warn
@@ -31,6 +32,10 @@ class Options:
     start_age: float | None = None
     # Who is credited with a step: start, mid or end.
     timing: str | None = None
+    # Whether people move in steps or at any moment: discrete or continuous.
+    time: str | None = None
+    # For curves of age in continuous time, the largest relative error of an expectancy.
+    accuracy: float | None = None
     # What happens at the last age: close, open, truncate or drop.
     last_age: str | None = None
     # The sheet of a workbook, by name or by number from 1.
@@ -64,6 +69,8 @@ class Options:
 
     def __post_init__(self) -> None:
         vars(self)["absorbing"] = checks.names("absorbing", self.absorbing)
+        if self.time is not None:
+            checks.choice("time", self.time, TIMES)
         for name, example in (("where", "{'sex': 'female'}"), ("columns", "{'age': 'x'}")):
             given = checks.mapping(name, getattr(self, name), example)
             vars(self)[name] = checks.keyed(name, ((str(k), v) for k, v in given.items()))
@@ -71,9 +78,23 @@ class Options:
 
 def table_choices(options: Options) -> list[str]:
     """The names of the options that are set and that concern the reading of a table."""
-    general = ("healthy", "start", "start_age", "timing", "last_age", "prevalence", "sample_size")
+    general = (
+        "healthy", "start", "start_age", "timing", "time", "accuracy", "last_age", "prevalence",
+        "sample_size",
+    )  # fmt: skip
     names = [item.name for item in fields(options) if item.name not in general]
     return [name for name in names if getattr(options, name) != getattr(Options(), name)]
+
+
+def chosen_step(options: Options) -> float | None:
+    """The length of the steps into which `--time discrete --step` cuts a source of rates."""
+    return options.step if options.time == "discrete" else None
+
+
+def warn_of_accuracy(accuracy: float | None) -> None:
+    """Warn if an accuracy is given for a model that has no curves to follow."""
+    if accuracy is not None:
+        warn(f"{option('accuracy')} is not used: it is for curves of age in continuous time.")
 
 
 def warn_unused(options: Options, names: str, reason: str) -> None:

@@ -8,6 +8,7 @@ from ..model.ages import ByAge
 from ..model.chain import Model, space_of
 from ..model.rewards import kinds
 from ..model.rewards.algebra import TIMINGS, Reward, settings_of, with_setting
+from ..model.rewards.time_terms import require_no_timing
 from ..model.support import checks
 from ..model.support.errors import InputError, quoted, warn
 from ..model.support.types import Timing
@@ -81,7 +82,12 @@ def overridden(study: Study, options: Options, table: Table | None) -> Study:
         study = replace(study, healthy=healthy, measures=measures, units={}, timing=timing)
     if options.timing is not None:
         timing = checks.choice("timing", options.timing, TIMINGS)
-        if not any(settings_of(reward, "timing") for reward in study.measures.values()):
+        own = {t for reward in study.measures.values() for t in settings_of(reward, "timing")}
+        if study.model.time == "continuous":
+            require_no_timing(timing)
+            if own | {study.timing} == {"mid"}:
+                warn(f"{option('timing')} is not used, because continuous time has no steps.")
+        elif not own:
             warn(
                 f"{option('timing')} changes none of the measures {quoted(study.measures)}, "
                 "because none counts time in a state."
@@ -90,6 +96,8 @@ def overridden(study: Study, options: Options, table: Table | None) -> Study:
             name: with_setting(reward, "timing", timing) for name, reward in study.measures.items()
         }
         study = replace(study, measures=retimed, timing=timing)
+    if study.model.time == "continuous":
+        require_no_timing(study.timing)
     if options.start is not None:
         study = replace(study, start=options.start)
     if options.start_age is not None:

@@ -11,10 +11,11 @@ from ..model.rewards import kinds
 from ..model.support.errors import InputError, quoted
 from .bundled import examples
 from .formats.models import Population, describe, read_populations
-from .options import Options, option, table_choices
+from .options import Options, chosen_step, option, table_choices, warn_of_accuracy
 from .overrides import file_and_column, overridden
 from .studies.study import Study
 from .tables import files
+from .time_scale import in_steps
 
 __all__ = ["Options", "load", "read_study"]
 
@@ -29,6 +30,7 @@ def load(source: str | Path, options: Options) -> list[Study]:
 
         studies = studies_in(path, options)
     else:
+        warn_of_accuracy(options.accuracy)
         # A choice of rows may be meant for the file of prevalences alone.
         other = file_and_column(options.prevalence or "")[0]
         own = {n: v for n, v in options.where.items() if other is None or other.find(n) is None}
@@ -83,12 +85,17 @@ def _example(name: str, options: Options) -> Study:
             + (f" Did you mean {near[0]!r}?" if near else "")
             + f" The examples are {quoted(examples.NAMES)}."
         )
-    for chosen in table_choices(options):
+    step = chosen_step(options)
+    for chosen in table_choices(options if step is None else replace(options, step=None)):
         raise InputError(
             f"{option(chosen)} is for tables, and {name!r} is a bundled example. Leave it out, or "
             f"write the example's files with `mcwr init {name}`."
         )
-    study = examples.study(name)
+    warn_of_accuracy(options.accuracy)
+    if step is not None:
+        study = examples.study(name, time="continuous")
+        return replace(study, model=in_steps(study.model, step, options.last_age))
+    study = examples.study(name, time="continuous" if options.time == "continuous" else "discrete")
     if options.last_age is None:
         return study
     logits = study.logits

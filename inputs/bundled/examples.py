@@ -9,14 +9,17 @@ import numpy as np
 from ...model.ages import ByAge
 from ...model.build.life_table import from_life_table
 from ...model.build.logits import from_logits
-from ...model.build.rates import from_rates
+from ...model.build.rates import TIMES, from_rates
 from ...model.chain import Model
 from ...model.rewards import kinds
 from ...model.rewards.algebra import Reward
 from ...model.support import checks
-from ...model.support.types import Floats
+from ...model.support.errors import InputError
+from ...model.support.types import Floats, Time, Timing
 from ...model.values.parametric import Normal
+from ..options import option
 from ..studies.study import Study
+from ..time_scale import DROP_NOTE, in_time, with_notes
 
 HealthMeasure = Literal["ADL", "GALI", "SRH", "adl", "gali", "srh"]
 
@@ -82,12 +85,12 @@ def italy(measure: HealthMeasure = "ADL") -> Model:
     return from_logits(coefficients, ages=range(50, 121), states=["H", "U"], last_age="close")
 
 
-def _italy(measure: HealthMeasure) -> Study:
+def _italy(measure: HealthMeasure, time: Time) -> Study:
     return Study(
         title=f"Italian women from age 50, health by {measure}",
         description="Logit lines fitted to the transition probabilities of Riffe and others "
         "(2024), which come from SHARE 2015-17.",
-        model=italy(measure),
+        model=in_time(italy(measure), time),
         measures={"healthy": kinds.occupancy("H"), "unhealthy": kinds.occupancy("U")},
         start="stable",
         healthy=("H",),
@@ -98,7 +101,7 @@ def _hazard(coefficients: tuple[float, ...], ages: range) -> Floats:
     return np.exp(np.polyval(coefficients[::-1], (np.array(ages) - 75) / 25))
 
 
-def _cancer() -> Study:
+def _cancer(time: Time) -> Study:
     ages = range(50, 100)
     free = ["normal", "small adenoma", "large adenoma"]
     cancer = ["preclinical early", "preclinical late", "clinical early", "clinical late"]
@@ -115,18 +118,21 @@ def _cancer() -> Study:
         ("clinical late", "cancer death"): 0.2099,
     } | {(state, "other death"): _hazard(_TAIWAN_2002, ages) for state in free + cancer}
     deaths = ["cancer death", "other death"]
-    model = from_rates(rates, ages=ages, states=free + cancer, absorbing=deaths, last_age="drop")  # type: ignore[arg-type]
-    early = np.outer(model.ages < 65, np.ones(7))
+    model = from_rates(
+        rates, ages=ages, states=free + cancer, absorbing=deaths, time=time,  # type: ignore[arg-type]
+        last_age="drop" if time == "discrete" else "truncate",
+    )  # fmt: skip
+    early, late = (ByAge([50, 65], np.outer(on, np.ones(7)), np.inf) for on in ([1, 0], [0, 1]))
     diagnosis = [("preclinical early", "clinical early"), ("preclinical late", "clinical late")]
     return Study(
         title="Colorectal cancer from age 50",
         description="The model of Caswell and van Daalen (2021), with the published rates of Wu "
         "and others (2006). Other mortality is a curve fitted to Taiwan 2002 (Human Mortality "
         "Database).",
-        model=model,
+        model=model if time == "discrete" else with_notes(model, DROP_NOTE),
         measures={
             "cancer-free": kinds.occupancy(free),
-            "late cancer": kinds.occupancy(cancer, cells=1 - early),
+            "late cancer": kinds.occupancy(cancer, cells=late),
             "early cancer": kinds.occupancy(cancer, cells=early),
             "normal cells": kinds.occupancy("normal"),
             "diagnoses": kinds.transitions(diagnosis),
@@ -142,7 +148,17 @@ def _belgian_life_table(causes: dict[str, float] | None = None) -> Model:
     return from_life_table(ages, qx=qx, causes=causes, last_age="close")
 
 
-def _belgium() -> Study:
+def _require_steps(name: str, time: Time) -> None:
+    if time == "continuous":
+        raise InputError(
+            f"The example {name!r} rests on a prevalence, which draws health afresh at each step. "
+            f"So it has no form in continuous time, and its steps cannot be cut: leave out "
+            f"{option('time')} and {option('step')}."
+        )
+
+
+def _belgium(time: Time) -> Study:
+    _require_steps("belgium", time)
     levels = {
         "free": ByAge(_ADL_PREVALENCE.ages, 1 - _ADL_PREVALENCE.values, np.inf),
         "disabled": _ADL_PREVALENCE,
@@ -164,7 +180,8 @@ def _belgium() -> Study:
     )
 
 
-def _daly() -> Study:
+def _daly(time: Time) -> Study:
+    _require_steps("daly", time)
     disability = 0.2 * kinds.prevalence(_ADL_PREVALENCE)
     return Study(
         title="Disability-adjusted life years of Belgian women from age 50",
@@ -177,34 +194,44 @@ def _daly() -> Study:
     )
 
 
-def _sick_sicker() -> Study:
+def _sick_sicker(time: Time) -> Study:
     states = ["H", "S1", "S2"]
-    dies = 1 - np.exp(-0.002 * np.array([[1], [3], [10]]))
-    onset, recovery, progression = 1 - np.exp(-np.array([0.15, 0.5, 0.105]))
+    Q = np.array([[0, 0.15, 0, 0.002], [0.5, 0, 0.105, 0.002 * 3], [0, 0, 0, 0.002 * 10]])
+    dies = 1 - np.exp(-Q[:, 3:])
+    onset, recovery, progression = 1 - np.exp(-Q[[0, 1, 1], [1, 0, 2]])
     transitions = np.array(
         [[1 - onset, onset, 0], [recovery, 1 - recovery - progression, progression], [0, 0, 1]]
     )
     P = np.hstack([(1 - dies) * transitions, dies])
     # The tutorial's within-cycle correction, over cycles 0 to 75.
-    weights = np.array([1, *[2, 4] * 37, 1]) / 3
+    weights: Floats | float = np.array([1, *[2, 4] * 37, 1]) / 3
+    timing: Timing = "start"
+    model = Model(P, ages=range(25, 101), states=states, last_age="truncate")
+    if time == "continuous":
+        weights, timing = 1.0, "mid"
+        model = with_notes(
+            from_rates(Q, ages=range(25, 100), states=states, last_age="truncate", time=time),
+            "The tutorial's rates hold from age 25 to 100. Its timing and its within-cycle "
+            "correction, which stand in for continuous time, are not used.",
+        )
 
     def total(*values: float) -> Reward:
         by_state = {state: weights * value for state, value in zip(states, values, strict=True)}
-        return kinds.value(by_state, timing="start").discounted(0.03)
+        return kinds.value(by_state, timing=timing).discounted(0.03)
 
     return Study(
         title="Sick-Sicker: costs and QALYs under standard care",
         description="The illustrative model of the DARTH workgroup's cohort tutorial, with its "
         "published parameters, discounted at 3%.",
-        model=Model(P, ages=range(25, 101), states=states, last_age="truncate"),
+        model=model,
         measures={"cost": total(2000, 4000, 15000), "QALY": total(1, 0.75, 0.5)},
         units={"cost": "dollars", "QALY": "QALYs"},
         healthy=("H",),
-        timing="start",
+        timing=timing,
     )
 
 
-_STUDIES: dict[str, Callable[[], Study]] = {
+_STUDIES: dict[str, Callable[[Time], Study]] = {
     "italy-adl": partial(_italy, "ADL"),
     "italy-gali": partial(_italy, "GALI"),
     "italy-srh": partial(_italy, "SRH"),
@@ -216,18 +243,20 @@ _STUDIES: dict[str, Callable[[], Study]] = {
 NAMES = tuple(_STUDIES)
 
 
-def study(name: str) -> Study:
+def study(name: str, *, time: Time = "discrete") -> Study:
     """A bundled study.
 
     Args:
         name: One of `NAMES`: "italy-adl" ("italy" for short), "italy-gali", "italy-srh", "cancer",
             "belgium", "daly" or "sick-sicker".
+        time: With "continuous", "cancer" and "sick-sicker" are made from their own rates, and the
+            Italian models from the rates that give their probabilities. Notes say what changes.
 
     Returns:
         The study. Its `description` says which inputs are fitted or illustrative.
 
     Raises:
-        InputError: If there is no example of that name.
+        InputError: If there is no example of that name, or it has no form in continuous time.
 
     Examples:
         >>> import mcwr
@@ -235,4 +264,5 @@ def study(name: str) -> Study:
         ['cost', 'QALY']
     """
     name = str(name).lower()
-    return _STUDIES[checks.choice("example", "italy-adl" if name == "italy" else name, NAMES)]()
+    make = _STUDIES[checks.choice("example", "italy-adl" if name == "italy" else name, NAMES)]
+    return make(checks.choice("time", time, TIMES))

@@ -6,11 +6,12 @@ import numpy as np
 
 from ...model.ages import AgeValues, Timeline
 from ...model.build.blank import blank_model
+from ...model.build.hazards import with_constant_hazards
 from ...model.build.last_age import ADD_EX
 from ...model.build.life_table import implied_ax, life_table_model, rounding, usable_columns
 from ...model.chain import Model
 from ...model.support.errors import InputError, warn
-from ...model.support.types import Floats, LastAge
+from ...model.support.types import Floats, LastAge, Time
 from ..options import DecimalMark, Options, option, warn_unused
 from ..tables.ages import Steps, find_age, read_ages, steps_of
 from ..tables.populations import select, single_rows
@@ -27,6 +28,7 @@ def read_life_table(
     ages: tuple[float, float] | None = None,
     last_age: LastAge | None = None,
     causes: Mapping[str, AgeValues] | None = None,
+    time: Time = "discrete",
     per: float | None = None,
     uneven: bool = False,
     sheet: str | int | None = None,
@@ -45,6 +47,7 @@ def read_life_table(
         last_age: Overrides the rule for the last age that the table implies: "close", "open",
             "truncate" or "drop", as in `Model`.
         causes: The share of deaths due to each cause, by age. What is left goes to "other".
+        time: With "continuous", the death rate is constant within each age interval.
         per: 1000 if qx and mx are per thousand and the table does not show it.
         uneven: Whether the table's ages are meant to be unevenly spaced.
         sheet: A workbook's sheet, by name or by number from 1.
@@ -66,7 +69,7 @@ def read_life_table(
     """
     options = Options(
         where=where or {}, columns=columns or {}, ages=ages, last_age=last_age, per=per,
-        uneven=uneven, sheet=sheet, encoding=encoding, decimal=decimal,
+        uneven=uneven, sheet=sheet, encoding=encoding, decimal=decimal, time=time,
     )  # fmt: skip
     table = unstacked(read_table(source, options), options)
     return life_table_from(select(table, options.where), options, causes, table)
@@ -121,6 +124,8 @@ def life_table_from(
         raise InputError(f"{table.name}: {error}") from None
     if "ex" in found and model.last_age == "open":
         _check_expectancy(table, model, found["ex"])
+    if options.time == "continuous":
+        model = with_constant_hazards(model, found, chosen=options.last_age is not None)
     used = (
         r if table.title(roles[r]) == r else f"{r} ({table.title(roles[r])[:24]!r})"
         for r in found

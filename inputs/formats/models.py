@@ -1,21 +1,33 @@
 """Models from files: telling what kind a file is, and reading each of its populations."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+
+import numpy as np
 
 from ...model.ages import AgeValues
 from ...model.build.logits import Logits
 from ...model.chain import Model
 from ...model.support import checks, frames
 from ...model.support.errors import InputError, quoted, warn
-from ...model.support.types import LastAge
-from ..options import LAYOUTS, DecimalMark, Layout, Options, Orientation, option, warn_unused
+from ...model.support.types import LastAge, Time
+from ..options import (
+    LAYOUTS,
+    DecimalMark,
+    Layout,
+    Options,
+    Orientation,
+    chosen_step,
+    option,
+    warn_unused,
+)
 from ..output import model_csv
 from ..tables import files
 from ..tables.populations import select, shared_choice, split_by
 from ..tables.reading import Source, parse_table, read_table
 from ..tables.table import NoDataError, Table
+from ..time_scale import in_steps, in_time, with_notes
 from . import imach, life_tables
 from .life_table_columns import is_life_table, unstacked
 from .transitions import layouts
@@ -33,6 +45,7 @@ def read_transitions(
     layout: Layout | None = None,
     orientation: Orientation | None = None,
     rates: bool | None = None,
+    time: Time | None = None,
     per: float | None = None,
     step: float | None = None,
     uneven: bool = False,
@@ -58,8 +71,11 @@ def read_transitions(
         layout: "wide", "long", "matrix" or "life-table". By default the columns decide.
         orientation: Whether a matrix has its origins in "rows" or in "columns".
         rates: Whether the numbers are rates per unit of age and not probabilities.
+        time: "continuous" or "discrete". By default a table is in steps, and an exported model in
+            its own time. Probabilities become the constant rates that give them, if there are any.
         per: 100 for percentages, or 1000 for numbers per thousand.
-        step: The length of a step, where the ages do not tell.
+        step: The length of a step, where the ages do not tell. With `time="discrete"`, rates at
+            evenly spaced ages or an exported continuous model are cut into steps of this length.
         uneven: Whether the table's ages are meant to be unevenly spaced.
         sheet: A workbook's sheet, by name or by number from 1.
         encoding: The encoding of a text file that is not Unicode, such as "cp1250".
@@ -84,7 +100,7 @@ def read_transitions(
         where=where or {}, columns=columns or {}, ages=ages, last_age=last_age,
         absorbing=checks.names("absorbing", absorbing), layout=layout, orientation=orientation,
         rates=rates, per=per, step=step, uneven=uneven, sheet=sheet, encoding=encoding,
-        decimal=decimal,
+        decimal=decimal, time=time,
     )  # fmt: skip
     return read_populations(source, options)[0].model
 
@@ -97,6 +113,15 @@ class Population:
     labels: Mapping[str, str] = field(default_factory=dict)
     table: Table | None = None
     logits: Logits | None = None
+
+    def in_time(self, time: str | None) -> "Population":
+        """The same in this `time`, without logits that would give models in steps."""
+        model = in_time(self.model, time)
+        if model is self.model:
+            return self
+        if self.logits is not None and self.logits.covariance is not None:
+            model = with_notes(model, "The covariance of the logits is used only in steps.")
+        return replace(self, model=model, logits=None)
 
 
 @dataclass(frozen=True)
@@ -150,13 +175,13 @@ def read_populations(
     if causes is not None and (isinstance(table, Imach) or model_csv.is_export(table)):
         warn("causes is not used, because the model's file is no life table. Leave it out.")
     if isinstance(table, Imach):
-        return [_from_imach(table, options)]
+        return [_from_imach(table, options).in_time(options.time)]
     table, build = _reader(table, options, causes)
     parts = split_by(select(table, shared_choice(table, options.where, within or {})), options.by)
     populations, blank = [], []
     for labels, rows in parts:
         try:
-            populations.append(Population(build(rows), labels, rows))
+            populations.append(Population(build(rows), labels, rows).in_time(options.time))
         except InputError as error:
             if not labels:
                 raise
@@ -178,9 +203,9 @@ def _reader(
 ) -> tuple[Table, Callable[[Table], Model]]:
     """The table with its populations in rows, and what makes a model of one of them."""
     if model_csv.is_export(table):
-        unused = "columns layout rates per step uneven ages orientation absorbing"
+        unused = "columns layout rates per uneven ages orientation absorbing"
         warn_unused(options, unused, f"{table.name} is an exported model, which is read whole")
-        return table, lambda rows: model_csv.model_from_export(rows, options.last_age)
+        return table, lambda rows: _exported(rows, options)
     if options.layout is not None:
         layout = checks.choice("layout", options.layout, LAYOUTS)
     elif (found := layouts.detect(table, options)) is not None:
@@ -203,5 +228,19 @@ def _reader(
     return whole, lambda rows: life_tables.life_table_from(rows, options, causes, whole)
 
 
+def _exported(table: Table, options: Options) -> Model:
+    if options.time == "discrete" and model_csv.is_continuous(table):
+        return in_steps(model_csv.model_from_export(table, None), options.step, options.last_age)
+    warn_unused(options, "step", f"{table.name} is an exported model, which is read whole")
+    return model_csv.model_from_export(table, options.last_age)
+
+
 def _transitions(table: Table, layout: str, options: Options) -> Model:
+    if options.rates and chosen_step(options) is not None:
+        rule = "truncate" if options.last_age == "drop" else options.last_age
+        whole = replace(options, step=None, time="continuous", last_age=rule)
+        entries = layouts.read_entries(table, layout, whole)
+        widths = [] if entries.steps is None else np.diff(entries.steps.ages)
+        if len(widths) and np.ptp(widths) < 1e-9:  # Elsewhere it is the length of the last step.
+            return in_steps(assemble(entries, whole), options.step, options.last_age)
     return assemble(layouts.read_entries(table, layout, options), options)

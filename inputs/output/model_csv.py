@@ -98,6 +98,11 @@ def is_export(table: Table) -> bool:
     return table.find(_MARK) is not None
 
 
+def is_continuous(table: Table) -> bool:
+    """Whether an exported table holds a model in continuous time."""
+    return table.find("rate") is not None and table.find("p") is None
+
+
 def model_from_export(table: Table, last_age: str | None) -> Model:
     """The model in a table of `write_model`."""
     at = table.column

@@ -69,8 +69,17 @@ class ColumnKeys(FileKeys):
     order: int = 3
 
 
+class CurveKeys(Keys):
+    curve: str
+    level: float
+    slope: float
+    origin: float = 0.0
+    constant: float | None = None
+
+
 class TableKeys(FileKeys):
     ages: Pair | None = None
+    time: str | None = None
     last_age: str | None = None
     absorbing: Names = []
     layout: str | None = None
@@ -85,6 +94,7 @@ class TableKeys(FileKeys):
 
 class BuiltKeys(Keys):
     kind: str
+    time: str | None = None
     ages: Given = None
     step: float | None = None
     last_age: str | None = None
@@ -109,6 +119,7 @@ class ColumnMatrixKeys(ChainKeys):
 class RateKeys(ChainKeys):
     rates: Given
     method: str = "exponential"
+    accuracy: float | None = None
 
 
 class LogitKeys(ChainKeys):

@@ -1,6 +1,6 @@
 """The table `model` of a study file."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import fields, replace
 from typing import Any
 
@@ -13,16 +13,17 @@ from ...model.build.durations import from_durations
 from ...model.build.life_table import from_life_table
 from ...model.build.logits import Logits, with_model
 from ...model.build.prevalence import from_prevalence
-from ...model.build.rates import METHODS, from_rates
+from ...model.build.rates import METHODS, TIMES, from_rates
 from ...model.chain import Model, age_steps, space_of
 from ...model.rewards.arguments import named_levels
 from ...model.rewards.time_terms import level_shares
 from ...model.support import checks
-from ...model.support.errors import InputError
+from ...model.support.errors import InputError, warn
 from ...model.support.types import Floats
 from ..formats.models import Population, read_populations
-from ..options import Options
+from ..options import Options, chosen_step, option, warn_of_accuracy
 from ..tables.ages import as_months, even_ages
+from ..time_scale import DROP_NOTE, in_steps, with_notes
 from . import keys
 from .keys import at, parse
 from .values import Values, by_transition, transition
@@ -54,16 +55,27 @@ def table_options(table: keys.TableKeys, overrides: Options) -> Options:
             own[item.name] |= given
         else:
             own[item.name] = given if given != default else written
-    return Options(**own)
+    return Options(**own | {"last_age": _last_age(table, overrides)[0]})
+
+
+def _last_age(
+    given: keys.TableKeys | keys.BuiltKeys, overrides: Options
+) -> tuple[str | None, list[str]]:
+    """The rule for the last age, and a note if it stands in for one that needs steps."""
+    in_steps = given.time != "continuous" and overrides.last_age is None
+    if in_steps and given.last_age == "drop" and overrides.time == "continuous":
+        return "truncate", [DROP_NOTE]
+    return overrides.last_age or given.last_age, []
 
 
 def from_file(table: keys.TableKeys, values: Values, overrides: Options) -> list[Population]:
     """The models in a file, one for each value of `overrides.by`."""
     options = table_options(table, overrides)
+    warn_of_accuracy(options.accuracy)
     with at("causes"):
         causes = None if table.causes is None else values.each(table.causes, values.numbers)
     found = read_populations(values.files.source(table, options), options, causes, values.where)
-    return [_finished(each, table, values) for each in found]
+    return [_finished(each, table, values, overrides) for each in found]
 
 
 def build(given: Mapping[str, Any], values: Values, overrides: Options) -> Population:
@@ -79,12 +91,22 @@ def build(given: Mapping[str, Any], values: Values, overrides: Options) -> Popul
     with at("ages"):
         ages = _ages(built.ages, step)
     common: dict[str, Any] = {
-        "ages": ages, "step": step, "last_age": overrides.last_age or built.last_age,
+        "ages": ages, "step": step, "last_age": _last_age(built, overrides)[0],
     }  # fmt: skip
+    written = checks.choice("time", built.time or "discrete", TIMES)
+    time = overrides.time or written
+    if not isinstance(built, keys.RateKeys):
+        warn_of_accuracy(overrides.accuracy)
+        if overrides.step is not None:
+            raise InputError(
+                f"{option('step')} cuts a model of rates into steps, and this one is of the kind "
+                f"{kind!r}. Leave it out."
+            )
     if ages is None and kind in ("logits", "life_table"):
         raise InputError("The key 'ages' is missing. Add it as { first = 50, last = 110 }.")
     if isinstance(built, keys.LifeTableKeys):
-        return _finished(Population(_life_table(built, values, common)), built, values)
+        model = _life_table(built, values, common | {"time": time})
+        return _finished(Population(model), built, values, overrides)
     assert isinstance(built, keys.ChainKeys)
     common |= {"states": built.states, "absorbing": built.absorbing}
     logits = None
@@ -93,9 +115,7 @@ def build(given: Mapping[str, Any], values: Values, overrides: Options) -> Popul
         logits = Logits(lines, covariance=built.covariance, **common)
         model = logits.model
     elif isinstance(built, keys.RateKeys):
-        with at("rates"):
-            rates = _by_transition("rates", built.rates, values, built.states)
-        model = from_rates(rates, method=checks.choice("method", built.method, METHODS), **common)
+        model = _of_rates(built, values, overrides, common)
     elif isinstance(built, keys.ColumnMatrixKeys):
         model = from_columns(built.U, built.M, **common)
     else:
@@ -103,7 +123,26 @@ def build(given: Mapping[str, Any], values: Values, overrides: Options) -> Popul
         with at("P"):
             P = _probabilities(built, values, ages, step)
         model = (from_durations if kind == "durations" else Model)(P, **common)
-    return _finished(Population(model, logits=logits), built, values)
+    return _finished(Population(model, logits=logits).in_time(time), built, values, overrides)
+
+
+def _of_rates(
+    built: keys.RateKeys, values: Values, overrides: Options, common: dict[str, Any]
+) -> Model:
+    with at("rates"):
+        rates = _by_transition("rates", built.rates, values, built.states, values.rate)
+    method = checks.choice("method", built.method, METHODS)
+    accuracy = built.accuracy if overrides.accuracy is None else overrides.accuracy
+    step, rule = chosen_step(overrides), common["last_age"]
+    if "continuous" not in (built.time, overrides.time) and step is None:
+        return from_rates(rates, method=method, accuracy=accuracy, **common)
+    is_cut = overrides.time == "discrete"
+    if is_cut and rule == "drop":
+        common = common | {"last_age": "truncate"}
+    model = from_rates(rates, method=method, time="continuous", accuracy=accuracy, **common)
+    if "method" in built.model_fields_set and not is_cut:
+        warn("method is not used, because continuous time has no steps. Leave it out.")
+    return in_steps(model, step, rule) if is_cut else model
 
 
 def _ages(given: Any, step: float | None) -> Floats | None:
@@ -120,12 +159,14 @@ def _ages(given: Any, step: float | None) -> Floats | None:
     return None if given is None else age_steps(given, step, 0)[0]
 
 
-def _by_transition(name: str, given: Any, values: Values, states: list[str]) -> Any:
+def _by_transition(
+    name: str, given: Any, values: Values, states: list[str], resolve: Callable[[Any], Any]
+) -> Any:
     """Values by transition, in which "*" as the origin stands for every living state not listed."""
     if not isinstance(given, Mapping):
         return given
     by_transition(name, given)  # Warns of a repeat in the user's own numbers and names.
-    listed = {transition(key): v for key, v in values.each(given, values.numbers).items()}
+    listed = {transition(key): v for key, v in values.each(given, resolve).items()}
     general = {(s, j): v for (i, j), v in listed.items() if i == "*" for s in states if s != j}
     return general | {pair: v for pair, v in listed.items() if pair[0] != "*"}
 
@@ -138,7 +179,8 @@ def _probabilities(
         return built.P
     blank = blank_model(ages, step, built.states, built.absorbing)
     P, listed = np.zeros_like(blank.P), set()
-    for (origin, target), given in _by_transition("P", built.P, values, built.states).items():
+    by_pair = _by_transition("P", built.P, values, built.states, values.numbers)
+    for (origin, target), given in by_pair.items():
         i, j = space_of(blank).index(origin), space_of(blank).index(target, absorbing=True)
         P[:, i, j] = Timeline.of(blank).lay(
             f"The probability from {origin} to {target}", given, 0, 1
@@ -159,13 +201,17 @@ def _life_table(built: keys.LifeTableKeys, values: Values, common: dict[str, Any
 
 
 def _finished(
-    found: Population, given: keys.TableKeys | keys.BuiltKeys, values: Values
+    found: Population, given: keys.TableKeys | keys.BuiltKeys, values: Values, overrides: Options
 ) -> Population:
     """The model with the keys `ax`, `prevalence` and `survival` applied."""
-    model = found.model
+    model = with_notes(found.model, *_last_age(given, overrides)[1])
     if given.ax is not None and not isinstance(given, keys.LifeTableKeys):
         with at("ax"):
-            model = model.replace(ax=Timeline.of(model).lay("ax", values.numbers(given.ax), 0))
+            ax = Timeline.of(model).lay("ax", values.numbers(given.ax), 0)
+            if model.time == "continuous":
+                warn("The key ax is not used: in continuous time the rates say when people die.")
+            else:
+                model = model.replace(ax=ax)
     survival = getattr(given, "survival", None)
     if survival is not None and (given.prevalence is None or len(model.phases) > 1):
         raise InputError(

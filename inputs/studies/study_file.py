@@ -12,7 +12,7 @@ from ...model.start import Start, resolve_start
 from ...model.support import checks
 from ...model.support.errors import InputError, quoted, warn
 from ..formats.models import describe, read_populations
-from ..options import Options, option, table_choices
+from ..options import Options, chosen_step, option, table_choices
 from ..tables import files
 from ..tables.populations import split_by
 from .keys import ColumnKeys, Keys, PlacedError, StudyKeys, TableKeys, at, parse
@@ -67,7 +67,7 @@ def _populations(study: StudyKeys, folder: Files, options: Options) -> list[dict
                 dict(each.labels) for each in read_populations(folder.source(keys, chosen), chosen)
             ]
     for name in table_choices(options):
-        if name not in ("by", "where"):
+        if name not in ("by", "where") and not (name == "step" and chosen_step(options)):
             raise InputError(
                 f"{option(name)} is for a model in a file. Set it in the study instead."
             )
@@ -106,6 +106,8 @@ def _study(
     with at("model"):
         found = build(study.model, values, replace(options, where=where))
     model = found.model
+    if model.time == "continuous":
+        _warn_of_step_keys(study, path.name)
     builder = Measures(study, model, values)
     measures = builder.all()
     with at("healthy"):
@@ -123,7 +125,7 @@ def _study(
     with at("sample_size"):
         size = None if study.sample_size is None else values.levels(study.sample_size)
     with at("bootstrap"):
-        bootstrap = _bootstrap(study.bootstrap, model, values)
+        bootstrap = _bootstrap(study.bootstrap, model, values, chosen_step(options))
     if unused := [name for name in study.values if name not in values.used]:
         message = f"Nothing in {path.name} uses the values {quoted(unused)}. Use them or drop them."
         warn(with_misplaced_keys(message, text))
@@ -147,6 +149,16 @@ def _study(
     return made if observed is None else with_observed(made, *observed)
 
 
+def _warn_of_step_keys(study: StudyKeys, name: str) -> None:
+    """Name the keys that repeat a default for steps. Other values are refused where they count."""
+    defaults = {"timing": "mid", "partial": "fraction", "discount_at": "start"}
+    tables = [study.model_dump(include=study.model_fields_set & {"timing"})]
+    tables += [*study.parts.values(), *study.measures.values()]
+    for key, default in defaults.items():
+        if any(table.get(key) == default for table in tables):
+            warn(f"The key {key} of {name} is not used, because continuous time has no steps.")
+
+
 def _start(given: Any) -> Start:
     if not isinstance(given, list):
         return given  # type: ignore[no-any-return]
@@ -157,17 +169,18 @@ def _start(given: Any) -> Start:
     return shares
 
 
-def _bootstrap(given: Any, model: Model, values: Values) -> tuple[Model, ...]:
+def _bootstrap(given: Any, model: Model, values: Values, step: float | None) -> tuple[Model, ...]:
     """Models from a list of model tables, or from one file whose `by` columns tell them apart."""
-    rule = Options(last_age=model.last_age)
+    rule = Options(last_age=model.last_age, time=model.time, step=step)
     if given is None:
         return ()
     for item in given if isinstance(given, list) else [given]:
-        if isinstance(item, Mapping) and item.get("last_age", model.last_age) != model.last_age:
-            warn(
-                f"The last_age of bootstrap is not used: replicates take the model's rule, "
-                f"{model.last_age!r}. Drop it."
-            )
+        for key, own in (("last_age", model.last_age), ("time", model.time)):
+            if isinstance(item, Mapping) and item.get(key, own) != own:
+                warn(
+                    f"The {key} of bootstrap is not used: replicates take the model's rule, "
+                    f"{own!r}. Drop it."
+                )
     if isinstance(given, list) and all(isinstance(item, Mapping) for item in given):
         return tuple(build(item, values, rule).model for item in given)
     if not isinstance(given, Mapping) or not isinstance(given.get("by"), str | list):

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...model.ages import ByAge, Profile
+from ...model.build.curves import Gompertz
 from ...model.support import checks
 from ...model.support.errors import InputError, unknown, warn
 from ...model.support.types import Floats
@@ -23,9 +24,10 @@ from ..tables.ages import read_ages, steps_of
 from ..tables.cells import age_label
 from ..tables.joining import rows_for
 from ..tables.table import Table
-from .keys import ColumnKeys, FileKeys, at, parse
+from .keys import ColumnKeys, CurveKeys, FileKeys, at, parse
 
 _FORMS = ("file", "distribution", "sum", "product", "ratio", "one_minus", "risk")
+_CURVES = ("gompertz", "makeham")
 _SURVEYS = ("prevalence", "mean", "moments", "sample", "size")
 
 
@@ -92,6 +94,11 @@ class Values:
             return checks.numbers("The value", given)
         if "file" in given:
             return self._column(parse(ColumnKeys, given))
+        if "curve" in given:
+            raise InputError(
+                "A curve can only be the whole of a rate under [model.rates]. For a multiple of "
+                "one, write it again with that multiple of its level and constant."
+            )
         if "distribution" in given:
             return self._distribution(dict(given))
         if given and all(map(age_label, given)):
@@ -118,6 +125,17 @@ class Values:
         if isinstance(found, Distribution):
             raise InputError("This must be a number or numbers by age, not a distribution.")
         return found
+
+    def rate(self, given: Any) -> Profile | Gompertz:
+        """An intensity: numbers, or a curve of age."""
+        if isinstance(given, str):
+            return self._named(given, self.rate)  # type: ignore[no-any-return]
+        if not isinstance(given, Mapping) or "curve" not in given:
+            return self.numbers(given)
+        keys = parse(CurveKeys, given)
+        if checks.choice("curve", keys.curve, _CURVES) == "makeham" and keys.constant is None:
+            raise InputError("Makeham's curve needs the key constant. Add it, or write 'gompertz'.")
+        return Gompertz(keys.level, keys.slope, keys.origin, keys.constant or 0.0)
 
     def unhealthy(self, given: Any) -> tuple[Profile, str]:
         """The share who are unhealthy, even from a column of the healthy, and its source."""

@@ -11,9 +11,11 @@ from ..chain import Model
 from ..rewards.time_terms import level_shares
 from ..support import checks
 from ..support.errors import InputError, warn
-from ..support.types import Floats, LastAge
+from ..support.types import Floats, LastAge, Time
 from .blank import blank_model
+from .hazards import with_constant_hazards
 from .last_age import ADD_EX, warn_of_early_end, with_open_interval
+from .rates import TIMES
 
 
 def from_life_table(
@@ -29,6 +31,7 @@ def from_life_table(
     step: float | None = None,
     causes: Mapping[str, AgeValues] | None = None,
     last_age: LastAge | None = None,
+    time: Time = "discrete",
 ) -> Model:
     """A model with the one living state "alive", from a single-year or abridged life table.
 
@@ -54,6 +57,9 @@ def from_life_table(
         causes: The share of deaths due to each cause, by age. What is left goes to "other".
         last_age: Overrides the rule for the last age that the table implies: "close", "open",
             "truncate" or "drop", as in `Model`.
+        time: With "continuous", the death rate is constant within each interval. It keeps the
+            table's survivors, or is `mx` if there is neither `qx` nor `lx`; an open interval has
+            the rate 1 / ex. A note says how far that moves the life expectancy.
 
     Returns:
         The model. Its absorbing states are the causes, or "D" without them.
@@ -78,7 +84,11 @@ def from_life_table(
         return timeline.lay(name, profile(name, column), 0, 1 if name == "qx" else np.inf)
 
     table = {name: laid(name, column) for name, column in given.items() if column is not None}
-    return life_table_model(timeline, usable_columns(timeline, table), causes, last_age)
+    usable = usable_columns(timeline, table)
+    model = life_table_model(timeline, usable, causes, last_age)
+    if checks.choice("time", time, TIMES) == "continuous":
+        return with_constant_hazards(model, usable, chosen=last_age is not None)
+    return model
 
 
 def life_table_model(

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..ages import AgeValues, Timeline, reach
-from ..chain import Model, require_model
+from ..chain import Model, require_model, require_steps
 from ..rewards.arguments import named_levels
 from ..rewards.time_terms import level_shares
 from ..support import frames
@@ -36,8 +36,8 @@ def from_prevalence(
         A model whose living states are the levels.
 
     Raises:
-        InputError: If the life table has several living states, or the shares are not named, do not
-            cover its ages or do not sum to 1.
+        InputError: If the life table has several living states or is in continuous time, or the
+            shares are not named, do not cover its ages or do not sum to 1.
 
     Examples:
         >>> import mcwr
@@ -48,6 +48,7 @@ def from_prevalence(
     """
     if len(require_model(life_table).phases) != 1:
         raise InputError("life_table must have one living state. Make it with from_life_table.")
+    require_steps(life_table, "A prevalence draws health afresh at each step, so it")
     levels = named_levels(frames.as_keyed(shares))
     if "" in levels:
         raise InputError("Name the levels, as in {'healthy': 1 - p, 'disabled': p}.")

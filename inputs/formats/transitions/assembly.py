@@ -81,6 +81,7 @@ def assemble(entries: Entries, options: Options) -> Model:
         model = from_rates(
             np.nan_to_num(P[:, 0]), ages=steps.ages, step=steps.step, states=states,
             absorbing=deaths, last_age=last_age,
+            time="continuous" if options.time == "continuous" else "discrete",
         )  # fmt: skip
     else:
         P, deaths, remainder = _completed(P, locator, deaths, options)
