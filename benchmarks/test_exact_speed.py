@@ -26,6 +26,19 @@ def test_three_moments(race):
     assert ours.raw_moment(3).iloc[:, 0].tolist() == pytest.approx(dense[2])
 
 
+def test_three_moments_in_continuous_time(race):
+    model = mcwr.examples.study("cancer", time="continuous").model
+    stepped = model.discretize()
+    ours, steps = race(
+        "three moments, cancer model, in continuous time; thirty times those in steps",
+        1,
+        (lambda: analytic.moments(model, cancer_free()), 1),
+        (lambda: analytic.moments(stepped, cancer_free()), 1 / 30),
+        repeats=(50, 1000),
+    )
+    assert ours.mean.iloc[0, 0] == pytest.approx(steps.mean.iloc[0, 0], rel=1e-3)
+
+
 def test_ten_thousand_models(race):
     stack = CANCER.model.P * np.random.default_rng(1).lognormal(0, 0.05, (10_000, 1, 7, 9))
     stack /= stack.sum(axis=3, keepdims=True)

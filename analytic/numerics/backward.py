@@ -62,7 +62,6 @@ def _backward(steps: _Steps, binomial: Floats, out: Floats, low: int, high: int)
                         p = P[model, r, i, j]
                         total += p * (mean[m, r, i, j] + later[j, 1])
                         size += p * (abs(mean[m, r, i, j]) + abs(later[j, 1]))
-                    size *= ROUND_OFF
                     for k in range(4, top + 1):
                         out[model, m, r, i, k] = 0.0
                     for j in range(targets):
@@ -70,7 +69,8 @@ def _backward(steps: _Steps, binomial: Floats, out: Floats, low: int, high: int)
                         if p == 0.0:
                             continue
                         d = mean[m, r, i, j] + later[j, 1] - total
-                        d = d if abs(d) > size else 0.0
+                        own = abs(mean[m, r, i, j]) + abs(later[j, 1])
+                        d = d if abs(d) > ROUND_OFF * max(size, own) else 0.0
                         c2, c3 = later[j, 2], later[j, 3]
                         if random:
                             c2 += noise[m, r, i, j, 2]
@@ -161,7 +161,8 @@ def _repeating(P: Floats, mean: Floats, noise: Floats | None, b: float, order: i
 def shifts(P: Floats, mean: Floats, later: Floats, total: Floats) -> Floats:
     """d `[..., from, to]`: how much each transition shifts the mean `total[..., from]`."""
     d = mean + later - total[..., None]
-    size = (P * (np.abs(mean) + np.abs(later))).sum(axis=-1, keepdims=True)
+    own = np.abs(mean) + np.abs(later)
+    size = np.maximum((P * own).sum(axis=-1, keepdims=True), own)
     return np.where(np.abs(d) > ROUND_OFF * size, d, 0.0)
 
 

@@ -112,6 +112,11 @@ def batch_moments(
         [30.92, 21.02]
     """
     named = resolve_measures(require_model(model), measures)
+    if model.time == "continuous":
+        raise InputError(
+            "batch_moments takes the probabilities of steps, and this model is in continuous time. "
+            "Call analytic.moments on model.replace(rates=...) for each, or use model.discretize()."
+        )
     stack = P if isinstance(P, np.ndarray) and P.dtype == np.float64 else checks.numbers("P", P)
     if stack.ndim != 4 or stack.shape[1] != len(model.ages) or not len(stack):
         raise InputError(

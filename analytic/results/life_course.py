@@ -1,21 +1,22 @@
 """When things happen in a life: first entry to a set of states, last exit from it, and death."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ...model.ages import Timeline
 from ...model.arrays.problem import Problem
-from ...model.arrays.schedule import Schedule, whole_life
+from ...model.arrays.schedule import whole_life
 from ...model.chain import Model, space_of
-from ...model.result import END_OF_FOLLOW_UP, Result, conventions_of, with_follow_up
+from ...model.continuous import ContinuousModel
+from ...model.result import END_OF_FOLLOW_UP, Result, with_follow_up
 from ...model.rewards import kinds as rewards
-from ...model.rewards.time_terms import members, origin_share
+from ...model.rewards.time_terms import members
 from ...model.start import Start
 from ...model.support import checks
-from ...model.support.types import Bools, Floats, Timing
+from ...model.support.types import Floats, Timing
+from ..numerics.life_events import in_continuous_time, in_steps
 from .distribution import Distribution, pooled
 
 
@@ -63,6 +64,10 @@ class LifeCourse(Result):
     def _title(self) -> str:
         return f"The lifetime risk of {', '.join(self.states)} is {self.risk:.6g}"
 
+    def _remarks(self) -> list[str]:
+        bound = self.death.error_bound
+        return [f"No quantile is off by more than {bound:.2g}."] * (bound > 0)
+
     def _tables(self) -> list[pd.DataFrame]:
         rows = [
             {"time to": each.measure, "mean": each.mean, "variance": each.variance, "sd": each.sd}
@@ -92,7 +97,7 @@ def life_course(
         start_age: The age at which the cohort starts. By default the model's first.
         timing: Which state an interval with a transition counts for: that at its "start", that at
             its "end", or both in part ("mid", the half-cycle correction). A transition is dated
-            where `rewards.occupancy` would end the time in its origin.
+            where `rewards.occupancy` would end the time in its origin. Continuous time has none.
 
     Returns:
         A `LifeCourse`, with the distributions of first entry, last exit and death.
@@ -109,70 +114,24 @@ def life_course(
     problem = Problem.of(
         model, {"time": rewards.occupancy(states, timing=timing)}, start, start_age
     )
-    schedule = whole_life(model, problem.measures)
     chosen = checks.names("states", states)
     inside = members(Timeline.of(model), chosen)[space_of(model).state_of]
-    flows = _follow(schedule, problem.mix.shares, inside, timing)
-
-    conventions = with_follow_up(conventions_of(model, problem.measures, schedule, problem.mix))
+    conventions = with_follow_up(problem.conventions())
+    if isinstance(model, ContinuousModel):
+        flows = in_continuous_time(model, problem.mix.shares, inside)
+    else:
+        flows = in_steps(whole_life(model, problem.measures), problem.mix.shares, inside, timing)
     found = []
     for name, parts in flows.events.items():
         times, mass = (np.concatenate([np.ravel(part[k]) for part in parts]) for k in (0, 1))
-        found.append(pooled(conventions, name, times, mass / (mass.sum() or 1)))
+        mass /= mass.sum() or 1
+        found.append(pooled(conventions, name, times, mass, error_bound=flows.resolution))
     risk = min(1.0, sum(float(np.sum(mass)) for _, mass in flows.events["first entry"]))
     index = pd.Index([*model.absorbing, END_OF_FOLLOW_UP], name="end of life")
     causes = pd.Series(flows.causes, index, name="probability")
     causes = causes if model.last_age in ("truncate", "drop") else causes.iloc[:-1]
-    prevalence = _prevalence(model, schedule.ages, flows.alive)
+    prevalence = _prevalence(model, flows.ages, flows.alive)
     return LifeCourse(conventions, chosen, risk, found[0], found[1], found[2], causes, prevalence)
-
-
-class _Flows(NamedTuple):
-    """What happens to a cohort, as shares of it."""
-
-    events: dict[str, list[tuple[Floats, Floats]]]  # Times since the start, and their shares.
-    alive: Floats  # [row, phase]
-    causes: Floats  # By absorbing state, and last those alive at the end of follow-up.
-
-
-def _follow(schedule: Schedule, shares: Floats, inside: Bools, timing: Timing) -> _Flows:
-    """Follow those who start as `shares[age, phase]` into and out of the columns `inside`."""
-    model, P, living = schedule.model, schedule.P, schedule.P.shape[1]
-    here, steps = inside[:living], model.steps[schedule.source]
-    ends = schedule.ages + steps
-    when = origin_share(Timeline.of(model), timing)[schedule.source, 0][:, space_of(model).state_of]
-    when = schedule.ages[:, None] + when * steps[:, None]  # [row, to]: the age at each transition
-
-    never = np.ones(
-        (len(P), P.shape[2])
-    )  # [row, to]: the probability of never being in the set again.
-    never[:, inside] = 0
-    for r in range(len(P) - 2, -1, -1):
-        never[r, :living] *= P[r + 1] @ never[r + 1]
-
-    events: dict[str, list[tuple[Floats, Floats]]] = {
-        "first entry": [],
-        "last exit": [],
-        "death": [],
-    }
-    alive, causes = np.zeros(schedule.start.shape), np.zeros(len(model.absorbing) + 1)
-    for first in np.flatnonzero(shares.any(axis=1)):
-        stocks = np.zeros((len(P) + 1, 2, living))  # Everyone, and those not yet in the set.
-        stocks[first] = shares[first], shares[first] * ~here
-        for r in range(first, len(P)):
-            stocks[r + 1] = stocks[r] @ P[r, :, :living]
-            stocks[r + 1, 1, here] = 0
-        everyone, not_yet, left = stocks[:-1, 0], stocks[:-1, 1], stocks[-1, 0]
-        time, last = when - schedule.ages[first], ends[-1:] - schedule.ages[first]
-        entering, leaving, flows = (
-            np.einsum("ri,rij->rj", who, P) for who in (not_yet, everyone * here, everyone)
-        )
-        events["first entry"] += [(time, entering * inside), (np.zeros(1), stocks[first, 0] @ here)]
-        events["last exit"] += [(time, leaving * never), (last, left @ here)]
-        events["death"] += [(time[:, living:], flows[:, living:]), (last, left.sum())]
-        alive += everyone
-        causes += np.append(flows[:, living:].sum(axis=0), left.sum())
-    return _Flows(events, alive, causes)
 
 
 def _prevalence(model: Model, ages: Floats, alive: Floats) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import numpy as np
 from ...model.arrays.durations import with_durations
 from ...model.arrays.rows import forgets_start
 from ...model.arrays.schedule import Schedule, every_age
-from ...model.chain import Model, require_model
+from ...model.chain import Model, require_model, require_steps
 from ...model.result import END_OF_FOLLOW_UP
 from ...model.rewards import kinds as rewards
 from ...model.rewards.algebra import Reward, parts_of
@@ -79,6 +79,7 @@ def matrices(model: Model, reward: Reward | None = None, *, order: int = 3) -> M
     from scipy.sparse import csr_array, diags_array
 
     named = rewards.resolve_measures(require_model(model), reward or rewards.occupancy())
+    require_steps(model, "An age-by-stage matrix")
     order = checks.whole("order", order, 1, MAX_ORDER)
     if any(part.rate or part.horizon < np.inf for r in named.values() for part in parts_of(r)):
         raise InputError("The papers' matrices cannot hold discounting or a horizon. Leave it out.")

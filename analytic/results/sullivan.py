@@ -5,12 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ...model.ages import AgeValues, Timeline, profile, reach
+from ...model.ages import AgeValues, ByAge, Timeline, profile, reach
+from ...model.arrays.continuous import ContinuousSchedule
+from ...model.arrays.problem import for_each_start
 from ...model.arrays.schedule import every_age
 from ...model.chain import Model, require_model
+from ...model.continuous import ContinuousModel
 from ...model.result import Conventions, Result
 from ...model.rewards.kinds import occupancy
 from ...model.support.errors import InputError
+from ...model.support.types import Floats
+from ..numerics.solution import Solution
 from ..surveys.samples import POOLED_UNUSED, SampleReader
 
 
@@ -86,24 +91,48 @@ def sullivan(
     p[samples.which] = groups.values[:, 0]
     variance[samples.which] = groups.values[:, 0] * (1 - groups.values[:, 0]) / samples.people
 
-    steps, group, share = Timeline.of(model, reach([groups])).overlap("The prevalence", groups)
+    timeline, lived, survives = _intervals(model, groups)
+    steps, group, share = timeline.overlap("The prevalence", groups)
     bounds = np.searchsorted(steps, np.arange(steps[-1] + 2))
-    schedule = every_age(model, {"life": occupancy()})
-    lived = (schedule.P * schedule.fixed[0]).sum(axis=(1, 2))
-    survives = schedule.P[:, 0, 0]
     years = np.zeros(len(p))  # At the ages of each sample, for one person alive.
-    found = np.empty((len(model.ages), 4))
+    found = np.empty((len(lived), 4))
     for step in range(steps[-1], -1, -1):
-        row, parts = min(step, len(lived) - 1), slice(bounds[step], bounds[step + 1])
-        years *= survives[row]
-        np.add.at(years, samples.which[group[parts]], lived[row] * share[parts])
-        if schedule.open and step == steps[-1]:
-            years /= 1 - survives[row]
-        if step < len(found):
-            found[step] = years.sum(), years @ p, years @ (1 - p), np.sqrt(years**2 @ variance)
+        parts = slice(bounds[step], bounds[step + 1])
+        years *= survives[step]
+        np.add.at(years, samples.which[group[parts]], lived[step] * share[parts])
+        found[step] = years.sum(), years @ p, years @ (1 - p), np.sqrt(years**2 @ variance)
+    found = found[timeline.ages.searchsorted(model.ages)]
     frame = pd.DataFrame(
         found, columns=["total", "with_condition", "without_condition", "parameter_se"]
     )
     frame.insert(0, "age", model.ages)
-    conventions = Conventions("mid", model.last_age, notes=(*model.notes, *reader.notes))
+    timing = "continuous" if model.time == "continuous" else "mid"
+    conventions = Conventions(timing, model.last_age, notes=(*model.notes, *reader.notes))
     return Sullivan(conventions, frame.iloc[:, :-1] if sample_size is None else frame)
+
+
+def _intervals(model: Model, groups: ByAge) -> tuple[Timeline, Floats, Floats]:
+    """Intervals of age, and for one who enters each, the time lived in it and the chance to leave.
+
+    An open last age is the last interval.
+    """
+    if isinstance(model, ContinuousModel):
+        timeline = Timeline.cut_at(model, groups.ages, model.end)
+        life = for_each_start(model, {"life": occupancy()})[0]
+        assert isinstance(life, ContinuousSchedule)
+        life = life.cut(timeline.ages)
+        left = Solution.of(life).moments[0, life.row_at(timeline.ages), 0, 1]
+        edges = np.append(timeline.ages, timeline.ages[-1] + timeline.steps[-1])
+        survives = model.pieces.between(edges)[:, 0, 0]
+        return timeline, left - survives * np.append(left[1:], 0), survives
+    timeline, schedule = (
+        Timeline.of(model, reach([groups])),
+        every_age(model, {"life": occupancy()}),
+    )
+    rows = np.minimum(np.arange(len(timeline.ages)), len(schedule.P) - 1)
+    lived, survives = (
+        (schedule.P * schedule.fixed[0]).sum(axis=(1, 2))[rows],
+        schedule.P[rows, 0, 0],
+    )
+    lived[-1] /= 1 - survives[-1] * schedule.open
+    return timeline, lived, survives

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..ages import with_edges
 from ..continuous import Pieces
 from ..probabilities import generator
 from ..support import checks
@@ -24,6 +25,7 @@ Curves = Callable[[Floats], Floats]
 _MOST_STRETCHES = 20_000
 _LEFT_ALIVE = 1e-16  # An open last age is followed until this share of those in it is alive.
 _LONGEST_TAIL = 150
+_RESOLVED = 1e-8  # No stretch is shorter.
 
 
 @dataclass(frozen=True)
@@ -94,6 +96,25 @@ def two_pieces_each(curves: Curves, edges: Floats) -> Pieces:
     return Pieces(np.stack([edges[:-1], edges[:-1] + half], axis=1).ravel(), rates)
 
 
+def with_jumps(curves: Curves, edges: Floats) -> Floats:
+    """`edges` with the ages at which a curve jumps, which the points of a rule could miss.
+
+    A stretch is halved for as long as its five evenly spaced values do not lie near a cubic.
+    """
+    cuts = with_edges(edges, np.linspace(edges[0], edges[-1], 200), edges[-1], _RESOLVED)
+    low, width = cuts[:-1] + _RESOLVED / 100, np.diff(cuts) - _RESOLVED / 50
+    jumps: list[float] = []
+    while 0 < len(low) <= _MOST_STRETCHES:
+        ages = low[:, None] + width[:, None] * np.linspace(0, 1, 5)
+        values = curves(ages.ravel()).reshape(len(low), 5, -1)
+        rough = (np.abs(np.diff(values, 4, axis=1)[:, 0]) > 1e-5 * values.max(axis=1)).any(axis=1)
+        narrow = width < _RESOLVED / 20
+        jumps += ages[rough & narrow, 2].round(8).tolist()
+        low, width = low[rough & ~narrow], width[rough & ~narrow] / 2
+        low, width = np.concatenate([low, low + width]), np.tile(width, 2)
+    return with_edges(edges, jumps, edges[-1], 10 * _RESOLVED)
+
+
 def until_all_die(curves: Curves, edges: Floats, last_age: float) -> Floats:
     """`edges` with more after them, until hardly any of those alive at `last_age` are left."""
     alive = two_pieces_each(curves, edges).between(np.array([last_age, edges[-1]]))[0]
@@ -141,6 +162,7 @@ def approximated(
     Stretches are halved until no expectancy at any of `ages` is off by more than `accuracy` times
     the life expectancy there. The error is taken as twice the change that halving them all makes.
     """
+    edges = with_jumps(curves, edges)
     while len(edges) <= _MOST_STRETCHES:
         pieces = two_pieces_each(curves, edges)
         finer = two_pieces_each(curves, np.append(pieces.ages, edges[-1]))
@@ -161,11 +183,11 @@ def approximated(
             matters[k + 1] = np.maximum(matters[k + 1], carried)
         blame = (local * matters[:-1]).max(axis=1)
         edges = np.union1d(edges, pieces.ages[1::2][blame >= blame.max() / 8])
-        if np.diff(edges).min() < 1e-8:
+        if np.diff(edges).min() < _RESOLVED:
             break
     raise InputError(
-        f"These curves cannot be followed to an accuracy of {accuracy:g}. If a rate jumps at some "
-        "age, add that age to ages. Otherwise allow a larger error (accuracy=, --accuracy)."
+        f"These curves cannot be followed to an accuracy of {accuracy:g}. Give smoother ones, or "
+        "allow a larger error (accuracy=, --accuracy)."
     )
 
 

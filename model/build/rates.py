@@ -17,7 +17,7 @@ from ..support import checks, frames, labels
 from ..support.errors import InputError, counted, located, warn
 from ..support.types import Floats, LastAge, Time
 from .blank import blank_model, by_transition, transition_index
-from .curves import approximated, evaluated, two_pieces_each, until_all_die
+from .curves import approximated, evaluated, two_pieces_each, until_all_die, with_jumps
 
 Curve = Callable[[float], ArrayLike]
 TIMES: tuple[Time, ...] = get_args(Time)
@@ -167,7 +167,7 @@ def _in_steps(given: _Given, method: str, last_age: LastAge | None) -> Model:
     rates = given.laid(timeline)
     if given.curves:
         edges = np.append(blank.ages, blank.ages[-1] + blank.steps[-1])
-        rates += two_pieces_each(given.curved, edges).means(edges)
+        rates += two_pieces_each(given.curved, with_jumps(given.curved, edges)).means(edges)
     P = _step_probabilities(generator(rates) * blank.steps[:, None, None], method)
     timeline.require(
         (P > -1e-12).all(axis=(1, 2)),

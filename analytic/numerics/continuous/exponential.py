@@ -203,6 +203,7 @@ def _double(
                             weight = P[i, k] * P[k, j] / p
                             total[v] += weight * (mean[i, k, v] + second_mean[k, j, v])
                             extent[v] += weight * (abs(mean[i, k, v]) + abs(second_mean[k, j, v]))
+                        total[v] = total[v] if abs(total[v]) > ROUND_OFF * extent[v] else 0.0
                         earned.mean[n, i, j, v] = total[v]
                     for a in range(1, count):
                         earned.central[n, i, j, a] = 0.0
@@ -243,15 +244,25 @@ def earned_over(given: Stretches, rows: Ints, lengths: Floats, order: int) -> Ea
 
     shape = (len(rows), *given.rates.shape[1:])
     each = 20 * shape[1] * (np.count_nonzero(given.rates) / len(given.rates) + shape[2])
-    centre = np.zeros((*shape, variables))
-    for wanted in (orders_of(variables, 1), orders):  # First the means, then moments about them.
+
+    def about(given: Stretches, centre: Floats, order: int) -> tuple[Floats, Floats]:
+        wanted = orders_of(variables, order)
         out = np.empty((*shape, len(wanted.exponents)))
         work = each * len(rows) * len(wanted.left) / 8
         for part in (slice(*ends) for ends in slices(len(rows), work)):
             _series(work, given, rows[part], short[part], wanted, centre[part], out[part])
         P = out[..., 0].copy()
-        out /= np.where(P > 0, P, 1)[..., None]
+        return P, out / np.where(P > 0, P, 1)[..., None]
+
+    centre, cancelled = np.zeros((2, *shape, variables))
+    if given.sums.min() < 0 < given.sums.max():
+        # What is left of sums that cancel is round-off, and would give a constant a variance.
+        unsigned = given._replace(flow=np.zeros_like(given.flow), sums=np.abs(given.sums))
+        cancelled = ROUND_OFF * about(unsigned, centre, 1)[1][..., 1:]
+    for top in sorted({1, order}):  # First the means, then moments about them.
+        P, out = about(given, centre, top)
         centre += out[..., 1 : 1 + variables]
+        centre[np.abs(centre) < cancelled] = 0
     out[..., 0], out[..., 1 : 1 + variables] = 1, 0
     squares = ~(orders.exponents % 2).any(axis=1)
     out[..., squares] = out[..., squares].clip(0)
@@ -272,3 +283,12 @@ def earned_over(given: Stretches, rows: Ints, lengths: Floats, order: int) -> Ea
         _double(work, some, short[part], doublings[part], given.forces, orders)
     earned.P[endless, :, : shape[1]] = 0
     return earned
+
+
+def probabilities_over(rates: Floats, rows: Ints, lengths: Floats) -> Floats:
+    """The probabilities `[stretch, from, to]` alone, for `rates[row, from, to]`."""
+    nothing = np.zeros((*rates.shape, 1))
+    given = Stretches(
+        rates.copy(), nothing[:, :, 0].copy(), nothing, np.zeros((0, 0, 0, 0)), np.zeros(1)
+    )
+    return earned_over(given, rows, lengths, 1).P
