@@ -213,7 +213,8 @@ def _double(
                             continue
                         for v in range(variables):
                             d[v] = mean[i, k, v] + second_mean[k, j, v] - total[v]
-                            d[v] = d[v] if abs(d[v]) > ROUND_OFF * extent[v] else 0.0
+                            own = abs(mean[i, k, v]) + abs(second_mean[k, j, v])
+                            d[v] = d[v] if abs(d[v]) > ROUND_OFF * max(extent[v], own) else 0.0
                         for a in range(count):
                             if a:
                                 shift[a] = shift[lower[a, step_in[a]]] * d[step_in[a]]

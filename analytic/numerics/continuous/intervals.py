@@ -201,9 +201,9 @@ class Intervals:
 
             paid = (sums * faded)[n, k, j]
             mean = before.mean[n, i, k] + paid
-            centre, extent = mixed(mean), mixed(np.abs(before.mean[n, i, k]) + np.abs(paid))
+            centre, extent = mixed(mean), np.abs(before.mean[n, i, k]) + np.abs(paid)
             d = mean - centre[cell]
-            d[np.abs(d) <= ROUND_OFF * extent[cell]] = 0
+            d[np.abs(d) <= ROUND_OFF * np.maximum(extent, mixed(extent)[cell])] = 0
             central = convolve(orders, before.central[n, i, k], powers(orders, d))
             if noise.size:
                 central = convolve(orders, central, (noise * powers(orders, faded))[n, k, j])
