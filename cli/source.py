@@ -150,7 +150,7 @@ def source(
     per: Annotated[Text, _reading("--per", "N", "100 for percentages, or 1000.")] = None,
     ages: Annotated[Text, _reading("--ages", "FROM-TO", "Use only these ages.")] = None,
     step: Annotated[
-        float | None, _reading("--step", "LENGTH", "If the table does not tell.")
+        float | None, _reading("--step", "LENGTH", "If the table does not tell; see also --time.")
     ] = None,
     uneven: Annotated[bool, _reading("--uneven", None, "Uneven steps are meant.")] = False,
     absorbing: Annotated[Texts, _reading("--absorbing", "STATE", "A state that ends life.")] = None,

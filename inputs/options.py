@@ -86,6 +86,9 @@ def table_choices(options: Options) -> list[str]:
     return [name for name in names if getattr(options, name) != getattr(Options(), name)]
 
 
+CUT_ADVICE = "To cut a model of rates into other steps, add time='discrete' (--time discrete)."
+
+
 def chosen_step(options: Options) -> float | None:
     """The length of the steps into which `--time discrete --step` cuts a source of rates."""
     return options.step if options.time == "discrete" else None

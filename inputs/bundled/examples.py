@@ -249,8 +249,8 @@ def study(name: str, *, time: Time = "discrete") -> Study:
     Args:
         name: One of `NAMES`: "italy-adl" ("italy" for short), "italy-gali", "italy-srh", "cancer",
             "belgium", "daly" or "sick-sicker".
-        time: With "continuous", "cancer" and "sick-sicker" are made from their own rates, and the
-            Italian models from the rates that give their probabilities. Notes say what changes.
+        time: With "continuous", "cancer" and "sick-sicker" are made from their own rates, and
+            "italy-gali" from those that give its probabilities. The others have no such form.
 
     Returns:
         The study. Its `description` says which inputs are fitted or illustrative.

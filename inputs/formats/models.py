@@ -31,7 +31,7 @@ from ..time_scale import in_steps, in_time, with_notes
 from . import imach, life_tables
 from .life_table_columns import is_life_table, unstacked
 from .transitions import layouts
-from .transitions.assembly import assemble
+from .transitions.assembly import assemble, is_headed_as_rates
 
 
 def read_transitions(
@@ -236,11 +236,12 @@ def _exported(table: Table, options: Options) -> Model:
 
 
 def _transitions(table: Table, layout: str, options: Options) -> Model:
-    if options.rates and chosen_step(options) is not None:
+    if options.rates is not False and chosen_step(options) is not None:
         rule = "truncate" if options.last_age == "drop" else options.last_age
         whole = replace(options, step=None, time="continuous", last_age=rule)
         entries = layouts.read_entries(table, layout, whole)
         widths = [] if entries.steps is None else np.diff(entries.steps.ages)
-        if len(widths) and np.ptp(widths) < 1e-9:  # Elsewhere it is the length of the last step.
+        even = len(widths) and np.ptp(widths) < 1e-9  # Elsewhere it is the last step's length.
+        if even and (options.rates or is_headed_as_rates(entries)):
             return in_steps(assemble(entries, whole), options.step, options.last_age)
     return assemble(layouts.read_entries(table, layout, options), options)

@@ -15,6 +15,7 @@ from pydantic import create_model
 
 from ...model.ages import AgeValues, Profile, Timeline
 from ...model.chain import Model
+from ...model.continuous import ContinuousModel
 from ...model.rewards import arguments, kinds
 from ...model.rewards.algebra import DISCOUNT_TIMINGS, Reward, parts_of
 from ...model.support import checks
@@ -37,11 +38,15 @@ class _SumKeys(MeasureKeys):
 
 @dataclass
 class Measures:
-    """Builds each reward once, so that all sums that use it share its random draws."""
+    """Builds each reward once, so that all sums that use it share its random draws.
+
+    A standard model is read with the options `time_scale`, so that it is like the study's own.
+    """
 
     study: StudyKeys
     model: Model
     values: Values
+    time_scale: Options
     units: dict[str, str] = field(default_factory=dict)
     _made: dict[str, dict[str, Reward]] = field(default_factory=dict)
     _open: list[str] = field(default_factory=list)
@@ -80,7 +85,11 @@ class Measures:
     def _adjusted(self, reward: Reward, keys: MeasureKeys) -> Reward:
         # Laying the reward on the model now lets an error name its place in the file.
         for part in parts_of(reward) if not isinstance(keys, _SumKeys) else ():
-            part.term.lay(Timeline.of(self.model, part.term.reach()))
+            if isinstance(self.model, ContinuousModel):
+                cuts = part.term.changes()
+                part.term.in_continuous_time(Timeline.cut_at(self.model, cuts, self.model.end))
+            else:
+                part.term.lay(Timeline.of(self.model, part.term.reach()))
         reward = reward if keys.scale == 1 else reward * keys.scale
         timing = checks.choice("discount_at", keys.discount_at or "start", DISCOUNT_TIMINGS)
         if keys.discount is not None:
@@ -151,7 +160,7 @@ _NUMBERS = _converted(lambda m, given: m.values.numbers(given))
 _VALUE = _converted(lambda m, given: m.values.value(given))
 _VALUES = _converted(lambda m, given: m.values.each(given, m.values.value))
 _SHARES = _converted(lambda m, given: m.values.levels(given))
-_MODEL = _converted(lambda m, given: build(given, m.values, Options()).model)
+_MODEL = _converted(lambda m, given: build(given, m.values, m.time_scale).model)
 _TABLE = dict[str, Any]
 
 

@@ -12,7 +12,7 @@ from ...model.start import Start, resolve_start
 from ...model.support import checks
 from ...model.support.errors import InputError, quoted, warn
 from ..formats.models import describe, read_populations
-from ..options import Options, chosen_step, option, table_choices
+from ..options import CUT_ADVICE, Options, chosen_step, option, table_choices
 from ..tables import files
 from ..tables.populations import split_by
 from .keys import ColumnKeys, Keys, PlacedError, StudyKeys, TableKeys, at, parse
@@ -70,6 +70,7 @@ def _populations(study: StudyKeys, folder: Files, options: Options) -> list[dict
         if name not in ("by", "where") and not (name == "step" and chosen_step(options)):
             raise InputError(
                 f"{option(name)} is for a model in a file. Set it in the study instead."
+                + (f" {CUT_ADVICE}" if name == "step" else "")
             )
     named = [*options.by, *options.where]
     if not named:
@@ -108,7 +109,9 @@ def _study(
     model = found.model
     if model.time == "continuous":
         _warn_of_step_keys(study, path.name)
-    builder = Measures(study, model, values)
+    time = "continuous" if model.time == "continuous" else options.time
+    time_scale = Options(time=time, step=chosen_step(options))
+    builder = Measures(study, model, values, time_scale)
     measures = builder.all()
     with at("healthy"):
         for state in study.healthy:
@@ -125,7 +128,7 @@ def _study(
     with at("sample_size"):
         size = None if study.sample_size is None else values.levels(study.sample_size)
     with at("bootstrap"):
-        bootstrap = _bootstrap(study.bootstrap, model, values, chosen_step(options))
+        bootstrap = _bootstrap(study.bootstrap, model, values, time_scale)
     if unused := [name for name in study.values if name not in values.used]:
         message = f"Nothing in {path.name} uses the values {quoted(unused)}. Use them or drop them."
         warn(with_misplaced_keys(message, text))
@@ -169,14 +172,15 @@ def _start(given: Any) -> Start:
     return shares
 
 
-def _bootstrap(given: Any, model: Model, values: Values, step: float | None) -> tuple[Model, ...]:
+def _bootstrap(given: Any, model: Model, values: Values, time_scale: Options) -> tuple[Model, ...]:
     """Models from a list of model tables, or from one file whose `by` columns tell them apart."""
-    rule = Options(last_age=model.last_age, time=model.time, step=step)
+    rule = replace(time_scale, last_age=model.last_age)
     if given is None:
         return ()
     for item in given if isinstance(given, list) else [given]:
         for key, own in (("last_age", model.last_age), ("time", model.time)):
             if isinstance(item, Mapping) and item.get(key, own) != own:
+                rule = replace(rule, time=model.time)
                 warn(
                     f"The {key} of bootstrap is not used: replicates take the model's rule, "
                     f"{own!r}. Drop it."

@@ -9,7 +9,7 @@ from ...model.support import checks
 from ...model.support.errors import InputError, located, quoted, warn
 from ...model.support.limits import MAX_AGES
 from ...model.support.types import Floats, Ints
-from ..options import Options, option, warn_unused
+from ..options import CUT_ADVICE, Options, option, warn_unused
 from .cells import AgeLabel, age_label, fold, is_missing
 from .table import Table
 
@@ -225,6 +225,7 @@ def _with_step(table: Table, steps: Steps, options: Options) -> Steps:
         raise InputError(
             f"{option('step')} is {step:g}, but the ages of {table.name} are {widths[0]:g} apart. "
             "Give the table one row for each step, or leave the option out."
+            + (f" {CUT_ADVICE}" if options.rates and options.time is None else "")
         )
     if steps.open and len(widths) and abs(widths[-1] - step) > 1e-6:
         warn_unused(options, "step", f"the ages of {table.name} give the length of every step")

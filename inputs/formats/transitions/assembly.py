@@ -11,7 +11,7 @@ from ....model.build.rates import from_rates
 from ....model.chain import Model, last_age_rule
 from ....model.probabilities import ROW_TOLERANCE
 from ....model.support import checks
-from ....model.support.errors import InputError, counted, located, quoted, unknown
+from ....model.support.errors import InputError, counted, located, quoted, unknown, warn
 from ....model.support.limits import MAX_STATES, require_memory
 from ....model.support.types import Bools, Floats, Ints
 from ...options import Options, option, warn_unused
@@ -61,9 +61,8 @@ def assemble(entries: Entries, options: Options) -> Model:
     steps = entries.steps or _own_steps(options)
     P, rows = _arrange(entries, steps, living, absorbing)
     states, deaths = [entries.states[at] for at in living], [entries.states[at] for at in absorbing]
-    stays = np.eye(*P.shape[2:], dtype=np.bool_)
     remarks = []
-    rates = _are_rates(entries, options, P[..., stays])
+    rates = _are_rates(entries, options, P[..., np.eye(*P.shape[2:], dtype=np.bool_)])
     total = np.nansum(P, axis=3)
     per = table.divisor(entries.columns, options.per)
     if per is None and not rates and (np.abs(total - 100) <= 100 * ROW_TOLERANCE).mean() > 0.5:
@@ -86,6 +85,11 @@ def assemble(entries: Entries, options: Options) -> Model:
     else:
         P, deaths, remainder = _completed(P, locator, deaths, options)
         remarks += [f"{remainder} is the remainder"] if remainder else []
+        if remainder == "staying" and options.time == "continuous" and options.rates is None:
+            warn(
+                f"{table.name} is read as the probabilities of steps. If it holds rates, add "
+                f"{option('rates', 'True')}; {option('rates', 'False')} confirms probabilities."
+            )
         ages = steps.ages
         if entries.closing and last_age in (None, "close"):
             ages = np.append(ages, ages[-1] + (steps.step or 1))
@@ -208,14 +212,20 @@ def _arrange(
     return P, rows
 
 
+def is_headed_as_rates(entries: Entries) -> bool:
+    """Whether the heading of the numbers leaves no doubt that they are rates."""
+    heading = entries.heading.casefold().replace("_", " ")
+    return any(word in heading for word in ("hazard", "intensit", "rate per"))
+
+
 def _are_rates(entries: Entries, options: Options, stays: Floats) -> bool:
     if options.rates is not None:
         return options.rates
-    heading = entries.heading.casefold().replace("_", " ")
     if (stays > 0).any():
         return False
-    if any(word in heading for word in ("hazard", "intensit", "rate per")):
+    if is_headed_as_rates(entries):
         return True
+    heading = entries.heading.casefold().replace("_", " ")
     if (stays < 0).any() or heading in ("q", "r", "mu") or "rate" in heading:
         raise InputError(
             f"{entries.table.name} may hold rates and not probabilities. Say which with "

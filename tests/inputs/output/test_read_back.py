@@ -20,6 +20,7 @@ from mcwr.inputs.output.tables import format_table, write_chunks, write_table
 from mcwr.inputs.output.writing import atomic
 
 FROZEN = Path(__file__).parents[1] / "frozen" / "model-1.csv"
+FROZEN_RATES = FROZEN.with_name("model-2.csv")
 AWKWARD = ["=1+1", " a", "a", "A", "NA", "", "1.0", "1", 'x,\n"y"', "-", "two  spaces", "# é"]
 
 
@@ -32,9 +33,24 @@ def awkward():
     )  # fmt: skip
 
 
+def in_continuous_time():
+    curves = {("H", "=U"): lambda age: 1e-8 * age, ("H", "D"): mcwr.Gompertz(0.01, 0.1, 50)}
+    keys = {"states": ["H", "=U"], "time": "continuous"}
+    dying = curves | {("=U", "D"): 1 / 3}
+    curved = mcwr.from_rates(dying, ages=[50, 50.1, 70], last_age="open", accuracy=1e-3, **keys)
+    return [
+        curved,
+        curved.replace(last_age="close"),  # It keeps pieces beyond its end.
+        mcwr.from_rates(curves, ages=[50, 55], last_age="truncate", **keys),  # Nobody leaves =U.
+        mcwr.from_rates([[0, 0.1]], states="alive", step=1 / 12, time="continuous"),
+        mcwr.read_transitions(FROZEN_RATES),
+    ]
+
+
 @pytest.mark.parametrize("suffix", [".csv", ".tsv", ".csv.gz", ".json", ".xlsx"])
 def test_an_exported_model_reads_back_equal(suffix, tmp_path):
-    for model in (awkward(), mcwr.read_transitions(FROZEN), mcwr.examples.italy()):
+    stepped = awkward(), mcwr.read_transitions(FROZEN), mcwr.examples.italy()
+    for model in (*stepped, *in_continuous_time()):
         mcwr.write_model(model, tmp_path / f"m{suffix}")
         assert mcwr.read_transitions(tmp_path / f"m{suffix}") == model
 
@@ -59,9 +75,39 @@ def test_an_export_of_format_1_still_opens():
     )  # fmt: skip
 
 
+def test_an_export_of_format_2_still_opens():
+    rates = {
+        ("H", "=U"): mcwr.ByAge([60, 62.5], [0.25, 0], end=np.inf),
+        ("H", "D"): mcwr.ByAge([60, 80], [0.125, 2], end=np.inf),
+        ("=U", "D"): 0.5,
+    }
+    model = mcwr.from_rates(
+        rates, ages=[60, 65], step=4, states=["H", "=U"], last_age="open", time="continuous"
+    )
+    expected = model.replace(prevalence=[[0.75, 0.25], [0.5, 0.5]])
+    assert mcwr.read_transitions(FROZEN_RATES) == expected
+    assert mcwr.read_transitions(FROZEN_RATES, time="discrete", step=2) == expected.discretize(2)
+
+
+@pytest.mark.parametrize("frozen", [FROZEN, FROZEN_RATES])
+def test_a_model_is_written_in_the_oldest_format_that_holds_it(frozen, tmp_path):
+    mcwr.write_model(mcwr.read_transitions(frozen), tmp_path / "m.csv")
+    assert (tmp_path / "m.csv").read_text() == frozen.read_text()
+
+
+@pytest.mark.parametrize(
+    "lost", [*([row] for row in range(1, 13)), [4, 5, 6], [7, 8, 9], [10, 11, 12], [*range(7, 13)]]
+)
+def test_rates_that_have_lost_rows_are_refused(lost):
+    frame = pd.read_csv(FROZEN_RATES)
+    frame.loc[1:, "rate"] += 0.01  # Every row but the first now matters.
+    with pytest.raises(InputError, match=r"Restore|does not fit|do not fit"):
+        mcwr.read_transitions(frame.drop(lost))
+
+
 def test_an_export_of_a_later_format_is_refused():
     with pytest.raises(InputError, match="Upgrade"):
-        mcwr.read_transitions(pd.read_csv(FROZEN).assign(mcwr_format=2))
+        mcwr.read_transitions(pd.read_csv(FROZEN).assign(mcwr_format=3))
 
 
 LABELS = pd.DataFrame({"=name": ["=1+1", "+a", "-b", "@c"], "x": [-1.5, np.nan, np.inf, 2]})
