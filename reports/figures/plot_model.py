@@ -1,4 +1,4 @@
-"""Panels of the model itself: its states and its transition probabilities."""
+"""Panels of the model itself: its states and its transition probabilities or intensities."""
 
 from functools import partial
 
@@ -9,6 +9,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import FancyBboxPatch
 
 from ...model.chain import Model, require_model, space_of
+from ...model.continuous import ContinuousModel
 from ...model.support.types import Floats
 from ..wording import transition_label
 from .canvas import (
@@ -28,14 +29,35 @@ _MOST_ARROWS = 40
 
 
 def _changes_of_state(model: Model) -> Floats:
-    """`P[age, phase, state]`, with staying set to 0."""
+    """`P[age, phase, state]`, with staying set to 0; in continuous time, the intensities."""
+    if model.rates is not None:
+        return model.rates
     space = space_of(model)
     changes = space.sum_by_state(model.P)
     changes[:, np.arange(len(space.phases)), space.living_state_of] = 0
     return changes
 
 
-def _transitions_out(model: Model, changes: Floats, state: int, ax: Axes) -> Key:
+def _lines(model: Model) -> tuple[Floats, Floats]:
+    """Ages, and `_changes_of_state` at each. Intensities are level within their pieces."""
+    if not isinstance(model, ContinuousModel):
+        return model.ages, _changes_of_state(model)
+    begins = model.pieces.ages[model.pieces.ages < model.end]
+    if len(begins) == 1:
+        return begins, model.pieces.rates[:1]
+    end = model.end if np.isfinite(model.end) else begins[-1] + model.steps[-1]
+    ages = np.append(begins, end).repeat(2)[1:-1]
+    return ages, model.pieces.rates[: len(begins)].repeat(2, axis=0)
+
+
+def _words(model: Model) -> tuple[str, str]:
+    """The label of an axis, and what the largest values on it are called."""
+    if model.time == "continuous":
+        return "intensity", "most intense"
+    return "probability in a step", "most probable"
+
+
+def _transitions_out(model: Model, ages: Floats, changes: Floats, state: int, ax: Axes) -> Key:
     first, last = np.flatnonzero(space_of(model).living_state_of == state)[[0, -1]]
     peaks = changes[:, first : last + 1].max(axis=(0, 1))
     order = np.argsort(-peaks, kind="stable")[: np.count_nonzero(peaks)]
@@ -51,28 +73,28 @@ def _transitions_out(model: Model, changes: Floats, state: int, ax: Axes) -> Key
         key.append((Line2D([], [], color=colour, ls=dash), label))
         if peaks[targets].any():
             for phase, style in {last: ":", first: dash}.items():
-                ax.plot(model.ages, changes[:, phase, targets].sum(axis=1), c=colour, ls=style)
+                ax.plot(ages, changes[:, phase, targets].sum(axis=1), c=colour, ls=style)
     if not space_of(model).is_plain:
         key.append((Line2D([], [], color=GREY, ls=":"), "at the longest duration"))
     if len(order) and peaks.max() > 30 * peaks[order[-1]]:
         drawn = np.concatenate([np.asarray(line.get_ydata()) for line in ax.lines])
-        least = max(drawn[drawn > 0].min(initial=1), peaks.max() * 1e-4)
+        least = max(drawn[drawn > 0].min(initial=np.inf), peaks.max() * 1e-4)
         ax.set_yscale("log", nonpositive="mask")
-        ax.set_ylim(least / 2, min(1.05, 2 * peaks.max()))
+        ax.set_ylim(least / 2, min(1.05 if model.rates is None else np.inf, 2 * peaks.max()))
         log_ticks(ax.yaxis)
     else:
         ax.set_ylim(bottom=0)
-    ax.set_xlim(model.ages[0], model.ages[-1])
+    ax.set_xlim(ages[0], ages[-1])
     title = f"From {model.states[state]}" + " (nobody leaves)" * (not len(order))
-    dress(ax, title, "age", "probability in a step")
+    dress(ax, title, "age", _words(model)[0])
     return key
 
 
 def transitions(model: Model) -> list[Panel]:
-    changes = _changes_of_state(require_model(model))
-    if len(model.ages) > 1:
-        draws = (partial(_transitions_out, model, changes, k) for k in range(len(model.states)))
-        return [Panel(draw, 3.0, 1.9) for draw in draws]
+    ages, changes = _lines(require_model(model))
+    if len(ages) > 1:
+        draw = partial(_transitions_out, model, ages, changes)
+        return [Panel(partial(draw, k), 3.0, 1.9) for k in range(len(model.states))]
     names = model.states + model.absorbing
     found = pd.Series(
         {
@@ -81,12 +103,9 @@ def transitions(model: Model) -> list[Panel]:
         },
         dtype=float,
     )
-    title = "Transitions" if len(found) <= 30 else "The 30 most probable transitions"
-    return [
-        bars(
-            found[found.rank(method="first", ascending=False) <= 30], title, "probability in a step"
-        )
-    ]
+    label, most = _words(model)
+    title = "Transitions" if len(found) <= 30 else f"The 30 {most} transitions"
+    return [bars(found[found.rank(method="first", ascending=False) <= 30], title, label)]
 
 
 def _diagram(model: Model, labels: list[str], half: float, ax: Axes) -> Key:
@@ -120,10 +139,8 @@ def _diagram(model: Model, labels: list[str], half: float, ax: Axes) -> Key:
         kind = "end of life" if dies else "to an earlier state" if side < 0 else "to a later state"
         key[kind] = Line2D([], [], color=colour)
     ax.set(xlim=(-1, 1), ylim=(count - 0.5, -0.5))
-    dress(
-        ax,
-        "The 3 most probable transitions from each state" if crowded else "States and transitions",
-    )
+    some = f"The 3 {_words(model)[1]} transitions from each state"
+    dress(ax, some if crowded else "States and transitions")
     ax.set_axis_off()
     return [
         (key[kind], kind)

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from ....model.result import (
-    Result,
-)
+from ....model.chain import Model
+from ....model.continuous import ContinuousModel
+from ....model.result import Result
 from ....model.rewards.algebra import settings_of
 from ....model.support.errors import counted
 from ...page.blocks import Blocks, PageTable, Picture, Section
@@ -21,6 +21,11 @@ _LAST_AGES = {
     "truncate": "Follow-up ends after the last step (truncate).",
     "drop": "Follow-up ends after the last step, whose survivors earn nothing in it (drop).",
 }
+_ENDS = {
+    "close": "All who are alive at age {:g} die at that moment (close).",
+    "open": "The last intensities hold until death (open).",
+    "truncate": "Follow-up ends at age {:g} (truncate).",
+}
 _TIMINGS = {
     "start": "A step is credited to the state in which it begins (start timing).",
     "mid": "A step is shared between the states in which it begins and ends (mid timing, the "
@@ -31,7 +36,7 @@ _TIMINGS = {
 
 @register
 class ModelDescription(Analysis[Result]):
-    """The states, the transition probabilities and what each measure counts."""
+    """The states, the transitions and what each measure counts."""
 
     @detail(20, "the model")
     def section(self, case: Case) -> Section:
@@ -46,15 +51,19 @@ class ModelDescription(Analysis[Result]):
                 "timing": [", ".join(sorted(settings_of(r, "timing"))) for r in measures.values()],
             }
         )
+        continuous = chain.time == "continuous"
+        if continuous:
+            definitions["timing"] = conventions.timing
         blocks: Blocks = [_description(case), *conventions.notes]
         blocks.append(PageTable("measures", "What each measure counts.", definitions))
         if len(chain.states) + len(chain.absorbing) > 2:
-            caption = (
-                "The states. Wider arrows are more probable transitions, on average over ages."
-            )
+            wider = "higher intensities" if continuous else "more probable transitions"
+            caption = f"The states. Wider arrows are {wider}, on average over ages."
             blocks.append(Picture("states", caption, plot_model.states(chain)))
         panels = plot_model.transitions(chain)
         caption = "The probability of each transition within one step. Staying takes the rest."
+        if continuous:
+            caption = "The intensity of each transition: its rate among those in the state."
         caption += first_of(_MOST_PANELS, len(panels), "states")
         blocks.append(Picture("transitions", caption, panels[:_MOST_PANELS]))
         caveats = [note for note in conventions.notes if "prevalence" in note.lower()]
@@ -63,17 +72,11 @@ class ModelDescription(Analysis[Result]):
 
 def _description(case: Case) -> str:
     chain, conventions = case.problem.model, case.summary.conventions
-    even = np.ptp(chain.steps) == 0
-    span = "It has stages and no ages."
-    if len(chain.ages) > 1:
-        span = (
-            f"Its {len(chain.ages):,} steps begin at ages {chain.ages[0]:g} to {chain.ages[-1]:g}, "
-            + (f"and have length {chain.steps[0]:.4g}." if even else "and differ in length.")
-        )
-    said = [f"The model has {counted(len(chain.states), 'living state', 'living states')}.", span]
-    if max(chain.durations) > 1:
-        said.append("Transitions depend on the time already spent in a state.")
-    said += [_LAST_AGES[chain.last_age], _TIMINGS.get(conventions.timing, "")]
+    said = [f"The model has {counted(len(chain.states), 'living state', 'living states')}."]
+    if isinstance(chain, ContinuousModel):
+        said += _of_continuous_time(chain)
+    else:
+        said += [*_of_steps(chain), _TIMINGS.get(conventions.timing, "")]
     if (
         conventions.start
         and conventions.start.startswith("stable at")
@@ -81,6 +84,36 @@ def _description(case: Case) -> str:
     ):
         said.append(
             "The stable start is the mix of states into which survivors would settle if the "
-            "starting age's probabilities applied for ever."
+            f"starting age's {'probabilities' if chain.rates is None else 'intensities'} applied "
+            "for ever."
         )
     return " ".join(filter(None, said))
+
+
+def _of_steps(chain: Model) -> list[str]:
+    even = np.ptp(chain.steps) == 0
+    said = ["It has stages and no ages."]
+    if len(chain.ages) > 1:
+        said = [
+            f"Its {len(chain.ages):,} steps begin at ages {chain.ages[0]:g} to {chain.ages[-1]:g}, "
+            + (f"and have length {chain.steps[0]:.4g}." if even else "and differ in length.")
+        ]
+    if max(chain.durations) > 1:
+        said.append("Transitions depend on the time already spent in a state.")
+    return [*said, _LAST_AGES[chain.last_age]]
+
+
+def _of_continuous_time(chain: ContinuousModel) -> list[str]:
+    count, pieces = len(chain.ages), int((chain.pieces.ages < chain.end).sum())
+    said = ["It is in continuous time: people move at any moment, so no timing rule is needed."]
+    if count > 1:
+        said.append(
+            f"Its {count:,} age intervals begin at ages {chain.ages[0]:g} to {chain.ages[-1]:g}."
+        )
+    if pieces > count:
+        said.append(f"The intensities are constant within each of {pieces:,} pieces of age.")
+    else:
+        said.append(f"The intensities are constant{' within each' * (count > 1)}.")
+    if pieces > 1 or chain.last_age != "open":
+        said.append(_ENDS[chain.last_age].format(chain.end))
+    return said
