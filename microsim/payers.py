@@ -16,6 +16,7 @@ from .kernels.random_rewards import LostLife, Payment, arrange, live_on, pay_ker
 
 _TOO_LARGE = "This model is too large to simulate. Use fewer states, ages or random rewards."
 _MOST_LOGGED = 2**22  # Steps of lost lives that are held at once, on average.
+_UNDISCOUNTED = np.empty((0, 0))
 
 
 def edges_of(probabilities: Floats) -> Floats:
@@ -24,12 +25,17 @@ def edges_of(probabilities: Floats) -> Floats:
     return np.asarray(np.rint(cumulative / cumulative[..., -1:] * 2.0**32))
 
 
+def require_cells(P: Floats) -> None:
+    """Kernels number the cells of `P[row, from, to]` in 32 bits."""
+    if P.size >= 2**32:
+        raise InputError(_TOO_LARGE)
+
+
 def payers_for(schedule: Schedule, streams: Iterator[int]) -> list["Payer"]:
     """A payer for each draw, with its own one of the `streams` of random numbers."""
-    if schedule.P.size >= 2**32:
-        raise InputError(_TOO_LARGE)
+    require_cells(schedule.P)
     return [
-        (_LossPayer if isinstance(draw.table, Lifetime) else _ValuePayer)(draw, schedule.P, streams)
+        (_LossPayer if isinstance(draw.table, Lifetime) else ValuePayer)(draw, schedule.P, streams)
         for draw in schedule.draws
     ]
 
@@ -52,7 +58,9 @@ class Payer:
         raise NotImplementedError
 
 
-class _ValuePayer(Payer):
+class ValuePayer(Payer):
+    """Draws from a table of distributions."""
+
     def __init__(self, draw: Draw, P: Floats, streams: Iterator[int]) -> None:
         super().__init__(draw, P, streams)
         table, (_, living, targets) = draw.table, P.shape
@@ -78,12 +86,14 @@ class _ValuePayer(Payer):
             measures=self._measures,
         )
 
-    def pay(self, people: Stream, events: Placed, totals: Floats) -> None:
+    def pay(
+        self, people: Stream, events: Placed, totals: Floats, worth: Floats = _UNDISCOUNTED
+    ) -> None:
         stream, pay = people.numbered(self._stream), pay_kernel(*self._kind)
         for on_transitions, wanted in self._wanted.items():
             if wanted.any():
                 order = arrange(events.places, wanted, on_transitions)
-                pay(stream, events, order, on_transitions, self._payment, totals)
+                pay(stream, events, order, on_transitions, self._payment, worth, totals)
 
 
 class _LossPayer(Payer):

@@ -6,14 +6,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..model.arrays.continuous import ContinuousSchedule
 from ..model.arrays.lattice import spacing
+from ..model.arrays.problem import AnySchedule
 from ..model.arrays.schedule import Schedule
 from ..model.chain import Model
 from ..model.support.types import Array, Floats, Ints
+from .events import EventSampler
 from .kernels.alias_tables import Events, build_events, mean_steps
 from .kernels.fixed_rewards import FixedReward, Placed, add_fixed, place
 from .kernels.paths import Counts, count_totals, record_events
 from .kernels.philox import Stream, U
+from .ledger import Ledger
 from .payers import payers_for
 
 
@@ -77,12 +81,54 @@ class _Packing:
 class Plan:
     """A cohort's schedule, ready to simulate."""
 
-    def __init__(self, schedule: Schedule) -> None:
-        model = schedule.model
+    def __init__(self, schedule: AnySchedule) -> None:
         self.schedule = schedule
         rows = np.flatnonzero(schedule.start.any(axis=1))
-        shares = np.zeros(model.P.shape[:2])
+        shares = np.zeros(schedule.model.P.shape[:2])
         shares[schedule.source[rows]] = schedule.start[rows]
+        self._lives = (
+            _InSteps(schedule, shares)
+            if isinstance(schedule, Schedule)
+            else _InContinuousTime(schedule, shares)
+        )
+
+    def chunk(self, n: int, by_person: bool) -> int:
+        """How many people to take at a time. It ignores threads, and so results do too."""
+        load = max(len(self.schedule.draws) // 2, len(self.schedule.names) // 16, 1)
+        return self._lives.chunk(n, by_person, load)
+
+    def simulate(self, seed: int, first: int, n: int, by_person: bool) -> Batch:
+        """People `first` to `first + n`, one by one if `by_person` or if they cannot be counted."""
+        return self._lives.simulate(seed, first, n, by_person)
+
+    def forewarn(self, n: int) -> None:
+        """Say so if the model's rates will make `n` lives take very long."""
+        if isinstance(self._lives, _InContinuousTime):
+            self._lives.sampler.forewarn(n)
+
+
+class _InContinuousTime:
+    def __init__(self, schedule: ContinuousSchedule, shares: Floats) -> None:
+        self.sampler = EventSampler.of(schedule.model, shares)
+        self._ledger = Ledger(schedule, itertools.count(1))
+        ages = self.sampler.starts // shares.shape[1]
+        self._first_row = schedule.runs()[ages, 0].astype(np.uint32)
+
+    def chunk(self, n: int, by_person: bool, load: int) -> int:
+        return max(1, self.sampler.chunk // load)
+
+    def simulate(self, seed: int, first: int, n: int, by_person: bool) -> Batch:
+        people = Stream(U(seed), U(first))
+        start, entrants = self.sampler.enter(people, n)
+        log = self.sampler.live(people, entrants)
+        totals = self._ledger.totals(people, entrants, self._first_row.take(start), log)
+        return Batch(totals, None, self.sampler.starts.take(start))
+
+
+class _InSteps:
+    def __init__(self, schedule: Schedule, shares: Floats) -> None:
+        model = schedule.model
+        self.schedule = schedule
         self.sampler = PathSampler.of(model, shares)
         self._runs = schedule.runs()
         phases = np.arange(len(model.phases))
@@ -122,15 +168,12 @@ class Plan:
         # Keys start at 1, since 0 marks a free slot in the table of counts.
         return _Packing(gain.view(U), 1 - int(np.array(place) @ low), low, place, size, tick)
 
-    def chunk(self, n: int, by_person: bool) -> int:
-        """How many people to take at a time. It ignores threads, and so results do too."""
+    def chunk(self, n: int, by_person: bool, load: int) -> int:
         if self._packing is not None and not by_person:
             return int(max(1, min(2**20, max(2**15, -(-n // 16)), 2**26 // self.sampler.steps)))
-        load = max(len(self.schedule.draws) // 2, len(self.schedule.names) // 16, 1)
         return max(1, self.sampler.chunk // load)
 
     def simulate(self, seed: int, first: int, n: int, by_person: bool) -> Batch:
-        """People `first` to `first + n`, one by one if `by_person` or if they cannot be counted."""
         packing, events = self._packing, self.sampler.events
         if packing is None or by_person:
             return self._each(seed, first, n)

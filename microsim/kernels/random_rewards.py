@@ -93,9 +93,13 @@ def _pay(
     order: Array,
     on_transitions: bool,
     payment: Payment,
+    worth: Floats,
     totals: Floats,
 ) -> None:
-    """Add a draw to the totals, on the transitions or else the stays of the events in `order`."""
+    """Add a draw to the totals, on the transitions or else the stays of the events in `order`.
+
+    In continuous time the levels of the weights are streams, discounted by `worth[stream, event]`.
+    """
     (seed, first), (log, places) = stream, events
     living, targets, levels, tables, table_row, probability, weight, measures = payment
     who, event, steps = np.empty(_BLOCK, U), np.empty(_BLOCK, np.uint32), np.empty(_BLOCK, np.int64)
@@ -145,6 +149,9 @@ def _pay(
                 else:
                     counters = Counters(seed, who, event, flag | U(t * _STEP))
                     sample(counters, Lane(words[lane], normals[lane]), tables[row], x[:n])
+                if len(worth):
+                    for k in range(n):
+                        x[k] *= worth[level, order[begin + k]]
                 if probability[cell] < 1.0:
                     edge = probability[cell] * WORDS - 0.5
                     for k in range(n):

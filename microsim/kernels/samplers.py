@@ -33,7 +33,7 @@ class Lane(NamedTuple):
 
 
 @inline
-def _log_uniform(word: Any) -> Any:
+def log_uniform(word: Any) -> Any:
     """log((word + 1/2) / 2^32) to 1e-14, by a series: a call to libm would stop vectorisation."""
     bits = np.float64(word + 0.5).view(np.int64)
     exponent = (bits - _SQRT_HALF_BITS) >> 52
@@ -49,7 +49,7 @@ def _log_uniform(word: Any) -> Any:
 def box_muller(radius: Array, angle: Array, x: Floats, y: Floats) -> None:
     """Two standard normal values from each two words. The top two bits of `angle` give signs."""
     for k in range(len(x)):
-        r = math.sqrt(-_log_uniform(radius[k]))
+        r = math.sqrt(-log_uniform(radius[k]))
         # The angle within a quadrant, less 45 degrees, where Taylor's series are good to 1e-11.
         a = (np.int32(angle[k] & 0x3FFFFFFF) + (0.5 - 2.0**29)) * (math.pi / 2.0**31)
         t = a * a
@@ -108,7 +108,7 @@ def _from_attempts(counters: Counters, lane: Lane, table: Floats, x: Floats) -> 
         value, use = math.nan, first_use
         while math.isnan(value) and use < first_use + _MOST_ATTEMPTS:
             a, b, c, d = philox(seed, who[k], U(event[k]), use)
-            normal = math.sqrt(-2.0 * _log_uniform(a)) * math.cos((b + 0.5) * (2 * math.pi / WORDS))
+            normal = math.sqrt(-2.0 * log_uniform(a)) * math.cos((b + 0.5) * (2 * math.pi / WORDS))
             value = draw((normal, (c + 0.5) / WORDS, (d + 0.5) / WORDS), *constants)
             use += U(1)
         x[k] = value
