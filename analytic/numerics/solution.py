@@ -32,7 +32,7 @@ def table_moments(table: DrawTable, order: int) -> Floats:
     return np.stack([np.ones(len(table)), *table.family.moments(order, *table.parameters)], axis=1)
 
 
-def _moments_at(table: DrawTable, ages: Floats, order: int) -> Floats:
+def moments_at(table: DrawTable, ages: Floats, order: int) -> Floats:
     """The moment array `[age, row, order]` of a value that is paid at exact ages.
 
     The first axis has length 1 if the value does not depend on the exact age.
@@ -138,7 +138,7 @@ class Solution:
         """Run the recursion."""
         order = max(order, 3)
         if isinstance(schedule, ContinuousSchedule):
-            return cls.given(schedule, *Intervals(schedule, order, _moments_at).rewards(), order)
+            return cls.given(schedule, *Intervals(schedule, order, moments_at).rewards(), order)
         return cls.given(schedule, schedule.P, *step_moments(schedule, order), order)
 
     @classmethod
@@ -155,7 +155,7 @@ class Solution:
         if not schedule.draws:
             return self
         if isinstance(schedule, ContinuousSchedule):
-            return self.given(schedule, *Intervals(schedule, 3, _moments_at, False).rewards())
+            return self.given(schedule, *Intervals(schedule, 3, moments_at, False).rewards())
         return self.given(schedule, self.P, self.mean, NO_NOISE)
 
     @cached_property
@@ -163,7 +163,7 @@ class Solution:
         """`[measure, measure, row, from]`: the expected sum of products of each step's shifts."""
         schedule, discount = self.schedule, self.schedule.discount
         if isinstance(schedule, ContinuousSchedule):
-            within = Intervals(schedule, 2, _moments_at).covariances
+            within = Intervals(schedule, 2, moments_at).covariances
         else:
             within = partial(_step_covariance, schedule)
         means = self.moments[..., 1]
