@@ -26,6 +26,7 @@ from .plot_rows import bars
 
 _MOST_LINES = 5
 _MOST_ARROWS = 40
+_FEW_ALIVE = 1e-3
 
 
 def _changes_of_state(model: Model) -> Floats:
@@ -45,9 +46,22 @@ def _lines(model: Model) -> tuple[Floats, Floats]:
     begins = model.pieces.ages[model.pieces.ages < model.end]
     if len(begins) == 1:
         return begins, model.pieces.rates[:1]
-    end = model.end if np.isfinite(model.end) else begins[-1] + model.steps[-1]
+    end = model.end if np.isfinite(model.end) else _outlived(model)
+    begins = begins[begins < end]
     ages = np.append(begins, end).repeat(2)[1:-1]
     return ages, model.pieces.rates[: len(begins)].repeat(2, axis=0)
+
+
+def _outlived(model: ContinuousModel) -> float:
+    """Where to stop drawing an open last age: past its last change, or once nearly all are dead."""
+    begins = model.pieces.ages[model.pieces.ages >= model.ages[-1]]
+    edges = np.append(begins, begins[-1] + model.steps[-1])
+    alive = np.eye(len(model.states))
+    for age, P in zip(edges[1:], model.pieces.between(edges), strict=True):
+        alive = alive @ P[:, : len(alive)]
+        if alive.sum(axis=1).max() < _FEW_ALIVE:
+            return float(age)
+    return float(edges[-1])
 
 
 def _words(model: Model) -> tuple[str, str]:
@@ -55,6 +69,11 @@ def _words(model: Model) -> tuple[str, str]:
     if model.time == "continuous":
         return "intensity", "most intense"
     return "probability in a step", "most probable"
+
+
+def _smallest(model: Model, changes: Floats, least_peak: float) -> float:
+    """The value that must stay legible. Intensities have no ceiling, so their rise counts too."""
+    return least_peak if model.rates is None else float(changes[changes > 0].min())
 
 
 def _transitions_out(model: Model, ages: Floats, changes: Floats, state: int, ax: Axes) -> Key:
@@ -76,7 +95,7 @@ def _transitions_out(model: Model, ages: Floats, changes: Floats, state: int, ax
                 ax.plot(ages, changes[:, phase, targets].sum(axis=1), c=colour, ls=style)
     if not space_of(model).is_plain:
         key.append((Line2D([], [], color=GREY, ls=":"), "at the longest duration"))
-    if len(order) and peaks.max() > 30 * peaks[order[-1]]:
+    if len(order) and peaks.max() > 30 * _smallest(model, changes[:, first], peaks[order[-1]]):
         drawn = np.concatenate([np.asarray(line.get_ydata()) for line in ax.lines])
         least = max(drawn[drawn > 0].min(initial=np.inf), peaks.max() * 1e-4)
         ax.set_yscale("log", nonpositive="mask")
