@@ -17,12 +17,15 @@ from ...model.arrays.problem import Problem
 from ...model.arrays.schedule import for_cohort, full_length
 from ...model.build.prevalence import from_prevalence
 from ...model.chain import AGE_TOLERANCE, Model, space_of
+from ...model.continuous import ContinuousModel
 from ...model.rewards import kinds as rewards
-from ...model.rewards.algebra import Reward
+from ...model.rewards.algebra import Reward, Term, map_terms, without_timing
+from ...model.rewards.time_terms import Prevalence
 from ...model.support import checks
 from ...model.support.errors import InputError
 from ...model.support.types import Floats
 from .healthy_time import Split, prevalence_split, state_split
+from .other_steps import dated, same_start
 
 
 @dataclass(frozen=True)
@@ -47,11 +50,30 @@ class Population:
         start = {(age, self.life_table.states[0]): share for age, share in self.entrants.items()}
         return Problem(self.life_table, dict(zip(self.split.names, times, strict=True)), start)
 
+    def in_continuous_time(self, given: Problem, limit: ContinuousModel) -> Problem:
+        """The same three times on the `limit` of the model that the user has `given`.
+
+        A life table's time is weighed by the prevalence, which keeps the means and no more.
+        """
+        if self.has_transitions:
+            times = [without_timing(reward) for reward in self.multistate.measures.values()]
+        else:
+            times = [
+                *map(rewards.value, _two_levels(self.prevalence).values()),
+                rewards.occupancy(),
+            ]
+        return Problem(limit, dict(zip(self.split.names, times, strict=True)), given.mix)
+
 
 def population_of(
     given: Problem, healthy: checks.Names | None, prevalence: AgeValues | None
 ) -> Population:
     """Both forms of the user's cohort, from whichever of them the model is."""
+    if given.model.time == "continuous":
+        if prevalence is not None:
+            name = "The prevalence"
+            prevalence = dated(given.model, name, profile(name, prevalence))
+        given = _in_own_steps(given)
     by_age = zip(given.model.ages, given.mix.shares.sum(axis=1), strict=True)
     entrants = {float(age): share for age, share in by_age if share}
     observed = None if prevalence is None else _by_step(given.model, prevalence, min(entrants))
@@ -63,6 +85,23 @@ def population_of(
             "prevalence= (--prevalence) instead."
         )
     return _from_life_table(given, observed, entrants)
+
+
+def _in_own_steps(given: Problem) -> Problem:
+    """With a step for each age interval. An open last age may need further ones."""
+    model = given.model.discretize()
+
+    def change(term: Term) -> Term:
+        if not isinstance(term, Prevalence):
+            return term
+        levels, scores = (
+            {k: dated(given.model, "The prevalence", values) for k, values in each.items()}
+            for each in (term.levels, term.scores)
+        )
+        return replace(term, levels=levels, scores=scores)
+
+    measures = {name: map_terms(reward, change) for name, reward in given.measures.items()}
+    return Problem(model, measures, same_start(given, model))
 
 
 def _from_multistate(

@@ -22,17 +22,26 @@ from .equivalent_models import Population, life_table_frame
 
 SULLIVAN, PREVALENCE = "Sullivan", "prevalence with rewards"
 INCIDENCE, JOINT, SIMULATION = "incidence with rewards", "joint life table", "microsimulation"
+CONTINUOUS, EVENTS = "continuous time", "event simulation"
 OBSERVED = " (observed)"
 _OWN = ("mean", "variance", "sd", "cv", "skewness")
 PAIRED = ("covariance", *INDICES, "seconds")
 _Method = Callable[[Problem], dict[str, Any]]
 
 
-def run_methods(population: Population, run: Run) -> tuple[pd.DataFrame, list[str]]:
-    """A row for each method and measure, and a caution for any method that is left blank."""
-    _simulated(replace(run, n=2), population.multistate)  # Compiling is no part of its time.
-    frames, cautions = [], []
-    for method, (compute, problem) in _methods(population, run).items():
+def run_methods(
+    population: Population, run: Run, continuous: Problem | None, events: bool
+) -> tuple[pd.DataFrame, list[str]]:
+    """A row for each method and measure, and a caution for any method that is left blank.
+
+    `continuous` is the population in continuous time, which is simulated too if `events` is true.
+    """
+    methods, frames, cautions = _methods(population, run), [], []
+    if continuous is not None:
+        methods[CONTINUOUS] = _with_rewards if population.has_transitions else _means, continuous
+    for method, (compute, problem) in methods.items():
+        if method in (SIMULATION, EVENTS):
+            _simulated(replace(run, n=2), problem)  # Compiling is no part of its time.
         try:
             found, seconds = _timed(compute, problem)
         except InputError as error:
@@ -83,6 +92,12 @@ def _sullivan(ill: ByAge, problem: Problem) -> dict[str, Any]:
 
 def _with_rewards(problem: Problem) -> dict[str, Any]:
     return _columns(summary_of(problem))
+
+
+def _means(problem: Problem) -> dict[str, Any]:
+    """Of the parts of a life table's time, only the means; and every statistic of the total."""
+    found = _with_rewards(problem)
+    return {"mean": found["mean"]} | {k: [np.nan, np.nan, found[k][2]] for k in _OWN[1:]}
 
 
 def _joint(problem: Problem) -> dict[str, Any]:

@@ -95,8 +95,8 @@ def _split(
     notes += [f"The measure {k!r} is shown as {v!r}." for k, v in sorted(shown.items()) if k != v]
     if unused := sorted(named.keys() - shown.keys()):
         notes.append(
-            "The methods compare plain healthy, unhealthy and total time, and so give no result "
-            f"for your {quoted(unused)}."
+            "The table of methods compares plain healthy, unhealthy and total time, and so has no "
+            f"result for your {quoted(unused)}."
         )
     return Split(healthy, names, cast(Timing, timing), tuple(notes))
 

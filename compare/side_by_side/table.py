@@ -1,6 +1,7 @@
-"""One population through five methods, and under each convention."""
+"""One population through each method, under each convention and under steps of each length."""
 
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,11 +21,17 @@ from ...model.support.errors import InputError, ModelWarning
 from ..settings import under_setting
 from .equivalent_models import Population, life_table_frame, population_of, value_at
 from .five_methods import OBSERVED, PAIRED, SULLIVAN, run_methods
+from .step_lengths import StepLengths, checked_steps, limit_of, side_by_side, step_lengths
 
 _PREVALENCE_ONLY = (
-    "With only prevalence to go on, every method draws health afresh at each step, so all "
-    "understate the spread of a lasting condition. The last three read prevalence at exact "
-    "ages and not over a step, which can shift their means from Sullivan's."
+    "With only prevalence to go on, every method in steps draws health afresh at each, so all "
+    "understate the spread of a lasting condition. Incidence with rewards, the joint life table "
+    "and microsimulation read prevalence at exact ages and not over a step, which can shift their "
+    "means from Sullivan's."
+)
+_IN_OWN_STEPS = (
+    "The model is in continuous time. The methods that need steps take model.discretize(), which "
+    "has a step for each of its age intervals."
 )
 
 
@@ -45,6 +52,10 @@ class Methods(Result):
             is missed.
         by_convention: Columns convention, choice, chosen, measure, mean and sd: the result
             under each timing and each last-age rule, with the other as it was chosen.
+        by_step: Each statistic of your own measures under steps of each length. Columns: step
+            (NaN if uneven), own (whether these are the model's own steps), measure, statistic,
+            value, continuous (the value in continuous time) and relative_difference. It has no
+            rows if the model has no form in continuous time, and `sentences` then says why.
 
     Examples:
         >>> import mcwr
@@ -61,6 +72,12 @@ class Methods(Result):
     by_convention: pd.DataFrame
     _frame: pd.DataFrame
     _cautions: tuple[str, ...]
+    _steps: StepLengths
+
+    @property
+    def by_step(self) -> pd.DataFrame:
+        """Each statistic under steps of each length, against its value in continuous time."""
+        return self._steps.frame.copy()
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each method and measure, with NaN for what a method cannot give.
@@ -72,7 +89,7 @@ class Methods(Result):
         return self._frame.copy()
 
     def sentences(self) -> list[str]:
-        """What the choice of method and of conventions does, in plain words."""
+        """What the choice of method, of conventions and of steps does, in plain words."""
         said = []
         for name, row in self.missed_spread.dropna().iterrows():
             share = row["variance_missed"]
@@ -99,7 +116,7 @@ class Methods(Result):
             for name, span in zip(("timing", "last-age rule"), spans, strict=False)
         ]
         said.append(f"Conventions change the expectancy of “{first}”: {', and '.join(effects)}.")
-        return said + list(self._cautions)
+        return said + self._steps.sentences() + list(self._cautions)
 
     def _title(self) -> str:
         return f"Methods side by side, with {self.n:,} simulated lives"
@@ -113,10 +130,22 @@ class Methods(Result):
         for statistic, names in (("mean", self.measures), ("sd", self.measures[:2])):
             for name in names:
                 wide[f"{statistic} {name}"] = rows[rows["measure"] == name][statistic].to_numpy()
-        return [by_measure, paired, wide]
+        return [by_measure, paired, wide, *self._shown_steps()]
+
+    def _shown_steps(self) -> list[pd.DataFrame]:
+        frame = self._steps.frame
+        if frame.empty:
+            return []
+        wide = side_by_side(frame[frame["statistic"].isin(["mean", "sd"])], "value")
+        return [wide.rename(columns={name: f"step {name}" for name in wide.columns[3:]})]
 
     def _remarks(self) -> list[str]:
         return self.sentences()
+
+
+def remarks_on_steps(result: Methods) -> tuple[str, ...]:
+    """What the table of steps leaves out or assumes."""
+    return result._steps.remarks
 
 
 def methods(
@@ -130,18 +159,23 @@ def methods(
     n: float = 1_000_000,
     seed: int | None = None,
     threads: int | None = None,
+    steps: Iterable[float] | float | None = None,
 ) -> Methods:
-    """Healthy, unhealthy and total life expectancy, and their spread, by five methods.
+    """Healthy, unhealthy and total life expectancy, and their spread, by each method.
 
     They are Sullivan's, prevalence with rewards (Caswell and Zarulli 2018), incidence with
     rewards (Caswell and van Daalen 2021), the joint life table (Riffe and others 2024) and
     microsimulation. For the last three a life table takes the form of `from_prevalence`.
 
+    Continuous time is a further method, for a model that is in it or whose matrices have valid
+    generators. The result then also has each statistic under steps of several lengths.
+
     Args:
         model: A multistate model or a life table, from `mcwr.Model`, a `from_*` function or a
             reader.
         measures: These give the names and the timing, and what counts as healthy if the next
-            two arguments do not. Their order plays no part, and a note lists those not used.
+            two arguments do not. Their order plays no part there. `by_step` is of the measures
+            themselves, or else of healthy, unhealthy and total time.
         healthy: The healthy states. By default names such as "healthy" and "ill" tell, or else
             the lowest mortality, or else the first state; a note gives the choice.
         prevalence: The share unhealthy by age, as observed. For a multistate model it is shown
@@ -154,9 +188,12 @@ def methods(
         n: The number of lives to simulate, such as 1e6.
         seed: Makes the simulation repeatable. By default one is chosen, and the result shows it.
         threads: How many threads simulate. By default, one for each processor.
+        steps: The lengths of step to compare with the model's own. By default 5, 2, 1, 1/2, 1/4
+            and 1/12, but for any that would be slow. An empty list leaves that table out.
 
     Returns:
-        Each method's statistics, the variance that prevalence misses, and what conventions do.
+        Each method's statistics, the variance that prevalence misses, and what conventions and
+        steps do.
 
     Raises:
         InputError: If nothing tells healthy from unhealthy time, or an argument is invalid.
@@ -171,8 +208,13 @@ def methods(
     """
     named = {} if measures is None else rewards.resolve_measures(model, measures)
     run, given = Run.of(n, seed, threads), Problem(require_model(model), named, start, start_age)
-    population = population_of(given, healthy, prevalence)
-    frame, cautions = run_methods(population, run)
+    lengths, population = checked_steps(steps), population_of(given, healthy, prevalence)
+    limit = limit_of(model, asked=bool(lengths))
+    continuous = None if isinstance(limit, str) else population.in_continuous_time(given, limit)
+    frame, cautions = run_methods(population, run, continuous, events=model.time == "continuous")
+    if not named:
+        times = population.multistate.measures if population.has_transitions else {}
+        named = dict(times) or {population.split.names[2]: rewards.occupancy()}
     if not population.has_transitions:
         cautions.insert(0, _PREVALENCE_ONLY)
     return Methods(
@@ -184,12 +226,14 @@ def methods(
         _by_convention(population),
         frame,
         tuple(cautions),
+        step_lengths(replace(given, measures=named), limit, lengths),
     )
 
 
 def _conventions(given: Problem, population: Population, seed: int) -> Conventions:
     split = population.split
     notes = (*given.model.notes, *given.mix.notes, *split.notes)
+    notes += (_IN_OWN_STEPS,) * (given.model.time == "continuous")
     used = [given.measures[name] for name in split.names if name in given.measures]
     if split.timing == "mid" and any("fraction" in settings_of(each, "partial") for each in used):
         notes += (

@@ -7,7 +7,7 @@ import numpy as np
 from ..chain import Model, space_of
 from ..continuous import ContinuousModel, Pieces
 from ..probabilities import exponential, generator
-from ..support.errors import InputError, counted
+from ..support.errors import InputError
 from ..support.types import Floats
 
 _ROUND_OFF = 1e-12
@@ -72,14 +72,15 @@ def _logarithms(model: Model, P: Floats) -> Floats:
     logs = logs[:, :living] * (1 - np.eye(living, size))
     logs[np.abs(logs) < _ROUND_OFF * np.abs(logs).max(axis=(1, 2), keepdims=True)] = 0
     if (logs < 0).any():
-        per_unit = logs / model.steps[: len(P), None, None]
-        age, i, j = np.unravel_index(per_unit.argmin(), logs.shape)
-        targets, bad = model.states + model.absorbing, int((logs < 0).any(axis=(1, 2)).sum())
+        bad = np.flatnonzero((logs < 0).any(axis=(1, 2)))
+        first, targets = bad[0], model.states + model.absorbing
+        i, j = np.unravel_index(logs[first].argmin(), logs.shape[1:])
+        which = f"{len(bad):,} of its matrices have" if len(bad) > 1 else "Its matrix has"
         raise InputError(
-            f"{counted(bad, 'of its matrices has', 'of its matrices have')} no valid generator: "
-            f"at age {model.ages[age]:g} the rate from {targets[i]} to {targets[j]} would be "
-            f"{per_unit[age, i, j]:.2g}, since fewer make that transition in a step than would "
-            "pass through other states on the way."
+            f"{which} no valid generator{', first' * (len(bad) > 1)} at age {model.ages[first]:g}: "
+            f"the rate from {targets[i]} to {targets[j]} would be "
+            f"{logs[first, i, j] / model.steps[first]:.2g}, since fewer make that transition in a "
+            "step than would get there by way of other states."
         )
     wrong = np.abs(exponential(generator(logs)) - square).max(axis=(1, 2)) > 1e-9
     if wrong.any():

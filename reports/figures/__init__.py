@@ -33,6 +33,7 @@ __all__ = [
     "populations",
     "sensitivity",
     "states",
+    "step_lengths",
     "transitions",
     "uncertainty",
     "variance_components",
@@ -334,6 +335,33 @@ def methods(result: compare.Methods, ax: Target = None, *, units: Units = None) 
         'Mean'
     """
     return compose(plot_comparisons.methods(result, units), ax)
+
+
+def step_lengths(
+    result: compare.Methods, ax: Target = None, *, measures: Names | None = None
+) -> Figure:
+    """How far the mean, SD, CV and skewness are from continuous time, against the step length.
+
+    Args:
+        result: The result of `compare.methods`.
+        ax: Where to draw: four axes. By default a new figure is made.
+        measures: The names of the measures to show. By default the first six.
+
+    Returns:
+        The figure that was drawn on.
+
+    Raises:
+        InputError: If the model has no form in continuous time, an argument is of another kind, or
+            `ax` has the wrong number of axes.
+
+    Examples:
+        >>> import mcwr
+        >>> model = mcwr.Model([[0.7, 0.2, 0.1], [0.1, 0.6, 0.3]], states=["H", "U"])
+        >>> figure = mcwr.reports.figures.step_lengths(mcwr.compare.methods(model, n=100, seed=1))
+        >>> figure.axes[0].get_xlabel()
+        'length of a step'
+    """
+    return compose(plot_comparisons.steps_of(result, measures), ax)
 
 
 def populations(

@@ -18,7 +18,7 @@ ODD = r"<b>$\x$ & y"
 PANELS = {
     "joint": 1, "agreement": 3, "margins": 3, "by_age": 4, "transitions": 2, "states": 1,
     "variance_components": 3, "convergence": 2, "methods": 2, "populations": 2, "distribution": 1,
-    "life_course": 2, "sensitivity": 2, "decomposition": 2, "uncertainty": 2,
+    "life_course": 2, "sensitivity": 2, "decomposition": 2, "uncertainty": 2, "step_lengths": 4,
 }  # fmt: skip
 
 
@@ -40,6 +40,9 @@ def arguments():
             compare.convergence(model, measures, sizes=(10, 100), replicates=5, seed=1)
         ],
         "methods": [compare.methods(model, measures, n=100, seed=1)],
+        "step_lengths": [
+            compare.methods(mcwr.Model(model.P[0], states=model.states), measures, n=2, seed=1)
+        ],
         "populations": [{ODD: summary, "other": analytic.summary(other, measures)}],
         "distribution": [analytic.distribution(model, first)],
         "life_course": [analytic.life_course(model, "_U")],
