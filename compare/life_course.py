@@ -4,9 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from .. import analytic, microsim
 from ..analytic.numerics.forward import Points
+from ..microsim.bins import Scale
+from ..microsim.results.life_course import MOST_OPEN_STEPS
 from ..model.chain import Model
 from ..model.start import Start
 from ..model.support import checks
@@ -15,6 +18,8 @@ from .inference.bins import Bins
 from .inference.expected import Hypothesis
 from .inference.p_values import Test, binomial_p, critical_z, fit_test, mean_test
 from .result import Validation
+
+_TESTS, _WAVES = 9, 8
 
 
 def _share_test(statistic: str, labels: list[str], exact: Floats, found: Floats, n: int) -> Test:
@@ -27,8 +32,36 @@ def _share_test(statistic: str, labels: list[str], exact: Floats, found: Floats,
     return Test(statistic, label, exact[k], found[k], error, z, min(1.0, p[k] * len(p)), n)
 
 
+def _shape_test(
+    exact: analytic.Distribution, found: microsim.Frequencies, label: str, z_limit: float
+) -> Test:
+    """A smooth test of a time in continuous time: the means of some waves over its range.
+
+    Both engines hold such a time at points that stand for their neighbours. Counts between edges
+    would show that, and the mean of a smooth function does not.
+    """
+    n, scale = float(found.counts.sum()), exact.sd or 1.0
+    tests = []
+    for k in range(1, _WAVES + 1):
+        expected, observed = (
+            np.cos(k * np.pi * special.expit((each.values - exact.mean) / scale))
+            for each in (exact, found)
+        )
+        mean = float(exact.probabilities @ expected)
+        raw = [float(exact.probabilities @ (expected - mean) ** j) for j in range(1, 5)]
+        # A wave's second derivative is below k^2, which bounds what a bin can hide.
+        widths = Scale().widths(found.values) * (found.values > 0) / scale
+        slack = 1e-9 + float(found.probabilities @ np.minimum((k * widths) ** 2 / 8, 2))
+        hypothesis = Hypothesis.of("mean", (0,), raw, 1.0, mean)
+        total = float(found.counts @ (observed - mean))
+        name = f"{label}, worst of {_WAVES}: wave {k}"
+        tests.append(mean_test(hypothesis, name, total, n, z_limit, slack))
+    worst = min(tests, key=lambda test: test.p_value)
+    return replace(worst, statistic="shape", p_value=min(1.0, worst.p_value * _WAVES))
+
+
 def _time_tests(
-    exact: analytic.Distribution, found: microsim.Frequencies, z_limit: float
+    exact: analytic.Distribution, found: microsim.Frequencies, alpha: float
 ) -> list[Test]:
     n, label = float(found.counts.sum()), f"time to {exact.measure}"
     if not n or not len(exact.values):
@@ -38,14 +71,14 @@ def _time_tests(
     raw = [float(exact.probabilities @ z**k) for k in range(1, 5)]
     hypothesis = Hypothesis.of("mean", (0,), raw, scale, exact.mean)
     total = n * (found.mean - exact.mean) / scale
+    mean = mean_test(hypothesis, label, total, n, critical_z(alpha, _TESTS), 1e-9)
+    if found.error_bound:
+        return [mean, _shape_test(exact, found, label, critical_z(alpha, _TESTS * _WAVES))]
     bins = Bins.of((0,), Points(exact.values[None], exact.probabilities, 0, np.zeros(1)), int(n))
     where = bins.locate(found.values[None])
     counts = np.bincount(where, found.counts, len(bins.probability) + 1).astype(float)
     impossible = f"{label} = {found.values[where.argmax()]:.10g}"
-    return [
-        mean_test(hypothesis, label, total, n, z_limit, 1e-9),
-        fit_test(bins, label, counts, impossible),
-    ]
+    return [mean, fit_test(bins, label, counts, impossible)]
 
 
 def validate_life_course(
@@ -75,7 +108,7 @@ def validate_life_course(
             and otherwise its first state.
         start_age: The age at which the cohort starts. By default the model's first.
         timing: The states that count for a step: that at its "start", that at its "end", or half
-            of each with "mid", which is the half-cycle correction.
+            of each with "mid", which is the half-cycle correction. Continuous time has none.
         seed: Makes the simulation repeatable. By default one is chosen, and the result shows it.
         alpha: The family-wise type I error: the largest probability that a correct simulation
             fails, over all tests together.
@@ -108,7 +141,7 @@ def validate_life_course(
     risks = np.array([[exact.risk], [found.risk]])
     tests = [_share_test("lifetime risk", [", ".join(exact.states)], risks[0], risks[1], found.n)]
     for event in ("first_entry", "last_exit", "death"):
-        tests += _time_tests(getattr(exact, event), getattr(found, event), critical_z(alpha, 9))
+        tests += _time_tests(getattr(exact, event), getattr(found, event), alpha)
     ends = np.array(exact.causes, np.float64), np.array(found.causes, np.float64)
     tests.append(_share_test("end of life", list(exact.causes.index), *ends, found.n))
     stocks = pd.concat(
@@ -117,7 +150,11 @@ def validate_life_course(
             for each in (exact, found)
         ],
         axis=1,
-    ).fillna(0)
+    )
+    if model.time == "continuous":  # In an open age, each engine gives only so many ages.
+        last = model.ages[-1] + MOST_OPEN_STEPS * model.steps[-1]
+        stocks = stocks[stocks.iloc[:, 0].notna() & (stocks.index.get_level_values("age") <= last)]
+    stocks = stocks.fillna(0)
     labels = [f"{state} at age {age:g}" for age, state in stocks.index]
     alive = stocks.to_numpy()
     tests.append(_share_test("survivors", labels, alive[:, 0], alive[:, 1], found.n))

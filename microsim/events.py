@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from .kernels.event_times import (
     hazards_of,
     record_times,
 )
-from .kernels.philox import Stream
+from .kernels.philox import Stream, U
 
 _MOST_EVENTS = 1e6  # In a life, on average.
 _MOST_LOGGED = 2**25
@@ -25,6 +26,14 @@ _ADVICE = (
     "The exact engine takes such rates. To simulate, merge the states between which people move so "
     "fast, or use model.discretize(step)."
 )
+
+
+class Histories(NamedTuple):
+    """The state that each person is in from each age, person after person."""
+
+    person: Ints
+    age: Floats
+    state: Ints  # Among the living and absorbing states.
 
 
 @dataclass(frozen=True)
@@ -93,6 +102,19 @@ class EventSampler:
         raise InputError(
             f"Some lives have millions of transitions, too many to simulate. {_ADVICE}"
         )
+
+    def histories(self, seed: int, first: int, n: int) -> Histories:
+        """A row for the start and for each event of people `first` to `first + n`."""
+        people = Stream(U(seed), U(first))
+        _, entrants = self.enter(people, n)
+        log = self.live(people, entrants)
+        lengths = np.bincount(log.life) + 1
+        opens = lengths.cumsum() - lengths
+        rows = opens.take(log.life) + log.number
+        age, state = np.empty(n + len(rows)), np.empty(n + len(rows), dtype=np.int64)
+        age[opens], state[opens] = entrants.age, entrants.state
+        age[rows], state[rows] = log.age, log.state
+        return Histories(np.repeat(np.arange(first, first + n), lengths), age, state)
 
 
 def _entrants(begins: Floats, person: Array, state: Array, age: Floats) -> Entrants:

@@ -21,15 +21,8 @@ from ...model.support.errors import InputError
 from ...model.support.types import Floats, Index, Timing
 from ..plan import Batch, Plan
 from ..runner import Run
-from ..sums import (
-    MOST_POINTS,
-    ComponentSums,
-    DistanceSums,
-    OutcomeCounts,
-    PowerSums,
-    distinct,
-    weights,
-)
+from ..sums import ComponentSums, DistanceSums, OutcomeCounts, PowerSums, weights
+from .counting import ByValue, InBins
 from .estimates import Estimates, unless_unknown
 from .frequencies import Frequencies
 
@@ -275,27 +268,18 @@ class Cohort(Result):
         }
         return pd.DataFrame(columns, index=self._by_measure.index)
 
-    def _count(self, mix: Floats) -> Batch:
-        """How many people have each value of `mix @ measures`."""
-        table = OutcomeCounts()
-        for part in self._over_lives(lambda b: distinct(mix @ b.values, weights(b))):
-            table.add(part)
-            if table.given_up:
-                break
-        counted = table.whole()
-        if counted is None:
-            raise InputError(
-                f"These lives take more than {MOST_POINTS:,} different values, too many to "
-                "count. Use microsim.lives, and bin them."
-            )
-        return counted
+    @property
+    def _counter(self) -> ByValue:
+        if self._plan.schedule.model.time == "continuous":
+            return InBins(self._over_lives, self._estimates.covariance[0])
+        return ByValue(self._over_lives)
 
     def _rows(self, *names: str) -> Floats:
         return np.eye(len(self.measures))[[measure_index(self.measures, name) for name in names]]
 
     def _frequencies(self, name: str, mix: Floats) -> Frequencies:
-        counted = self._count(mix)
-        return Frequencies(self.conventions, name, counted.values[0], weights(counted))
+        counted, (width,) = self._counter.joint(mix)
+        return Frequencies(self.conventions, name, counted.values[0], weights(counted), width)
 
     def margin(self, measure: str) -> Frequencies:
         """The distribution of one measure.
@@ -333,36 +317,42 @@ class Cohort(Result):
             pair: The names of two measures. By default the first two.
 
         Returns:
-            A column for each of the two measures, and probability.
+            A column for each of the two measures, and probability. In continuous time a row is a
+            cell, placed at the mean of its people, and `attrs["widths"]` holds the cells' sides.
+            Those who have none of a measure are in cells of their own.
         """
         names = choose_pair(self.measures, pair)
-        counted = self._count(self._rows(*names))
+        counted, widths = self._counter.joint(self._rows(*names))
         columns = zip(names, counted.values, strict=True)
-        return frame_of(*columns, ("probability", weights(counted) / self.n))
+        frame = frame_of(*columns, ("probability", weights(counted) / self.n))
+        if any(widths):
+            frame.attrs["widths"] = tuple(widths)
+        return frame
 
-    def _against_other(self, measure: str) -> tuple[str, Batch]:
+    def _against_other(self, measure: str) -> tuple[str, Floats]:
         names = choose_pair(self.measures, None)
         other = names[1 - measure_index(names, measure)]
-        return other, self._count(self._rows(other, measure))
+        return other, self._rows(other, measure)
 
     def conditional(self, measure: str, given: float) -> Frequencies:
         """The distribution of one of the first two measures, given the other.
 
         Args:
             measure: The measure whose distribution is wanted.
-            given: The value of the other one.
+            given: The value of the other one. In continuous time, if nobody has exactly that value,
+                it stands for a narrow range around it, which the result names.
 
         Returns:
             How many of those people have each value.
         """
-        other, counted = self._against_other(measure)
-        here = np.isclose(counted.values[0], checks.number("given", given), 1e-9, 1e-9)
-        if not here.any():
+        other, mix = self._against_other(measure)
+        counted, width, (low, high) = self._counter.conditional(mix, checks.number("given", given))
+        if not counted.values.size:
             raise InputError(
                 f"No simulated life has {other} = {given:g}. Try another, or more lives."
             )
-        name = f"{measure} given {other} = {given:g}"
-        return Frequencies(self.conventions, name, counted.values[1, here], weights(counted)[here])
+        name = f"{measure} given {other} = {low:g}" + f" to {high:g}" * (low < high)
+        return Frequencies(self.conventions, name, counted.values[0], weights(counted), width)
 
     def conditional_mean(self, measure: str) -> "pd.Series[float]":
         """The mean of one of the first two measures, given the other.
@@ -371,13 +361,11 @@ class Cohort(Result):
             measure: The measure whose mean is wanted.
 
         Returns:
-            The mean at each value of the other.
+            The mean at each value of the other, or in continuous time in each narrow bin of it.
         """
-        other, counted = self._against_other(measure)
-        people = distinct(counted.values[:1], weights(counted))
-        sums = distinct(counted.values[:1], weights(counted) * counted.values[1])
-        index = pd.Index(people.values[0], name=other)
-        return pd.Series(weights(sums) / weights(people), index, name=measure)
+        other, mix = self._against_other(measure)
+        values, means = self._counter.means(mix)
+        return pd.Series(means, pd.Index(values, name=other), name=measure)
 
     def to_frame(self) -> pd.DataFrame:
         """Columns: measure, mean, variance, sd, cv, skewness, then their errors as mean_se etc."""

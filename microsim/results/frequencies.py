@@ -19,6 +19,8 @@ class Frequencies(Result):
         measure: Its name.
         values: The values that occur, in order.
         counts: How many people have each.
+        error_bound: In continuous time, values are counted in bins no wider than this, each of
+            which stands at its mean. It is 0 in steps.
         conventions: The timing, last-age rule, start, seed and notes behind the result.
 
     Examples:
@@ -32,6 +34,7 @@ class Frequencies(Result):
     measure: str
     values: Floats
     counts: Floats
+    error_bound: float = 0.0
 
     @property
     def probabilities(self) -> Floats:
@@ -121,6 +124,10 @@ class Frequencies(Result):
     def to_frame(self) -> pd.DataFrame:
         """Columns: value, probability."""
         return pd.DataFrame({"value": self.values, "probability": self.probabilities})
+
+    def _remarks(self) -> list[str]:
+        said = f"Values are counted in bins no wider than {self.error_bound:.2g}."
+        return [said] * (self.error_bound > 0)
 
     def _title(self) -> str:
         return f"Simulated distribution of {self.measure}, in {self.counts.sum():,.0f} lives"

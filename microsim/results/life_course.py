@@ -1,17 +1,21 @@
 """When things happen in simulated lives."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ...model.arrays.problem import Problem
 from ...model.chain import Model, space_of
+from ...model.continuous import ContinuousModel
 from ...model.result import END_OF_FOLLOW_UP, Conventions, Result, with_follow_up
 from ...model.rewards import kinds as rewards
 from ...model.start import Start
 from ...model.support import checks
-from ...model.support.types import Bools, Floats, Timing
+from ...model.support.types import Bools, Floats, Ints, Timing
+from ..bins import BinCounts, Binned, Scale, binned
+from ..events import EventSampler, Histories
 from ..plan import Batch, PathSampler
 from ..runner import Run
 from ..sums import OutcomeCounts, distinct, weights
@@ -19,6 +23,7 @@ from .frequencies import Frequencies
 from .lives import PathLister, exact_age
 
 _EVENTS = ("first entry", "last exit", "death")
+MOST_OPEN_STEPS = 20_000  # In continuous time, those for which an open age gives the prevalence.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -74,45 +79,102 @@ class LifeCourse(Result):
         return [times, self.causes.reset_index()]
 
 
-@dataclass(frozen=True)
-class _EventCounter:
-    """Counts the times of events, the ends of lives, and the living by age and state."""
+class _Counted(NamedTuple):
+    """What happened to a cohort."""
 
-    lister: PathLister
-    inside: Bools
-    timing: str
+    times: list[tuple[Floats, Floats, float]]  # For each event: values, counts, the widest bin.
+    ends: Floats  # By absorbing state, and last those alive at the end of follow-up.
+    steps: Ints  # Those at whose beginning anybody is alive.
+    alive: Floats  # [step, state]
 
-    def __call__(self, seed: int, first: int, n: int) -> list[Batch]:
-        model, paths = self.lister.model, self.lister(seed, first, n)
-        opens = np.append(True, np.diff(paths.person) > 0)
-        closes = np.append(opens[1:], True)
-        age, dead = exact_age(model, paths.step), paths.state >= len(model.states)
-        began = age[opens][paths.person - first]
-        # Each row's state was reached this long before the row's age.
-        row = np.minimum(paths.step - 1, len(model.ages) - 1)
-        mid = np.where(dead, model.steps[row] - model.ax[row], model.steps[row] / 2)
-        early = {"start": np.zeros_like(mid), "mid": mid, "end": model.steps[row]}[self.timing]
-        reached = np.where(opens, 0, age - early - began)
 
-        rows = np.flatnonzero(self.inside[paths.state])
-        changes = np.diff(paths.person[rows]) > 0
-        entry, stay = (
-            rows[np.append(*ends)[: len(rows)]] for ends in ((True, changes), (changes, True))
-        )
-        leaves = np.where(
-            closes[stay], (age - began)[stay], reached[np.minimum(stay + 1, len(age) - 1)]
-        )
-        death = np.where(dead, reached, age - began)[closes]
-        end = np.where(dead, paths.state - len(model.states), len(model.absorbing))[closes]
-        alive = np.bincount((paths.step * len(model.states) + paths.state)[~closes])
-        cells = np.flatnonzero(alive)
-        found = [_count(values) for values in (reached[entry], leaves, death, end * 1.0)]
-        return [*found, Batch(cells[None].astype(float), alive[cells].astype(float))]
+def _times(
+    model: Model, inside: Bools, rows: Histories, early: Floats | float
+) -> tuple[list[Floats], Ints, Bools]:
+    """The times of `_EVENTS`, how each life ends, and which rows are a life's last.
+
+    Each row's state was reached `early` before the row's age.
+    """
+    person, age, state = rows
+    opens = np.append(True, np.diff(person) > 0)
+    closes = np.append(opens[1:], True)
+    began, dead = age[opens][person - person[0]], state >= len(model.states)
+    reached = np.where(opens, 0, age - early - began)
+    within = np.flatnonzero(inside[state])
+    changes = np.diff(person[within]) > 0
+    entry, stay = (
+        within[np.append(*ends)[: len(within)]] for ends in ((True, changes), (changes, True))
+    )
+    leaves = np.where(
+        closes[stay], (age - began)[stay], reached[np.minimum(stay + 1, len(age) - 1)]
+    )
+    death = np.where(dead, reached, age - began)[closes]
+    end = np.where(dead, state - len(model.states), len(model.absorbing))[closes]
+    return [reached[entry], leaves, death], end, closes
 
 
 def _count(values: Floats) -> Batch:
     points, counts = np.unique(values, return_counts=True)
     return Batch(points[None], counts.astype(float))
+
+
+def _in_steps(model: Model, shares: Floats, inside: Bools, timing: str, run: Run) -> _Counted:
+    lister, living = PathLister(model, PathSampler.of(model, shares)), len(model.states)
+
+    def count(seed: int, first: int, n: int) -> list[Batch]:
+        paths = lister(seed, first, n)
+        row, dead = np.minimum(paths.step - 1, len(model.ages) - 1), paths.state >= living
+        mid = np.where(dead, model.steps[row] - model.ax[row], model.steps[row] / 2)
+        early = {"start": np.zeros_like(mid), "mid": mid, "end": model.steps[row]}[timing]
+        rows = Histories(paths.person, exact_age(model, paths.step), paths.state)
+        times, end, closes = _times(model, inside, rows, early)
+        alive = np.bincount((paths.step * living + paths.state)[~closes])
+        cells = np.flatnonzero(alive)
+        found = [_count(values) for values in (*times, end * 1.0)]
+        return [*found, Batch(cells[None].astype(float), alive[cells].astype(float))]
+
+    tables = [OutcomeCounts() for _ in range(5)]
+    for found in run.map(count, lister.sampler.chunk // 4 + 1):
+        for table, batch in zip(tables, found, strict=True):
+            table.add(batch)
+    *times, ends, cells = (t.whole() or distinct(np.zeros((1, 0)), np.zeros(0)) for t in tables)
+    step, state = np.divmod(cells.values[0].astype(int), living)
+    steps, row = np.unique(step, return_inverse=True)
+    alive = np.zeros((len(steps), living))
+    alive[row, state] = weights(cells)
+    ways = np.bincount(ends.values[0].astype(int), weights(ends), len(model.absorbing) + 1)
+    counted = [(batch.values[0], weights(batch), 0.0) for batch in times]
+    return _Counted(counted, ways.astype(float), steps, alive)
+
+
+def _in_continuous_time(
+    model: ContinuousModel, shares: Floats, inside: Bools, run: Run
+) -> _Counted:
+    sampler, living, scale = EventSampler.of(model, shares), len(model.states), Scale()
+    sampler.forewarn(run.n)
+    further = MOST_OPEN_STEPS * (model.last_age == "open")
+    ages = exact_age(model, np.arange(len(model.ages) + further))
+
+    def count(seed: int, first: int, n: int) -> tuple[list[Binned], Ints, Ints, Ints]:
+        rows = sampler.histories(seed, first, n)
+        times, end, closes = _times(model, inside, rows, 0.0)
+        # A sojourn counts from the first of the ages that it reaches, until the next one does.
+        cell, held = ages.searchsorted(rows.age) * living, np.flatnonzero(~closes)
+        come, go = (np.bincount(cell[at] + rows.state[held]) for at in (held, held + 1))
+        return [binned(each[None], scale) for each in times], np.bincount(end), come, go
+
+    tables = [BinCounts() for _ in _EVENTS]
+    ends, change = np.zeros(len(model.absorbing) + 1), np.zeros((len(ages) + 1) * living)
+    for parts, end, come, go in run.map(count, sampler.chunk):
+        for table, part in zip(tables, parts, strict=True):
+            table.add(part)
+        ends[: len(end)] += end
+        change[: len(come)] += come
+        change[: len(go)] -= go
+    alive = change.reshape(-1, living).cumsum(axis=0)[:-1]
+    steps, found = np.flatnonzero(alive.any(axis=1)), [table.whole() for table in tables]
+    times = [(each.values[0], each.counts, scale.widest(each.values[0])) for each in found]
+    return _Counted(times, ends, steps, alive[steps])
 
 
 def life_course(
@@ -139,6 +201,7 @@ def life_course(
         start_age: The age at which the cohort starts. By default the model's first.
         timing: Dates a transition within its step: at its end ("start"), in its middle ("mid") or
             at its beginning ("end"), where `rewards.occupancy` would end the origin's time.
+            Continuous time has none.
         seed: Makes the run repeatable. By default one is picked, which the result reports.
         threads: How many threads simulate; by default one for each processor. It changes no result.
 
@@ -159,28 +222,24 @@ def life_course(
     chosen, run, mix = checks.names("states", states), Run.of(n, seed, threads), problem.mix
     inside = np.zeros(len(model.states) + len(model.absorbing), dtype=np.bool_)
     inside[[space_of(model).index(state) for state in chosen]] = True
-    sampler = PathSampler.of(model, mix.shares)
-    tables = [OutcomeCounts() for _ in range(5)]
-    for found in run.map(
-        _EventCounter(PathLister(model, sampler), inside, timing), sampler.chunk // 4 + 1
-    ):
-        for table, batch in zip(tables, found, strict=True):
-            table.add(batch)
-    counted = [table.whole() or distinct(np.zeros((1, 0)), np.zeros(0)) for table in tables]
     notes = model.notes + mix.notes
-    conventions = with_follow_up(Conventions(timing, model.last_age, mix.label, run.seed, notes))
+    if isinstance(model, ContinuousModel):
+        dating = problem.conventions().timing  # Laying out the measure refuses any other timing.
+        times, ends, steps, alive = _in_continuous_time(model, mix.shares, inside, run)
+        if steps[-1] == len(model.ages) + MOST_OPEN_STEPS - 1:
+            last = exact_age(model, steps[-1])
+            notes += (f"Prevalence is given up to age {last:g}, which some lives outlast.",)
+    else:
+        dating = timing
+        times, ends, steps, alive = _in_steps(model, mix.shares, inside, timing, run)
+    conventions = with_follow_up(Conventions(dating, model.last_age, mix.label, run.seed, notes))
     entry, leaving, death = (
-        Frequencies(conventions, name, batch.values[0], weights(batch))
-        for name, batch in zip(_EVENTS, counted, strict=False)
+        Frequencies(conventions, name, *counted)
+        for name, counted in zip(_EVENTS, times, strict=True)
     )
     ways = [*model.absorbing, *[END_OF_FOLLOW_UP] * (model.last_age in ("truncate", "drop"))]
-    ends = np.bincount(counted[3].values[0].astype(int), weights(counted[3]), len(ways))
-    causes = pd.Series(ends / run.n, pd.Index(ways, name="end of life"), name="probability")
-
-    step, state = np.divmod(counted[4].values[0].astype(int), len(model.states))
-    steps, row = np.unique(step, return_inverse=True)
-    alive = np.zeros((len(steps), len(model.states)))
-    alive[row, state] = weights(counted[4])
+    index = pd.Index(ways, name="end of life")
+    causes = pd.Series(ends[: len(ways)] / run.n, index, name="probability")
     columns = {
         "age": exact_age(model, steps).repeat(len(model.states)),
         "state": list(model.states) * len(steps),

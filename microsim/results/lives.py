@@ -8,10 +8,12 @@ import pandas as pd
 
 from ...model.arrays.problem import Problem
 from ...model.chain import Model, space_of
+from ...model.continuous import ContinuousModel
 from ...model.rewards.algebra import Measures
 from ...model.start import Start
 from ...model.support.limits import require_memory
 from ...model.support.types import Floats, Ints
+from ..events import EventSampler, Histories
 from ..kernels.alias_tables import mean_steps
 from ..kernels.fixed_rewards import count_steps, list_states
 from ..plan import PathSampler, Plan
@@ -154,6 +156,11 @@ class PathLister:
             space_of(self.model).state_of[phases],
         )
 
+    def histories(self, seed: int, first: int, n: int) -> Histories:
+        """The same, with ages for steps."""
+        paths = self(seed, first, n)
+        return Histories(paths.person, exact_age(self.model, paths.step), paths.state)
+
 
 def exact_age(model: Model, step: Ints) -> Floats:
     """The age at which a step begins, going on past the model's last."""
@@ -201,16 +208,23 @@ def stream_histories(
 
 def _stream_histories(problem: Problem, run: Run) -> Iterator[pd.DataFrame]:
     model, mix = problem.model, problem.mix
-    sampler, names = PathSampler.of(model, mix.shares), pd.Index(model.states + model.absorbing)
+    names = pd.Index(model.states + model.absorbing)
     conventions = f"last age: {model.last_age}; start: {mix.label}; seed: {run.seed}"
+    if isinstance(model, ContinuousModel):
+        events = EventSampler.of(model, mix.shares)
+        events.forewarn(run.n)
+        chunks = run.map(events.histories, events.chunk)
+    else:
+        sampler = PathSampler.of(model, mix.shares)
+        chunks = run.map(PathLister(model, sampler).histories, sampler.chunk // 8 + 1)
 
-    def tabulate(paths: Paths) -> pd.DataFrame:
-        ages, states = exact_age(model, paths.step), pd.Categorical.from_codes(paths.state, names)
-        frame = pd.DataFrame({"person": paths.person, "age": ages, "state": states})
+    def tabulate(rows: Histories) -> pd.DataFrame:
+        states = pd.Categorical.from_codes(rows.state, names)
+        frame = pd.DataFrame({"person": rows.person, "age": rows.age, "state": states})
         frame.attrs.update(seed=run.seed, conventions=conventions)
         return frame
 
-    return map(tabulate, run.map(PathLister(model, sampler), sampler.chunk // 8 + 1))
+    return map(tabulate, chunks)
 
 
 def histories(
@@ -226,6 +240,10 @@ def histories(
 
     A person's last row is their absorbing state at the end of the step in which they died, or their
     living state where follow-up ends.
+
+    In continuous time there is a row for the start and then one for each event, with its exact age
+    and the state entered. The last row is the death, or else repeats the living state at the age at
+    which follow-up ends.
 
     Args:
         model: The Markov chain, from `mcwr.Model`, a `from_*` function or a reader.
@@ -252,8 +270,12 @@ def histories(
         {'D'}
     """
     problem, run = Problem.of(model, None, start, start_age), Run.of(n, seed, threads)
+    if isinstance(model, ContinuousModel):
+        rows = 1 + EventSampler.of(model, problem.mix.shares).events
+    else:
+        rows = mean_steps(model, problem.mix.shares)
     require_memory(
-        36 * run.n * mean_steps(model, problem.mix.shares),
+        36 * run.n * rows,
         f"The histories of {n:,.0f} lives",
         "Ask for fewer, or use microsim.stream_histories to write them to a file.",
     )
