@@ -240,7 +240,7 @@ def _transitions(table: Table, layout: str, options: Options) -> Model:
         rule = "truncate" if options.last_age == "drop" else options.last_age
         whole = replace(options, step=None, time="continuous", last_age=rule)
         entries = layouts.read_entries(table, layout, whole)
-        widths = [] if entries.steps is None else np.diff(entries.steps.ages)
+        widths = np.diff(np.zeros(1) if entries.steps is None else entries.steps.ages)
         even = len(widths) and np.ptp(widths) < 1e-9  # Elsewhere it is the last step's length.
         if even and (options.rates or is_headed_as_rates(entries)):
             return in_steps(assemble(entries, whole), options.step, options.last_age)

@@ -55,7 +55,8 @@ def table_options(table: keys.TableKeys, overrides: Options) -> Options:
             own[item.name] |= given
         else:
             own[item.name] = given if given != default else written
-    return Options(**own | {"last_age": _last_age(table, overrides)[0]})
+    own["last_age"] = _last_age(table, overrides)[0]
+    return Options(**own)
 
 
 def _last_age(

@@ -61,7 +61,7 @@ VALUES = {
     "--every-state": "", "--at-ages": "71", "--sizes": "10,30", "--replicates": "6",
     "--precision": "0.1", "--figure-format": "png", "--results": "given.csv",
     "--results-name": "H=U", "--results-option": "encoding=utf-16", "--tolerance": "1%",
-    "--input-decimals": "1", "--time": "continuous", "--accuracy": "0.001",
+    "--input-decimals": "1", "--time": "continuous", "--accuracy": "0.001", "--step-lengths": "1",
 }  # fmt: skip
 FEW = "-n 50 --seed 1"
 # What a command needs beside its source, if anything.
