@@ -94,7 +94,8 @@ def model_frame(model: Model) -> pd.DataFrame:
 def _listed_rates(pieces: Pieces) -> Bools:
     """The same transitions in every piece, so that a lost row shows, and one from each state."""
     listed: Bools = pieces.rates.max(axis=0) > 0
-    listed |= np.eye(*pieces.rates.shape[1:], dtype=np.bool_) & (listed.sum(axis=1, keepdims=True) == 0)
+    never_left = np.flatnonzero(listed.sum(axis=1) == 0)
+    listed[never_left, never_left] = True
     return np.tile(listed, (len(pieces.ages), 1, 1))
 
 
