@@ -98,6 +98,13 @@ def test_a_dask_cluster_gives_the_local_results_even_when_a_worker_is_lost(clust
     remote = compare.validate(STUDY.model, STUDY.measures, executor=cluster.get_executor(), **run)
     assert remote.to_frame().equals(compare.validate(STUDY.model, STUDY.measures, **run).to_frame())
 
+    timed = mcwr.examples.study("cancer", time="continuous")
+    there, here = (
+        microsim.simulate(timed.model, timed.measures, executor=executor, **run).to_frame()
+        for executor in (cluster.get_executor(), None)
+    )
+    assert there.equals(here)
+
     printed = []
     for extra in ([], ["--scheduler", cluster.scheduler.address]):
         with pytest.raises(SystemExit, match="0"):

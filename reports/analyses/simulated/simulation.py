@@ -38,7 +38,8 @@ class Simulate(Analysis["microsim.Cohort"]):
         Option("--lives", "Write a row for each person; - for standard output.", "FILE"),
     ] = None
     histories: Annotated[
-        Path | None, Option("--histories", "Write each person's states by age.", "FILE")
+        Path | None,
+        Option("--histories", "Write each person's states by age, or their events.", "FILE"),
     ] = None
     n: Lives = 1_000_000
     seed: Seed = None
