@@ -25,7 +25,7 @@ from .reading.labels import Vocabulary
 from .reading.layouts import claims_in
 from .reading.sheet import Sheet
 from .result import Check
-from .rounded_inputs import Inputs, allowance_of, inputs_of
+from .rounded_inputs import Inputs, allowance_of, inputs_of, without_allowance
 from .search import Findings, Search
 
 _DECIMALS = "input_decimals={0!r} (--input-decimals {0})"
@@ -106,10 +106,10 @@ def check(
     conventions = problem.conventions()
     problem = replace(problem, measures=words.measures)
     with warnings.catch_warnings(action="ignore", category=ModelWarning):
-        claims, values = _solved(problem, claims, unread)
+        claims, values, errors = _solved(problem, claims, unread)
         if not claims:
             raise sheet.error("\n".join([f"No number in {sheet.name} could be checked.", *unread]))
-        compared = _Comparison(problem, claims, values, tolerance)
+        compared = _Comparison(problem, claims, values, errors, tolerance)
         compared.allow_for_inputs(input_decimals)
         compared.explain(run)
         if claims.rows[0].statistic.name == "probability" and not compared.differs.any():
@@ -126,12 +126,15 @@ def check(
     )
 
 
-def _solved(problem: Problem, claims: Claims, unread: list[str]) -> tuple[Claims, Floats]:
-    """The claims that have an exact value, and those `[reading, claim]`. `unread` gets the rest."""
+def _solved(problem: Problem, claims: Claims, unread: list[str]) -> tuple[Claims, Floats, Floats]:
+    """The claims that have an exact value, those `[reading, claim]`, and their errors from a grid.
+
+    `unread` gets the rest.
+    """
     parts, places = [], []
     for group, (at, own) in claims.groups.items():
         try:
-            values = group_values(Candidate(problem), group, own)
+            values, errors = group_values(Candidate(problem), group, own)
         except InputError as error:
             unread.append(f"Not checked: {_some(own)}. {' '.join(str(error).split())}")
             continue
@@ -143,12 +146,13 @@ def _solved(problem: Problem, claims: Claims, unread: list[str]) -> tuple[Claims
             if lacking.any():
                 unread.append(f"Not checked: {_some(own.take(np.flatnonzero(lacking)))}, {why}.")
         known = defined & given
-        parts.append(values[:, known])
+        parts.append(np.vstack([values, errors])[:, known])
         places.append(at[known])
     if not parts:
-        return Claims([]), np.zeros((1, 0))
+        return Claims([]), np.zeros((1, 0)), np.zeros(0)
     kept = np.concatenate(places)
-    return claims.take(np.sort(kept)), np.hstack(parts)[:, kept.argsort()]
+    found = np.hstack(parts)[:, kept.argsort()]
+    return claims.take(np.sort(kept)), found[:-1], found[-1]
 
 
 def _omitted(problem: Problem, claims: Claims, exact: Floats) -> list[str]:
@@ -199,12 +203,13 @@ class _Comparison:
     problem: Problem
     claims: Claims
     values: Floats
+    grid_errors: Floats
     asked: float | str | None  # The user's tolerance.
 
     def __post_init__(self) -> None:
         self.exact = self.values[0]
         self.difference = self.claims.given - self.exact
-        self.round_off = _round_off(self.claims, self.values)
+        self.round_off = _round_off(self.claims, self.values) + self.grid_errors
         self.tolerance = _tolerances(self.asked, self.claims, self.exact) + self.round_off
         self.beyond: Bools = np.abs(self.difference) > self.tolerance
         self.differs = self.beyond
@@ -212,11 +217,14 @@ class _Comparison:
         self.simulated, self.errors = np.full((2, len(self.claims)), np.nan)
         self.assumed: Inputs | None = None  # Inputs that count as rounded.
         self.short: Inputs | None = None  # Inputs that are short, and count as exact by default.
+        self.unallowed: list[str] = []  # Sentences on inputs whose rounding is not known.
         self.findings = Findings()
         self.remarks: list[str] = []
 
     def _with(self, inputs: Inputs) -> tuple[Floats, Bools]:
-        allowance = allowance_of(inputs, Candidate(self.problem), self.claims, self.exact)
+        allowance = allowance_of(
+            inputs, Candidate(self.problem), self.claims, self.exact, self.grid_errors > 0
+        )
         return allowance.sizes, allowance.differs(self.difference, self.tolerance, self.exact)
 
     def allow_for_inputs(self, decimals: int | str) -> None:
@@ -229,6 +237,8 @@ class _Comparison:
             self.allowance, self.differs = self._with(inputs)
         else:
             self.short = inputs
+        if self.differs.any():
+            self.unallowed = without_allowance(self.problem.model, inputs)
 
     def explain(self, run: Run) -> None:
         """Search the conventions, locate the difference and simulate what is disputed."""
@@ -293,7 +303,7 @@ class _Comparison:
         said = [self._headline(bool(unread)), *unread, *self._causes()]
         if self.differs.any():
             said.append(agreement(self.claims, self.differs))
-        return said + self._assumptions() + self.remarks
+        return said + self._assumptions() + self.unallowed + self.remarks
 
     def _headline(self, partly: bool) -> str:
         count = len(self.claims)
@@ -306,6 +316,7 @@ class _Comparison:
             )
         agree = "the only number agrees" if count == 1 else f"all {count:,} numbers agree"
         agree += f" with the exact values to {held}"
+        agree += ", or to the error of a grid" * bool(self.grid_errors.any())
         if self.assumed and self.beyond.any():
             needy = np.count_nonzero(self.beyond)
             which = "but" if needy == count else f"{needy:,} of them"
@@ -360,6 +371,13 @@ class _Comparison:
                     "Each number is within its own allowance, but no one set of rounding errors "
                     "accounts for all of them."
                 )
+        if self.grid_errors.any():
+            widest = self.claims.rows[at := int(self.grid_errors.argmax())]
+            said.append(
+                "In continuous time, quantiles and indices are read from a density on a grid. Its "
+                f"error, of up to {self.grid_errors[at]:.2g} ({widest.describe()}), is added to "
+                "their tolerance, and they get no allowance for rounded inputs."
+            )
         fine = np.array([claim.fine_unit / 2 for claim in self.claims.rows]) + self.round_off
         short = ~self.beyond & (np.abs(self.difference) > fine + self.allowance)
         if self.asked is None and short.any():

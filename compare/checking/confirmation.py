@@ -9,6 +9,7 @@ import numpy as np
 from ... import microsim
 from ...microsim.runner import Run
 from ...model.arrays.problem import Problem
+from ...model.chain import AGE_TOLERANCE
 from ...model.support.types import Bools, Floats
 from .exact import point_of, starting
 from .reading.claims import Claim, Claims
@@ -101,12 +102,23 @@ def _trace(problem: Problem, claims: list[Claim], cohort: dict[str, Any]) -> Flo
     model, cycles = problem.model, [int(claim.at[0]) for claim in claims]
     everywhere = model.states + model.absorbing
     counts = np.zeros((max(cycles) + 1, len(everywhere)))
+    later = model.ages[-1] + model.steps[-1] * np.arange(1, len(counts) + 1)
+    ages = np.append(model.ages, later)
     for paths in microsim.stream_histories(model, **cohort):
-        cycle = paths.groupby("person").cumcount().to_numpy()
-        cells = cycle * len(everywhere) + paths["state"].cat.codes.to_numpy()
-        counts += np.bincount(cells, minlength=counts.size)[: counts.size].reshape(counts.shape)
-    counts[:, len(model.states) :] = counts[:, len(model.states) :].cumsum(axis=0)
-    return np.asarray(counts[cycles, [everywhere.index(c.state) for c in claims]] / cohort["n"])
+        # A row shows from the first cycle that begins at its age or later, until the next row does.
+        row = ages.searchsorted(paths["age"].to_numpy() - AGE_TOLERANCE)
+        begins = np.diff(paths["person"].to_numpy(), prepend=-1) != 0
+        cycle, state = row - row[begins][begins.cumsum() - 1], paths["state"].cat.codes.to_numpy()
+        for sign, rows, states in (
+            (1, cycle, state),
+            (-1, cycle[~begins], np.roll(state, 1)[~begins]),
+        ):
+            cells = rows * len(everywhere) + states
+            counts += sign * np.bincount(cells, minlength=counts.size)[: counts.size].reshape(
+                counts.shape
+            )
+    stocks = counts.cumsum(axis=0)
+    return np.asarray(stocks[cycles, [everywhere.index(c.state) for c in claims]] / cohort["n"])
 
 
 def _statistics(lives: dict[str, Floats], claims: list[Claim]) -> tuple[Floats, Floats]:

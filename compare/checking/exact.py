@@ -7,15 +7,17 @@ import numpy as np
 
 from ...analytic.numerics.backward import about
 from ...analytic.numerics.solution import Solution, blank_unknown, ratio
-from ...analytic.results.distribution import Distribution, distribution_of
+from ...analytic.results.distribution import Distribution, distribution_of, is_quick
 from ...analytic.results.joint import Joint, joint_of
-from ...model.arrays.problem import Problem
-from ...model.arrays.schedule import from_each_age
-from ...model.chain import Model, applied, space_of
+from ...model.arrays.problem import Problem, for_each_start
+from ...model.arrays.rows import forgets_start
+from ...model.chain import AGE_TOLERANCE, Model, applied, space_of
+from ...model.continuous import ContinuousModel
 from ...model.result import INDICES
 from ...model.support import checks
 from ...model.support.errors import InputError
 from ...model.support.types import Floats, Ints
+from ..side_by_side.other_steps import MOST_CELLS
 from .reading.claims import TRACE, Claims, Group
 from .reading.labels import Statistic
 
@@ -37,22 +39,26 @@ class Candidate:
 
     problem: Problem
     shift: int = 0
+    only_if_quick: bool = False  # Its steps are not the user's, and may be very many.
 
 
 def values_of(candidate: Candidate, claims: Claims) -> Floats:
     """`[reading, claim]`, with NaN where a value is undefined."""
     values = np.empty((len(READINGS), len(claims)))
     for group, (places, own) in claims.groups.items():
-        values[:, places] = group_values(candidate, group, own)
+        values[:, places] = group_values(candidate, group, own)[0]
     return values
 
 
-def group_values(candidate: Candidate, group: Group, claims: Claims) -> Floats:
-    """As `values_of`, for the claims of one group."""
-    solve = {"by age": _by_age, "cohort": _cohort, "distribution": _distribution, TRACE: _trace}
+def group_values(candidate: Candidate, group: Group, claims: Claims) -> tuple[Floats, Floats]:
+    """As `values_of`, for the claims of one group; and how far a grid may have put each one off."""
+    solve, errors = {"by age": _by_age, "cohort": _cohort, TRACE: _trace}, np.zeros(len(claims))
     with np.errstate(all="ignore"):
-        values = solve[group.kind](candidate, group, claims)
-    return np.broadcast_to(values, (len(READINGS), len(claims)))
+        if group.kind == "distribution":
+            values, errors = _distribution(candidate, group, claims)
+        else:
+            values = solve[group.kind](candidate, group, claims)
+    return np.broadcast_to(values, (len(READINGS), len(claims))), errors
 
 
 def first_row(problem: Problem) -> int:
@@ -62,7 +68,10 @@ def first_row(problem: Problem) -> int:
 
 def rows_of(problem: Problem, ages: Floats) -> Ints:
     """The step that begins at each age. NaN stands for the cohort's own."""
-    rows = np.searchsorted(problem.model.ages, ages - 1e-5).clip(0, len(problem.model.ages) - 1)
+    own = problem.model.ages
+    rows = np.searchsorted(own, ages - 1e-5).clip(0, len(own) - 1)
+    if len(own) > 1 and (np.abs(own[rows] - ages) > 10 * AGE_TOLERANCE).any():
+        raise InputError("The model has no step at that age.")
     return np.where(np.isnan(ages), first_row(problem), rows)
 
 
@@ -76,10 +85,18 @@ def starting(problem: Problem, state: str, age: float | None, shift: int = 0) ->
     return replace(problem, start=state or problem.start, start_age=float(problem.model.ages[row]))
 
 
+def _require_quick(quick: bool) -> None:
+    if not quick:
+        raise InputError("It would take too long.")
+
+
 def _by_age(candidate: Candidate, group: Group, claims: Claims) -> Floats:
     problem = candidate.problem
     model, space = problem.model, space_of(problem.model)
-    schedule, first = from_each_age(model, problem.select(group.measures).measures)
+    measures = problem.select(group.measures).measures
+    if candidate.only_if_quick and not all(map(forgets_start, measures.values())):
+        _require_quick(len(model.P) * model.P.size <= MOST_CELLS)
+    schedule, first = for_each_start(model, measures)
     moments = blank_unknown(Solution.of(schedule, _order(claims)).moments, schedule)[0]
     rows = rows_of(problem, claims.ages) + candidate.shift
     entry = dict(zip(model.states, space.entry, strict=True))
@@ -163,11 +180,31 @@ def omitted_masses(problem: Problem, claims: Claims) -> dict[tuple[float, ...], 
     return {point: mass for point, mass in _masses(found).items() if point not in listed}
 
 
-def _distribution(candidate: Candidate, group: Group, claims: Claims) -> Floats:
+def _grid_errors(found: Distribution | Joint, claims: Claims) -> Floats:
+    """The error of each claim's value, where that is read from a density in continuous time."""
+    margins = [found] if isinstance(found, Distribution) else map(found.margin, found.measures)
+    if not (dense := [margin for margin in margins if margin.grid]):
+        return np.zeros(len(claims))
+    for name, order in claims.by_statistic:
+        if name == "probability":
+            raise InputError(
+                f"In continuous time {dense[0].measure!r} has a density, and no probabilities of "
+                "single values. If the table was computed in steps, check it against "
+                "model.discretize(step) (--time discrete --step LENGTH)."
+            )
+        if name == "quantile" and not 0.001 <= order <= 0.999:
+            raise InputError("In continuous time, quantiles are known from 0.1% to 99.9%.")
+    relative = np.array([claim.statistic.name in ("gini", "theil") for claim in claims.rows])
+    return found.error_bound * np.where(relative, 2 / np.abs(dense[0].mean), 1)
+
+
+def _distribution(candidate: Candidate, group: Group, claims: Claims) -> tuple[Floats, Floats]:
     problem = starting(
         candidate.problem.select(group.measures), group.state, group.age, candidate.shift
     )
+    _require_quick(not candidate.only_if_quick or is_quick(problem))
     found = distribution_of(problem) if len(group.measures) == 1 else joint_of(problem)
+    errors = _grid_errors(found, claims)
     masses = _masses(found) if Statistic("probability") in claims.by_statistic else {}
     values = []
     for claim in claims.rows:
@@ -180,7 +217,7 @@ def _distribution(candidate: Candidate, group: Group, claims: Claims) -> Floats:
             values.append(found.quantile(claim.statistic.order))
         else:
             values.append(getattr(found, name))
-    return np.array(values)
+    return np.array(values), errors
 
 
 def step_matrix(model: Model, row: int) -> Floats:
@@ -188,6 +225,9 @@ def step_matrix(model: Model, row: int) -> Floats:
     living, size = model.P.shape[1:]
     if row >= len(model.ages) and model.last_age in ("truncate", "drop"):
         return np.full((size, size), np.nan)
+    if row >= len(model.ages) and isinstance(model, ContinuousModel) and model.last_age == "open":
+        age = model.ages[-1] + model.steps[-1] * (row - len(model.ages) + np.array([1, 2]))
+        return np.vstack([model.pieces.between(age)[0], np.eye(size)[living:]])  # Curves go on.
     return np.vstack([applied(model)[min(row, len(model.ages) - 1)], np.eye(size)[living:]])
 
 

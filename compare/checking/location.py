@@ -104,7 +104,9 @@ def _in_means(problem: Problem, claims: Claims, difference: Floats, room: Floats
             f"start in {where}."
         ]
     ages = f" {ages}" * (len(model.ages) > 1)
-    return [f"The difference in the mean of {name} arises{ages} in the steps from {where}."]
+    # Within an interval, people can pass through other states, whose rates then count too.
+    whose = "in the steps from" if model.time == "discrete" else "for those who start in"
+    return [f"The difference in the mean of {name} arises{ages} {whose} {where}."]
 
 
 def _in_trace(problem: Problem, claims: Claims, room: Floats, differs: Bools) -> list[str]:
@@ -116,7 +118,8 @@ def _in_trace(problem: Problem, claims: Claims, room: Floats, differs: Bools) ->
     )
     age = f" (age {model.ages[row + first]:g})" if 1 < len(model.ages) > row + first else ""
     said = f"The trace first differs at cycle {first}{age}, in {states}."
-    if not first or not space_of(model).is_plain or problem.mix.shares[row + 1 :].any():
+    by_steps = model.time == "discrete" and space_of(model).is_plain
+    if not first or not by_steps or problem.mix.shares[row + 1 :].any():
         return [said]
     stocks, rooms = np.full((2, cycles.max() + 1, len(everywhere)), np.nan)
     places = cycles, [everywhere.index(claim.state) for claim in claims.rows]

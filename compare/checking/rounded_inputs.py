@@ -1,8 +1,9 @@
 """How far results can move because the model's own inputs were printed to few digits.
 
 The inputs are recovered from the model: its probabilities, the rates that are their matrix
-logarithm, or the coefficients of their logits, whichever are short decimals. Each may be off by
-half a unit of its last digit, and the sensitivities to it are found by finite differences.
+logarithm, or the coefficients of their logits, whichever are short decimals. In continuous time
+they are the intensities. Each may be off by half a unit of its last digit, and the sensitivities to
+it are found by finite differences.
 """
 
 import warnings
@@ -15,6 +16,7 @@ import numpy as np
 from numpy.polynomial import Polynomial, polynomial
 
 from ...model.chain import Model
+from ...model.continuous import ContinuousModel, Pieces
 from ...model.support.types import Bools, Floats
 from .exact import Candidate, values_of
 from .reading.claims import Claims
@@ -28,7 +30,7 @@ _DEVIATIONS = 5.0
 
 @dataclass(frozen=True)
 class Inputs:
-    """Printed `values`, 0 where there is none, and the probabilities that follow from them.
+    """Printed `values`, 0 where there is none, and the model that follows from them.
 
     The first axis is age, unless they are coefficients. `slack` is any error beyond rounding.
     """
@@ -36,7 +38,7 @@ class Inputs:
     kind: str
     values: Floats
     decimals: int
-    probabilities: Callable[[Floats], Floats]
+    model_of: Callable[[Floats], Model]
     slack: Floats | float = 0.0
     declared: bool = False
 
@@ -91,11 +93,12 @@ def _as_probabilities(model: Model, decimals: int, excess: Floats | float = 0.0)
     staying = _staying(model)
     values = model.P * (1 + excess) * ~staying
 
-    def probabilities(moved: Floats) -> Floats:
+    def model_of(moved: Floats) -> Model:
         change = moved - values
-        return np.asarray(model.P + change - staying * change.sum(axis=2, keepdims=True))
+        P = model.P + change - staying * change.sum(axis=2, keepdims=True)
+        return model.replace(P=P.clip(0))
 
-    return Inputs("probabilities", values, decimals, probabilities, np.abs(excess) * model.P)
+    return Inputs("probabilities", values, decimals, model_of, np.abs(excess) * model.P)
 
 
 def _probabilities(model: Model) -> Inputs | None:
@@ -135,11 +138,60 @@ def _logits(model: Model) -> Inputs | None:
     if (decimals := _decimals(coefficients, 2e-11)) is None or not decimals:
         return None
 
-    def probabilities(moved: Floats) -> Floats:
+    def model_of(moved: Floats) -> Model:
         odds = np.exp(np.moveaxis(polynomial.polyval(model.ages, moved), -1, 0)) * (possible | own)
-        return np.asarray(odds / odds.sum(axis=2, keepdims=True))
+        return model.replace(P=odds / odds.sum(axis=2, keepdims=True))
 
-    return Inputs("logit coefficients", coefficients.round(decimals), decimals, probabilities)
+    return Inputs("logit coefficients", coefficients.round(decimals), decimals, model_of)
+
+
+def _short(Q: Floats) -> tuple[Floats, int | None]:
+    """The rates of the transitions that are short decimals at every age, and those decimals."""
+    short = np.zeros(Q.shape)
+    for i, j in np.argwhere((Q > 1e-10).any(axis=0)):  # Other rates may have all their digits.
+        if _decimals(Q[:, i, j], 2e-13) is not None:
+            short[:, i, j] = Q[:, i, j]
+    decimals = _decimals(short, 2e-13) if short.any() else None
+    return short.round(decimals or 0), decimals
+
+
+def _curved(model: ContinuousModel) -> Bools:
+    """The transitions `[from, to]` whose rates change inside the model's age intervals."""
+    pieces = model.pieces
+    inside = ~np.isin(pieces.ages[1:], model.ages)
+    return np.asarray(np.diff(pieces.rates, axis=0)[inside].any(axis=0))
+
+
+def _intensities(model: ContinuousModel, decimals: int | None) -> Inputs | None:
+    """Those that are short. With the user's `decimals`, also all others but those of curves."""
+    ages, rates = model.pieces.ages, model.pieces.rates
+    values, found = _short(rates)
+    if decimals is not None:
+        values = np.where(_curved(model), values, rates)
+    if not values.any():
+        return None
+
+    def model_of(moved: Floats) -> Model:
+        return model.replace(pieces=Pieces(ages, (rates + (moved - values)).clip(0)))
+
+    return Inputs("rates", values, decimals or found or 0, model_of, declared=decimals is not None)
+
+
+def without_allowance(model: Model, inputs: Inputs | None) -> list[str]:
+    """A sentence on the rates of a model in continuous time that are not among its `inputs`."""
+    if not isinstance(model, ContinuousModel):
+        return []
+    covered = np.zeros(model.P.shape[1:], np.bool_) if inputs is None else inputs.values.any(axis=0)
+    left, names = model.pieces.rates.any(axis=0) & ~covered, model.states + model.absorbing
+    said = []
+    for some, why in (
+        (left & _curved(model), "The parameters of curves of age count as exact."),
+        (left & ~_curved(model), "They are no short decimals: give input_decimals to have one."),
+    ):
+        if moves := [f"{names[i]} to {names[j]}" for i, j in np.argwhere(some)]:
+            listed = ", ".join(moves[:5]) + f" and {len(moves) - 5} more" * (len(moves) > 5)
+            said.append(f"No allowance for rounding was made in the rates of {listed}. {why}")
+    return said
 
 
 def _rates(model: Model) -> Inputs | None:
@@ -152,23 +204,21 @@ def _rates(model: Model) -> Inputs | None:
     if np.abs(roots).min() < 1e-9 or np.linalg.cond(vectors).max() > 1e6:
         return None
     Q = ((vectors * np.log(roots)[:, None]) @ np.linalg.inv(vectors)).real / steps
-    short = np.zeros(Q.shape)
-    for i, j in np.argwhere((Q > 1e-10).any(axis=0)):  # Other rates may have all their digits.
-        if _decimals(Q[:, i, j], 2e-13) is not None:
-            short[:, i, j] = Q[:, i, j]
-    if not short.any() or (decimals := _decimals(short, 2e-13)) is None:
+    short, decimals = _short(Q)
+    if decimals is None:
         return None
-    short = short.round(decimals)
 
-    def probabilities(moved: Floats) -> Floats:
+    def model_of(moved: Floats) -> Model:
         change = moved - short - np.eye(size) * (moved - short).sum(axis=2, keepdims=True)
-        return np.asarray(expm((Q + change) * steps)[:, :living] * (model.P > 0))
+        return model.replace(P=(expm((Q + change) * steps)[:, :living] * (model.P > 0)).clip(0))
 
-    return Inputs("rates", short, decimals, probabilities)
+    return Inputs("rates", short, decimals, model_of)
 
 
 def inputs_of(model: Model, decimals: int | None) -> Inputs | None:
     """The model's printed inputs, with the user's number of `decimals` if there is one."""
+    if isinstance(model, ContinuousModel):
+        return _intensities(model, decimals)
     with warnings.catch_warnings(action="ignore"):
         found = _probabilities(model) or _logits(model) or _rates(model)
     if decimals is None:
@@ -215,21 +265,26 @@ class Allowance:
         return np.asarray(fit.x[count:] > 1e-6)
 
 
-def allowance_of(inputs: Inputs, candidate: Candidate, claims: Claims, exact: Floats) -> Allowance:
+def allowance_of(
+    inputs: Inputs, candidate: Candidate, claims: Claims, exact: Floats, on_grid: Bools
+) -> Allowance:
     """The most that rounding can do if there are few inputs, and else five standard deviations."""
     errors, independent = inputs.errors()
-    if not errors:
+    # A quantile does not move by degrees, and nor does what is read from the cells of a density.
+    moves = np.array([claim.statistic.name != "quantile" for claim in claims.rows]) & ~on_grid
+    smooth = np.flatnonzero(moves)
+    if not errors or not len(smooth):
         return Allowance(np.zeros(len(claims)))
+    own = claims.take(smooth)
 
     def effects(directions: Sequence[Floats]) -> Floats:
-        found, part = [], 0.01  # A small part of each error keeps the probabilities valid.
-        for error in directions:
-            P = inputs.probabilities(inputs.values + part * error).clip(0)
-            problem = replace(candidate.problem, model=candidate.problem.model.replace(P=P))
-            found.append((values_of(Candidate(problem), claims)[0] - exact) / part)
-        # A quantile does not move by degrees, so it gets no allowance.
-        smooth = np.array([claim.statistic.name != "quantile" for claim in claims.rows])
-        return np.asarray(np.nan_to_num(np.array(found).T) * smooth[:, None])
+        found = np.zeros((len(claims), len(directions)))
+        part = 0.01  # A small part of each error keeps the probabilities valid.
+        for k, error in enumerate(directions):
+            model = inputs.model_of(inputs.values + part * error)
+            moved = values_of(Candidate(replace(candidate.problem, model=model)), own)[0]
+            found[smooth, k] = (moved - exact[smooth]) / part
+        return np.nan_to_num(found)
 
     if len(errors) <= _MOST_INPUTS:
         each = effects(errors)

@@ -15,9 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.arrays.problem import Problem
+from ...model.chain import Model
 from ...model.support.errors import InputError
 from ...model.support.types import Bools, Floats
-from .conventions import Change, changes_of
+from .conventions import TO_STEPS, Change, changes_of, go_together
 from .exact import READINGS, Candidate, group_values
 from .reading.claims import Claims, Group
 
@@ -73,15 +74,19 @@ class Search:
 
     def run(self, most: int = 3) -> Findings:
         """Try up to `most` changes together, and stop at the fewest that fit."""
-        changes = [each for each in changes_of(self.problem, self.claims) if self._matters(each)]
-        tried = tuple(dict.fromkeys(change.subject for change in changes))
+        model, listed = self.problem.model, list(changes_of(self.problem, self.claims))
+        alone = [each for each in listed if go_together([each], model) and self._matters(each)]
+        tried = tuple(dict.fromkeys(change.subject for change in alone))
+        # What needs steps is tried on a model in continuous time only together with them.
+        later = [each for each in listed if TO_STEPS in tried and each.scope == "steps"]
+        changes = [each for each in listed if each in alone + later]
         most = min(most, 2) if self._groups[0].kind == "distribution" else most
         fits: list[Fit] = []
         for count in range(most + 1):
             if fits and min(fit.cost for fit in fits) < count:
                 break
             for chosen in itertools.combinations(changes, count):
-                if len({change.subject for change in chosen}) == count:
+                if go_together(chosen, model):
                     fits += [fit for fit in self._fits(chosen) if fit.cost < most + 1]
         if not fits:
             return Findings(tried=tried)
@@ -103,10 +108,13 @@ class Search:
 
     def _values(self, changes: tuple[Change, ...], group: Group) -> Floats | None:
         """`[reading, claim]`, or None if the changed problem has no solution."""
+        claims = self.claims.groups[group][1]
         try:
-            return group_values(self._candidate(changes), group, self.claims.groups[group][1])
+            values, errors = group_values(self._candidate(changes), group, claims)
         except (InputError, ArithmeticError, np.linalg.LinAlgError):
             return None
+        # A value from a grid may be anywhere within its error.
+        return values + np.clip(claims.given - values, -errors, errors) if errors.any() else values
 
     def _matters(self, change: Change) -> bool:
         """Whether a change can be made, and alters any number."""
@@ -142,7 +150,7 @@ class Search:
         # A mistaken reading that is not needed is no part of the simplest explanation.
         for reading in [0] if possible[0] else np.flatnonzero(possible):
             texts = [change.text for change in changes] + [READINGS[reading]] * bool(reading)
-            if fit := self._fit(texts, gaps[reading], seen):
+            if fit := self._fit(texts, gaps[reading], seen, self._candidate(changes).problem.model):
                 yield fit
 
     def _count_rivals(self, gaps: Floats) -> None:
@@ -150,13 +158,14 @@ class Search:
         moved = np.unique(difference - gaps[np.isfinite(gaps)]) / difference
         self._rivals += float((1 / np.maximum(moved[moved > 0.1], 1)).sum())
 
-    def _fit(self, texts: list[str], gaps: Floats, seen: Bools) -> Fit | None:
+    def _fit(self, texts: list[str], gaps: Floats, seen: Bools, model: Model) -> Fit | None:
         means, cost, fitted = seen & self._means, float(len(texts)), False
         low, high = _interval(gaps[means], self._room[means])
         tries = 1
         if not low <= 0 <= high:
-            step = float(self.problem.model.steps[0])
-            constants = [c for size in (step / 2, step, 0.5, 1) for c in (size, -size)]
+            step = float(model.steps[0])
+            amounts = (step / 2, step, 0.5, 1) if model.time == "discrete" else ()
+            constants = [c for size in amounts for c in (size, -size)]
             usual = [c for c in constants if low <= c <= high]
             tries = len(set(constants)) if usual else 1
             sizes = np.abs(self.exact[means])

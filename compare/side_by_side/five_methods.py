@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...analytic.results.distribution import forward_pass
+from ...analytic.results.distribution import forward_pass, is_quick
 from ...analytic.results.joint import joint_of
 from ...analytic.results.summary import summary_of
 from ...microsim.results.cohort import cohort_of
@@ -34,11 +34,15 @@ def run_methods(
 ) -> tuple[pd.DataFrame, list[str]]:
     """A row for each method and measure, and a caution for any method that is left blank.
 
-    `continuous` is the population in continuous time, which is simulated too if `events` is true.
+    `continuous` is the population in continuous time, which gets its indices and a simulation of
+    events too if `events` is true.
     """
     methods, frames, cautions = _methods(population, run), [], []
     if continuous is not None:
-        methods[CONTINUOUS] = _with_rewards if population.has_transitions else _means, continuous
+        exact = _with_indices if events else _with_rewards
+        methods[CONTINUOUS] = exact if population.has_transitions else _means, continuous
+        if events and population.has_transitions:
+            methods[EVENTS] = partial(_simulated, run), continuous
     for method, (compute, problem) in methods.items():
         if method in (SIMULATION, EVENTS):
             _simulated(replace(run, n=2), problem)  # Compiling is no part of its time.
@@ -108,6 +112,13 @@ def _joint(problem: Problem) -> dict[str, Any]:
     joint = joint_of(pair)
     found = _columns(joint, indices=True)
     return found | {name: [*found[name], getattr(joint.total, name)] for name in _OWN}
+
+
+def _with_indices(problem: Problem) -> dict[str, Any]:
+    """The exact moments, and the indices of the joint distribution if that is quick."""
+    pair = problem.select(problem.names[:2])
+    joint = joint_of(pair) if is_quick(pair) else None
+    return _with_rewards(problem) | {k: joint.inequality(k) if joint else np.nan for k in INDICES}
 
 
 def _simulated(run: Run, problem: Problem) -> dict[str, Any]:

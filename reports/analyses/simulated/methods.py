@@ -71,7 +71,13 @@ class Methods(Analysis["compare.Methods"]):
         return plot_comparisons.methods(result, units)
 
     def run(self, console: Console) -> None:
+        from ....compare.side_by_side.table import remarks_on_steps
+
         def chosen(result: "compare.Methods") -> pd.DataFrame:
+            if self.table == "steps" and result.by_step.empty:
+                raise InputError(
+                    " ".join(["There is no table of steps.", *remarks_on_steps(result)])
+                )
             return result.by_step if self.table == "steps" else result.to_frame()
 
         if self.table is not None:

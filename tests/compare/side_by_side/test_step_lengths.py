@@ -95,6 +95,17 @@ def test_halving_the_step_divides_the_error_by_two_to_the_order(reward, order):
         assert math.log2(coarse / fine) == pytest.approx(order, abs=0.1)
 
 
+def test_a_continuous_model_gets_its_indices_and_a_simulation_of_events():
+    # Nobody falls ill, so each index is an exponential lifetime's mean absolute deviation.
+    rates = {("H", "D"): 2, ("U", "D"): 4}
+    result = methods(mcwr.from_rates(rates, states=["H", "U"], time="continuous"), n=40_000)
+    exact, simulated = (row(result, k).iloc[0] for k in ("continuous time", "event simulation"))
+    indices = ["euclidean", "chebyshev", "manhattan"]
+    assert exact[indices].tolist() == pytest.approx([1 / math.e] * 3, abs=0.0025)
+    assert simulated["mean"] == pytest.approx(0.5, abs=4 * 0.5 / 200)  # Yearly steps give 0.66.
+    assert "model.discretize()" in result.conventions.notes[-1]
+
+
 def test_a_model_without_a_generator_says_which_rate_would_be_negative():
     # From the second age on, people reach c from b within a step, but never from a.
     P = np.array([[0.7, 0.2, 0, 0.1], [0, 0.6, 0.2, 0.2], [0, 0, 0.6, 0.4], [0, 0, 0, 1]])
@@ -159,7 +170,7 @@ def test_the_figure_draws_the_table():
 
 
 def test_the_command_gives_the_table_for_the_steps_that_are_asked_for(tmp_path):
-    words = "methods cancer -n 2 --table steps --step-lengths 5,1/4 -o".split()
+    words = ["methods", "cancer", "-n", "2", "--table", "steps", "--step-lengths", "5,1/4", "-o"]
     with pytest.raises(SystemExit, match=r"^0$"):
         main([*words, str(tmp_path / "steps.csv")])
     table = pd.read_csv(tmp_path / "steps.csv").query("measure == 'diagnoses'")
