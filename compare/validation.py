@@ -106,7 +106,8 @@ def validate(
     problems = _from_each_start(problem, every_state, at_ages)
     checks.whole("The number of lives from all starts", len(problems) * run.n, 1, _PERSON_NUMBERS)
     references = [Reference(each.schedule, pair, components) for each in problems]
-    z_limit = critical_z(alpha, sum(len(r.hypotheses) + len(r.distributions) for r in references))
+    count = sum(len(r.hypotheses) + len(r.distributions) + len(r.densities) for r in references)
+    z_limit = critical_z(alpha, count)
     labels, tests, derived = [each.mix.label for each in problems], [], []
     for k, (label, reference) in enumerate(zip(labels, references, strict=True)):
         tabulator = Tabulator.of(reference, run.n)

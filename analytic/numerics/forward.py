@@ -77,6 +77,12 @@ class Points:
     probability: Floats
     omitted: float  # The mass still alive where an open last age was left.
     error: Floats  # [measure]: the most that rounding to a grid can have moved a life.
+    # In continuous time, a point of a measure whose `grid` is not 0 stands for a cell of its
+    # density, but for the share `atoms[measure, point]` of its mass. `error` is then that of a
+    # quantile, as estimated from the same distribution on a grid twice as coarse.
+    grid: Floats | None = None
+    atoms: Floats | None = None
+    coarser: "Points | None" = None
 
 
 @Tiered

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ...model.arrays.rows import Rows
 from ...model.arrays.schedule import Lifetime, Schedule
 from ...model.rewards.algebra import Draw
 from ...model.support.errors import InputError, quoted
@@ -54,6 +55,15 @@ def merge(values: Floats, probabilities: Floats) -> tuple[Floats, Floats]:
     return values[:, first], np.asarray(np.bincount(which, probabilities), dtype=np.float64)
 
 
+def require_distributions(schedule: Rows) -> None:
+    """Refuse values of which only some moments were given."""
+    if schedule.known_orders().min() <= 4:
+        raise InputError(
+            f"There is no exact distribution of {quoted(schedule.names)}: some values are "
+            "known only by their moments. Give them a distribution, or use analytic.moments."
+        )
+
+
 def increments(schedule: Schedule, grid: float | None, lost_lives: LostLives) -> Increments:
     """List the outcomes, rounded to `grid` if there is one."""
     possible = schedule.P.ravel().nonzero()[0]
@@ -62,13 +72,9 @@ def increments(schedule: Schedule, grid: float | None, lost_lives: LostLives) ->
     values = schedule.fixed.reshape(len(schedule.names), -1).take(possible, axis=1)
     slack = np.zeros(values.shape)
     if schedule.draws:
-        if schedule.known_orders().min() <= 4:
-            raise InputError(
-                f"There is no exact distribution of {quoted(schedule.names)}: some values are "
-                "known only by their moments. Give them a distribution, or use analytic.moments."
-            )
+        require_distributions(schedule)
         outcomes = []
-        tables = [_Outcomes(draw, grid, schedule.names, lost_lives) for draw in schedule.draws]
+        tables = [DrawOutcomes(draw, grid, schedule.names, lost_lives) for draw in schedule.draws]
         for k, cell in enumerate(zip(row.tolist(), origin.tolist(), target.tolist(), strict=True)):
             points, weights = values[:, k : k + 1], probability[k : k + 1]
             for table in tables:
@@ -93,13 +99,18 @@ def increments(schedule: Schedule, grid: float | None, lost_lives: LostLives) ->
     return Increments(row, origin, target, probability, values, error)
 
 
-class _Outcomes:
+class DrawOutcomes:
     """The outcomes of a draw."""
 
     def __init__(
-        self, draw: Draw, grid: float | None, names: tuple[str, ...], lost_lives: LostLives
+        self,
+        draw: Draw,
+        grid: float | None,
+        names: tuple[str, ...],
+        lost_lives: LostLives | None = None,
     ) -> None:
         self.draw, self._grid, self._names, self._lost_lives = draw, grid, names, lost_lives
+        self._known: dict[tuple[float, ...], Discretised] = {}
 
     def on(self, cell: tuple[int, int, int]) -> tuple[Floats, Floats, Floats]:
         """Payments `[measure, k]` in a cell, their probabilities, and their rounding."""
@@ -114,7 +125,10 @@ class _Outcomes:
             if isinstance(table, Finite):
                 points, mass = table.values[row], table.probabilities[row]
             elif isinstance(table, Parametric):
-                points, mass, width = self._parametric(table, row, float(np.abs(weight).max()))
+                key = (float(np.abs(weight).max()), *(each[row] for each in table.parameters))
+                if key not in self._known:
+                    self._known[key] = self._parametric(table, row, key[0])
+                points, mass, width = self._known[key]
             else:
                 points, mass, width = self._lost_life(row)
             paid = weight * points
@@ -125,7 +139,7 @@ class _Outcomes:
 
     @cached_property
     def _lost_life(self) -> Callable[[int], Discretised]:
-        assert isinstance(self.draw.table, Lifetime)
+        assert isinstance(self.draw.table, Lifetime) and self._lost_lives is not None
         return self._lost_lives(self.draw.table, self._grid)
 
     def _parametric(self, table: Parametric, row: int, weight: float) -> Discretised:

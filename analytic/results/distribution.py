@@ -1,11 +1,13 @@
 """The exact distribution of one measure."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from ...model.arrays.continuous import ContinuousSchedule
 from ...model.arrays.problem import Problem
 from ...model.chain import Model
 from ...model.result import Conventions, Result
@@ -14,16 +16,33 @@ from ...model.start import Start
 from ...model.support import checks
 from ...model.support.errors import InputError
 from ...model.support.types import Floats, frozen
-from ..numerics.forward import Pass
+from ..numerics.continuous.refinement import ContinuousPass
+from ..numerics.forward import Pass, Points
 from ..numerics.increments import merge
 from ..numerics.solution import ratio
 
 
-def bound_remarks(omitted: float, error_bound: float) -> list[str]:
+def bound_remarks(
+    omitted: float, error_bound: float, on_grid: "Sequence[Distribution]"
+) -> list[str]:
     """What a reader must know about a distribution's cut tail and its grid."""
     cut = f"The open last age was followed until {omitted:.2g} of the cohort was left."
     rounded = f"Rounding to the grid has changed nobody's total by more than {error_bound:.4g}."
-    return [remark for remark, size in ((cut, omitted), (rounded, error_bound)) if size > 0]
+    densities = [_density_remark(each) for each in on_grid if each.grid]
+    return [cut] * (omitted > 0) + (densities or [rounded] * (error_bound > 0))
+
+
+def _density_remark(found: "Distribution") -> str:
+    remark = (
+        f"The density of {found.measure} is in cells of {found.grid:.4g}. Its mean, SD and "
+        f"quantiles from 0.1% to 99.9% are off by at most about {found.error_bound:.2g}"
+    )
+    if 0 < found.sd < 5 * found.error_bound:
+        remark += ", which is large beside its spread"
+    remark += "; a finer grid (grid=, --grid) reduces that."
+    if found.never:
+        remark += f" Apart from the density, {100 * found.never:.4g}% of people have exactly 0."
+    return remark
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,7 +56,10 @@ class Distribution(Result):
         probabilities: The probability of each value.
         omitted: The share of the cohort that was still alive where an open last age was cut.
         error_bound: The most by which rounding to a grid has changed anyone's total, and so any
-            quantile.
+            quantile. In continuous time, an estimate of the most by which the mean, the SD or a
+            quantile from 0.1% to 99.9% is off.
+        grid: In continuous time, the width of the cell of the density for which a value stands.
+            The value 0 stands only for itself. The width is 0 for counts, and in steps.
 
     Examples:
         >>> import mcwr
@@ -51,10 +73,16 @@ class Distribution(Result):
     probabilities: Floats
     omitted: float = 0.0
     error_bound: float = 0.0
+    grid: float = 0.0
 
     def _expect(self, values: Floats) -> float:
         total = self.probabilities.sum()
         return float(self.probabilities @ values / total) if total else math.nan
+
+    @property
+    def never(self) -> float:
+        """The share of people whose total is exactly 0, such as those who are never ill."""
+        return self._expect((self.values == 0).astype(float))
 
     @property
     def mean(self) -> float:
@@ -152,6 +180,8 @@ class Distribution(Result):
         found = {name: getattr(self, name) for name in names}
         found["chance of a 2-fold difference"] = self.fold_difference(2)
         found |= {f"{q:.0%} quantile": self.quantile(q) for q in (0.05, 0.25, 0.5, 0.75, 0.95)}
+        if self.grid:
+            found |= {"share with exactly 0": self.never, "error bound": self.error_bound}
         return pd.Series(found, name="value").rename_axis("statistic")
 
     def _title(self) -> str:
@@ -161,7 +191,7 @@ class Distribution(Result):
         return [self.summary().reset_index()]
 
     def _remarks(self) -> list[str]:
-        return bound_remarks(self.omitted, self.error_bound)
+        return bound_remarks(self.omitted, self.error_bound, [self])
 
 
 def pooled(
@@ -171,13 +201,14 @@ def pooled(
     probabilities: Floats,
     omitted: float = 0.0,
     error_bound: float = 0.0,
+    grid: float = 0.0,
 ) -> Distribution:
     """A distribution from unsorted values that may repeat."""
     values, probabilities = values[probabilities > 0], probabilities[probabilities > 0]
     if len(values):
         (values,), probabilities = merge(values[None], probabilities)
     return Distribution(
-        conventions, name, frozen(values), frozen(probabilities), omitted, error_bound
+        conventions, name, frozen(values), frozen(probabilities), omitted, error_bound, grid
     )
 
 
@@ -192,6 +223,9 @@ def distribution(
 ) -> Distribution:
     """The exact distribution of a reward whose values are multiples of a common unit.
 
+    In continuous time any reward but a lost life has one: exact for counts, and otherwise as a
+    density on a grid, to an error that the result states.
+
     Args:
         model: The Markov chain, from `mcwr.Model`, a `from_*` function or a reader.
         reward: A reward, or a mapping from one name to a reward.
@@ -201,7 +235,8 @@ def distribution(
             otherwise its first state.
         start_age: The age at which the cohort starts. By default the model's first.
         grid: For rewards whose values are not multiples of a common unit, the spacing to which the
-            value of each step is rounded. The result states the error that this can cause.
+            value of each step is rounded. The result states the error that this can cause. In
+            continuous time, the width of the density's cells, which is chosen if not given.
         tail: An open last age is followed until less than this share of the cohort is alive.
 
     Returns:
@@ -228,21 +263,31 @@ def distribution_of(
 ) -> Distribution:
     """The exact distribution of a problem's only measure."""
     (name,) = problem.names
-    points = forward_pass(problem, grid, tail).finish()
+    return of_points(problem.conventions(), name, forward_pass(problem, grid, tail).finish())
+
+
+def of_points(conventions: Conventions, name: str, points: Points) -> Distribution:
+    """The distribution that a pass over one measure has found."""
     return Distribution(
-        problem.conventions(),
+        conventions,
         name,
         frozen(points.values[0]),
         frozen(points.probability),
         points.omitted,
         float(points.error[0]),
+        0.0 if points.grid is None else float(points.grid[0]),
     )
 
 
-def forward_pass(problem: Problem, grid: float | None = None, tail: float = 1e-12) -> Pass:
+def forward_pass(
+    problem: Problem, grid: float | None = None, tail: float = 1e-12
+) -> Pass | ContinuousPass:
     """The forward pass over a problem's measures, with a user's `grid` and `tail` checked."""
     grid = None if grid is None else checks.positive("grid", grid)
-    return Pass(problem.schedule, grid, checks.proportion("tail", tail))
+    schedule, tail = problem.schedule, checks.proportion("tail", tail)
+    if isinstance(schedule, ContinuousSchedule):
+        return ContinuousPass(schedule, grid, tail)
+    return Pass(schedule, grid, tail)
 
 
 def is_quick(problem: Problem) -> bool:

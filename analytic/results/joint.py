@@ -7,9 +7,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ...model.arrays.problem import Problem
-from ...model.arrays.schedule import Schedule
-from ...model.chain import Model, require_model, space_of
+from ...model.arrays.problem import AnySchedule, Problem
+from ...model.chain import Model, require_model, require_steps, space_of
 from ...model.result import INDICES, choose_pair, frame_of, measure_index
 from ...model.rewards.algebra import Measures
 from ...model.rewards.kinds import resolve_measures
@@ -17,8 +16,9 @@ from ...model.start import Start
 from ...model.support import checks
 from ...model.support.errors import InputError
 from ...model.support.types import Floats, Index
+from ..numerics.continuous.refinement import ContinuousPass
 from ..numerics.forward import Pass, Points
-from .distribution import Distribution, bound_remarks, forward_pass, pooled
+from .distribution import Distribution, bound_remarks, forward_pass, of_points, pooled
 from .summary import Statistics, splits_life
 
 
@@ -40,8 +40,8 @@ class Joint(Statistics):
     """
 
     _points: Points
-    _pass: Pass
-    _schedule: Schedule
+    _pass: Pass | ContinuousPass
+    _schedule: AnySchedule
 
     @cached_property
     def splits_life(self) -> bool:
@@ -63,8 +63,20 @@ class Joint(Statistics):
 
     @property
     def error_bound(self) -> float:
-        """The most by which rounding to a grid has changed anyone's total of either measure."""
+        """The most by which rounding to a grid has changed anyone's total of either measure.
+
+        In continuous time it is the larger of the margins' bounds, which holds for the indices too.
+        """
         return float(self._points.error.max())
+
+    @property
+    def never(self) -> "pd.Series[float]":
+        """For each measure, the share whose total is exactly 0, such as those who are never ill."""
+        return self._series((self._points.values == 0) @ self._weights, "never")
+
+    @property
+    def _grid(self) -> Floats:
+        return np.zeros(2) if self._points.grid is None else self._points.grid
 
     @cached_property
     def _weights(self) -> Floats:
@@ -121,9 +133,17 @@ class Joint(Statistics):
         return pd.Series([c[0, 0], c[1, 1], 2 * c[0, 1], c.sum()], names, name="variance")
 
     def _pooled(
-        self, name: str, values: Floats, probabilities: Floats, error: float
+        self, name: str, values: Floats, probabilities: Floats, error: float, grid: float = 0.0
     ) -> Distribution:
-        return pooled(self.conventions, name, values, probabilities, self.omitted, float(error))
+        return pooled(
+            self.conventions, name, values, probabilities, self.omitted, float(error), float(grid)
+        )
+
+    @cached_property
+    def _margins(self) -> list[Distribution]:
+        points = self._points
+        each = zip(self.measures, points.values, points.error, self._grid, strict=True)
+        return [self._pooled(name, x, points.probability, *rest) for name, x, *rest in each]
 
     def margin(self, measure: str) -> Distribution:
         """The marginal distribution d(h) or d(u).
@@ -134,13 +154,14 @@ class Joint(Statistics):
         Returns:
             The `Distribution` of that measure.
         """
-        m, points = measure_index(self.measures, measure), self._points
-        return self._pooled(measure, points.values[m], points.probability, points.error[m])
+        return self._margins[measure_index(self.measures, measure)]
 
     @cached_property
     def total(self) -> Distribution:
         """d(x): the distribution of the sum of the two measures."""
         points, name = self._points, " + ".join(self.measures)
+        if isinstance(self._pass, ContinuousPass) and self._grid.any():
+            return of_points(self.conventions, name, self._pass.of_sum())
         return self._pooled(name, points.values.sum(axis=0), points.probability, points.error.sum())
 
     def quantile(self, q: float) -> "pd.Series[float]":
@@ -160,7 +181,8 @@ class Joint(Statistics):
 
         Args:
             measure: The name of one of the two measures.
-            given: The value of the other measure.
+            given: The value of the other measure. In continuous time, any value but 0 stands for
+                the nearest cell of its density.
 
         Returns:
             The conditional `Distribution` of `measure`.
@@ -171,6 +193,8 @@ class Joint(Statistics):
         m, points = measure_index(self.measures, measure), self._points
         other, given = points.values[1 - m], checks.number("given", given)
         gap = np.abs(other - given)
+        if given and (cells := np.where(other == 0, np.inf, gap)).min() <= self._grid[1 - m] / 2:
+            gap = np.abs(other - other[cells.argmin()])
         if gap.min() > 1e-9 * max(1, abs(given)):
             raise InputError(
                 f"Nobody has {self.measures[1 - m]} = {given:g}. The nearest value that occurs is "
@@ -179,7 +203,11 @@ class Joint(Statistics):
         probabilities = points.probability * (gap <= 1e-9 * max(1, abs(given)))
         name = f"{measure} given {self.measures[1 - m]} = {given:g}"
         return self._pooled(
-            name, points.values[m], probabilities / probabilities.sum(), points.error[m]
+            name,
+            points.values[m],
+            probabilities / probabilities.sum(),
+            points.error[m],
+            self._grid[m],
         )
 
     def conditional_mean(self, measure: str) -> "pd.Series[float]":
@@ -200,6 +228,8 @@ class Joint(Statistics):
     @cached_property
     def _stocks(self) -> pd.DataFrame:
         model = self._schedule.model
+        require_steps(model, "A table of survivors by their total so far")
+        assert isinstance(self._pass, Pass)
         steps = [
             pd.DataFrame(
                 {
@@ -241,6 +271,8 @@ class Joint(Statistics):
         found["correlation"] = self.correlation.to_numpy()[0, 1]
         found |= {f"{index.title()} index": self.inequality(index) for index in INDICES}
         found |= {f"Manhattan, {name} part": part for name, part in self.manhattan_parts.items()}
+        if self._grid.any():
+            found |= {f"Share with {name} exactly 0": share for name, share in self.never.items()}
         return pd.Series(found, name="value").rename_axis("statistic")
 
     def _title(self) -> str:
@@ -257,7 +289,7 @@ class Joint(Statistics):
         return [pd.DataFrame(rows), self.summary().reset_index()]
 
     def _remarks(self) -> list[str]:
-        return bound_remarks(self.omitted, self.error_bound)
+        return bound_remarks(self.omitted, self.error_bound, self._margins)
 
 
 def joint(
@@ -283,7 +315,8 @@ def joint(
         start_age: The age at which the cohort starts. By default the model's first.
         pair: The names of the two measures. By default the first two.
         grid: For rewards whose values are not multiples of a common unit, the spacing to which the
-            value of each step is rounded. The result states the error that this can cause.
+            value of each step is rounded. The result states the error that this can cause. In
+            continuous time, the width of the density's cells, which is chosen if not given.
         tail: An open last age is followed until less than this share of the cohort is alive.
 
     Returns:

@@ -1,5 +1,6 @@
 """An exact distribution pooled into bins that are full enough for a chi-squared test."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from ...model.support.types import Floats, Ints
 
 LEAST_EXPECTED = 25
 _MOST_BINS = 400
+_LEAST_CELLS = 4  # Of a density, in an interval.
 
 
 def levels_of(values: Floats) -> Floats:
@@ -69,6 +71,11 @@ class Bins:
         needed = 3 * LEAST_EXPECTED / rest
         return cls(measures, levels, keys[order], bin_of[order], pooled, points.omitted, needed)
 
+    @property
+    def varies(self) -> bool:
+        """Whether lives can differ."""
+        return len(self.keys) > 1
+
     def locate(self, values: Floats) -> Ints:
         """The bin of each column of `values[measure, k]`, or one past the last if impossible."""
         key, possible = np.zeros(values.shape[1], dtype=np.int64), True
@@ -79,3 +86,104 @@ class Bins:
             key = key * len(levels) + place
         at = np.searchsorted(self.keys, key).clip(None, len(self.keys) - 1)
         return np.where(possible & (self.keys[at] == key), self.bin_of[at], len(self.probability))
+
+
+@dataclass(frozen=True)
+class _Axis:
+    """Classes of one measure: exactly 0, then the intervals between `edges`."""
+
+    edges: Floats
+    zero: float  # Smaller values are round-off.
+
+    @classmethod
+    def of(cls, points: Points, m: int, count: int) -> "_Axis":
+        """About `count` intervals of equal mass, which end between cells and away from atoms."""
+        assert points.grid is not None and points.coarser is not None
+        values, grid = points.values[m], points.grid[m]
+        levels, group = np.unique(values, return_inverse=True)
+        below = np.bincount(group, points.probability * (values != 0)).cumsum()
+        at = np.unique(below.searchsorted(below[-1] * np.arange(1, count) / count))
+        at = at[at < len(levels) - 1]
+        zero = 1e-12 * float(np.abs(levels).max())
+        if not grid:
+            return cls((levels[at] + levels[at + 1]) / 2, zero)
+        # A grid may have shared an atom between neighbouring points.
+        barred = [np.array([-np.inf, levels[0], 0, levels[-1], np.inf])]
+        for each in (points, points.coarser):
+            assert each.atoms is not None
+            barred.append(each.values[m, each.atoms[m] * each.probability > 1e-12])
+        atoms = np.unique(np.concatenate(barred))
+        edges = [-np.inf]
+        for edge in (np.rint(levels[at] / grid) + 0.5) * grid:
+            after = atoms.searchsorted(edge)
+            clear = min(atoms[after] - edge, edge - atoms[after - 1])
+            if clear > 2 * grid and edge - edges[-1] > (_LEAST_CELLS - 0.5) * grid:
+                edges.append(edge)
+        return cls(np.array(edges[1:]), zero)
+
+    def locate(self, values: Floats) -> Ints:
+        return np.where(np.abs(values) <= self.zero, 0, 1 + self.edges.searchsorted(values))
+
+    def shares(self, values: Floats, grid: float) -> list[tuple[Ints, Floats]]:
+        """The two classes that the cell around each value can reach, and its share in each."""
+        if not grid or not len(self.edges):
+            return [(self.locate(values), np.ones(len(values)))]
+        near = nearest(self.edges, values)
+        above = ((values - self.edges[near]) / grid + 0.5).clip(0, 1)
+        counts = values != 0
+        return [((near + 1) * counts, 1 - above), ((near + 2) * counts, above)]
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """Bins for a distribution with a density, whose probabilities have a numerical error."""
+
+    measures: tuple[int, ...]
+    axes: tuple[_Axis, ...]
+    bin_of: Ints  # By each measure's class.
+    probability: Floats
+    # The change in those on a grid twice as coarse. It is about three times their own error.
+    change: Floats
+    grid: Floats
+    lives_needed: float
+    omitted: float = 0.0
+    varies: bool = True
+
+    @classmethod
+    def of(cls, measures: tuple[int, ...], points: Points, n: int) -> "Intervals":
+        """Rectangles of about equal mass, for a sample of `n`."""
+        assert points.grid is not None and points.coarser is not None
+        count = int(max(2, min(n / (2 * LEAST_EXPECTED), _MOST_BINS) ** (1 / len(measures))))
+        axes = tuple(_Axis.of(points, m, count) for m in range(len(measures)))
+        shape = [len(axis.edges) + 2 for axis in axes]
+
+        def masses(of: Points) -> Floats:
+            assert of.grid is not None
+            table = np.zeros(np.prod(shape))
+            each = (a.shares(*rest) for a, *rest in zip(axes, of.values, of.grid, strict=True))
+            for corner in itertools.product(*each):
+                classes, shares = zip(*corner, strict=True)
+                mass = of.probability * np.prod(shares, axis=0)
+                table += np.bincount(np.ravel_multi_index(classes, shape), mass, len(table))
+            return table / float(table.sum())
+
+        mass = masses(points)
+        # Where there is next to nobody, the error is large beside the probability.
+        rest = max(1 - mass.max(), 1e-300)
+        bin_of = _runs(mass, max(LEAST_EXPECTED / n, rest / (4 * _MOST_BINS)))
+        pooled = np.asarray(np.bincount(bin_of, mass), float)
+        change = np.bincount(bin_of, masses(points.coarser)) - pooled
+        needed = 3 * LEAST_EXPECTED / max(rest, 1e-15)
+        return cls(measures, axes, bin_of.reshape(shape), pooled, change, points.grid, needed)
+
+    def locate(self, values: Floats) -> Ints:
+        """The bin of each column of `values[measure, k]`."""
+        each = zip(self.axes, self.measures, strict=True)
+        return np.asarray(self.bin_of[tuple(axis.locate(values[m]) for axis, m in each)])
+
+    def misfit(self, rounding: Floats) -> float:
+        """The most that numerical error and `rounding` add to chi-squared, for each life."""
+        own = rounding[list(self.measures)]
+        cells = np.divide(own, self.grid, out=np.zeros(len(own)), where=self.grid > 0)
+        numerical = float((self.change**2 / self.probability).sum()) ** 0.5
+        return float(numerical + 2 * cells.sum() / _LEAST_CELLS) ** 2

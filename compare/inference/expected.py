@@ -8,11 +8,13 @@ mean of n lives is. Measures are standardised first: z = (X - mean) / SD.
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ...analytic.numerics.backward import about
+from ...analytic.numerics.continuous.refinement import ContinuousPass
 from ...analytic.numerics.forward import Pass, Points
 from ...analytic.numerics.solution import Solution
 from ...model.arrays.problem import AnySchedule
@@ -42,6 +44,7 @@ class Hypothesis:
     unit: float
     offset: float = 0.0
     order: int = 1  # The highest order of the measures' moments that E[g] involves.
+    error: float = 0.0  # A bound on the numerical error of `exact`.
 
     @classmethod
     def of(
@@ -112,16 +115,38 @@ class Reference:
         self.group_means: Floats | None = None
         if components:
             hypotheses += self._components(scaled, solution, varying)
-        self.hypotheses = [c for c in hypotheses if self.known[list(c.measures)].min() >= c.order]
+        self._of_moments = [c for c in hypotheses if self.known[list(c.measures)].min() >= c.order]
+        self._plain = schedule
 
-        self.distributions: dict[tuple[int, ...], Points] = {}
-        if pair is not None and (points := _distribution(schedule, pair)) is not None:
-            self.distributions[pair] = points
-            self.hypotheses += [self._index(index, pair, points) for index in INDICES]
-        for m in varying:
-            covered = any(m in done for done in self.distributions)
-            if not covered and (points := _distribution(schedule, (m,))) is not None:
-                self.distributions[m,] = points
+    @cached_property
+    def _points(self) -> dict[tuple[int, ...], Points]:
+        found: dict[tuple[int, ...], Points] = {}
+        if self.pair is not None and (points := _distribution(self._plain, self.pair)) is not None:
+            found[self.pair] = points
+        for m in np.flatnonzero(self.sd > 0).tolist():
+            # A joint density is on a coarser grid than its margins can have.
+            covered = any(m in key and each.coarser is None for key, each in found.items())
+            if not covered and (points := _distribution(self._plain, (m,))) is not None:
+                found[m,] = points
+        return found
+
+    @cached_property
+    def distributions(self) -> dict[tuple[int, ...], Points]:
+        """The distributions whose points are the very values that lives can have."""
+        return {key: each for key, each in self._points.items() if each.coarser is None}
+
+    @cached_property
+    def densities(self) -> dict[tuple[int, ...], Points]:
+        """Those whose points stand for the cells of a density, in continuous time."""
+        return {key: each for key, each in self._points.items() if each.coarser is not None}
+
+    @cached_property
+    def hypotheses(self) -> list[Hypothesis]:
+        """Those of the moments, then of the indices."""
+        if self.pair is None or self.pair not in self._points:
+            return self._of_moments
+        points = self._points[self.pair]
+        return self._of_moments + [self._index(index, self.pair, points) for index in INDICES]
 
     def _product(self, statistic: str, measures: tuple[int, int], mixed: Floats) -> Hypothesis:
         unit = float(self.sd[measures[0]] * self.sd[measures[1]])
@@ -151,7 +176,14 @@ class Reference:
     def _index(self, index: str, pair: tuple[int, int], points: Points) -> Hypothesis:
         g = distance(index, *(points.values - self.mean[list(pair), None]))
         raw = [float(points.probability @ g**k) for k in range(1, 5)]
-        return Hypothesis.of(f"{index.title()} index", pair, raw, 1.0)
+        found = Hypothesis.of(f"{index.title()} index", pair, raw, 1.0)
+        if points.coarser is None:
+            return found
+        # Halving the grid divides the error by 2 to 4, but by chance an index may hardly change.
+        assert points.grid is not None
+        change = abs(found.exact - self._index(index, pair, points.coarser).exact)
+        cells = points.grid / np.maximum(self.sd[list(pair)], points.grid).clip(1e-300)
+        return replace(found, error=2 * change + float(cells @ points.grid) / 4)
 
 
 def pair_of(names: Sequence[str], pair: Sequence[str] | None) -> tuple[int, int] | None:
@@ -180,10 +212,13 @@ def _mixed_moments(scaled: AnySchedule, first: int, second: int) -> Floats:
 
 
 def _distribution(schedule: AnySchedule, measures: tuple[int, ...]) -> Points | None:
-    if not isinstance(schedule, Schedule):
-        return None
+    some = schedule.select([schedule.names[m] for m in measures])
     try:
-        forward = Pass(schedule.select([schedule.names[m] for m in measures]), None, 1e-15)
+        forward = (
+            Pass(some, None, 1e-15)
+            if isinstance(some, Schedule)
+            else ContinuousPass(some, None, 1e-12)
+        )
         return forward.finish() if forward.is_quick else None
     except InputError:  # The values are continuous, or are not multiples of a common unit.
         return None

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...microsim.plan import Batch
 from ...model.support.types import Floats
-from .bins import Bins
+from .bins import Bins, Intervals
 from .expected import AMONG, BETWEEN, POWERS, Hypothesis, Reference, distance
 
 
@@ -37,7 +37,7 @@ class Tabulator:
     mean: Floats
     scale: Floats
     hypotheses: tuple[Hypothesis, ...]
-    bins: tuple[Bins, ...]
+    bins: tuple[Bins | Intervals, ...]
     group_means: Floats | None
 
     @classmethod
@@ -47,7 +47,10 @@ class Tabulator:
             reference.mean,
             np.where(reference.sd > 0, reference.sd, 1),
             tuple(reference.hypotheses),
-            tuple(Bins.of(key, points, n) for key, points in reference.distributions.items()),
+            (
+                *(Bins.of(key, points, n) for key, points in reference.distributions.items()),
+                *(Intervals.of(key, points, n) for key, points in reference.densities.items()),
+            ),
             reference.group_means,
         )
 

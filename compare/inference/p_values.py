@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special
 
 from ...model.support.types import Floats
-from .bins import Bins
+from .bins import Bins, Intervals
 from .expected import POWERS, Hypothesis
 from .observed import SampleSums, Tabulator
 
@@ -92,7 +92,7 @@ def _slack(hypothesis: Hypothesis, tabulator: Tabulator, rounding: Floats) -> fl
     size = np.abs(tabulator.mean[measures]) + tabulator.scale[measures] * (hypothesis.sd > 0)
     error = rounding[measures] + 1e-12 * size
     if hypothesis.statistic.endswith("index"):
-        shift = error.sum()
+        shift = error.sum() + hypothesis.error
     else:
         power = POWERS.get(hypothesis.statistic, 1)
         shift = np.prod(1 + error / tabulator.scale[measures]) ** power - 1
@@ -121,14 +121,23 @@ def mean_test(
     )
 
 
-def fit_test(bins: Bins, label: str, counts: Floats, impossible: str) -> Test:
-    """Pearson's chi-squared on the bins. `exact` is its degrees of freedom."""
+def fit_test(
+    bins: Bins | Intervals, label: str, counts: Floats, impossible: str, misfit: float = 0.0
+) -> Test:
+    """Pearson's chi-squared on the bins. `exact` is its degrees of freedom.
+
+    Errors in the bins' probabilities may add up to `misfit` to it for each life.
+    """
     n, freedom = counts.sum(), len(bins.probability) - 1
     expected = n * bins.probability / bins.probability.sum()
     statistic = float(((counts[:-1] - expected) ** 2 / expected).sum())
     error = math.sqrt(2 * freedom)
     z = (statistic - freedom) / error if freedom else math.nan
     p = float(special.chdtrc(freedom, statistic)) if freedom else 1.0
+    if freedom and misfit:
+        from scipy import stats  # It is slow to load.
+
+        p = max(p, float(stats.ncx2.sf(statistic, freedom, n * misfit)))
     remark = ""
     if counts[-1]:
         # The only lives off the known points are those in a tail that was cut.
@@ -136,7 +145,7 @@ def fit_test(bins: Bins, label: str, counts: Floats, impossible: str) -> Test:
         remark = (
             f"{counts[-1]:,.0f} of the lives are impossible in the model, such as {impossible}."
         )
-    needed = 0.0 if freedom or len(bins.keys) == 1 else max(n + 1, math.ceil(bins.lives_needed))
+    needed = 0.0 if freedom or not bins.varies else max(n + 1, math.ceil(bins.lives_needed))
     return Test("distribution", label, freedom, statistic, error, z, p, n, needed, remark=remark)
 
 
@@ -153,8 +162,14 @@ def run_tests(
         mean_test(c, label(c.measures), total, sample.n, z_limit, _slack(c, tabulator, rounding))
         for c, total in zip(tabulator.hypotheses, sample.sums.tolist(), strict=True)
     ]
-    fits = zip(tabulator.bins, sample.counts, sample.impossible, strict=True)
-    return tests + [fit_test(c, label(c.measures), counts, life) for c, counts, life in fits]
+    for bins, counts, life in zip(tabulator.bins, sample.counts, sample.impossible, strict=True):
+        misfit = 0.0
+        if isinstance(bins, Intervals):
+            if (rounding[list(bins.measures)] > bins.grid / 2).any():
+                continue  # Rounding can have moved whole atoms and cells to another interval.
+            misfit = bins.misfit(rounding)
+        tests.append(fit_test(bins, label(bins.measures), counts, life, misfit))
+    return tests
 
 
 def holm(p_values: Sequence[float]) -> Floats:
