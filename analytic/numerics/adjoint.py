@@ -10,16 +10,30 @@ defined up to a constant in each row, since a row must keep summing to 1.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from ...model.arrays.rows import Rows
 from ...model.arrays.schedule import Lifetime, Schedule
 from ...model.chain import Model, space_of
 from ...model.support.errors import InputError
 from ...model.support.types import Bools, Floats, Ints
 from .solution import STATISTICS, Solution, ratio
 from .tiered import Tiered, slices
+
+AnyRows = TypeVar("AnyRows", bound=Rows)
+
+
+class Parameters(NamedTuple):
+    """One kind of parameter. Its arrays are `[age, phase, ...]`, after `[statistic]` if any."""
+
+    kind: str
+    measure: str  # Empty for the parameters that all measures share.
+    values: Floats
+    derivative: Floats
+    proportional: Floats  # The derivative to a proportional change in the parameter.
+    listed: Bools
 
 
 class _SolvedMeasure(NamedTuple):
@@ -28,6 +42,7 @@ class _SolvedMeasure(NamedTuple):
     P: Floats  # [row, from, to]
     mean: Floats  # [row, from, to]
     noise: Floats  # [row, from, to, order], or empty if no reward is random
+    discount: Floats  # [row]
     final: Bools  # [row]
     moments: Floats  # [row, from, order]
 
@@ -35,17 +50,18 @@ class _SolvedMeasure(NamedTuple):
 @Tiered
 def _reverse(solved: _SolvedMeasure, adjoints: Floats, out: Floats, low: int, high: int) -> None:
     """Fill rows `low` to `high - 1` of `out`, and add to `adjoints` at the rows that follow."""
-    P, mean, noise, final, moments = solved
+    P, mean, noise, discount, final, moments = solved
     rows, living, targets = P.shape
     for r in range(low, high):
+        b = discount[r]
         for i in range(living):
             for j in range(targets):
                 p, onward = P[r, i, j], j < living and not final[r]
                 d, w, c3 = mean[r, i, j] - moments[r, i, 1], 0.0, 0.0
                 if onward:
                     later = min(r + 1, rows - 1)
-                    d += moments[later, j, 1]
-                    w, c3 = moments[later, j, 2], moments[later, j, 3]
+                    d += b * moments[later, j, 1]
+                    w, c3 = b * b * moments[later, j, 2], b * b * b * moments[later, j, 3]
                 if noise.size:
                     w += noise[r, i, j, 2]
                     c3 += noise[r, i, j, 3]
@@ -59,9 +75,9 @@ def _reverse(solved: _SolvedMeasure, adjoints: Floats, out: Floats, low: int, hi
                     out[1, s, r, i, j], out[2, s, r, i, j] = to_mean, to_second
                     out[3, s, r, i, j] = p * third
                     if onward and r + 1 < rows:
-                        adjoints[r + 1, j, s, 0] += to_mean
-                        adjoints[r + 1, j, s, 1] += to_second
-                        adjoints[r + 1, j, s, 2] += p * third
+                        adjoints[r + 1, j, s, 0] += b * to_mean
+                        adjoints[r + 1, j, s, 1] += b * b * to_second
+                        adjoints[r + 1, j, s, 2] += b * b * b * p * third
 
 
 def reverse(solution: Solution, m: int, adjoints: Floats) -> Floats:
@@ -71,11 +87,14 @@ def reverse(solution: Solution, m: int, adjoints: Floats) -> Floats:
     at each node. They are overwritten.
     """
     schedule = solution.schedule
-    out = np.empty((4, adjoints.shape[2], *schedule.P.shape))
+    out = np.empty((4, adjoints.shape[2], *solution.P.shape))
     noise = solution.noise[m] if solution.noise.size else np.zeros((0, 0, 0, 0))
-    P = schedule.P.view()
+    P = solution.P.view()
     P.flags.writeable = False
-    solved = _SolvedMeasure(P, solution.mean[m], noise, schedule.final, solution.moments[m])
+    discount = np.array(schedule.discount[m])
+    solved = _SolvedMeasure(
+        P, solution.mean[m], noise, discount, schedule.final, solution.moments[m]
+    )
     for low, high in slices(len(P), out[0].size):
         _reverse(out[0].size, solved, adjoints, out, low, high)
     return out
@@ -107,6 +126,12 @@ class Gradient:
 
 def gradient(solution: Solution, m: int, slope: Floats) -> Gradient:
     """For statistics whose derivatives to the cohort's mean, c2 and c3 are `slope[statistic]`."""
+    adjoints, start = at_start(solution, m, slope)
+    return Gradient(reverse(solution, m, adjoints), start)
+
+
+def at_start(solution: Solution, m: int, slope: Floats) -> tuple[Floats, Floats]:
+    """For those statistics, the `adjoints` that `reverse` takes, and `Gradient.start`."""
     nodes, cohort = solution.moments[m], solution.cohort[m]
     d, w = nodes[..., 1:2] - cohort[1], nodes[..., 2:3]
     first, second, third = slope[:, 0] - 3 * cohort[2] * slope[:, 2], slope[:, 1], slope[:, 2]
@@ -116,10 +141,10 @@ def gradient(solution: Solution, m: int, slope: Floats) -> Gradient:
     adjoints[..., 0] = first + 2 * second * d + 3 * third * square
     adjoints[..., 1], adjoints[..., 2] = second + 3 * third * d, third
     adjoints *= solution.schedule.start[:, :, None, None]
-    return Gradient(reverse(solution, m, adjoints), start.transpose(2, 0, 1))
+    return adjoints, start.transpose(2, 0, 1)
 
 
-def by_age(schedule: Schedule, values: Floats) -> Floats:
+def by_age(schedule: Rows, values: Floats) -> Floats:
     """Add up `[statistic, row, ...]` over the rows that share an age of the model."""
     if np.array_equal(schedule.source, np.arange(len(schedule.model.ages))):
         return values
@@ -144,7 +169,7 @@ def to_probabilities(schedule: Schedule, m: int, steps: Floats) -> Floats:
     return found
 
 
-def polarised(schedule: Schedule, variances: Floats) -> tuple[Schedule, Floats]:
+def polarised(schedule: AnyRows, variances: Floats) -> tuple[AnyRows, Floats]:
     """Two measures as x + sy and x - sy, and the factors on their variances that give Cov(x, y)."""
     s = float(np.sqrt(variances[0] / variances[1])) if (variances > 0).all() else 1.0
     return schedule.combine(np.array([[1, s], [1, -s]])), np.array([1, -1]) / (4 * s)
@@ -159,6 +184,16 @@ def compensating(model: Model, compensate: str) -> Ints:
             f"compensate must be 'stay', 'proportional' or a state, not {compensate!r}."
         )
     return np.full(len(model.phases), space_of(model).index(compensate, absorbing=True))
+
+
+def require_no_offset(compensate: str | None) -> None:
+    """Refuse a choice that has no meaning for intensities."""
+    if compensate not in (None, "stay"):
+        raise InputError(
+            f"compensate={compensate!r} has no meaning in continuous time: intensities do not sum "
+            "to 1, so a change in one is offset in no other. Leave out compensate (--compensate), "
+            "or use a model in steps (model.discretize(step))."
+        )
 
 
 ORDERS = dict(zip((*STATISTICS, "covariance"), (1, 2, 2, 2, 3, 2), strict=True))

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.arrays.problem import Problem
+from ...model.arrays.problem import AnySchedule, Problem
 from ...model.arrays.schedule import Lifetime, Schedule, for_cohort, full_length
 from ...model.chain import Model, applied, space_of
 from ...model.rewards.algebra import Reward, Term, map_terms, terms_of
@@ -90,25 +90,98 @@ class _StepRewards:
 
 
 class Line:
-    """The straight line between two populations."""
+    """The straight line between two populations, whose schedules are `first` and `last`."""
+
+    # As shares of the statistic: the change at which quadrature stops, and the gap that may remain.
+    settled, close_enough = 1e-12, 1e-9
+
+    def __init__(
+        self,
+        problems: tuple[Problem, Problem],
+        statistic: str,
+        first: AnySchedule,
+        last: AnySchedule,
+    ) -> None:
+        self.problems, self.statistic, self.first, self.last = problems, statistic, first, last
+        if min(end.known_orders().min() for end in (first, last)) < ORDERS[statistic]:
+            raise InputError(
+                f"The moments given for the values do not determine the {statistic}. Give moments "
+                "of higher order, or a distribution."
+            )
+        self.variances, self.factors = None, np.ones(1)
+        if statistic == "covariance":  # It is a sum of the variances of two other measures.
+            self.variances = Solution.of(first).cohort[:, 2]
+            self.factors = polarised(first, self.variances)[1]
+
+    def solution(self, t: float) -> Solution:
+        """The solution at a point of the line."""
+        raise NotImplementedError
+
+    def rates(self, t: float) -> Contributions:
+        """The statistic's rate of change at a point of the line, by cause."""
+        raise NotImplementedError
+
+    def value(self, t: float) -> float:
+        """The statistic at a point of the line."""
+        cohort = self.solution(t).cohort
+        if self.statistic == "covariance":
+            return float(cohort[:, 2] @ self.factors)
+        return float(statistics(cohort[0])[self.statistic])
+
+    def wanted(self, solution: Solution) -> list[Floats]:
+        """For each measure, the statistic's derivatives `[1, 3]` to its mean, c2 and c3."""
+        if self.statistic == "covariance":
+            return [np.array([[0, factor, 0]]) for factor in self.factors]
+        return [slopes(solution.cohort[0])[[STATISTICS.index(self.statistic)]]]
+
+    def integrate(self, first: float, last: float) -> Contributions:
+        """The parts of the change in the statistic from its `first` value to its `last`.
+
+        This is Gauss-Legendre quadrature, with more points until the parts settle and add up.
+        """
+        difference, scale = last - first, max(abs(first), abs(last))
+        if self.statistic == "covariance":  # Its round-off is that of the variances behind it.
+            scale = max(scale, np.abs(self.solution(0).cohort[:, 2] * self.factors).sum())
+        before, last_gap = None, np.inf
+        for points in (2**k for k in range(4, 11)):
+            nodes, weights = np.polynomial.legendre.leggauss(points)
+            # t = (1 - cos) / 2 crowds the ends, where an SD may start from 0 like a square root.
+            angles = (nodes + 1) * np.pi / 2
+            transitions = np.zeros(self.first.model.P.shape)
+            others = np.zeros((1 + len(REWARD_CAUSES), len(transitions)))
+            for angle, weight in zip(angles, weights * np.sin(angles) * np.pi / 4, strict=True):
+                rates = self.rates(float((1 - np.cos(angle)) / 2))
+                transitions += weight * rates.transitions
+                others += weight * rates.others
+            gap = abs(transitions.sum() + others.sum() - difference)
+            moved = np.inf if before is None else np.abs(transitions - before).max()
+            stuck = abs(gap - last_gap) <= 1e-3 * gap  # Then it is the gradient's own error.
+            if max(moved, 0 if stuck else gap) <= self.settled * scale:
+                break
+            before, last_gap = transitions, gap
+        if not gap <= self.close_enough * scale:
+            warn(
+                f"The contributions miss the difference by {gap:.2g}: the {self.statistic} is "
+                "undefined, or nearly so, somewhere between the two populations."
+            )
+        return Contributions(transitions, others)
+
+
+class SteppedLine(Line):
+    """The line between two models in steps."""
+
+    first: Schedule
+    last: Schedule
 
     def __init__(self, problems: tuple[Problem, Problem], statistic: str, compensate: str) -> None:
-        self.problems, self.statistic, self.compensate = problems, statistic, compensate
+        self.compensate = compensate
         self.models = models = [problem.model for problem in problems]
         self.shares = [problem.mix.shares for problem in problems]
         rewards = [problem.measures for problem in problems]
         self._variants = (*rewards, _with_prevalences(*rewards), _with_prevalences(*rewards[::-1]))
         self._length = max(full_length(model, each) for model in models for each in rewards)
-        self.first, self.last = (self._schedules(models[side])[side] for side in (0, 1))
-        if min(end.known_orders().min() for end in (self.first, self.last)) < ORDERS[statistic]:
-            raise InputError(
-                f"The moments given for the values do not determine the {statistic}. Give moments "
-                "of higher order, or a distribution."
-            )
-        self._variances, self.factors = None, np.ones(1)
-        if statistic == "covariance":  # It is a sum of the variances of two other measures.
-            self._variances = Solution.of(self.first).cohort[:, 2]
-            self.factors = polarised(self.first, self._variances)[1]
+        first, last = (self._schedules(models[side])[side] for side in (0, 1))
+        super().__init__(problems, statistic, first, last)
         tables = [draw.table for end in (self.first, self.last) for draw in end.draws]
         follows = any(isinstance(table, Lifetime) and table.own for table in tables)
         self._constant = None if follows else self._rewards(applied(models[0]))
@@ -126,8 +199,8 @@ class Line:
 
     def _rewards(self, P: Floats) -> _StepRewards:
         schedules = [self._schedules(model.replace(P=P)) for model in self.models]
-        if self._variances is not None:
-            schedules = [[polarised(each, self._variances)[0] for each in row] for row in schedules]
+        if self.variances is not None:
+            schedules = [[polarised(each, self.variances)[0] for each in row] for row in schedules]
         # Each is [whose ax, ...]; `a_swapped` is a's rewards with b's prevalences.
         a, b, a_swapped, b_swapped = (
             np.array([_step_terms(row[variant]) for row in schedules]) for variant in range(4)
@@ -147,21 +220,12 @@ class Line:
         schedule = replace(rewards.ends[0], P=P[self.first.source], start=start)
         return _solve(schedule, (1 - t) * rewards.terms[0] + t * rewards.terms[1]), rewards, P
 
-    def value(self, t: float) -> float:
-        """The statistic at a point of the line."""
-        cohort = self.at(t)[0].cohort
-        if self.statistic == "covariance":
-            return float(cohort[:, 2] @ self.factors)
-        return float(statistics(cohort[0])[self.statistic])
+    def solution(self, t: float) -> Solution:
+        return self.at(t)[0]
 
     def rates(self, t: float) -> Contributions:
-        """The statistic's rate of change at a point of the line, by cause."""
         (solution, rewards, P), a, b = self.at(t), self.first, self.last
-        if self.statistic == "covariance":
-            wanted = [np.array([[0, factor, 0]]) for factor in self.factors]
-        else:
-            wanted = [slopes(solution.cohort[0])[[STATISTICS.index(self.statistic)]]]
-        found = [gradient(solution, m, slope) for m, slope in enumerate(wanted)]
+        found = [gradient(solution, m, slope) for m, slope in enumerate(self.wanted(solution))]
         to_P = np.sum(
             [
                 weight * to_probabilities(end, m, each.steps)[0]
@@ -185,33 +249,3 @@ class Line:
         ]
         change = applied(self.models[1]) - applied(self.models[0])
         return Contributions((to_P - level[..., None]) * change, by_age(a, np.array(others)))
-
-    def integrate(self, first: float, last: float) -> Contributions:
-        """The parts of the change in the statistic from its `first` value to its `last`.
-
-        This is Gauss-Legendre quadrature, with more points until the parts settle and add up.
-        """
-        difference, scale = last - first, max(abs(first), abs(last))
-        if self.statistic == "covariance":  # Its round-off is that of the variances behind it.
-            scale = max(scale, np.abs(self.at(0)[0].cohort[:, 2] * self.factors).sum())
-        before = None
-        for points in (2**k for k in range(4, 11)):
-            nodes, weights = np.polynomial.legendre.leggauss(points)
-            # t = (1 - cos) / 2 crowds the ends, where an SD may start from 0 like a square root.
-            angles = (nodes + 1) * np.pi / 2
-            transitions = np.zeros(self.models[0].P.shape)
-            others = np.zeros((1 + len(REWARD_CAUSES), len(transitions)))
-            for angle, weight in zip(angles, weights * np.sin(angles) * np.pi / 4, strict=True):
-                rates = self.rates(float((1 - np.cos(angle)) / 2))
-                transitions += weight * rates.transitions
-                others += weight * rates.others
-            gap = abs(transitions.sum() + others.sum() - difference)
-            if before is not None and max(gap, np.abs(transitions - before).max()) <= 1e-12 * scale:
-                break
-            before = transitions
-        if not gap <= 1e-9 * scale:
-            warn(
-                f"The contributions miss the difference by {gap:.2g}: the {self.statistic} is "
-                "undefined, or nearly so, somewhere between the two populations."
-            )
-        return Contributions(transitions, others)

@@ -9,17 +9,16 @@ import pandas as pd
 
 from ...model.alike import require_alike
 from ...model.arrays.problem import Problem
-from ...model.arrays.schedule import Schedule
+from ...model.arrays.rows import Rows
 from ...model.chain import Model, require_model, space_of
 from ...model.result import Conventions, Result, conventions_of
 from ...model.rewards.algebra import Reward, check_measures
 from ...model.start import Start
 from ...model.support import checks
 from ...model.support.errors import InputError
-from ..numerics.adjoint import (
-    ORDERS,
-)
-from ..numerics.line_integral import REWARD_CAUSES, Contributions, Line
+from ..numerics.adjoint import ORDERS, require_no_offset
+from ..numerics.continuous.line import ContinuousLine
+from ..numerics.line_integral import REWARD_CAUSES, Contributions, Line, SteppedLine
 
 Rewards = Reward | Sequence[Reward] | Mapping[str, Reward]
 Decomposable = Literal["mean", "variance", "sd", "cv", "skewness", "covariance"]
@@ -80,6 +79,10 @@ class Decomposition(Result):
         sums = self._frame.groupby(["component", "from", "to"], sort=False)["contribution"].sum()
         return [sums.reset_index()]
 
+    def _remarks(self) -> list[str]:
+        remark = "The contribution of a transition is that of the difference in its intensity."
+        return [remark] * (self.conventions.timing == "continuous")
+
 
 def _named(rewards: Rewards, statistic: str) -> dict[str, Reward]:
     if isinstance(rewards, Sequence):
@@ -105,11 +108,12 @@ def decompose(
 ) -> Decomposition:
     """Split the difference in a statistic, b minus a, by age and transition, start and rewards.
 
-    This is the line-integral decomposition. The contributions are not rescaled to fit.
+    This is the line-integral decomposition. The contributions are not rescaled to fit. In
+    continuous time the contribution of a transition is that of its intensity.
 
     Args:
         a: The Markov chain of the first population.
-        b: That of the second, with the same states, ages and last-age rule.
+        b: That of the second, with the same states, ages, last-age rule and kind of time.
         reward: One reward, or two for the covariance, in a list or by name.
         statistic: "mean", "variance", "sd", "cv", "skewness" or "covariance".
         start: Who is in the cohort: a state; "stable", the mix that survivors would settle into;
@@ -122,14 +126,14 @@ def decompose(
         compensate: Where a difference in a probability is offset: in the probability of staying
             ("stay"), in that of the transition to a named state, or in all transitions among living
             states ("proportional"). The default is "stay", or "proportional" for models from
-            `from_prevalence`.
+            `from_prevalence`. Intensities need no offset, so they take only the default.
 
     Returns:
         A `Decomposition`, whose contributions add up to the difference.
 
     Raises:
-        InputError: If an argument is not valid, if the models differ in their states, ages or
-            last-age rule, or if the statistic is undefined in either.
+        InputError: If an argument is not valid, if the models differ in their states, ages,
+            last-age rule or kind of time, or if the statistic is undefined in either.
 
     Examples:
         >>> import mcwr
@@ -149,9 +153,14 @@ def decompose(
             *named.values()
         ),
     )
-    if compensate is None:
-        compensate = "stay" if a.prevalence is None or b.prevalence is None else "proportional"
-    line = Line(problems, statistic, compensate)
+    line: Line
+    if a.time == "continuous":
+        require_no_offset(compensate)
+        line = ContinuousLine(problems, statistic)
+    else:
+        if compensate is None:
+            compensate = "stay" if a.prevalence is None or b.prevalence is None else "proportional"
+        line = SteppedLine(problems, statistic, compensate)
     values = line.value(0), line.value(1)
     if np.isnan(values).any():
         raise InputError(f"The {statistic} is undefined in one of the populations. Choose another.")
@@ -178,7 +187,7 @@ def _conventions(line: Line) -> Conventions:
     )
 
 
-def _frame(schedule: Schedule, found: Contributions, compensate: str) -> pd.DataFrame:
+def _frame(schedule: Rows, found: Contributions, compensate: str | None) -> pd.DataFrame:
     """The contributions as a tidy table, without those that are zero at every age."""
     model = schedule.model
     transitions = space_of(model).by_destination(found.transitions)

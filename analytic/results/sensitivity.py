@@ -1,6 +1,6 @@
-"""Sensitivity: how each statistic responds to each probability, value and starting share."""
+"""Sensitivity: how each statistic responds to each transition, value and starting share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ...model.ages import Timeline
+from ...model.arrays.continuous import ContinuousSchedule
 from ...model.arrays.problem import Problem
+from ...model.arrays.rows import Rows
 from ...model.arrays.schedule import Schedule, for_cohort, full_length, single_steps
 from ...model.arrays.weights import step_discount
 from ...model.chain import AGE_TOLERANCE, Model, applied, space_of
@@ -21,34 +23,43 @@ from ...model.support.limits import require_memory
 from ...model.support.types import Floats
 from ..numerics.adjoint import (
     ORDERS,
+    Parameters,
+    at_start,
     by_age,
     compensating,
     gradient,
     polarised,
+    require_no_offset,
     slopes,
     to_probabilities,
 )
+from ..numerics.continuous import parameters
+from ..numerics.continuous.derivatives import Points, Slopes
 from ..numerics.solution import STATISTICS, Solution, ratio, statistics, step_moments
 
 _OWN_LIFE = (
     "Derivatives to rewards, values and initial values are for the life that is lived: a reward "
     "inside lost is held as it is. Derivatives to transitions include the lost life."
 )
+_WITHIN_INTERVALS = (
+    "Some intensities change within an age interval. A derivative is to a constant added "
+    "throughout the interval, an elasticity is to a factor on the whole curve there, and the value "
+    "shown is the mean intensity. An open last interval holds all later ages."
+)
 
 
-class _Parameters(NamedTuple):
-    """One kind of parameter. Its arrays are `[age, phase, ...]`, after `[statistic]` if any."""
+class _Block(NamedTuple):
+    """Some statistics, and each kind of parameter on which they depend."""
 
-    kind: str
-    measure: str  # Empty for the parameters that all measures share.
+    label: str
+    statistics: tuple[str, ...]
     values: Floats
-    derivative: Floats
-    proportional: Floats  # The derivative to a proportional change in the parameter.
+    parameters: list[Parameters]
 
 
 @dataclass(frozen=True)
 class _Derivatives:
-    """The derivatives of some statistics, each array beginning [statistic, age, phase]."""
+    """Derivatives in steps, each array beginning [statistic, age, phase]."""
 
     label: str
     statistics: tuple[str, ...]
@@ -84,47 +95,48 @@ def _discount_factors(schedule: Schedule, reward: Reward) -> Floats:
     return (1 + part.rate) ** -elapsed * (ends <= part.horizon + AGE_TOLERANCE)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Sensitivity(Result):
-    """Exact derivatives and elasticities, from `analytic.sensitivity`.
+def _shares(schedule: Rows, derivative: Floats) -> Parameters:
+    """The starting shares, at the ages where some start."""
+    shares = by_age(schedule, schedule.start[None])[0]
+    listed = np.broadcast_to(shares.any(axis=1, keepdims=True), shares.shape)
+    return Parameters("start", "", shares, derivative, derivative * shares, listed)
 
-    Attributes:
-        conventions: The timing, last-age rule, start and notes behind the result.
-        compensate: Where a change in a probability is offset: "stay", "proportional" or a state.
 
-    Examples:
-        >>> import mcwr
-        >>> healthy = {"healthy": mcwr.rewards.occupancy("H")}
-        >>> found = mcwr.analytic.sensitivity(mcwr.examples.italy(), healthy)
-        >>> found.to_frame()["parameter"].unique().tolist()
-        ['transition', 'start', 'reward', 'value']
-    """
+@dataclass(frozen=True)
+class _InSteps:
+    """The blocks of a model in steps, which are worked out when they are read."""
 
-    compensate: str
+    _schedule: Schedule
     _solution: Solution
     _rewards: Mapping[str, Reward]
-    _derivatives: tuple[_Derivatives, ...]
+    _derivatives: list[_Derivatives]
+
+    def __iter__(self) -> Iterator[_Block]:
+        for each in self._derivatives:
+            yield _Block(each.label, each.statistics, each.values, self._parameters(each))
 
     @cached_property
     def _plain_rewards(self) -> tuple[Floats, Floats]:
         """Means before discounting: `[measure, age, phase, phase]`, and of the initial value."""
-        model = self._solution.schedule.model
+        model = self._schedule.model
         later, first = (
             step_moments(single_steps(model, self._rewards, first), 3)[0][:, : len(model.ages)]
             for first in (False, True)
         )
         return later, (first - later)[..., 0]
 
-    def _parameters(self, block: _Derivatives) -> list[_Parameters]:
+    def _parameters(self, block: _Derivatives) -> list[Parameters]:
         """Each kind of parameter on which the statistics in `block` depend."""
-        schedule = self._solution.schedule
+        schedule = self._schedule
         model, living = schedule.model, len(schedule.model.phases)
         space = space_of(model)
         own = np.s_[..., np.arange(living), space.living_state_of]
-        P, shares = space.by_destination(model.P), by_age(schedule, schedule.start[None])[0]
+        P, starts = space.by_destination(model.P), _shares(schedule, block.start)
         found = [
-            _Parameters("transition", "", P, block.transition, block.transition * P),
-            _Parameters("start", "", shares, block.start, block.start * shares),
+            Parameters(
+                "transition", "", P, block.transition, block.transition * P, np.ones_like(P, bool)
+            ),
+            starts,
         ]
         for name, by_row in block.rewards.items():
             m, reward = schedule.names.index(name), self._rewards[name]
@@ -144,36 +156,54 @@ class Sensitivity(Result):
             earned = self._solution.mean[m] - (initial[schedule.source] * first)[..., None]
             scaled = space.by_destination(by_age(schedule, by_row * earned))
             found.append(
-                _Parameters("reward", name, values, space.by_destination(derivative), scaled)
+                Parameters("reward", name, values, space.by_destination(derivative), scaled, P > 0)
             )
             if any(part.term.initial() != "none" for part in parts_of(reward)):
                 once = by_age(schedule, by_row.sum(axis=3) * first)
-                found.append(_Parameters("initial", name, initial, once, once * initial))
+                found.append(
+                    Parameters("initial", name, initial, once, once * initial, starts.listed)
+                )
             if len(timings) == 1:
                 arriving = (to_paid * late * (1 - leaving)).sum(axis=2)[..., :living]
                 per_time = ((to_paid * early * leaving).sum(axis=3) + arriving) * model.steps[
                     :, None
                 ]
                 rate = values[own] / model.steps[:, None]
-                found.append(_Parameters("value", name, rate, per_time, per_time * rate))
+                every = np.ones_like(rate, bool)
+                found.append(Parameters("value", name, rate, per_time, per_time * rate, every))
         return found
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sensitivity(Result):
+    """Exact derivatives and elasticities, from `analytic.sensitivity`.
+
+    Attributes:
+        conventions: The timing, last-age rule, start and notes behind the result.
+        compensate: Where a change in a probability is offset: "stay", "proportional" or a state.
+            It is "stay" in continuous time, where intensities change one at a time.
+
+    Examples:
+        >>> import mcwr
+        >>> healthy = {"healthy": mcwr.rewards.occupancy("H")}
+        >>> found = mcwr.analytic.sensitivity(mcwr.examples.italy(), healthy)
+        >>> found.to_frame()["parameter"].unique().tolist()
+        ['transition', 'start', 'reward', 'value']
+    """
+
+    compensate: str
+    _model: Model
+    _blocks: Iterable[_Block]
 
     @cached_property
     def _frame(self) -> pd.DataFrame:
-        model = self._solution.schedule.model
+        model = self._model
         phases = np.array(model.phases, dtype=object)
         targets = np.array((*model.states, *model.absorbing, ""), dtype=object)
-        possible = space_of(model).by_destination(model.P) > 0
-        starts = by_age(self._solution.schedule, self._solution.schedule.start[None])[0]
         frames = []
-        for block in self._derivatives:
-            for kind, of, values, derivative, scaled in self._parameters(block):
-                listed = possible if kind == "reward" else np.ones(values.shape, dtype=np.bool_)
-                at = np.nonzero(
-                    listed & starts.any(axis=1, keepdims=True)
-                    if kind in ("start", "initial")
-                    else listed
-                )
+        for block in self._blocks:
+            for kind, of, values, derivative, scaled, listed in block.parameters:
+                at = np.nonzero(listed)
                 for s, statistic in enumerate(block.statistics):
                     # An undefined statistic has no derivative. Adding 0.0 turns -0.0 into 0.0.
                     slope = np.where(np.isfinite(block.values[s]), derivative[s][at] + 0.0, np.nan)
@@ -194,11 +224,14 @@ class Sensitivity(Result):
         elasticity. `parameter` is "transition" (a probability), "start" (a starting share, whose
         change is offset in the others in proportion), "reward" (the mean reward of a transition, in
         the measure named by `of`), "initial" (the mean sum paid at the start) or "value" (the mean
-        value of a unit of time in a state). Rewards keep their spread.
+        value of a unit of time in a state). Rewards keep their spread. In continuous time
+        "transition" is an intensity, changed throughout the interval that begins at `age`.
         """
         return self._frame.copy()
 
     def _title(self) -> str:
+        if self._model.time == "continuous":
+            return "Elasticities to each intensity (the others are held as they are)"
         offset = {
             "stay": "in the probability of staying",
             "proportional": "in the other probabilities, in proportion",
@@ -207,19 +240,21 @@ class Sensitivity(Result):
 
     def _tables(self) -> list[pd.DataFrame]:
         frame = self._frame
-        shown = frame["statistic"].isin(["mean", "sd", "covariance"]) & (frame["value"] > 0)
+        shown = frame["statistic"].isin(["mean", "sd", "covariance"])
+        shown &= (frame["value"] > 0) | (frame["elasticity"].abs() > 0)
         frame = frame[shown & (frame["parameter"] == "transition") & (frame["derivative"] != 0)]
         sums = frame.groupby(["measure", "from", "to", "statistic"], sort=False)["elasticity"].sum()
         return [sums.unstack(sort=False).rename_axis(columns=None).reset_index()]
 
     def _remarks(self) -> list[str]:
+        what = "intensity" if self._model.time == "continuous" else "probability"
         return [
-            "Each is the percentage change in a statistic when the probability of that transition "
+            f"Each is the percentage change in a statistic when the {what} of that transition "
             "rises by 1% at all ages."
         ]
 
 
-def _start_slopes(schedule: Schedule, raw: Floats) -> Floats:
+def _start_slopes(schedule: Rows, raw: Floats) -> Floats:
     """Derivatives to each starting share, with the change offset in the others in proportion."""
     centred = raw - (raw * schedule.start).sum(axis=(1, 2), keepdims=True)
     opening = schedule.start.any(axis=1, keepdims=True)
@@ -237,7 +272,9 @@ def sensitivity(
 ) -> Sensitivity:
     """Exact derivatives of a cohort's mean, variance, SD, CV, skewness and covariance.
 
-    The starting shares are parameters of their own, even if they came from "stable".
+    The starting shares are parameters of their own, even if they came from "stable". In
+    continuous time a transition's derivative is to a constant added to its intensity throughout an
+    age interval, and its elasticity to a factor on the intensity there.
 
     Args:
         model: The Markov chain, from `mcwr.Model`, a `from_*` function or a reader.
@@ -250,12 +287,12 @@ def sensitivity(
         start_age: The age at which the cohort starts. By default the model's first.
         compensate: Where a change in a probability is offset: in the probability of staying
             ("stay"), in that of the transition to a named state, or in all the others from the same
-            state ("proportional").
+            state ("proportional"). Intensities need no offset, so they take only the default.
         pair: The names of the two measures whose covariance is included. By default the first two.
 
     Returns:
         A `Sensitivity`, with the derivative and elasticity of each statistic to each transition
-        probability, reward and starting share.
+        probability or intensity, reward and starting share.
 
     Raises:
         InputError: If an argument is not valid, or if the result would not fit in memory.
@@ -271,42 +308,102 @@ def sensitivity(
     """
     problem = Problem.of(model, measures, start, start_age)
     model, named = problem.model, problem.measures
-    schedule = for_cohort(model, named, problem.mix.shares, full_length(model, named))
+    both = choose_pair(problem.names, pair) if pair is not None or len(named) > 1 else None
+    notes = [_OWN_LIFE] * any(term.inner() for each in named.values() for term in terms_of(each))
+    blocks: Iterable[_Block]
+    if model.time == "continuous":
+        require_no_offset(compensate)
+        rows = problem.schedule
+        assert isinstance(rows, ContinuousSchedule)
+        blocks = list(_in_continuous_time(rows, named, both))
+        notes += [_WITHIN_INTERVALS] * (len(rows.model.pieces.ages) > len(model.ages))
+    else:
+        rows = for_cohort(model, named, problem.mix.shares, full_length(model, named))
+        blocks = _in_steps(rows, named, both, compensate)
+    conventions = conventions_of(model, named, rows, problem.mix)
+    conventions = replace(conventions, notes=(*conventions.notes, *notes))
+    return Sensitivity(conventions, str(compensate), model, blocks)
+
+
+def _values(solution: Solution, m: int) -> Floats:
+    """A measure's five statistics, with NaN for those that its values leave open."""
+    values = np.array(list(statistics(solution.cohort[m]).values()))
+    known = solution.schedule.known_orders()[m]
+    return np.where([ORDERS[statistic] > known for statistic in STATISTICS], np.nan, values)
+
+
+def _covariance_value(solution: Solution, factors: Floats) -> Floats:
+    known = solution.schedule.known_orders().min() > 1
+    return np.array([solution.cohort[:, 2] @ factors if known else np.nan])
+
+
+def _in_continuous_time(
+    schedule: ContinuousSchedule, named: Mapping[str, Reward], pair: tuple[str, str] | None
+) -> Iterator[_Block]:
+    model = schedule.model
+    points = Points.of(schedule.cut(model.ages[-1:] + model.steps[-1:]))
+    schedule, solution = points.schedule, points.solution
+
+    def derivatives(points: Points, m: int, slope: Floats) -> tuple[Slopes, Floats, Floats]:
+        """To what holds through life, to a sum at the start, and to the starting shares."""
+        adjoints, start = at_start(points.solution, m, slope)
+        return points.slopes(m, adjoints), adjoints[..., 0].transpose(2, 0, 1), start
+
+    def shared(found: Slopes, start: Floats) -> list[Parameters]:
+        starts = _shares(schedule, _start_slopes(schedule, start))
+        return [parameters.intensities(model, found), starts]
+
+    for m, (name, reward) in enumerate(named.items()):
+        found, once, start = derivatives(points, m, slopes(solution.cohort[m]))
+        own = parameters.rewards(points, name, reward, found, once)
+        yield _Block(name, STATISTICS, _values(solution, m), shared(found, start) + own)
+    if pair is not None:
+        places = [schedule.names.index(name) for name in pair]
+        mixed, factors = polarised(schedule.select(pair), solution.cohort[places, 2])
+        both = points.paying(mixed)
+        plus, minus = (derivatives(both, m, np.array([[0, factors[m], 0]])) for m in (0, 1))
+        kinds = []
+        for name, (x, y) in zip(pair, ((1, 1), 1 / (4 * factors)), strict=True):
+            found = Slopes(*(x * p + y * q for p, q in zip(plus[0], minus[0], strict=True)))
+            kinds += [] if kinds else shared(found, plus[2] + minus[2])
+            kinds += parameters.rewards(
+                points, name, named[name], found, x * plus[1] + y * minus[1]
+            )
+        value = _covariance_value(both.solution, factors)
+        yield _Block(", ".join(pair), ("covariance",), value, kinds)
+
+
+def _in_steps(
+    schedule: Schedule, named: Mapping[str, Reward], pair: tuple[str, str] | None, compensate: str
+) -> _InSteps:
     require_memory(
         8 * 30 * schedule.fixed.size, "This sensitivity", "Take fewer measures at a time."
     )
-    solution, known = Solution.of(schedule), schedule.known_orders()
-    blocks = []
+    solution, blocks = Solution.of(schedule), []
     for m, name in enumerate(schedule.names):
         found = gradient(solution, m, slopes(solution.cohort[m]))
-        values = np.array(list(statistics(solution.cohort[m]).values()))
-        values[[ORDERS[statistic] > known[m] for statistic in STATISTICS]] = np.nan
         to_P = _compensated(schedule, to_probabilities(schedule, m, found.steps), compensate)
-        starts = _start_slopes(schedule, found.start)
+        values, starts = _values(solution, m), _start_slopes(schedule, found.start)
         blocks.append(
             _Derivatives(name, STATISTICS, values, to_P, starts, {name: found.steps[1].copy()})
         )
-    if pair is not None or len(named) > 1:
-        blocks.append(_covariance(solution, choose_pair(schedule.names, pair), compensate))
-    conventions = conventions_of(model, named, schedule, problem.mix)
-    if any(term.inner() for reward in named.values() for term in terms_of(reward)):
-        conventions = replace(conventions, notes=(*conventions.notes, _OWN_LIFE))
-    return Sensitivity(conventions, str(compensate), solution, named, tuple(blocks))
+    if pair is not None:
+        variances = solution.cohort[[schedule.names.index(name) for name in pair], 2]
+        blocks.append(_covariance(schedule.select(pair), variances, compensate))
+    return _InSteps(schedule, solution, named, blocks)
 
 
-def _covariance(whole: Solution, pair: tuple[str, str], compensate: str) -> _Derivatives:
-    places = [whole.schedule.names.index(name) for name in pair]
-    schedule, factors = polarised(whole.schedule.select(pair), whole.cohort[places, 2])
+def _covariance(pair: Schedule, variances: Floats, compensate: str) -> _Derivatives:
+    schedule, factors = polarised(pair, variances)
     solution = Solution.of(schedule)
     plus, minus = (gradient(solution, m, np.array([[0, factors[m], 0]])) for m in (0, 1))
     to_P = to_probabilities(schedule, 0, plus.steps) + to_probabilities(schedule, 1, minus.steps)
     rewards = plus.steps[1] + minus.steps[1], (plus.steps[1] - minus.steps[1]) / (4 * factors[0])
-    value = solution.cohort[:, 2] @ factors if schedule.known_orders().min() > 1 else np.nan
     return _Derivatives(
-        ", ".join(pair),
+        ", ".join(pair.names),
         ("covariance",),
-        np.array([value]),
+        _covariance_value(solution, factors),
         _compensated(schedule, to_P, compensate),
         _start_slopes(schedule, plus.start + minus.start),
-        dict(zip(pair, rewards, strict=True)),
+        dict(zip(pair.names, rewards, strict=True)),
     )

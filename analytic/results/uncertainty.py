@@ -112,9 +112,10 @@ def uncertainty(
             `mcwr.Logits`.
         measures: A mapping from names to rewards, or one reward. By default, time in each living
             state and "total".
-        bootstrap: Models fitted to resampled data.
+        bootstrap: Models fitted to resampled data, or drawn from a fit, with the same kind of time.
         sample_size: The number of people surveyed in each age group of the prevalences; or, as a
             mapping from states, the number at risk behind each age's transition probabilities.
+            In continuous time it is the person-time at risk in each age interval.
         pooled: True if `sample_size` counts together the people behind all ages that share the same
             probabilities, False if each age has its own. Left out, each age has its own, with a
             warning if probabilities repeat; but a model from `from_prevalence` has one sample for

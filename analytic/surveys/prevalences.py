@@ -27,7 +27,7 @@ def _follows_prevalence(model: Model) -> Bools:
 
     None are, unless all are but perhaps the last, which may have been cut from a longer table.
     """
-    if model.prevalence is None or not space_of(model).is_plain:
+    if model.prevalence is None or model.time == "continuous" or not space_of(model).is_plain:
         return np.zeros(len(model.ages), dtype=np.bool_)
     ages = np.abs(_with_prevalence(model, model.prevalence) - model.P).max(axis=(1, 2)) < 1e-6
     return np.asarray(ages & ages[:-1].all())
@@ -131,11 +131,11 @@ def resampled_prevalences(
         other = model
         if own is not None and model.prevalence is not None:
             shares = own.redrawn(rng, model.prevalence)
-            P = (
-                np.where(follows[:, None, None], _with_prevalence(model, shares), model.P)
-                if follows.any()
-                else model.P
-            )
-            other = model.replace(P=P, prevalence=shares)
+            changes = {"prevalence": shares}
+            if follows.any():
+                changes["P"] = np.where(
+                    follows[:, None, None], _with_prevalence(model, shares), model.P
+                )
+            other = model.replace(**changes)
         redrawn = {name: map_terms(reward, change) for name, reward in measures.items()}
         yield replace(problem, model=other, measures=redrawn)

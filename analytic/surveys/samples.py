@@ -40,6 +40,13 @@ class Samples:
         counts = rng.multinomial(people, shares[first] / shares[first].sum(axis=1, keepdims=True))
         return np.asarray(counts / people[:, None])[self.which]
 
+    def factors(self, rng: np.random.Generator, rates: Floats) -> Floats:
+        """Other counts of events over those that `rates[row]` expect, with `people` as time."""
+        first = np.unique(self.which, return_index=True)[1]
+        expected = (rates * self.people)[first].clip(0, 2**53)
+        events = rng.poisson(expected)
+        return np.divide(events, expected, np.ones(len(first)), where=expected > 0)[self.which]
+
 
 @dataclass(frozen=True)
 class SampleReader:
@@ -67,6 +74,17 @@ class SampleReader:
         elif self.pooled is None and np.bincount(group[share > 0.5], minlength=1).max() > 1:
             self._ask_if_pooled(f"The {name} has age groups that span several steps")
             return own
+        return self._merged(what, own, shares)
+
+    def exposure(self, move: str, timeline: Timeline, rates: Floats, size: Profile) -> Samples:
+        """The person-time behind the intensities `rates[age]`. A labelled group's counts once."""
+        what, name = f"the intensity {move}", f"sample_size behind the intensity {move}"
+        shares = (rates / (1 + rates))[:, None]
+        own = Samples(np.arange(len(rates)), timeline.lay(name, size, 1))
+        if isinstance(size, ByAge):
+            step, group, share = timeline.overlap(name, size)
+            time = _apportioned(timeline, size, step, group, share)
+            own = self._grouped(what, step, group, time, shares)
         return self._merged(what, own, shares)
 
     def prevalence(

@@ -78,10 +78,15 @@ class Bootstrap:
 class Survey:
     """The numbers of people behind the prevalences, or by state behind the transitions."""
 
-    drawn: ClassVar[str] = "survey counts"
     problem: Problem
     size: Profile | dict[str, Profile]
     reader: SampleReader
+
+    @property
+    def drawn(self) -> str:
+        """What is drawn, in words."""
+        of_events = self.problem.model.time == "continuous" and not self.of_prevalence
+        return "counts of events" if of_events else "survey counts"
 
     @property
     def of_prevalence(self) -> bool:

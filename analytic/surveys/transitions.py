@@ -1,44 +1,34 @@
-"""Transition probabilities as another survey of the same size might have given them."""
+"""Probabilities or intensities as another survey of the same size might have given them."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from ...model.ages import Profile, Timeline
+from ...model.ages import ByAge, Profile, Timeline, with_edges
 from ...model.arrays.problem import Problem
 from ...model.chain import Model, space_of
+from ...model.continuous import SAME_MOMENT, ContinuousModel, Pieces
 from ...model.probabilities import require_mortal
 from ...model.support.errors import InputError, quoted, warn
 from ...model.support.types import Bools, Floats
 from .samples import SampleReader, Samples, can_vary, row_groups
 
 Redraw = Callable[[np.random.Generator], Floats]
+# It gives None where nobody would die at an open last age.
+RedrawModel = Callable[[np.random.Generator], Model | None]
 
 
 def resampled_transitions(
     problem: Problem, sizes: Mapping[str, Profile], reader: SampleReader, rng: np.random.Generator
 ) -> Iterator[Problem]:
-    """An endless run of resamples of the transitions from the states in `sizes`.
-
-    The people in a state are divided among its durations as the problem's cohort is.
-    """
-    model, space = problem.model, space_of(problem.model)
-    state_of, at_risk = space.state_of, _at_risk(model, problem.mix.shares)
-    # Staying leads to another column from each duration, so compare them by state.
-    by_state = space.sum_by_state(model.P)
-    split = model.P / np.where(by_state > 0, by_state, 1)[..., state_of]
-    redraws = []
-    for state, size in sorted(sizes.items(), key=lambda pair: space.index(pair[0])):
-        rows = np.flatnonzero(state_of == space.index(state))
-        redraws.append(
-            (rows, _from_state(model, state, by_state[:, rows], at_risk[:, rows], size, reader))
-        )
-        if len(rows) > 1:
-            reader.notes.append(
-                f"The sample_size of {state!r} is divided among its durations in the proportions "
-                "of the cohort."
-            )
+    """An endless run of resamples of the transitions from the states in `sizes`."""
+    model = problem.model
+    sizes = dict(sorted(sizes.items(), key=lambda pair: space_of(model).index(pair[0])))
+    if isinstance(model, ContinuousModel):
+        redraw = _intensities(model, sizes, reader)
+    else:
+        redraw = _probabilities(problem, sizes, reader)
     if known := [state for state in model.states if state not in sizes]:
         reader.notes.append(
             f"sample_size leaves out {quoted(known)}, so the transitions from there are taken as "
@@ -46,12 +36,9 @@ def resampled_transitions(
         )
     kept = lost = 0
     while True:
-        P = model.P.copy()
-        for rows, redraw in redraws:
-            P[:, rows] = redraw(rng)[..., state_of] * split[:, rows]
-        if _mortal(model, P):
+        if (other := redraw(rng)) is not None:
             kept += 1
-            yield replace(problem, model=model.replace(P=P))
+            yield replace(problem, model=other)
             continue
         lost += 1
         if lost > 20 + kept:
@@ -70,10 +57,83 @@ _UNBOUNDED = (
 )
 
 
-def _mortal(model: Model, P: Floats) -> bool:
+def _probabilities(
+    problem: Problem, sizes: Mapping[str, Profile], reader: SampleReader
+) -> RedrawModel:
+    """The people in a state are divided among its durations as the problem's cohort is."""
+    model, space = problem.model, space_of(problem.model)
+    state_of, at_risk = space.state_of, _at_risk(model, problem.mix.shares)
+    # Staying leads to another column from each duration, so compare them by state.
+    by_state = space.sum_by_state(model.P)
+    split = model.P / np.where(by_state > 0, by_state, 1)[..., state_of]
+    redraws = []
+    for state, size in sizes.items():
+        rows = np.flatnonzero(state_of == space.index(state))
+        redraws.append(
+            (rows, _from_state(model, state, by_state[:, rows], at_risk[:, rows], size, reader))
+        )
+        if len(rows) > 1:
+            reader.notes.append(
+                f"The sample_size of {state!r} is divided among its durations in the proportions "
+                "of the cohort."
+            )
+
+    def redrawn(rng: np.random.Generator) -> Model | None:
+        P = model.P.copy()
+        for rows, redraw in redraws:
+            P[:, rows] = redraw(rng)[..., state_of] * split[:, rows]
+        return model.replace(P=P) if _mortal(model, P[-1]) else None
+
+    return redrawn
+
+
+_EVENTS = (
+    "In continuous time, sample_size is the person-time at risk in each age interval. The events "
+    "of each transition are drawn as Poisson counts, and an intensity is events over person-time."
+)
+_SHAPE_KEPT = (
+    "Where an intensity changes within an age interval, its level there is drawn and its shape is "
+    "taken as known. Intervals are drawn independently; for the uncertainty of a fitted curve, "
+    "give models with other coefficients as bootstrap."
+)
+
+
+def _intensities(
+    model: ContinuousModel, sizes: Mapping[str, Profile], reader: SampleReader
+) -> RedrawModel:
+    """Each intensity is scaled by its own count of events, in each age group of its exposure."""
+    reader.notes.append(_EVENTS)
+    targets, moves, ages = model.states + model.absorbing, [], model.pieces.ages
+    for state, given in sizes.items():
+        size = Timeline.of(model).settled(f"sample_size of {state!r}", given)
+        timeline = Timeline.cut_at(model, size.ages if isinstance(size, ByAge) else (), model.end)
+        means = model.pieces.means(np.append(timeline.ages, timeline.ages[-1] + timeline.steps[-1]))
+        ages, i = with_edges(ages, timeline.ages, model.end, SAME_MOMENT), targets.index(state)
+        for j in np.flatnonzero(means[:, i].any(axis=0)):
+            samples = reader.exposure(
+                f"from {state!r} to {targets[j]!r}", timeline, means[:, i, j], size
+            )
+            moves.append((i, j, timeline.ages, means[:, i, j], samples))
+    best = model.pieces.rates[model.pieces.at(ages)]
+    groups = [begins.searchsorted(ages + SAME_MOMENT, "right") - 1 for _, _, begins, _, _ in moves]
+    for (i, j, _, means, _), group in zip(moves, groups, strict=True):
+        if not np.allclose(best[:, i, j], means[group], 1e-9, 0):
+            reader.notes.append(_SHAPE_KEPT)
+
+    def redrawn(rng: np.random.Generator) -> Model | None:
+        rates = best.copy()
+        for (i, j, _, means, samples), group in zip(moves, groups, strict=True):
+            rates[:, i, j] *= samples.factors(rng, means)[group]
+        mortal = _mortal(model, (rates[-1] > 0).astype(float))
+        return model.replace(pieces=Pieces(ages, rates)) if mortal else None
+
+    return redrawn
+
+
+def _mortal(model: Model, last: Floats) -> bool:
     try:
         if model.last_age == "open":
-            require_mortal(P[-1], model.phases, "")
+            require_mortal(last, model.phases, "")
     except InputError:
         return False
     return True

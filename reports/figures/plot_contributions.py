@@ -53,7 +53,8 @@ def _by_age(rows: pd.DataFrame, value: str, label: str) -> list[Panel]:
 
 def transition_elasticities(frame: pd.DataFrame) -> pd.DataFrame:
     """The rows of the possible transitions that do not offset the others, named in `item`."""
-    rows = frame[(frame["parameter"] == "transition") & (frame["value"] > 0)]
+    possible = (frame["value"] > 0) | (frame["elasticity"].abs() > 0)
+    rows = frame[(frame["parameter"] == "transition") & possible]
     rows = rows[rows["derivative"] != 0]
     return rows.assign(item=rows["from"] + transition_label("", "") + rows["to"])
 

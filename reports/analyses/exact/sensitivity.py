@@ -1,4 +1,4 @@
-"""How the statistics respond to each transition probability."""
+"""How the statistics respond to each transition probability or intensity."""
 
 from typing import TYPE_CHECKING
 
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 @register
 class Sensitivity(Analysis[analytic.Sensitivity]):
-    """Exact derivatives and elasticities to each probability, value and starting share."""
+    """Exact derivatives and elasticities to each transition, value and starting share."""
 
     command = "sensitivity"
 
@@ -58,10 +58,16 @@ class Sensitivity(Analysis[analytic.Sensitivity]):
             return None
         frame = sums.rename_axis(columns=None).reset_index()
         frame = frame.iloc[np.lexsort((-frame["mean"].abs(), pd.factorize(frame["measure"])[0]))]
+        what, changed = "probability", "and the change is offset in the probability of staying"
+        if case.problem.model.time == "continuous":
+            what, changed = (
+                "intensity",
+                "throughout an age interval, and the others stay as they are",
+            )
         blocks: Blocks = [
             "An elasticity is the percentage by which a statistic changes when a transition "
-            "probability rises by 1% of itself, and the change is offset in the probability of "
-            "staying. These are exact derivatives, with the starting mix held fixed."
+            f"{what} rises by 1% of itself, {changed}. These are exact derivatives, with the "
+            "starting mix held fixed."
         ]
         for k, name in enumerate(frame.dropna(subset="mean")["measure"].unique(), start=1):
             caption = f"The transitions to which the mean of “{name}” responds most."
@@ -80,7 +86,7 @@ class Sensitivity(Analysis[analytic.Sensitivity]):
         top = frame.iloc[0]
         said = (
             f"The mean of “{top['measure']}” responds most to the transition from {top['from']} to "
-            f"{top['to']}: raising its probability by 1% of itself at all ages "
+            f"{top['to']}: raising its {what} by 1% of itself at all ages "
             f"{'raises' if top['mean'] > 0 else 'lowers'} that mean by "
             f"{number(abs(top['mean']), 2)}%."
         )

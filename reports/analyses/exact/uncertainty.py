@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from .... import analytic
 from ....inputs.studies.study import Study
+from ....model.chain import require_steps
 from ...page.blocks import Blocks, PageTable, Picture, Section, headed, number
 from ...page.case import Case
 from ...units import Units
@@ -41,6 +42,8 @@ class Uncertainty(Analysis[analytic.Uncertainty]):
         choices = {"method": self.method, "level": self.level, **cohort(study), **survey(study)}
         if study.sample_size is not None or (self.method == "draws" and not study.bootstrap):
             choices |= {"draws": self.draws, "seed": self.seed}
+        if study.logits is not None:  # They would give models in steps.
+            require_steps(study.model, "Uncertainty from logit coefficients")
         return analytic.uncertainty(
             study.logits or study.model,
             study.measures,
