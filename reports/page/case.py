@@ -80,10 +80,10 @@ class Case:
             problem = self.problem.select(names)
             if is_quick(problem):
                 return solve(problem)
-            self.left_out.append(
-                f"{what}, whose values are not multiples of a common unit, or only of too small a "
-                "one. Its moments are exact all the same."
-            )
+            why = "whose values are not multiples of a common unit, or only of too small a one"
+            if problem.model.time == "continuous":
+                why = "which in continuous time is too slow to compute, or is not available"
+            self.left_out.append(f"{what}, {why}. Its moments are exact all the same.")
             return None
 
         return self.afford(what, work)
