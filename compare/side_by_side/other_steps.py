@@ -32,14 +32,19 @@ from ...model.support.errors import InputError
 from ...model.support.types import Floats
 
 STEPS = (5, 2, 1, 1 / 2, 1 / 4, 1 / 12)
-# Limits on work that nobody asked for: the transitions over all steps and starting ages, and the
-# operations of one matrix product for each age.
-MOST_CELLS, _MOST_OPERATIONS = 2e6, 2e7
+# Limits on work that nobody asked for: the transitions over all steps and starting ages; and in
+# continuous time, the operations of one matrix product for each age and measure.
+MOST_CELLS, _MOST_OPERATIONS = 2e6, 2e6
+
+
+def quick_measures(model: Model) -> int:
+    """How many measures can be solved in continuous time in about a second."""
+    return int(_MOST_OPERATIONS / (len(model.P) * model.P.shape[2] ** 3))
 
 
 def is_small(model: Model) -> bool:
-    """Whether the model is quick to put in continuous time, and to solve there."""
-    return model.time == "continuous" or len(model.P) * model.P.shape[2] ** 3 <= _MOST_OPERATIONS
+    """Whether the model is in continuous time, or is quick to solve there for three measures."""
+    return model.time == "continuous" or quick_measures(model) >= 3
 
 
 def step_label(step: float) -> str:

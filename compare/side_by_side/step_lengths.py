@@ -24,6 +24,7 @@ from .other_steps import (
     continuous_reward,
     is_small,
     own_step,
+    quick_measures,
     rows_in_steps,
     same_start,
     step_label,
@@ -32,6 +33,7 @@ from .other_steps import (
 )
 
 COLUMNS = ("step", "own", "measure", "statistic", "value", "continuous", "relative_difference")
+_MOST_MEASURES = 12
 _ON_REQUEST = "List steps in steps= (mcwr methods --step-lengths) to have them."
 
 _Values = dict[tuple[str, str], float]  # By measure and statistic.
@@ -113,6 +115,12 @@ def step_lengths(
     if steps is not None and not steps:
         return StepLengths(nothing, ())
     remarks = [note for note in limit.notes if note not in problem.model.notes]
+    most = min(max(quick_measures(limit), 2), _MOST_MEASURES)
+    if steps is None and len(problem.names) > most:
+        remarks.append(
+            f"The comparison of steps leaves out all but the first {most} measures. {_ON_REQUEST}"
+        )
+        problem = problem.select(problem.names[:most])
     exact, names, reasons = _in_the_limit(problem, limit)
     remarks += [
         f"The comparison of steps leaves out {quoted(some)}. {why}" for why, some in reasons.items()

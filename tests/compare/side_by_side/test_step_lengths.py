@@ -156,6 +156,16 @@ def test_curves_are_followed_beyond_the_last_age_from_a_later_start():
     assert values(result)["life", "mean", 2] == pytest.approx(2 * survival.sum() - 1, rel=1e-5)
 
 
+def test_slow_work_waits_until_steps_are_listed():
+    many = {f"x{k}": k * rewards.occupancy("U") for k in range(1, 14)}
+    model = ageing(time="discrete")
+    assert "all but the first 12 measures" in said(methods(model, many))
+    assert "x13" in set(methods(model, many, steps=1).by_step["measure"])
+    large = mcwr.Model(np.c_[np.eye(90), np.ones(90)] / 2, states=[f"s{k}" for k in range(90)])
+    result = methods(large, {"life": rewards.occupancy()})
+    assert result.by_step.empty and "since the model is large" in said(result)
+
+
 @pytest.mark.parametrize("steps", [0, [1, -1], "yearly", [math.nan]])
 def test_bad_steps_are_refused(steps):
     with pytest.raises(mcwr.InputError, match="Each of steps"):
