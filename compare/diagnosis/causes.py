@@ -3,8 +3,8 @@
 To add a cause, write a function that yields its candidates, and list it in `CAUSES`.
 """
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import product
 
@@ -14,6 +14,7 @@ from scipy import optimize
 from ...analytic.numerics.solution import Solution
 from ...model.arrays.problem import Problem
 from ...model.chain import LAST_AGES, space_of
+from ...model.continuous import ContinuousModel, Pieces
 from ...model.rewards.algebra import (
     DISCOUNT_TIMINGS,
     PARTIALS,
@@ -27,12 +28,15 @@ from ...model.rewards.algebra import (
 from ...model.rewards.time_terms import Occupancy, Prevalence, StateValue
 from ...model.start import Start, StartingMix
 from ...model.support.errors import quoted
-from ...model.support.types import DiscountTiming, Floats
+from ...model.support.types import Bools, DiscountTiming, Floats
 from ...model.values.distributions import Fixed
 from ..external.microdata.lives import Lives
 from ..settings import under_discount, under_setting
+from . import time_scale
+from .candidates import Candidate, Cause, Family
 from .repeats import each_life_once
 
+REPEATS = "repeated lives"
 _MOST_OPTIONS = 40  # Of one cause, which bounds the time on a model with many states.
 _DISCOUNTING = {
     "start": "from the start of each step",
@@ -40,30 +44,6 @@ _DISCOUNTING = {
     "end": "from the end of each step",
     "trapezoid": "each half of a step at its own end (the trapezoid rule)",
 }
-
-
-@dataclass(frozen=True)
-class Candidate:
-    """A change that might explain a failure: to the problem, or to how the lives are read."""
-
-    description: str
-    remedy: str  # The option or study key that makes the change, as an instruction.
-    build: Callable[[], Problem]  # Raises InputError if the problem cannot be changed so.
-    numbers: int = 0  # How many numbers were fitted to the lives.
-    lives: Lives | None = None  # None if they are unchanged.
-
-
-@dataclass(frozen=True)
-class Family:
-    """Candidates that differ in one number, which is fitted from a `guess` within `bounds`."""
-
-    member: Callable[[float], Candidate]
-    of_values: bool  # Whether the number changes the rewards, and not the probabilities.
-    guess: float = 1.0
-    bounds: tuple[float, float] = (0.0, np.inf)
-
-
-Cause = Callable[[Problem, Lives], Iterator[Candidate | Family]]
 
 
 def _settings(
@@ -104,19 +84,27 @@ def _shifted_ages(problem: Problem, lives: Lives) -> Iterator[Candidate]:
         if len(model.ages) == 1:
             return
         rows = (np.arange(len(model.ages)) + shift).clip(0, len(model.ages) - 1)
-        yield Candidate(
-            f"ages off by one: each step using the {row} age's row",
-            f"give each age the {row} age's probabilities in the model's table",
-            partial(_with_model, problem, P=model.P[rows]),
-        )
+        if not isinstance(model, ContinuousModel):
+            yield Candidate(
+                f"ages off by one: each step using the {row} age's row",
+                f"give each age the {row} age's probabilities in the model's table",
+                partial(_with_model, problem, P=model.P[rows]),
+            )
+        elif len(model.pieces.ages) == len(model.ages):
+            yield Candidate(
+                f"ages off by one: each age interval using the {row} one's rates",
+                f"give each age the {row} age's rates in the model's table",
+                partial(_with_model, problem, rates=model.pieces.rates[rows]),
+            )
         if not shares[-1 if shift > 0 else 0].any():
-            text = f"ages off by one: starting one step {start}"
+            start = f"{'age interval' if model.time == 'continuous' else 'step'} {start}"
+            text = f"ages off by one: starting one {start}"
             mix = StartingMix(np.roll(shares, shift, axis=0), text)
             ages = model.ages[mix.shares.any(axis=1)]
             remedy = f"set start_age = {ages[0]:g} (--start-age {ages[0]:g})"
             yield Candidate(
                 text,
-                remedy if len(ages) == 1 else f"make each age in start one step {start}",
+                remedy if len(ages) == 1 else f"make each age in start one {start}",
                 partial(replace, problem, start=mix, start_age=None),
             )
 
@@ -152,8 +140,8 @@ def _starts(problem: Problem, lives: Lives) -> Iterator[Candidate]:
 
 def _fitted_shares(problem: Problem, lives: Lives) -> Floats:
     states = problem.model.states
-    if lives.transitions:
-        shares = np.bincount(lives.transitions.start, minlength=len(states)).astype(float)
+    if lives.first_states is not None:
+        shares = np.bincount(lives.first_states, minlength=len(states)).astype(float)
     else:
         solution = Solution.of(_restarted(problem, dict.fromkeys(states, 1 / len(states))).schedule)
         sd = np.sqrt(solution.cohort[:, 2:3]) + 1e-9
@@ -185,6 +173,15 @@ def _with_scaled_transitions(problem: Problem, chosen: Floats, factor: float) ->
 
 def _scaled_transitions(problem: Problem, chosen: Floats, what: str, key: str) -> Family:
     def member(factor: float) -> Candidate:
+        if isinstance(problem.model, ContinuousModel):
+            pieces = problem.model.pieces
+            scaled = Pieces(pieces.ages, pieces.rates * np.where(chosen, factor, 1))
+            return Candidate(
+                f"rates of {what} about {factor:.6g} times the model's",
+                f"multiply {key.replace('probability', 'rate')} by {factor:.6g}",
+                partial(_with_model, problem, pieces=scaled),
+                numbers=1,
+            )
         return Candidate(
             f"probabilities of {what} about {factor:.6g} times the model's",
             f"multiply {key} by {factor:.6g}, with staying as the remainder (in a study's P, "
@@ -194,6 +191,13 @@ def _scaled_transitions(problem: Problem, chosen: Floats, what: str, key: str) -
         )
 
     return Family(member, of_values=False)
+
+
+def _direct(problem: Problem) -> Bools:
+    """The transitions `[phase, column]` that can be made without passing through another state."""
+    model = problem.model
+    table = model.pieces.rates if isinstance(model, ContinuousModel) else model.P
+    return np.asarray(table.any(axis=0))
 
 
 def _mortality(problem: Problem, lives: Lives) -> Iterator[Family]:
@@ -210,7 +214,7 @@ def _causes_of_death(problem: Problem, lives: Lives) -> Iterator[Family]:
     for name in model.absorbing[:_MOST_OPTIONS] if len(model.absorbing) > 1 else ():
         dies = np.zeros(model.P.shape[1:])
         dies[:, len(model.phases) + model.absorbing.index(name)] = 1
-        if len(set(space.living_state_of[(model.P * dies).any(axis=(0, 2))])) > 1:
+        if len(set(space.living_state_of[(_direct(problem) * dies).any(axis=1)])) > 1:
             key = f'each transition to "{name}"'
             yield _scaled_transitions(problem, dies, f"all transitions to {name}", key)
 
@@ -223,7 +227,7 @@ def _transitions(problem: Problem, lives: Lives) -> Iterator[Family]:
         flow = (alive + entering)[:, None] * P
         flows += flow + 1e-12 * P  # An open last age reaches states that one pass does not.
         alive = flow.sum(axis=0)[: len(alive)]
-    flows = space.sum_by_state(space.sum_by_state(flows).T).T.copy()
+    flows = space.sum_by_state(space.sum_by_state(flows * _direct(problem)).T).T.copy()
     np.fill_diagonal(flows, 0)
     if np.count_nonzero(deaths := flows[:, len(model.states) :]) == 1:
         deaths[:] = 0  # It is the level of mortality.
@@ -282,6 +286,7 @@ def _discount_rates(problem: Problem, lives: Lives) -> Iterator[Candidate | Fami
         own = {each for name in group for each in discounts_of(problem.measures[name])}
         used = {at for _, at in own} or {"start"}
         affordable = len(given) <= 8 or group in (discounted, given)
+        affordable &= problem.model.time != "continuous"  # Only steps have a timing.
         others = [at for at in DISCOUNT_TIMINGS if {at} != used and affordable]
         for at in (None, *others):
             guess = max((rate for rate, _ in own), default=0.01)
@@ -402,5 +407,16 @@ CAUSES: dict[str, Cause] = {
     "discount rate": _discount_rates,
     "value in one state": _values_in_states,
     "scale of a measure": _scales,
-    "repeated lives": _repeats,
+    REPEATS: _repeats,
+    "continuous time": time_scale.continuous_time,
+    "steps": time_scale.steps,
+    "clock not redrawn": time_scale.stale_clock,
 }
+_IN_STEPS_ONLY = ("timing", "part of a step", "discount timing", "continuous time")
+_IN_CONTINUOUS_TIME_ONLY = ("steps", "clock not redrawn")
+
+
+def causes_for(problem: Problem) -> dict[str, Cause]:
+    """Those that have a meaning for the problem's model."""
+    idle = _IN_STEPS_ONLY if problem.model.time == "continuous" else _IN_CONTINUOUS_TIME_ONLY
+    return {name: cause for name, cause in CAUSES.items() if name not in idle}

@@ -15,12 +15,14 @@ from scipy import sparse, special
 from ...analytic.numerics.solution import Solution
 from ...model.arrays.problem import Problem
 from ...model.chain import applied, space_of
+from ...model.continuous import ContinuousModel
 from ...model.support.types import Floats
 from ..external.microdata.lives import Lives
 from ..external.path_totals import PathTotals, path_totals
 from ..external.rounding import restore, rounding_of
 from ..inference.bins import Bins
 from ..inference.expected import Reference
+from .timed_evidence import EventAmounts, TimedCounts, deviance_residuals
 
 _FIXED_SAMPLE = 5_000  # Where paths determine totals, so many people settle any number.
 
@@ -37,6 +39,12 @@ class Evidence(Protocol):
 
 def evidence_of(problem: Problem, lives: Lives) -> tuple[Evidence, Evidence]:
     """What bears on the probabilities, and what on the values. Totals alone bear on both."""
+    if (records := lives.records) is not None:
+        assert isinstance(problem.model, ContinuousModel)
+        whole = lives.readings and not records.censored(problem.model).any()
+        by_moments = whole and records.kind != "events"
+        values = Moments(problem, lives) if by_moments else EventAmounts(problem, lives)
+        return TimedCounts(problem, records), values
     if lives.transitions is None:
         moments = Moments(problem, lives)
         return moments, moments
@@ -48,7 +56,8 @@ def exact_deviances(
 ) -> Floats:
     """From the exact distribution of one or two totals; all 0 unless each problem has one."""
     names, deviances = list(pair or lives.readings)[:2], []
-    if lives.transitions is not None or not set(names) <= set(lives.readings):
+    stepped = all(problem.model.time != "continuous" for problem in problems)
+    if lives.has_paths or not stepped or not set(names) <= set(lives.readings):
         return np.zeros(len(problems))
     totals = np.array([lives.readings[name][0].totals for name in names])
     key = tuple(range(len(names)))
@@ -144,9 +153,7 @@ class Counts:
 
     def residuals(self, problem: Problem) -> Floats:
         observed = np.append(self.counts, self.starts)
-        expected = np.append(*self._expected(problem)).clip(1e-100)
-        deviance = 2 * special.kl_div(observed, expected).clip(0)
-        return np.asarray(np.sign(observed - expected) * np.sqrt(deviance))
+        return deviance_residuals(observed, np.append(*self._expected(problem)))
 
     def p_value(self, problem: Problem, numbers: int) -> float:
         """Pearson's test over all ages together, which sees small errors in many transitions."""
@@ -171,7 +178,7 @@ class Amounts:
             return
         risks = transitions.risk_sets(problem)
         sd = np.sqrt(Solution.of(problem.schedule).cohort[:, 2])
-        for path in path_totals(problem.schedule, sd, transitions, risks) or ():
+        for path in path_totals(problem.stepped, sd, transitions, risks) or ():
             if path.name in lives.readings:
                 self.columns[path.name] = _weighted(path, lives)
         # Each distinct step counts as one short life, and a path's total is a sum of theirs.
@@ -201,7 +208,7 @@ class Amounts:
     def _residuals(self, problem: Problem) -> Floats:
         if not self.columns:
             return self._unchanged
-        schedule = problem.schedule.select(list(self.columns))
+        schedule = problem.stepped.select(list(self.columns))
         steps = path_totals(schedule, np.ones(len(self.columns)), self._steps, self._risks)
         assert steps is not None  # The start is that of the problem, which had paths.
         return np.concatenate(

@@ -50,7 +50,7 @@ class CommonTotals:
 
     def __init__(self, lives: Lives) -> None:
         self._people = lives.people
-        names = lives.readings if lives.transitions is None else ()
+        names = () if lives.has_paths else lives.readings
         self._sorted = {name: np.sort(lives.totals[m]) for m, name in enumerate(names)}
         self._slack = {
             name: rounding_of(totals, float(totals.std())) + ROUND_OFF * np.abs(totals).mean()
@@ -60,7 +60,7 @@ class CommonTotals:
     def _paths(self, problem: Problem) -> tuple[Floats, dict[str, Floats]]:
         schedule = problem.schedule
         names = [name for name in self._sorted if not is_random(schedule, name)]
-        if not names:
+        if not names or not isinstance(schedule, Schedule):
             return np.zeros(0), {}
         probability, totals = likely_paths(schedule.select(names), _FEWEST_LIVES / self._people)
         return probability, dict(zip(names, totals, strict=True)) if len(probability) else {}

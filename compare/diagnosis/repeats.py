@@ -13,6 +13,9 @@ def each_life_once(lives: Lives) -> Ints:
 
 def _signatures(lives: Lives) -> Floats:
     """Numbers `[k, person]` that are equal for two people only if their lives are."""
+    if (records := lives.records) is not None:
+        path = np.sqrt(np.abs(records.age) + np.pi) * np.sqrt(records.state + 7.1)
+        return np.vstack([lives.totals, np.bincount(records.person, path)])
     if lives.transitions is None:
         return lives.totals
     transitions = lives.transitions

@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
+from ...model.arrays.continuous import ContinuousSchedule
 from ...model.arrays.problem import Problem
 from ...model.support.errors import InputError, ModelWarning
 from ...model.support.progress import track
@@ -23,7 +24,8 @@ from ...model.support.types import Floats
 from ..external.candidate import run_audit_tests
 from ..external.microdata.lives import Lives
 from . import stops
-from .causes import CAUSES, Candidate, Family
+from .candidates import Candidate, Family
+from .causes import REPEATS, causes_for
 from .evidence import evidence_of, exact_deviances
 from .likely_paths import CommonTotals
 
@@ -110,7 +112,7 @@ class _Search:
         """Every candidate that changes something, with its number fitted."""
         options = [
             (name, option)
-            for name, cause in CAUSES.items()
+            for name, cause in causes_for(self.problem).items()
             for option in cause(self.problem, self.lives)
         ]
         found: list[_Trial] = []
@@ -127,6 +129,8 @@ class _Search:
 
     def _trial(self, cause: str, candidate: Candidate) -> _Trial:
         problem = candidate.build()
+        if candidate.lives:  # The evidence is of the lives as they were read.
+            return _Trial(cause, candidate, problem, math.nan)
         deviance = sum(np.square(_finite(each.residuals(problem))).sum() for each in self.evidence)
         return _Trial(cause, candidate, problem, float(deviance))
 
@@ -144,11 +148,19 @@ class _Search:
 
     def plausible(self, trials: list[_Trial]) -> list[_Trial]:
         """Those that cannot be ruled out. It notes the p-value of each that it tests."""
-        if repeated := [trial for trial in trials if trial.candidate.lives]:
+        if repeated := [trial for trial in trials if trial.cause == REPEATS]:
             # Lives that are not independent make every other comparison void.
             [trial] = repeated
             trial.p_value = self._audit_p(trial)
             return repeated
+        reread = [trial for trial in trials if trial.candidate.lives]
+        for trial in reread:
+            trial.p_value = self._audit_p(trial)
+        fitting = [trial for trial in reread if trial.p_value > self.alpha * _DECISIVE]
+        return fitting + self._best([trial for trial in trials if not trial.candidate.lives])
+
+    def _best(self, trials: list[_Trial]) -> list[_Trial]:
+        """Among candidates whose deviances can be compared."""
         kept: list[_Trial] = []
         tested = 0
         for trial in sorted(trials, key=lambda each: (each.candidate.numbers, each.deviance)):
@@ -259,4 +271,7 @@ def _same(trial: _Trial, other: _Trial) -> bool:
 def _arrays(problem: Problem) -> list[Floats]:
     schedule = problem.schedule
     draws = [each for draw in schedule.draws for each in (draw.weight, draw.probability)]
+    if isinstance(schedule, ContinuousSchedule):
+        earned = schedule.forces, schedule.flow, schedule.sums, schedule.initial
+        return [schedule.rates, schedule.steps, schedule.start, *earned, *draws]
     return [schedule.P, schedule.start, schedule.final.astype(float), schedule.fixed, *draws]

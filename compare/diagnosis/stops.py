@@ -13,7 +13,7 @@ from ...model.support.errors import counted
 from ...model.support.types import Floats
 from ..external.microdata.lives import Lives
 from ..external.microdata.pooling import death_advice
-from .causes import Candidate
+from .candidates import Candidate
 
 CAUSE = "histories that stop"
 

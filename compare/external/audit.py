@@ -38,6 +38,8 @@ def audit(
     Totals and histories are both tested, and each person's total against that person's path.
     Notes name whatever was not read. If that includes any history, the verdict is not "pass".
     Histories may end with people alive: what was seen is then tested, and a note says what was not.
+    Against a model in continuous time, histories are lists of events or states seen at visits,
+    and a note says which they were read as.
 
     Args:
         model: The Markov chain, from `mcwr.Model`, a `from_*` function or a reader.
@@ -57,6 +59,8 @@ def audit(
         pair: The two measures whose joint distribution is tested. By default the first two.
         columns: The column for a measure, or for "person", "age" or "state", if named otherwise.
             For a measure it may be the stem of a column for each age: "c" for c_70, c_71 and so on.
+            In continuous time, "event_age" or "visit_age" in place of "age" says what the rows are,
+            and "death_age" beside "visit_age" that deaths have their exact times.
         states: The model's state for each label in histories that differs. The label "" stands
             for a history that stops, and the state "censored" for the end of follow-up. The state
             "any-death" is a death whose cause is not recorded, and pools the absorbing states.
@@ -89,7 +93,7 @@ def audit(
     problem, meanings, notes = pooled(problem, labels)
     observed = parse(problem, lives, columns, meanings, meanings.keys() - labels.keys())
     notes, missed = notes + observed.notes, observed.unread
-    if observed.histories is None and len(observed.readings) < len(problem.names):
+    if not observed.has_paths and len(observed.readings) < len(problem.names):
         problem = problem.select(name for name in problem.names if name != "total")
         notes += ("The lives have no column 'total', so that measure is not tested.",)
         missed += (*overlooked(["total"], observed.spare, ["total"], {}),)
@@ -99,8 +103,8 @@ def audit(
             f"The totals of {quoted(found.from_paths)} are computed from the paths, since no "
             "column was read for them. The simulator's own totals are not tested.",
         )
-    if observed.transitions is not None and found.least_p <= alpha:
-        notes += (*unrecorded_causes(problem.model, meanings, observed.transitions.end),)
+    if (ends := observed.last_states) is not None and found.least_p <= alpha:
+        notes += (*unrecorded_causes(problem.model, meanings, ends),)
     causes = None
     if diagnose and found.least_p <= alpha:
         causes = find_causes(problem, observed, pair, alpha, found.least_p)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...microsim.plan import Batch
+from ...model.arrays.continuous import ContinuousSchedule
 from ...model.arrays.problem import Problem
 from ...model.support.errors import counted, quoted
 from ...model.support.types import Floats
@@ -16,14 +17,17 @@ from ..inference.expected import Reference, standardised
 from ..inference.observed import Tabulator
 from ..inference.p_values import FEWEST, Test, Unread, critical_z, holm, run_tests
 from .amounts_by_age import AgeCheck
-from .censoring import dropped_deaths, within_follow_up
+from .censoring import common_horizon, dropped_deaths, within_follow_up
 from .exact_deaths import to_exact_death
-from .histories import Transitions, describe_count, transition_table, transition_test
+from .histories import describe_count, transition_table, transition_test
 from .microdata.amounts import Reading
 from .microdata.lives import Lives
-from .path_totals import PathTotals, is_random, path_totals
+from .path_totals import PathTotals, blank_values, is_random, path_totals
 from .risk_sets import RiskSets
 from .rounding import restore
+from .timed.counts import count_table
+from .timed.records import Records
+from .timed.totals import totals_of
 from .unread_totals import overlooked
 
 _DERIVED = ["statistic", "measure", "exact", "simulated", "standard_error", "z"]
@@ -56,23 +60,74 @@ def run_audit_tests(
     """
     found = Findings()
     with np.errstate(over="ignore", invalid="ignore"):  # Absurd values fail, without warnings.
+        if lives.records is not None:
+            _test_records(found, problem, lives, lives.records, pair, alpha)
+            return found
         if (transitions := lives.transitions) is None:
             totals = {name: readings[0] for name, readings in lives.readings.items()}
             _test_totals(found, problem, totals, pair, alpha)
             return found
         risks = transitions.risk_sets(problem)
         totals, beyond, path_tests = _test_paths(found, problem, lives, risks, alpha, by_age)
-        seen, names, notes = within_follow_up(problem, transitions, beyond)
-        found.notes, found.partial = found.notes + notes, list(beyond)
-        totals = {names[name]: reading for name, reading in totals.items() if name in names}
-        found.from_paths = [n for n in names if names[n] in totals and n not in lives.readings]
-        pair = pair and [names.get(name, name) for name in pair]
-        _test_totals(found, seen, totals, pair, alpha)
+        horizons = {n: common_horizon(problem.model, transitions, k) for n, k in beyond.items()}
+        _test_seen_totals(found, problem, lives, totals, horizons, pair, alpha)
     found.tests += path_tests
-    _test_transitions(found, problem, transitions, risks, alpha)
+    _test_transitions(found, transition_table(problem, transitions, risks), lives.people, alpha)
     if by_age and lives.histories is not None:
         found.unread += dropped_deaths(problem.model, lives.histories, transitions, risks)
     return found
+
+
+def _test_records(
+    found: Findings, problem: Problem, lives: Lives, records: Records,
+    pair: Sequence[str] | None, alpha: float,
+) -> None:  # fmt: skip
+    """The same tests, of events or visits against a model in continuous time."""
+    schedule = problem.schedule
+    assert isinstance(schedule, ContinuousSchedule)
+    totals = totals_of(problem, schedule, records, lives.readings)
+    found.notes += totals.notes
+    _test_seen_totals(found, problem, lives, totals.readings, totals.horizons, pair, alpha)
+    found.tests += totals.tests
+    lacking = [name for name in problem.names if name not in lives.readings]
+    spans = {name: [values] for name, values in totals.from_paths.items()}
+    # What is measured at visits beside the state is seldom a total, so it must be named like one.
+    tested = totals.readings if records.kind == "events" else problem.names
+    found.unread += totals.unread + overlooked(lacking, lives.spare, tested, spans)
+    if records.grid:
+        remark = (
+            f"The events fall on multiples of {records.grid:.4g}, as in a simulation in steps. If "
+            "their times were only rounded, give them with more digits."
+        )
+        found.tests.append(
+            Test(
+                "event times",
+                "spacing",
+                0,
+                records.grid,
+                0,
+                math.inf,
+                0,
+                lives.people,
+                0,
+                "",
+                remark,
+            )
+        )
+    found.partial = [n for n in problem.names if n in totals.horizons or n not in totals.readings]
+    _test_transitions(found, count_table(problem, schedule.model, records), lives.people, alpha)
+
+
+def _test_seen_totals(
+    found: Findings, problem: Problem, lives: Lives, totals: Mapping[str, Reading],
+    horizons: Mapping[str, float | None], pair: Sequence[str] | None, alpha: float,
+) -> None:  # fmt: skip
+    """Test the totals of histories, as far as censoring cannot bias them."""
+    seen, names, notes = within_follow_up(problem, horizons)
+    found.notes, found.partial = found.notes + notes, list(horizons)
+    totals = {names[name]: reading for name, reading in totals.items() if name in names}
+    found.from_paths = [n for n in names if names[n] in totals and n not in lives.readings]
+    _test_totals(found, seen, totals, pair and [names.get(name, name) for name in pair], alpha)
 
 
 def _test_paths(
@@ -83,7 +138,7 @@ def _test_paths(
     Between the two comes `PathTotals.beyond` for the totals that stop with the follow-up.
     """
     assert lives.histories is not None and lives.transitions is not None
-    schedule, totals, beyond, tests = problem.schedule, {}, {}, []
+    schedule, totals, beyond, tests = problem.stepped, {}, {}, []
     paths = path_totals(schedule, standardised(schedule, 2)[1], lives.transitions, risks)
     if paths is None:
         found.notes.append(
@@ -136,14 +191,7 @@ def _reading(
     readings, who = lives.readings[path.name], histories.who
     blank = np.flatnonzero((readings[0].terms == 0) & ~(path.certain & (path.mean == 0)))
     if len(blank):
-        found.unread.append(
-            Unread(
-                f"values of {path.name!r}",
-                f"The values of {path.name!r} were not read, because there are none for "
-                f"{counted(len(blank), 'person', 'people')}, such as {who(blank[0])}. Fill them "
-                "in, or drop the column.",
-            )
-        )
+        found.unread.append(blank_values(path.name, blank, who))
         return path, None
     exact = to_exact_death(path, readings, transitions, histories.lived)
     found.notes += [exact] if isinstance(exact, str) else []
@@ -222,15 +270,14 @@ def _test_totals(
         f"{names[m]!r} looks rounded to the nearest {2 * units[m]:.2g}, which the tests allow for"
         + ("; its distribution is not tested." if any(m in key for key in blurred) else ".")
         for m in np.flatnonzero(rounding)
+        if not readings[m].error
     ]
 
 
-def _test_transitions(
-    found: Findings, problem: Problem, transitions: Transitions, risks: RiskSets, alpha: float
-) -> None:
+def _test_transitions(found: Findings, table: pd.DataFrame, people: int, alpha: float) -> None:
     """Add the one test of all counts of starts and transitions, which comes after the others."""
-    table = transition_table(problem, transitions, risks)
-    test = transition_test(table, transitions.people)
+    test = transition_test(table, people)
+    table = table.drop(columns="variance", errors="ignore")
     # Holm's method asks this of the test, at its place among the others.
     limit = alpha / (1 + sum(other.p_value >= test.p_value for other in found.tests))
     fails = holm([t.p_value for t in (*found.tests, test)])[-1] <= alpha

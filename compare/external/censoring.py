@@ -23,17 +23,16 @@ _SUSPICIOUS_Z = 2.33  # One true censoring in a hundred has a larger shortfall o
 
 
 def within_follow_up(
-    problem: Problem, transitions: Transitions, beyond: Mapping[str, int]
+    problem: Problem, horizons: Mapping[str, float | None]
 ) -> tuple[Problem, dict[str, str], list[str]]:
     """The problem whose totals can be tested, each measure's name in it, and notes.
 
-    `beyond` has the measures whose totals stop with the follow-up, each with the number of steps
-    that it counts after a censored person's last state.
+    `horizons` has the measures whose totals stop with the follow-up, each with the time that it
+    covers if that is the same for all.
     """
-    if not beyond:
+    if not horizons:
         return problem, {name: name for name in problem.names}, []
     measures, names, notes = {}, {}, []
-    horizons = {name: _horizon(problem.model, transitions, more) for name, more in beyond.items()}
     for name, reward in problem.measures.items():
         if name not in horizons:
             names[name], measures[name] = name, reward
@@ -52,7 +51,7 @@ def within_follow_up(
     return replace(problem, measures=measures or problem.measures), names, notes
 
 
-def _horizon(model: Model, transitions: Transitions, more: int) -> float | None:
+def common_horizon(model: Model, transitions: Transitions, more: int) -> float | None:
     """The time to `more` steps past the follow-up, if that is as long for all who are censored."""
     who, start = transitions.censored, exact_ages(model, transitions.first)
     followed = exact_ages(model, transitions.last) - start

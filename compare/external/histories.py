@@ -103,7 +103,10 @@ def transition_test(table: pd.DataFrame, n: int) -> Test:
     """The whole table as one test, by Bonferroni's bound. It shows the least likely count."""
     worst = table.iloc[int(table["p_value"].to_numpy().argmin())]
     expected, observed = float(worst["expected"]), float(worst["observed"])
-    error = (expected * max(1 - expected / worst["at_risk"], 0)) ** 0.5
+    if "variance" in table:
+        error = float(worst["variance"]) ** 0.5
+    else:
+        error = (expected * max(1 - expected / worst["at_risk"], 0)) ** 0.5
     if error:
         z = (observed - expected) / error
     else:  # The count is certain, so any difference is infinitely many standard errors.

@@ -12,13 +12,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...analytic.numerics.solution import Solution, step_moments
+from ...model.arrays.rows import Rows
 from ...model.arrays.schedule import Lifetime, Schedule
 from ...model.chain import space_of
 from ...model.states import StateSpace
+from ...model.support.errors import counted
 from ...model.support.types import Bools, Floats, Ints
 from ...model.values.tables import ALL_ORDERS, DrawTable, Finite, Parametric
 from ..inference.expected import Hypothesis
-from ..inference.p_values import Test, mean_test
+from ..inference.p_values import Test, Unread, mean_test
 from .histories import Transitions
 from .microdata.amounts import ROUND_OFF, Reading
 from .risk_sets import RiskSets
@@ -89,7 +91,8 @@ class PathTotals:
 
     def tests(self, reading: Reading, z_limit: float, who: Callable[[int], str]) -> list[Test]:
         """An exact match where the path determines the total, and moments where it does not."""
-        tests = [self._match(reading, who)] if self.certain.any() else []
+        compared = reading.totals, self.mean, self.allowance(reading), self.certain
+        tests = [match_test(self.name, *compared, who)] if self.certain.any() else []
         random = self.usable & ~self.certain
         if self.known < 2 or not random.any():
             return tests
@@ -125,20 +128,34 @@ class PathTotals:
             )
         return tests
 
-    def _match(self, reading: Reading, who: Callable[[int], str]) -> Test:
-        off, n = np.flatnonzero(self.certain & ~self.matches(reading)), int(self.certain.sum())
-        if not len(off):
-            return Test("totals unlike path", self.name, 0, 0, 0, 0, 1, n)
-        given, due = reading.totals, self.mean
-        remark = (
-            f"For {len(off):,} of {n:,} people, {self.name!r} is not what their own path earns: "
-            f"{who(off[0])} has {given[off[0]]:.8g}, and the path gives {due[off[0]]:.8g}."
-        )
-        factor = float(given @ due / (due @ due)) if due.any() else 0.0
-        fits = np.abs(given - factor * due) <= self.allowance(reading) * (1 + abs(factor))
-        if factor and len(off) > 1 and fits.all():
-            remark += f" All totals are {factor:.4g} times the model's."
-        return Test("totals unlike path", self.name, 0, len(off), 0, math.inf, 0, n, remark=remark)
+
+def match_test(
+    name: str, given: Floats, due: Floats, allowance: Floats, certain: Bools,
+    who: Callable[[int], str],
+) -> Test:  # fmt: skip
+    """Whether each total that the path makes `certain` is the one that is `due`."""
+    off, n = np.flatnonzero(certain & ~(np.abs(given - due) <= allowance)), int(certain.sum())
+    if not len(off):
+        return Test("totals unlike path", name, 0, 0, 0, 0, 1, n)
+    remark = (
+        f"For {len(off):,} of {n:,} people, {name!r} is not what their own path earns: "
+        f"{who(off[0])} has {given[off[0]]:.8g}, and the path gives {due[off[0]]:.8g}."
+    )
+    factor = float(given @ due / (due @ due)) if due.any() else 0.0
+    fits = np.abs(given - factor * due) <= allowance * (1 + abs(factor))
+    if factor and len(off) > 1 and fits.all():
+        remark += f" All totals are {factor:.4g} times the model's."
+    return Test("totals unlike path", name, 0, len(off), 0, math.inf, 0, n, remark=remark)
+
+
+def blank_values(name: str, people: Ints, who: Callable[[int], str]) -> Unread:
+    """A measure's column that holds nothing for these people."""
+    return Unread(
+        f"values of {name!r}",
+        f"The values of {name!r} were not read, because there are none for "
+        f"{counted(len(people), 'person', 'people')}, such as {who(people[0])}. Fill them in, or "
+        "drop the column.",
+    )
 
 
 def _of_square(k: Floats) -> Floats:
@@ -160,7 +177,7 @@ def _cumulants(moments: Floats) -> Floats:
     return k
 
 
-def is_random(schedule: Schedule, name: str) -> bool:
+def is_random(schedule: Rows, name: str) -> bool:
     """Whether the measure has values that are drawn."""
     return any(draw.weight[schedule.names.index(name)].any() for draw in schedule.draws)
 

@@ -35,6 +35,7 @@ class Reading:
     cells: Floats
     notes: tuple[str, ...] = ()
     entries: Entries | None = None  # If the ages of the values say something too.
+    error: float = 0.0  # For totals that come from rounded times, how far off those can put them.
 
     @classmethod
     def of_totals(cls, totals: Floats) -> "Reading":
@@ -42,7 +43,7 @@ class Reading:
 
     def rounding(self, sd: float) -> float:
         """The most by which rounding has changed a cell, if the totals have this SD."""
-        return rounding_of(self.cells, sd / max(float(self.terms.mean()), 1))
+        return self.error + rounding_of(self.cells, sd / max(float(self.terms.mean()), 1))
 
     def agrees(self, other: "Reading") -> bool:
         """Whether the two give the same totals, but for rounding."""

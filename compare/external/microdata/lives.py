@@ -2,20 +2,25 @@
 
 import re
 import shlex
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ....model.arrays.problem import Problem
+from ....model.continuous import ContinuousModel
 from ....model.support import frames
 from ....model.support.errors import InputError, quoted, unknown
 from ....model.support.types import Floats, Ints
 from ...inference.p_values import Unread
 from ..histories import Transitions
+from ..timed import kinds
+from ..timed.reading import RecordReader, totals_in_rows
+from ..timed.records import Kind, Records
+from ..timed.spell_rows import as_events
 from .amounts import Reading, possible_totals, readings_by_age
 from .clock import Clock
 from .columns import family, find, first_row, listed, numbers, row_names, stem_of
@@ -40,6 +45,32 @@ class Lives:
     unread: tuple[Unread, ...] = ()
     # The unread columns, or families of them, that hold numbers: the totals that each could give.
     spare: Mapping[str, Floats] = field(default_factory=dict)
+    records: Records | None = None  # In place of `histories`, against a model in continuous time.
+    reader: Callable[[Problem], "Lives"] | None = None
+
+    def under(self, problem: Problem) -> "Lives":
+        """The same tables, as they are read against another model."""
+        assert self.reader is not None
+        return self.reader(problem)
+
+    @property
+    def has_paths(self) -> bool:
+        """Whether there are histories of either kind."""
+        return self.histories is not None or self.records is not None
+
+    @property
+    def first_states(self) -> Ints | None:
+        """Each person's, if there are histories."""
+        if self.records is not None:
+            return self.records.state[self.records.first]
+        return None if self.transitions is None else self.transitions.start
+
+    @property
+    def last_states(self) -> Ints | None:
+        """Each person's, if there are histories."""
+        if self.records is not None:
+            return self.records.state[self.records.last]
+        return None if self.transitions is None else self.transitions.end
 
     @cached_property
     def transitions(self) -> Transitions | None:
@@ -55,7 +86,9 @@ class Lives:
     def take(self, people: Ints) -> "Lives":
         """Some of the people."""
         readings = {name: tuple(r.take(people) for r in rs) for name, rs in self.readings.items()}
-        return Lives(len(people), readings, self.histories and self.histories.take(people))
+        histories = self.histories and self.histories.take(people)
+        records = self.records and self.records.take(people)
+        return Lives(len(people), readings, histories, records=records)
 
 
 def parse(
@@ -79,16 +112,19 @@ def parse(
                 f"The lives have no rows of data under their columns ({quoted(table.columns)}). "
                 "Give one row for each person."
             )
+    again = partial(parse, lives=lives, columns=columns, states=states, implied=implied)
     joined = join(problem.model, tables, columns, states)
-    frame = joined.frame
+    if isinstance(problem.model, ContinuousModel):
+        joined, columns = as_events(problem, joined, columns)
+    frame, (columns, kind) = joined.frame, kinds.declared(problem, columns)
     for role, column in columns.items():
         if role not in (*names, *ROLES):
             raise unknown("measure or role in columns", role, (*names, *ROLES))
         if find(frame, [column]) is None and not (role in names and family(frame, column)):
             raise unknown("column of the lives", column, map(str, frame.columns))
-    reader = _Reader(problem, joined, columns, states)
+    reader = _Reader(problem, joined, columns, states, kind)
     try:
-        return reader.read(tables[0].index.names, implied)
+        return replace(reader.read(tables[0].index.names, implied), reader=again)
     except InputError as error:  # The fault may lie in what was inferred.
         raise InputError("\n".join([str(error), *reader.guesses])) from None
 
@@ -98,7 +134,7 @@ class _Reader:
 
     def __init__(
         self, problem: Problem, joined: Joined, columns: Mapping[str, str],
-        states: Mapping[str, str],
+        states: Mapping[str, str], kind: Kind | None,
     ) -> None:  # fmt: skip
         frame, names = joined.frame, problem.names
         self.problem, self.model, self.names = problem, problem.model, names
@@ -119,6 +155,8 @@ class _Reader:
         self.notes: list[str] = []
         self.unread: list[Unread] = []
         self.history_reader = HistoryReader(problem, frame, states, self.guesses)
+        self.kind, self.record_reader = kind, RecordReader.of(self.history_reader)
+        self.records: Records | None = None
 
     def read(self, levels: Sequence[Any], implied: Collection[str]) -> Lives:
         """`levels` are the names of the index."""
@@ -129,7 +167,7 @@ class _Reader:
         person = self.roles["person"]
         repeats = person is not None and self.frame[person].duplicated().any()
         histories = self._histories(repeats, row_labels)
-        if histories is None:
+        if histories is None and self.person[-1] + 1 == len(self.frame):
             self._families(None)
         for name in self.names:
             for ages in self._families_of(name):
@@ -137,16 +175,17 @@ class _Reader:
                     self._give_up(ages, f"In long histories, give {name!r} as one column.")
         self.named.update({person} & set(levels), self.joined.used)
         self._account_for_tables()
-        self._account_for_the_rest(histories, repeats and None in self.roles.values())
-        unused = self.states.keys() - {*implied, *(histories.labels if histories else ())}
+        paths = bool(histories or self.records)
+        self._account_for_the_rest(repeats and None in self.roles.values() and not paths)
+        unused = self.states.keys() - {*implied, *(self.history_reader.labels if paths else ())}
         if idle := [label for label in self.states if label in unused]:
-            why = "no history has such a label" if histories else "no histories were read"
+            why = "no history has such a label" if paths else "no histories were read"
             self.notes.append(f"states= (--lives-state) has no effect for {quoted(idle)}: {why}.")
         notes = (*self.joined.notes, *self.guesses, *(histories.notes if histories else ()))
+        source = histories or self.record_reader
         return Lives(
-            len(histories.states if histories else self.frame), self.readings, histories,
-            (*notes, *self.notes), (*(histories.unread if histories else ()), *self.unread),
-            self._spare(),
+            int(self.person.max()) + 1, self.readings, histories, (*notes, *self.notes),
+            (*(source.unread if source else ()), *self.unread), self._spare(), self.records,
         )  # fmt: skip
 
     def _taken(self, *others: object) -> set[Any]:
@@ -160,7 +199,7 @@ class _Reader:
         missing = [name for name in self.names if name not in self.measures]
         totals_suffice = bool(self.measures) and set(missing) <= {"total"}
         has_roles = None not in self.roles.values()
-        if has_roles and repeats:
+        if has_roles and (repeats or self.kind):
             return self._long()
         if roles := self._layout().long(self.roles, totals_suffice):
             found = [f"{str(c)!r} as the {r}" for r, c in roles.items() if c != self.roles[r]]
@@ -221,23 +260,30 @@ class _Reader:
                 "and state with columns= (--lives-column)."
             )
 
-    def _long(self) -> Histories:
-        frame, roles = self.frame, self.roles.values()
-        histories, person, step = self.history_reader.long(self.roles)
+    def _long(self) -> Histories | None:
+        frame, roles, histories = self.frame, self.roles.values(), None
+        if self.record_reader:
+            self.records, person, time = self.record_reader.long(self.roles, self.kind)
+            order = np.lexsort((time, person))
+        else:
+            histories, person, step = self.history_reader.long(self.roles)
+            place = person * histories.states.shape[1] + step
+            order = np.argsort(place, kind="stable")
+            if (again := pd.Index(place).duplicated()).any():
+                self.notes.append(
+                    f"A person's age occurs again in {row_names(frame, again)}. A state or a value "
+                    "that is repeated there counts once."
+                )
         self.named.update(roles)
         self.person = person
-        place = person * histories.states.shape[1] + step
-        if (again := pd.Index(place).duplicated()).any():
-            self.notes.append(
-                f"A person's age occurs again in {row_names(frame, again)}. A state or a value "
-                "that is repeated there counts once."
-            )
         for name, column in self.measures.items():
             if column not in roles or (name in self.columns and name not in ROLES):
-                for again in self.joined.again.get(column, [])[:1]:
-                    self._totals_beside(name, again, person)
-                self._by_age(name, [column], histories, person, step)
-        order = np.argsort(place, kind="stable")
+                if histories:
+                    for again in self.joined.again.get(column, [])[:1]:
+                        self._totals_beside(name, again, person)
+                    self._by_age(name, [column], histories, person, step)
+                elif (values := self._values(name, [column])) is not None:
+                    self.readings[name] = totals_in_rows(listed([column]), person, time, values)
         own = state_codes(self.model, frame[self.roles["state"]], self.history_reader.states)[order]
         for column in self._layout().with_states():
             other = state_codes(self.model, frame[column], self.states)[order]
@@ -261,14 +307,18 @@ class _Reader:
         try:
             for column in by_age:
                 find(self.frame, [column])  # Refuses two columns under one name.
-            histories = self.history_reader.wide(by_age, positions)
+            if self.record_reader:
+                histories, self.records = None, self.record_reader.wide(by_age, positions)
+            else:
+                histories = self.history_reader.wide(by_age, positions)
         except InputError as error:
             if not optional:
                 raise
             self._give_up(by_age, f"They look like histories; if they are not, drop them. {error}")
             return None
         self.named.update(by_age)
-        self._families(histories)
+        if histories:
+            self._families(histories)
         return histories
 
     def _families_of(self, name: str) -> Iterator[dict[Any, float]]:
@@ -299,6 +349,16 @@ class _Reader:
                 person = np.tile(np.arange(len(self.frame)), len(ages))
                 self._by_age(name, list(ages), histories, person, step)
 
+    def _values(self, name: str, columns: Sequence[Any]) -> Floats | None:
+        """A measure's cells, column after column, if they are numbers or empty."""
+        try:
+            values = np.concatenate([numbers(self.frame, c, blanks=True) for c in columns])
+        except InputError as error:
+            self._give_up(columns, f"{error} If this is not the measure {name!r}, drop it.")
+            return None
+        self.named.update(columns)
+        return values
+
     def _by_age(
         self,
         name: str,
@@ -308,12 +368,8 @@ class _Reader:
         step: Ints,
     ) -> None:
         """Read a measure that has values at several ages."""
-        try:
-            values = np.concatenate([numbers(self.frame, c, blanks=True) for c in columns])
-        except InputError as error:
-            self._give_up(columns, f"{error} If this is not the measure {name!r}, drop it.")
+        if (values := self._values(name, columns)) is None:
             return
-        self.named.update(columns)
         if len(columns) == 1 and columns[0] in self.joined.per_person:
             values[pd.Index(person).duplicated()] = np.nan  # Copies that joining the tables made.
         source = listed(columns, 2)
@@ -350,12 +406,12 @@ class _Reader:
         if again := [c for new in self.joined.again.values() for c in new if c not in self.named]:
             self._give_up(again, "Another table has other values under the same name. Keep one.")
 
-    def _account_for_the_rest(self, histories: Histories | None, repeats: bool) -> None:
+    def _account_for_the_rest(self, repeats: bool) -> None:
         """Name the columns, and the entries of `columns`, that had no effect."""
         layout = self._layout()
         with_states = layout.with_states()
         # One or two such columns are likely to be each person's first or last state.
-        unplaced = with_states if len(with_states) > 2 or (repeats and not histories) else []
+        unplaced = with_states if len(with_states) > 2 or repeats else []
         if unplaced := unplaced + layout.with_sequences():
             self._give_up(
                 unplaced,

@@ -8,8 +8,9 @@ import numpy as np
 
 from ....model.arrays.problem import Problem
 from ....model.chain import Model
+from ....model.continuous import ContinuousModel, Pieces
 from ....model.support.errors import InputError, quoted
-from ....model.support.types import Ints
+from ....model.support.types import Floats, Ints
 
 ANY_DEATH = "any-death"
 
@@ -30,9 +31,15 @@ def pooled(
         return problem, dict(states), ()
     if len(causes) == 1:
         return problem, {k: causes[0] if v == ANY_DEATH else v for k, v in states.items()}, ()
-    alive, dead = np.split(model.P, [len(model.phases)], axis=2)
-    P = np.concatenate([alive, dead.sum(axis=2, keepdims=True)], axis=2)
-    one = model.replace(P=P, absorbing=[ANY_DEATH], notes=model.notes)
+
+    def together(table: Floats) -> Floats:
+        alive, dead = np.split(table, [len(model.phases)], axis=2)
+        return np.concatenate([alive, dead.sum(axis=2, keepdims=True)], axis=2)
+
+    change: dict[str, object] = {"P": together(model.P)}
+    if isinstance(model, ContinuousModel):
+        change = {"pieces": Pieces(model.pieces.ages, together(model.pieces.rates))}
+    one = model.replace(**change, absorbing=[ANY_DEATH], notes=model.notes)
     problem = replace(problem, model=one)
     for name in problem.names:
         try:

@@ -41,7 +41,7 @@ class HistoryReader:
         frame, model, state, age = self.frame, self.model, roles["state"], roles["age"]
         person, ids = pd.factorize(frame[roles["person"]])
         require(frame, person < 0, roles["person"], "missing", "Give every row its person.")
-        (codes,), (times,) = self._cells([state])
+        (codes,), (times,) = self.codes([state])
         if age is None:
             given: Floats = np.asarray(pd.Series(person).groupby(person).cumcount() + 1, float)
             subject = "There is no column of ages, so each person's rows"
@@ -55,7 +55,9 @@ class HistoryReader:
         advice = (
             f"Give the state at the ages at which steps begin, from {model.ages[0]:g} on. Only a "
             "death may lie between them. If follow-up ends within a step, leave out that step for "
-            "everyone, with its deaths."
+            "everyone, with its deaths. If these are the exact times of events, or of visits, "
+            "audit them against the model in continuous time (time='continuous', --time "
+            "continuous)."
         )
         require(frame, ~begins_step, age, "at which no step of the model begins", advice)
         self._check_times(state, times, given, step)
@@ -84,7 +86,7 @@ class HistoryReader:
     def wide(self, by_age: Mapping[Any, float], positions: bool) -> Histories:
         """From numbered columns. With `positions`, the numbers only tell their order."""
         columns, given = list(by_age), np.array(list(by_age.values()))
-        codes, times = self._cells(columns)
+        codes, times = self.codes(columns)
         subject = f"Columns {str(columns[given.argmin()])!r} to {str(columns[given.argmax()])!r}"
         self._set_clock(given, columns[0], codes[given.argmin()], subject, positions)
         step = column_steps(self.clock, by_age)
@@ -100,7 +102,7 @@ class HistoryReader:
             self.model, matrix, self.states, self.labels, lambda k: row_name(self.frame, k), where
         )
 
-    def _cells(self, columns: Collection[Any]) -> tuple[list[Ints], list[Floats]]:
+    def codes(self, columns: Collection[Any]) -> tuple[list[Ints], list[Floats]]:
         """For each column, the code of each cell and the time in its label."""
         model, frame = self.model, self.frame
         found = [read_labels(model, frame[column], self.states) for column in columns]
