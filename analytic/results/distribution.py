@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,11 @@ from ..numerics.continuous.refinement import ContinuousPass
 from ..numerics.forward import Pass, Points
 from ..numerics.increments import merge
 from ..numerics.solution import ratio
+
+# In continuous time a pass is found to be quick by making it, so it is kept while its problem is.
+_PASSES: WeakKeyDictionary[Problem, dict[tuple[float | None, float], ContinuousPass]] = (
+    WeakKeyDictionary()
+)
 
 
 def bound_remarks(
@@ -286,7 +292,10 @@ def forward_pass(
     grid = None if grid is None else checks.positive("grid", grid)
     schedule, tail = problem.schedule, checks.proportion("tail", tail)
     if isinstance(schedule, ContinuousSchedule):
-        return ContinuousPass(schedule, grid, tail)
+        passes = _PASSES.setdefault(problem, {})
+        if (grid, tail) not in passes:
+            passes[grid, tail] = ContinuousPass(schedule, grid, tail)
+        return passes[grid, tail]
     return Pass(schedule, grid, tail)
 
 

@@ -1,7 +1,7 @@
 """The exact joint distribution d(h,u) of two measures (Riffe and others 2024)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,11 +15,20 @@ from ...model.rewards.kinds import resolve_measures
 from ...model.start import Start
 from ...model.support import checks
 from ...model.support.errors import InputError
-from ...model.support.types import Floats, Index
+from ...model.support.types import Bools, Floats, Index
 from ..numerics.continuous.refinement import ContinuousPass
 from ..numerics.forward import Pass, Points
 from .distribution import Distribution, bound_remarks, forward_pass, of_points, pooled
 from .summary import Statistics, splits_life
+
+
+def _having(points: Points, m: int, value: float) -> Bools:
+    """The points at which measure `m` has a value, or else lies in the cell that holds it."""
+    own = points.values[m]
+    if value and points.grid is not None:
+        gap = np.where(own == 0, np.inf, np.abs(own - value))
+        value = own[gap.argmin()] if gap.min() <= points.grid[m] / 2 else value
+    return np.abs(own - value) <= 1e-9 * max(1, abs(value))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -190,25 +199,29 @@ class Joint(Statistics):
         Raises:
             InputError: If nobody has that value.
         """
-        m, points = measure_index(self.measures, measure), self._points
-        other, given = points.values[1 - m], checks.number("given", given)
-        gap = np.abs(other - given)
-        if given and (cells := np.where(other == 0, np.inf, gap)).min() <= self._grid[1 - m] / 2:
-            gap = np.abs(other - other[cells.argmin()])
-        if gap.min() > 1e-9 * max(1, abs(given)):
+        m, given = measure_index(self.measures, measure), checks.number("given", given)
+        points, name = self._points, f"{measure} given {self.measures[1 - m]} = {given:g}"
+
+        def among(points: Points) -> Distribution:
+            probabilities = points.probability * _having(points, 1 - m, given)
+            probabilities /= probabilities.sum() or 1
+            return self._pooled(
+                name, points.values[m], probabilities, points.error[m], self._grid[m]
+            )
+
+        found = among(points)
+        if not len(found.values):
+            other = points.values[1 - m]
             raise InputError(
                 f"Nobody has {self.measures[1 - m]} = {given:g}. The nearest value that occurs is "
-                f"{other[gap.argmin()]:.12g}."
+                f"{other[np.abs(other - given).argmin()]:.12g}."
             )
-        probabilities = points.probability * (gap <= 1e-9 * max(1, abs(given)))
-        name = f"{measure} given {self.measures[1 - m]} = {given:g}"
-        return self._pooled(
-            name,
-            points.values[m],
-            probabilities / probabilities.sum(),
-            points.error[m],
-            self._grid[m],
-        )
+        if points.coarser is None or not found.grid:
+            return found
+        # A slice of a density can be further off than its margins.
+        rough, shares = among(points.coarser), np.linspace(0.001, 0.999, 41)
+        moved = np.nan_to_num([abs(found.quantile(q) - rough.quantile(q)) for q in shares]).max()
+        return replace(found, error_bound=found.error_bound + float(moved))
 
     def conditional_mean(self, measure: str) -> "pd.Series[float]":
         """The mean of one measure at each value of the other.

@@ -1,7 +1,7 @@
 """An exact distribution pooled into bins that are full enough for a chi-squared test."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -142,8 +142,9 @@ class Intervals:
     axes: tuple[_Axis, ...]
     bin_of: Ints  # By each measure's class.
     probability: Floats
-    # The change in those on a grid twice as coarse. It is about three times their own error.
-    change: Floats
+    # Chi-squared for one life between these and those of a grid twice as coarse. The grid's own
+    # error adds about a ninth of that.
+    error: float
     grid: Floats
     lives_needed: float
     omitted: float = 0.0
@@ -165,25 +166,38 @@ class Intervals:
                 classes, shares = zip(*corner, strict=True)
                 mass = of.probability * np.prod(shares, axis=0)
                 table += np.bincount(np.ravel_multi_index(classes, shape), mass, len(table))
-            return table / float(table.sum())
+            return table.reshape(shape) / float(table.sum())
 
-        mass = masses(points)
-        # Where there is next to nobody, the error is large beside the probability.
-        rest = max(1 - mass.max(), 1e-300)
-        bin_of = _runs(mass, max(LEAST_EXPECTED / n, rest / (4 * _MOST_BINS)))
-        pooled = np.asarray(np.bincount(bin_of, mass), float)
-        change = np.bincount(bin_of, masses(points.coarser)) - pooled
-        needed = 3 * LEAST_EXPECTED / max(rest, 1e-15)
-        return cls(measures, axes, bin_of.reshape(shape), pooled, change, points.grid, needed)
+        tables = np.array([masses(points), masses(points.coarser)])
+        while True:
+            mass, coarser = tables.reshape(2, -1)
+            rest = max(1 - mass.max(), 1e-15)
+            # Where there is next to nobody, the error is large beside the probability.
+            bin_of = _runs(mass, max(LEAST_EXPECTED / n, rest / (4 * _MOST_BINS)))
+            pooled = np.asarray(np.bincount(bin_of, mass), float)
+            error = float(((np.bincount(bin_of, coarser) - pooled) ** 2 / pooled).sum())
+            m = int(np.argmax(tables.shape[1:]))
+            if n * error <= len(pooled) or len(axes[m].edges) < 2:
+                break
+            # So many lives would show the error, which is smaller in wider intervals.
+            axes = (*axes[:m], replace(axes[m], edges=axes[m].edges[1::2]), *axes[m + 1 :])
+            tables = np.add.reduceat(tables, np.r_[0, 1 : tables.shape[m + 1] : 2], axis=m + 1)
+        bin_of = bin_of.reshape(tables.shape[1:])
+        return cls(measures, axes, bin_of, pooled, error, points.grid, 3 * LEAST_EXPECTED / rest)
 
     def locate(self, values: Floats) -> Ints:
         """The bin of each column of `values[measure, k]`."""
         each = zip(self.axes, self.measures, strict=True)
         return np.asarray(self.bin_of[tuple(axis.locate(values[m]) for axis, m in each)])
 
-    def misfit(self, rounding: Floats) -> float:
-        """The most that numerical error and `rounding` add to chi-squared, for each life."""
-        own = rounding[list(self.measures)]
-        cells = np.divide(own, self.grid, out=np.zeros(len(own)), where=self.grid > 0)
-        numerical = float((self.change**2 / self.probability).sum()) ** 0.5
-        return float(numerical + 2 * cells.sum() / _LEAST_CELLS) ** 2
+    def misfit(self, rounding: Floats, n: float) -> float | None:
+        """What numerical error and `rounding[measure]` can add to chi-squared, for `n` lives.
+
+        It is None if that is too much for a test to mean anything.
+        """
+        own, blur = rounding[list(self.measures)], 0.0
+        for axis, size in zip(self.axes, own.tolist(), strict=True):
+            widths = np.diff(np.union1d(axis.edges, [0]))
+            blur += 2 * size * float(np.mean(widths**-2.0)) ** 0.5 if len(widths) else 0
+        misfit = float(n * (self.error**0.5 + blur) ** 2)
+        return None if (own > self.grid).any() or misfit > 4 * len(self.probability) else misfit

@@ -179,11 +179,12 @@ class Reference:
         found = Hypothesis.of(f"{index.title()} index", pair, raw, 1.0)
         if points.coarser is None:
             return found
-        # Halving the grid divides the error by 2 to 4, but by chance an index may hardly change.
+        # Halving the grid divides the error by 4, or at worst 2. By chance an index may not change.
         assert points.grid is not None
-        change = abs(found.exact - self._index(index, pair, points.coarser).exact)
+        change = found.exact - self._index(index, pair, points.coarser).exact
         cells = points.grid / np.maximum(self.sd[list(pair)], points.grid).clip(1e-300)
-        return replace(found, error=2 * change + float(cells @ points.grid) / 4)
+        error = abs(change) + float(cells @ points.grid) / 8
+        return replace(found, exact=found.exact + change / 3, error=error)
 
 
 def pair_of(names: Sequence[str], pair: Sequence[str] | None) -> tuple[int, int] | None:

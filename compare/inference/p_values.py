@@ -126,7 +126,7 @@ def fit_test(
 ) -> Test:
     """Pearson's chi-squared on the bins. `exact` is its degrees of freedom.
 
-    Errors in the bins' probabilities may add up to `misfit` to it for each life.
+    Errors in the bins' probabilities may add up to `misfit` to it.
     """
     n, freedom = counts.sum(), len(bins.probability) - 1
     expected = n * bins.probability / bins.probability.sum()
@@ -137,7 +137,7 @@ def fit_test(
     if freedom and misfit:
         from scipy import stats  # It is slow to load.
 
-        p = max(p, float(stats.ncx2.sf(statistic, freedom, n * misfit)))
+        p = max(p, float(stats.ncx2.sf(statistic, freedom, misfit)))
     remark = ""
     if counts[-1]:
         # The only lives off the known points are those in a tail that was cut.
@@ -163,12 +163,9 @@ def run_tests(
         for c, total in zip(tabulator.hypotheses, sample.sums.tolist(), strict=True)
     ]
     for bins, counts, life in zip(tabulator.bins, sample.counts, sample.impossible, strict=True):
-        misfit = 0.0
-        if isinstance(bins, Intervals):
-            if (rounding[list(bins.measures)] > bins.grid / 2).any():
-                continue  # Rounding can have moved whole atoms and cells to another interval.
-            misfit = bins.misfit(rounding)
-        tests.append(fit_test(bins, label(bins.measures), counts, life, misfit))
+        misfit = bins.misfit(rounding, sample.n) if isinstance(bins, Intervals) else 0.0
+        if misfit is not None:
+            tests.append(fit_test(bins, label(bins.measures), counts, life, misfit))
     return tests
 
 

@@ -5,7 +5,9 @@ therefore whole multiples of the spacing, with edges between the values, and are
 alternation is gone.
 """
 
+import itertools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -38,8 +40,13 @@ def _round_widths(least: float) -> list[float]:
     return [w * power for w in (1, 2, 5, 10, 20, 50, 100) if w * power >= least * (1 - 1e-9)]
 
 
-def edges_for(values: Floats, mass: Floats, paired: bool = False) -> Floats:
-    """Bin edges for sorted `values`. With `paired`, a bin holds an even number of points."""
+def edges_for(values: Floats, mass: Floats, paired: bool = False, grid: float = 0.0) -> Floats:
+    """Bin edges for sorted `values`. With `paired`, a bin holds an even number of points.
+
+    With a `grid` the values are the cells of a density, and those with exactly 0 are left out.
+    """
+    if grid and values.any():
+        values, mass = values[values != 0], mass[values != 0]
     below = np.cumsum(mass) / mass.sum()
     # Beside a spike, such as all those who never fall ill, the tail is that of the others.
     tail = _TAIL * max(1 - mass.max() / mass.sum(), 1e-6)
@@ -49,6 +56,9 @@ def edges_for(values: Floats, mass: Floats, paired: bool = False) -> Floats:
         low = float(values[0])
     if high == low:
         return np.array([low - 0.5, low + 0.5])
+    if grid:
+        width = _round_widths(max((high - low) / _MOST_BINS, grid))[0]
+        return width * np.arange(math.floor(low / width), math.ceil(high / width) + 1.0)
     tick, least = tick_of(values), (high - low) / _MOST_BINS
     widths = _round_widths(least)
     if tick is not None:
@@ -66,3 +76,19 @@ def edges_for(values: Floats, mass: Floats, paired: bool = False) -> Floats:
         ):
             break
     return edges
+
+
+def binned(values: Floats, mass: Floats, edges: Sequence[Floats], grids: Sequence[float]) -> Floats:
+    """The mass at `values[axis, k]` in each bin, with each cell of a density spread evenly."""
+    shares = []
+    for own, cuts, grid in zip(values, edges, grids, strict=True):
+        half = np.minimum(grid / 2, np.abs(own))
+        low, high = (own - half).clip(own.min() - grid / 4), (own + half).clip(None, own.max())
+        cut = cuts[cuts.searchsorted(low, "right").clip(None, len(cuts) - 1)].clip(low, high)
+        below = np.divide(cut - low, high - low, out=np.ones(len(own)), where=high > low)
+        shares.append([((low + cut) / 2, below), ((cut + high) / 2, 1 - below)][: 1 + (grid > 0)])
+    total = np.zeros([len(cuts) - 1 for cuts in edges])
+    for corner in itertools.product(*shares):
+        places, parts = zip(*corner, strict=True)
+        total += np.histogramdd(places, edges, weights=mass * np.prod(parts, axis=0))[0]
+    return total

@@ -12,14 +12,16 @@ from ...analytic import Distribution, Joint, LifeCourse
 from ...model.result import COUNT, END_OF_FOLLOW_UP
 from ...model.support.errors import InputError
 from ..units import Units, known_units, with_unit
-from .bins import edges_for
+from .bins import binned, edges_for
 from .canvas import COLOURS, INK, Key, Panel, dress, require
 from .plot_rows import bars
 
 
 def _histogram(result: Distribution, unit: str, ax: Axes) -> Key:
-    edges = edges_for(result.values, result.probabilities)
-    mass = 100 * np.histogram(result.values, edges, weights=result.probabilities)[0]
+    edges = edges_for(result.values, result.probabilities, grid=result.grid)
+    never = result.never if result.grid and result.values.any() else 0
+    shown = result.probabilities * (result.values != 0 if never else 1)
+    mass = 100 * binned(result.values[None], shown, [edges], [result.grid])
     ax.stairs(mass, edges, fill=True, color=COLOURS[5])
     low, median, high = (result.quantile(q) for q in (0.1, 0.5, 0.9))
     band = ax.axvspan(low, high, color="#eeeeee", zorder=0, lw=0)
@@ -35,8 +37,17 @@ def _histogram(result: Distribution, unit: str, ax: Axes) -> Key:
     room = 3 if np.abs(edges).max() >= 1e4 else 5  # Long labels, as of costs, would touch.
     ax.xaxis.set_major_locator(MaxNLocator(room, steps=[1, 2, 5, 10], integer=unit == COUNT))
     width = f"{float(f'{edges[1] - edges[0]:.3g}'):,g}"
-    dress(ax, result.measure, unit or "value", f"% of people per bin of {width}")
-    return [(mean, "mean"), (middle, "median"), (band, "middle 80%")]
+    title = result.measure + f" ({100 * never:.3g}% have none)" * bool(never)
+    dress(ax, title, unit or "value", f"% of people per bin of {width}")
+    key: Key = [(mean, "mean"), (middle, "median"), (band, "middle 80%")]
+    if never:
+        top = ax.get_ylim()[1]
+        height = min(100 * never, top)
+        ax.plot([0, 0], [0, height], color=INK, lw=1.6)
+        (dot,) = ax.plot([0], [height], "^" if height == top else "o", c=INK, ms=5, clip_on=False)
+        ax.set_ylim(0, top)
+        key.append((dot, "exactly 0"))
+    return key
 
 
 def distribution(result: Distribution, units: Units = None) -> list[Panel]:

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from ...analytic import Joint
@@ -18,7 +19,7 @@ from ...microsim import Cohort
 from ...model.support.errors import InputError, quoted
 from ...model.support.types import Floats
 from ..units import Units, known_units, with_unit
-from .bins import edges_for, tick_of
+from .bins import binned, edges_for, tick_of
 from .canvas import COLOURS, DASHES, GREY, INK, Key, Panel, dress, log_ticks, require
 
 _SHARES = (0.5, 0.9, 0.99)
@@ -35,23 +36,41 @@ class _Plane:
     units: Mapping[str, str]
     edges: tuple[Floats, Floats]
     first_age: float | None  # Of the cohort, if h + u is the length of life.
+    grids: tuple[float, ...]  # The cells of each measure's density; 0 if it has none.
+    apart: tuple[bool, ...]  # Whether a strip below 0 holds those who have exactly 0.
 
     @classmethod
     def of(cls, joint: Joint, units: Units) -> "_Plane":
         margins = [joint.margin(name) for name in joint.measures]
         ticks = [tick_of(each.values) or np.inf for each in margins]
         # If the sum takes more widely spaced values than its parts, every other cell is empty.
-        chequered = (tick_of(joint.total.values) or 0) > 1.5 * max(ticks)
-        h, u = (edges_for(m.values, m.probabilities, chequered) for m in margins)
+        grids = tuple(each.grid for each in margins)
+        chequered = not any(grids) and (tick_of(joint.total.values) or 0) > 1.5 * max(ticks)
+        edges = [edges_for(m.values, m.probabilities, chequered, m.grid) for m in margins]
+        apart = tuple(m.grid > 0 and m.values[0] == 0 and len(m.values) > 1 for m in margins)
+        for m in np.flatnonzero(apart):
+            own = np.union1d(0, edges[m])
+            edges[m] = np.append(-own[-1] / 25, own)
         first_age = (
             joint.start_ages[0] if joint.splits_life and len(joint.start_ages) == 1 else None
         )
-        return cls(joint.measures, known_units(joint, units), (h, u), first_age)
+        return cls(
+            joint.measures, known_units(joint, units), (edges[0], edges[1]), first_age, grids, apart
+        )
 
-    def mass(self, frame: pd.DataFrame) -> Floats:
+    def mass(self, frame: pd.DataFrame, exact: bool = True) -> Floats:
         """The share `[u, h]` of people in each cell."""
-        h, u, probability = frame.to_numpy().T
-        return np.histogram2d(h, u, self.edges, weights=probability)[0].T
+        table = frame.to_numpy(copy=True).T
+        for m in np.flatnonzero(self.apart):
+            table[m, table[m] == 0] = self.edges[m][0] / 2
+        grids = [grid * exact for grid in self.grids]
+        return binned(table[:2], table[2], self.edges, grids).T
+
+    def dense(self, mass: Floats) -> tuple[list[Floats], Floats]:
+        """The centres and masses of the cells outside the strips."""
+        h, u = map(int, self.apart)
+        edges = self.edges[0][h:], self.edges[1][u:]
+        return [(each[1:] + each[:-1]) / 2 for each in edges], mass[u:, h:]
 
     def frame(self, ax: Axes, title: str, mesh: QuadMesh, scale: str) -> Axes:
         """Name the axes and add a colour bar, whose axes is returned."""
@@ -59,6 +78,9 @@ class _Plane:
         for axis, edges in zip((ax.xaxis, ax.yaxis), self.edges, strict=True):
             axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=np.ptp(edges) > 1.5))
         ax.set(xlim=self.edges[0][[0, -1]], ylim=self.edges[1][[0, -1]])
+        for apart, line in zip(self.apart, (ax.axvline, ax.axhline), strict=True):
+            if apart:
+                line(0, color="white", lw=1.5)
         bar = ax.figure.colorbar(mesh, cax=ax.inset_axes((1.03, 0, 0.04, 1)))
         bar.set_label(scale, fontsize="small", usetex=False)
         bar.ax.tick_params(labelsize="small")
@@ -75,16 +97,24 @@ def _levels(mass: Floats, shares: tuple[float, ...]) -> Floats:
 def _density(
     plane: _Plane, mass: Floats, exact: Floats, means: Floats, title: str, ax: Axes
 ) -> Key:
+    centres, dense = plane.dense(mass)
     top = exact.max()
     norm = LogNorm(100 * min(_levels(exact, (0.999,))[0], top / 100), 100 * top)
     shown = np.ma.masked_less(100 * mass, (norm.vmin or 0) / 3)
     mesh = ax.pcolormesh(*plane.edges, shown, norm=norm, cmap=_SHADES, rasterized=True)
     key: Key = []
-    if min(mass.shape) > 3:
-        centres = [(edges[1:] + edges[:-1]) / 2 for edges in plane.edges]
-        for share, level, dash in zip(_SHARES, _levels(mass, _SHARES), DASHES, strict=False):
-            ax.contour(*centres, mass, [level], colors=INK, linewidths=0.8, linestyles=dash)
-            key.append((Line2D([], [], color=INK, lw=0.8, ls=dash), f"{share:.0%} of people"))
+    if min(dense.shape) > 3 and dense.any():
+        whom, people = ("the rest", dense.sum()) if any(plane.apart) else ("people", 1)
+        levels = _levels(dense, tuple(people * share for share in _SHARES))
+        for share, level, dash in zip(_SHARES, levels, DASHES, strict=False):
+            ax.contour(*centres, dense, [level], colors=INK, linewidths=0.8, linestyles=dash)
+            key.append((Line2D([], [], color=INK, lw=0.8, ls=dash), f"{share:.0%} of {whom}"))
+    strips = exact[:, 0].sum(), exact[0].sum()
+    for name, apart, share in zip(plane.names, plane.apart, strips, strict=True):
+        if apart:
+            key.append(
+                (Patch(color=_SHADES(0.8)), f"strip below 0: no {name} ({100 * share:.2g}%)")
+            )
     if plane.first_age is not None:
         _ages_at_death(ax, plane, plane.first_age)
         key.append((Line2D([], [], color=GREY, lw=0.5), "equal age at death"))
@@ -133,7 +163,7 @@ def agreement(result: Joint, cohort: Cohort, units: Units = None) -> list[Panel]
             f"The joint distribution is of {quoted(result.measures)}, and the cohort has "
             f"{quoted(cohort.measures)}. Simulate the same measures."
         )
-    exact, found = plane.mass(result.to_frame()), plane.mass(cohort.joint(result.measures))
+    exact, found = plane.mass(result.to_frame()), plane.mass(cohort.joint(result.measures), False)
     if not found.any():
         raise InputError("No simulated life is near the exact ones. Give both the same model.")
     means = (

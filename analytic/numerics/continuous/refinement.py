@@ -180,6 +180,8 @@ class ContinuousPass:
         # On one grid, the survivors of two measures that add up to the age lie along a line.
         if travel.all() and np.allclose(travel, travel[0]) and scale.max() < 16 * scale.min():
             scale = np.full(len(scale), np.exp(np.log(scale).mean()))
+        # Beside a measure of brief stays, a finer grid for the other costs little.
+        scale = scale / np.where((travel > 0) & ((travel == 0) & (self._units == 0)).any(), 4, 1)
         return np.asarray(2.0 ** np.floor(np.log2(np.maximum(scale / 2, travel / _FIRST_STEPS))))
 
     def _on(self, grid: Floats, work: Work) -> Points:

@@ -85,6 +85,11 @@ class JointDistribution(Analysis[analytic.Joint]):
             f"The share of people with each combination of {h} and {u}, on a logarithmic colour "
             "scale. Contours enclose the densest cells that hold the stated share of people."
         )
+        if any(margin.grid and margin.never for margin in map(found.margin, found.measures)):
+            caption += (
+                " Those who have none of a measure are kept apart from the density, in a strip "
+                "below 0."
+            )
         indices = (
             "The three indices are mean distances from the point of means: in a straight line "
             "(Euclidean), along the farther axis (Chebyshev), and along both axes (Manhattan)."
@@ -137,6 +142,11 @@ class OneDistribution(Analysis[analytic.Distribution]):
             | {f"{q:.0%}": each.quantile(q) for q in (0.05, 0.25, 0.5, 0.75, 0.95)}
             for name, each in found.items()
         )
+        meaning = "Exact quantiles: the value that this share do not exceed."
+        if any(each.grid for each in found.values()):
+            quantiles["error_bound"] = [each.error_bound for each in found.values()]
+            quantiles["share_with_none"] = [each.never for each in found.values()]
+            meaning += " Each is off by at most about the error bound."
         inequality = pd.DataFrame(
             {
                 "measure": name,
@@ -148,9 +158,7 @@ class OneDistribution(Analysis[analytic.Distribution]):
             for name, each in found.items()
         )
         blocks: Blocks = [
-            PageTable(
-                "quantiles", "Exact quantiles: the value that this share do not exceed.", quantiles
-            ),
+            PageTable("quantiles", meaning, quantiles),
             PageTable(
                 "inequality",
                 "Inequality in each measure. The last column is the probability that, of two "

@@ -1,0 +1,70 @@
+"""The tests of a density in continuous time, on lives that are drawn from a closed form."""
+
+import numpy as np
+import pytest
+
+import mcwr
+from mcwr import rewards
+from mcwr.compare.inference.expected import Reference
+from mcwr.compare.inference.observed import Tabulator
+from mcwr.compare.inference.p_values import run_tests
+from mcwr.microsim.plan import Batch
+from mcwr.model.arrays.problem import Problem
+
+RATES = {("H", "U"): 0.1, ("H", "D"): 0.05, ("U", "D"): 0.25}
+MODEL = mcwr.from_rates(RATES, states=["H", "U"], time="continuous")
+TIMES = {state: rewards.occupancy(state) for state in "HU"}
+
+
+@pytest.fixture(scope="module")
+def reference():
+    return Reference(Problem.of(MODEL, TIMES, None, None).schedule, None)
+
+
+def lives(n):
+    random = np.random.default_rng(0)
+    ill = random.exponential(4, n) * (random.random(n) < 2 / 3)
+    return np.array([random.exponential(1 / 0.15, n), ill])
+
+
+def p_values(reference, values, rounding=None):
+    tabulator = Tabulator.of(reference, values.shape[1])
+    tests = run_tests(tabulator, tabulator(Batch(values)), 3.5, rounding)
+    return {(test.statistic, test.measure): test.p_value for test in tests}
+
+
+def test_right_lives_pass(reference):
+    found = p_values(reference, lives(1_000_000))
+    assert {("distribution", "H, U"), ("distribution", "U"), ("Euclidean index", "H, U")} <= {
+        *found
+    }
+    assert min(found.values()) > 0.01 / len(found)
+
+
+def test_a_billion_lives_would_not_show_the_numerical_error(reference):
+    _, bins, _ = Tabulator.of(reference, 10**9).bins
+    below = 1 - np.exp(-0.15 * np.concatenate([[0, 0], bins.axes[0].edges, [np.inf]]))
+    exact = np.bincount(bins.bin_of, np.diff(below))
+    added = 1e9 * ((bins.probability - exact) ** 2 / exact).sum()
+    assert len(exact) > 10
+    assert added <= bins.misfit(np.zeros(2), 1e9)
+
+
+def test_short_illnesses_that_go_unrecorded_fail_only_the_distribution(reference):
+    values = lives(100_000)
+    values[1, values[1] < 0.1] = 0
+    found = p_values(reference, values)
+    assert found["distribution", "U"] < 1e-9
+    assert found["mean", "U"] > 0.01 / len(found)
+
+
+def test_coarsely_rounded_lives_are_not_failed(reference):
+    found = p_values(reference, lives(100_000).round(), np.full(2, 0.5))
+    assert min(found.values()) > 0.01 / len(found)
+
+
+def test_the_simulator_converges():
+    slopes = mcwr.compare.convergence(MODEL, TIMES, sizes=[20, 2000], seed=1).slopes
+    assert ((slopes["lower"] < -0.5) & (slopes["upper"] > -0.5)).all()
+    needed = mcwr.compare.lives_needed(MODEL, TIMES, precision=0.1)
+    assert needed["H"] == np.ceil((1.959964 / 0.15 / 0.1) ** 2)
