@@ -64,6 +64,38 @@ def plain_normal(edges, healthy, mean, sd, n):
     return out
 
 
+@numba.njit(parallel=True)
+def plain_events(ages, rates, n, redraw):
+    """Time in each state, by an event loop that steps through the intervals between `ages`.
+
+    With `redraw` it draws a new clock in each interval, as most such loops do. Otherwise it keeps
+    one, and takes each interval's hazard off it.
+    """
+    living, leaving = rates.shape[1], rates.sum(axis=2)
+    out = np.zeros((n, living))
+    for person in numba.prange(n):
+        state, row, age, since = 0, 0, ages[0], ages[0]
+        clock = np.random.standard_exponential()
+        while state < living and row < len(rates):
+            rate = leaving[row, state]
+            hazard = rate * (ages[row + 1] - age)
+            if clock >= hazard:
+                clock = np.random.standard_exponential() if redraw else clock - hazard
+                row += 1
+                age = ages[row]
+                continue
+            age += clock / rate
+            out[person, state] += age - since
+            draw, new = np.random.random() * rate, 0
+            while new < rates.shape[2] - 1 and draw >= rates[row, state, new]:
+                draw -= rates[row, state, new]
+                new += 1
+            state, since, clock = new, age, np.random.standard_exponential()
+        if state < living:
+            out[person, state] += age - since
+    return out
+
+
 def closed_edges(model):
     """Cumulative probabilities, with everyone dying in the last row."""
     edges = model.P.cumsum(axis=2)

@@ -50,6 +50,34 @@ def test_against_a_plain_loop(race, measure, target):
     compete(race, name, target, model, YEARS, START, 10 * MILLION, (plain, MILLION))
 
 
+def with_rates(example):
+    """An example in continuous time. The Italian ones get rates that keep the chance of staying."""
+    if example == "cancer":
+        return mcwr.examples.study("cancer", time="continuous").model
+    model = mcwr.examples.italy(example)
+    stay = np.einsum("aii->ai", model.P[:, :, :2])[..., None]
+    rates = model.P * (1 - np.eye(2, 3)) * -np.log(stay) / (1 - stay)
+    return mcwr.from_rates(
+        rates, ages=model.ages, states=model.states, last_age="close", time="continuous"
+    )
+
+
+@pytest.mark.parametrize("example", ["ADL", "GALI", "cancer"])
+@pytest.mark.parametrize(("redraw", "target"), [(True, 5), (False, "none")])
+def test_event_times_against_a_plain_event_loop(race, example, redraw, target):
+    model, n = with_rates(example), 300_000
+    measures = {state: rewards.occupancy(state) for state in model.states}
+
+    def plain():
+        edges = np.append(model.ages, model.end)
+        years = baselines.plain_events(edges, model.rates, n, redraw)
+        return np.array([column.mean() for column in years.T])
+
+    name = f"a life in continuous time, {example}; the plain event loop"
+    name += "" if redraw else " with one clock"
+    compete(race, name, target, model, measures, model.states[0], 2 * MILLION, (plain, n))
+
+
 def test_against_quantecon(race):
     quantecon, n = pytest.importorskip("quantecon"), 200_000
 

@@ -1,8 +1,8 @@
 """Counts of values that hardly ever repeat, as those of continuous time do, in narrow bins.
 
-A bin's width is a power of two and its edges are multiples of that. A value on an edge has a bin to
-itself, so those who have none of a measure, or a whole number of it, stay apart from the rest. Each
-bin stands at the mean of its values, which keeps every mean exact.
+A bin's edges are multiples of its width. A value on an edge has a bin to itself, so those who have
+none of a measure, or a round number of it, stay apart from the rest. Each bin stands at the mean of
+its values, which keeps every mean exact.
 """
 
 import math
@@ -30,7 +30,11 @@ class Scale:
         """For a measure with this SD: fine bins for its margin, or wider ones for a joint table."""
         if not 0 < sd < math.inf:
             return cls()
-        return cls(2.0 ** math.floor(math.log2(sd / (1024 if fine else 32))), fine)
+        if fine:  # A power of two, so that the narrower bins fit into it.
+            return cls(2.0 ** math.floor(math.log2(sd / 1024)))
+        # These divide any wider round number, so that the cells add up to those of a histogram.
+        power = 10.0 ** math.floor(math.log10(sd / 32))
+        return cls(max(k * power for k in (1, 2.5, 5) if k == 1 or k * power <= sd / 32), False)
 
     def widths(self, values: Floats) -> Floats:
         """The width of the bins at these values."""

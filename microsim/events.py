@@ -79,11 +79,10 @@ class EventSampler:
 
     def enter(self, people: Stream, n: int) -> tuple[Array, Entrants]:
         """Which of the `starts` each of `n` people has, and where that is."""
-        start = np.zeros(n, dtype=np.int64)
-        if len(self.starts) > 1:
-            choose_starts(people, self.edges, start)
-        state, piece, age = (column.take(start) for column in self.entries[1:])
-        return start, Entrants(np.arange(n, dtype=np.uint32), state, piece, age)
+        start, (person, state, piece) = np.empty(n, np.uint32), np.empty((3, n), np.uint32)
+        entrants = Entrants(person, state, piece, np.empty(n))
+        choose_starts(people, self.edges, self.entries, start, entrants)
+        return start, entrants
 
     def at(self, person: Array, state: Array, age: Floats) -> Entrants:
         """Lives that begin at any ages."""
@@ -91,14 +90,16 @@ class EventSampler:
 
     def live(self, people: Stream, entrants: Entrants) -> EventLog:
         """The events of these lives."""
-        room = int(1.5 * self.events * len(entrants.age)) + 2048
+        # One roomy block. Its unused part costs nothing, and glibc then keeps a chunk's memory for
+        # the next, where otherwise page faults can double the time.
+        room = 4 * int(self.events * len(entrants.age)) + 2048
         while room <= _MOST_LOGGED:
-            life, number, state = np.empty((3, room), dtype=np.uint32)
-            log = EventLog(life, number, state, np.empty(room))
+            block = np.empty((5, room), dtype=np.uint32)
+            log = EventLog(block[2], block[3], block[4], block[:2].ravel().view(np.float64))
             count = record_times(self.hazards, people, entrants, log)
             if count >= 0:
                 return EventLog(*(column[:count] for column in log))
-            room = min(4 * room, max(_MOST_LOGGED, room + 1))
+            room *= 2
         raise InputError(
             f"Some lives have millions of transitions, too many to simulate. {_ADVICE}"
         )

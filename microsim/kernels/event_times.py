@@ -103,22 +103,27 @@ def _variates(seed: np.uint64, first: np.uint64, who: Array, clock: Floats, coin
 
 
 @kernel
-def choose_starts(stream: Stream, edges: Floats, chosen: Array) -> None:
-    """For each person, the first of the `edges` that is above the uniform value of event 0."""
-    seed, first = stream
+def choose_starts(
+    stream: Stream, edges: Floats, starts: Entrants, chosen: Array, entrants: Entrants
+) -> None:
+    """Give each person the first of the `starts` whose edge is above their value for event 0."""
+    (seed, first), (person, state, piece, age) = stream, entrants
     who, clock, coin = np.empty(_BLOCK, U), np.empty(_BLOCK), np.empty(_BLOCK)
     for begin in range(0, len(chosen), _BLOCK):
         size = min(_BLOCK, len(chosen) - begin)
-        for k in range(size):
-            who[k] = begin + k
-        _variates(seed, first, who[:size], clock, coin)
+        if len(edges) > 1:
+            for k in range(size):
+                who[k] = begin + k
+            _variates(seed, first, who[:size], clock, coin)
         for k in range(size):
             low, count = ZERO, U(len(edges))
             while count > ONE:
                 half = count >> ONE
                 low += half * U(coin[k] >= edges[low + half - ONE])
                 count -= half
-            chosen[begin + k] = low
+            at = U(begin + k)
+            chosen[at], person[at], state[at] = low, at, starts.state[low]
+            piece[at], age[at] = starts.piece[low], starts.age[low]
 
 
 @kernel

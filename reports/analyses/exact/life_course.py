@@ -133,8 +133,10 @@ class LifeCourse(Analysis[analytic.LifeCourse]):
             ),
             measure="Of",
         )
-        caption = (
-            f"{checked} For a distribution, the columns hold degrees of freedom and chi-squared."
+        caption = f"{checked} " + (
+            "For a shape, the columns hold the mean of a smooth wave over the range of the time."
+            if chain.time == "continuous"
+            else "For a distribution, the columns hold degrees of freedom and chi-squared."
         )
         blocks.append(PageTable("life-course-tests", caption, check.to_frame(), shown))
         return Section("life-course", "The life course", blocks, findings)
