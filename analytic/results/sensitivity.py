@@ -362,8 +362,8 @@ def _in_continuous_time(
         mixed, factors = polarised(schedule.select(pair), solution.cohort[places, 2])
         both = points.paying(mixed)
         plus, minus = (derivatives(both, m, np.array([[0, factors[m], 0]])) for m in (0, 1))
-        kinds = []
-        for name, (x, y) in zip(pair, ((1, 1), 1 / (4 * factors)), strict=True):
+        kinds: list[Parameters] = []
+        for name, (x, y) in zip(pair, (np.ones(2), 1 / (4 * factors)), strict=True):
             found = Slopes(*(x * p + y * q for p, q in zip(plus[0], minus[0], strict=True)))
             kinds += [] if kinds else shared(found, plus[2] + minus[2])
             kinds += parameters.rewards(

@@ -45,7 +45,8 @@ class Samples:
         first = np.unique(self.which, return_index=True)[1]
         expected = (rates * self.people)[first].clip(0, 2**53)
         events = rng.poisson(expected)
-        return np.divide(events, expected, np.ones(len(first)), where=expected > 0)[self.which]
+        factors: Floats = np.divide(events, expected, np.ones(len(first)), where=expected > 0)
+        return factors[self.which]
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from ...model.ages import AgeValues, Profile, profile
 from ...model.alike import require_alike
 from ...model.arrays.problem import Problem
 from ...model.build.logits import Logits, shifted_model
-from ...model.chain import Model, require_model
+from ...model.chain import Model, require_model, require_steps
 from ...model.support import checks, frames
 from ...model.support.errors import InputError
 from ...model.support.types import Floats
@@ -115,11 +115,18 @@ def source_of(
     """The one source among a user's arguments."""
     fit = estimate if isinstance(estimate, Logits) and estimate.covariance is not None else None
     if sum(source is not None for source in (fit, bootstrap, sample_size)) != 1:
+        if fit is None and problem.model.time == "continuous":
+            raise InputError(
+                "Give exactly one source of uncertainty. In continuous time that is bootstrap "
+                "models, or as sample_size (--sample-size) the person-time at risk in each state. "
+                "The covariance of logits is for models in steps."
+            )
         raise InputError(
             "Give exactly one source of uncertainty: Logits with a covariance (as from an IMaCh "
             "parameter file), bootstrap models, or the survey's sample_size."
         )
     if fit is not None:
+        require_steps(problem.model, "Uncertainty from logit coefficients")
         return Coefficients(problem, fit)
     if bootstrap is not None:
         return Bootstrap.of(problem, bootstrap)

@@ -1,12 +1,14 @@
 """Surveys drawn with plain numpy from a known truth, one kind for each source of uncertainty.
 
 Each takes a generator and the number of draws, and returns the true expected steps begun in "U"
-with mcwr's estimate, standard error and interval from that survey.
+(in continuous time, the time there) with mcwr's estimate, standard error and interval from that
+survey.
 """
 
 from functools import partial
 
 import numpy as np
+from scipy.linalg import expm
 
 import mcwr
 from mcwr import analytic, rewards
@@ -145,6 +147,26 @@ def prevalence(rng, draws, form):
     return alive @ SHARES.repeat(4), *interval(rng, draws, model, measures, sample_size=people)
 
 
+def exposure(rng, draws):
+    """Exact event times of 300 people who start healthy, and rates as events over person-time."""
+    rates, end = np.array([[0, 0.15, 0.05], [0.25, 0, 0.15]]), len(AGES)
+    events, time = np.zeros((2, 3)), np.zeros(2)
+    for _ in range(300):
+        age, state = 0.0, 0
+        while state < 2 and age < end:
+            waits = rng.exponential(1 / rates[state].clip(1e-300))
+            time[state] += min(waits.min(), end - age)
+            age += waits.min()
+            events[state, waits.argmin()] += age < end
+            state = waits.argmin()
+    found = {("HU"[i], "HUD"[j]): events[i, j] / time[i] for i, j in np.argwhere(rates)}
+    model = mcwr.from_rates(found, step=end, **FRAME | {"ages": [0]}, time="continuous")
+    Q = rates[:, :2] - np.diag(rates.sum(axis=1))
+    truth = np.linalg.solve(Q, expm(Q * end) - np.eye(2))[0, 1]
+    size = dict(zip("HU", time, strict=True))
+    return truth, *interval(rng, draws, model, rewards.occupancy("U"), sample_size=size)
+
+
 CLOSED_FORMS = {
     "coefficients, delta method": partial(coefficients, method="delta"),
     "Sullivan's standard error": partial(prevalence, form="sullivan"),
@@ -158,6 +180,7 @@ RESAMPLED = {
     "transitions by age": by_age,
     "pooled transitions": pooled,
     "pooled transitions by duration": durations,
+    "events and person-time": exposure,
 }
 
 

@@ -61,7 +61,7 @@ def _nodes(schedule: ContinuousSchedule) -> Nodes:
     degree = max(3, schedule.rates.shape[1])  # A chain of states brings powers of the time.
     nodes = nodes_in(rows, lengths[rows], pace_of(schedule, 3)[rows], degree)
     kept = (nodes.offset < reach) | np.isfinite(schedule.steps[nodes.row])
-    return Nodes(*(each[kept] for each in nodes))
+    return Nodes(nodes.row[kept], nodes.offset[kept], nodes.weight[kept])
 
 
 class Slopes(NamedTuple):

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from .... import analytic
 from ....inputs.studies.study import Study
-from ....model.chain import require_steps
+from ....model.build.logits import with_model
 from ...page.blocks import Blocks, PageTable, Picture, Section, headed, number
 from ...page.case import Case
 from ...units import Units
@@ -42,10 +42,11 @@ class Uncertainty(Analysis[analytic.Uncertainty]):
         choices = {"method": self.method, "level": self.level, **cohort(study), **survey(study)}
         if study.sample_size is not None or (self.method == "draws" and not study.bootstrap):
             choices |= {"draws": self.draws, "seed": self.seed}
-        if study.logits is not None:  # They would give models in steps.
-            require_steps(study.model, "Uncertainty from logit coefficients")
+        estimate = study.logits or study.model
+        if study.logits and study.model.time == "continuous":  # Their own model is in steps.
+            estimate = with_model(study.logits, study.model)
         return analytic.uncertainty(
-            study.logits or study.model,
+            estimate,
             study.measures,
             bootstrap=study.bootstrap or None,
             **choices,

@@ -112,6 +112,10 @@ PAIRS = {
         rewards.life_lost("C").discounted(0.05) + rewards.occupancy("U"),
         rewards.lost((COST + rewards.episodes("U")).discounted(0.1), ages=(51, 70)),
     ),
+    "cells": (
+        rewards.episodes("U", cells=[[0, 1], [0, 0], [0, 1]]).discounted(0.1),
+        rewards.lost(rewards.episodes("H", cells=[[0, 0], [1, 0], [1, 0]]), "D"),
+    ),
     "standards": (
         rewards.life_lost(standard=[20, 18, 15]),
         rewards.life_lost("D", standard=alive([0.1, 0.4], ages=[50, 54], last_age="open")),
@@ -281,3 +285,10 @@ def test_the_variance_between_groups_is_that_of_their_means():
     between, within, noise = 0.75 * 0.25 * 8**2, 0.75 * 100 + 0.25 * 4, 0.75 * 4
     expected = [between + within + noise, between + within, noise, between, within + noise]
     assert parts.iloc[0].tolist() == pytest.approx(expected)
+
+
+def test_a_count_that_cannot_vary_has_no_derivative_from_round_off():
+    deaths = rewards.transitions([("H", "D"), ("U", "D"), ("H", "C"), ("U", "C")])
+    rows = rows_of(analytic.sensitivity(ageing("open"), deaths)).set_index("statistic")
+    assert (rows.loc[["mean", "variance"], "derivative"] == 0).all()
+    assert rows.loc["skewness", "derivative"].isna().all()

@@ -94,3 +94,8 @@ def test_the_prevalence_at_the_start_is_drawn_as_a_survey():
     found = analytic.uncertainty(model, rewards.occupancy(), sample_size=400, draws=DRAWS, seed=1)
     expected = 8 * math.sqrt(0.75 * 0.25 / 400)
     assert found.to_frame()["parameter_se"][0] == pytest.approx(expected, rel=CLOSE)
+
+
+def test_the_message_on_sources_names_those_that_intensities_have():
+    with pytest.raises(mcwr.InputError, match="person-time at risk"):
+        analytic.uncertainty(alive(0.1))
