@@ -314,8 +314,9 @@ def age_index(model: Model, age: float, name: str = "start_age") -> int:
     ages = model.ages
     index = int(np.abs(ages - checks.number(name, age)).argmin())
     if abs(ages[index] - age) > AGE_TOLERANCE:
+        intervals = "steps" if model.time == "discrete" else "age intervals"
         raise InputError(
-            f"{name} {age:g} is not an age of the model, whose steps begin at "
+            f"{name} {age:g} is not an age of the model, whose {intervals} begin at "
             f"{ages[0]:g} to {ages[-1]:g}. The nearest is {ages[index]:g}."
         )
     return index

@@ -10,6 +10,7 @@ import pandas as pd
 
 from .arrays.rows import Rows
 from .chain import Model
+from .continuous import ContinuousModel
 from .rewards.algebra import Part, Reward, parts_of, settings_of, terms_of, unit_of
 from .rewards.loss_terms import Loss
 from .rewards.time_terms import Prevalence
@@ -66,7 +67,8 @@ def conventions_of(
 
 def time_unit(model: Model) -> str:
     """Years, unless the model has stages and no ages."""
-    return "years" if len(model.ages) > 1 else "time units"
+    ages = model.pieces.ages if isinstance(model, ContinuousModel) else model.ages
+    return "years" if len(ages) > 1 else "time units"
 
 
 def units_of(model: Model, measures: Mapping[str, Reward]) -> dict[str, str]:
