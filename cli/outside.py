@@ -67,7 +67,13 @@ def outside(
         _option("--lives", "FILE", "Audit these totals or histories. Repeat it for several files."),
     ] = None,
     lives_column: Annotated[
-        Texts, _option("--lives-column", "NAME=COLUMN", "For a measure, or person, age or state.")
+        Texts,
+        _option(
+            "--lives-column",
+            "NAME=COLUMN",
+            "For a measure, or person, age or state; in continuous time also event_age, visit_age "
+            "or death_age.",
+        ),
     ] = None,
     lives_state: Annotated[
         Texts,

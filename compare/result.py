@@ -21,7 +21,8 @@ class Validation(Result):
             fails, over all tests together.
         derived: SD, CV, skewness and the like. They follow from the tested moments, and are not
             tested again.
-        transitions: For an audit of histories, the test of each transition at each age.
+        transitions: For an audit of histories, the test of each transition at each age. For
+            events and dated deaths in continuous time, its column at_risk holds time.
         diagnosis: For a failed audit, the causes that were tried, and which explain the lives.
         is_audit: Whether the lives came from another program, and not from mcwr's simulator.
 

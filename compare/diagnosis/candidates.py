@@ -8,6 +8,8 @@ import numpy as np
 from ...model.arrays.problem import Problem
 from ..external.microdata.lives import Lives
 
+MOST_OPTIONS = 40  # Of one cause, which bounds the time on a model with many states.
+
 
 @dataclass(frozen=True)
 class Candidate:

@@ -29,6 +29,7 @@ from .causes import REPEATS, causes_for
 from .evidence import evidence_of, exact_deviances
 from .likely_paths import CommonTotals
 
+COLUMNS = ["cause", "description", "p_value", "explains", "plausible", "remedy"]
 # Differences in deviance. A cause that mimics the true one beats it by the first, a likelihood
 # ratio of 100, about once in 800 audits at worst. A needless number gains the second once in 100.
 _FAR_BETTER, _PER_NUMBER = 9.2, 6.6
@@ -90,8 +91,7 @@ def find_causes(
         rival = (blames_counts or as_seen <= alpha) and filled > alpha * _DECISIVE
         rows = [(*row[:3], row[3] and not rival, *row[4:]) for row in rows]
         rows.append((stops.CAUSE, candidate.description, filled, False, rival, candidate.remedy))
-    columns = ["cause", "description", "p_value", "explains", "plausible", "remedy"]
-    frame = pd.DataFrame(rows, columns=columns).astype({"explains": bool, "plausible": bool})
+    frame = pd.DataFrame(rows, columns=COLUMNS).astype({"explains": bool, "plausible": bool})
     return frame.sort_values(["plausible", "p_value"], ascending=False, ignore_index=True)
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from ..external.rounding import rounding_of
 from ..settings import under_setting
 from .candidates import Candidate
 
+CONTINUOUS_TIME = "continuous time"
 _MOST_STEPS = 20_000  # In the span of the model's ages.
 
 
@@ -39,36 +40,37 @@ def _atoms(totals: Floats) -> int:
     adjacent = np.diff(values) < 1.5 * unit
     beside[1:] += counts[:-1] * adjacent
     beside[:-1] += counts[1:] * adjacent
-    return int((counts >= 3 + 5 * beside + 10 * (unit > 0) * (beside > 0)).sum())
+    return int((counts >= (10 if unit else 3) + 5 * beside).sum())
 
 
-def continuous_time(problem: Problem, lives: Lives) -> Iterator[Candidate]:
-    """The intensities behind a model in steps."""
-    if not lives.readings:  # The states at the ages at which steps begin are the same in both.
-        return
-    try:
-        plain = {name: without_timing(reward) for name, reward in problem.measures.items()}
-        other = _on(replace(problem, measures=plain), embedded(problem.model))
-        schedule = other.schedule
-        reread = None if lives.histories is None else lives.under(other)
-    except InputError:
-        return
+def _has_density(problem: Problem, lives: Lives) -> bool:
+    """Whether time could have one, but for those who never leave a state or never enter it."""
+    schedule, allowed = problem.schedule, 2 + np.count_nonzero(problem.mix.shares)
     assert isinstance(schedule, ContinuousSchedule)
-    for name, readings in lives.readings.items():
-        # Time has a density, but for those who never leave a state or never enter it.
-        if schedule.flow[schedule.names.index(name)].any() and not is_random(schedule, name):
-            totals = readings[0].totals
-            tied = len(np.unique(totals)) < 0.5 * len(totals)
-            if tied and _atoms(totals) > 2 + np.count_nonzero(problem.mix.shares):
-                return
+    return all(
+        _atoms(readings[0].totals) <= allowed
+        for name, readings in lives.readings.items()
+        if schedule.flow[schedule.names.index(name)].any() and not is_random(schedule, name)
+    )
+
+
+def in_continuous_time(problem: Problem) -> Candidate:
+    """The intensities behind a model in steps. Building it raises InputError if there are none."""
+    plain = {name: without_timing(reward) for name, reward in problem.measures.items()}
     timed = any(settings_of(reward, "timing") - {"mid"} for reward in problem.measures.values())
-    yield Candidate(
+    return Candidate(
         "continuous time, in which people move at any moment and not once a step",
         'give the model as rates with time = "continuous" (--time continuous)'
         + ", and leave out the timing" * timed,
-        lambda: other,
-        lives=reread,
+        cache(lambda: _on(replace(problem, measures=plain), embedded(problem.model))),
     )
+
+
+def continuous_time(problem: Problem, lives: Lives) -> Iterator[Candidate]:
+    """Unless there are only the states at which steps begin, which are the same in both."""
+    with suppress(InputError):
+        if lives.readings and _has_density((found := in_continuous_time(problem)).build(), lives):
+            yield replace(found, lives=lives.under(found.build()) if lives.has_paths else None)
 
 
 def _likely_steps(model: Model, lives: Lives) -> list[float]:

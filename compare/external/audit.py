@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from ...model.arrays.problem import Problem
@@ -9,13 +10,14 @@ from ...model.chain import Model
 from ...model.rewards.algebra import Measures
 from ...model.start import Start
 from ...model.support import checks, frames
-from ...model.support.errors import quoted
+from ...model.support.errors import InputError, quoted
+from ..diagnosis.event_times import events_against_steps
 from ..diagnosis.search import find_causes
 from ..inference.expected import pair_of
 from ..result import Validation
 from .candidate import run_audit_tests
 from .microdata.columns import label_of
-from .microdata.lives import parse
+from .microdata.parsing import parse
 from .microdata.pooling import pooled, unrecorded_causes
 from .unread_totals import overlooked
 
@@ -91,7 +93,14 @@ def audit(
     pair = None if pair is None else checks.names("pair", pair)
     pair_of(problem.names, pair)
     problem, meanings, notes = pooled(problem, labels)
-    observed = parse(problem, lives, columns, meanings, meanings.keys() - labels.keys())
+    implied = meanings.keys() - labels.keys()
+    read = partial(parse, lives=lives, columns=columns, states=meanings, implied=implied)
+    try:
+        observed = read(problem)
+    except InputError:
+        if (failure := events_against_steps(problem, read, pair, alpha, diagnose)) is None:
+            raise
+        return failure
     notes, missed = notes + observed.notes, observed.unread
     if not observed.has_paths and len(observed.readings) < len(problem.names):
         problem = problem.select(name for name in problem.names if name != "total")

@@ -12,6 +12,7 @@ from ...model.arrays.continuous import ContinuousSchedule
 from ...model.arrays.problem import Problem
 from ...model.support.errors import counted, quoted
 from ...model.support.types import Floats
+from ..inference.bins import Intervals
 from ..inference.derived import derived_table
 from ..inference.expected import Reference, standardised
 from ..inference.observed import Tabulator
@@ -24,7 +25,7 @@ from .microdata.amounts import Reading
 from .microdata.lives import Lives
 from .path_totals import PathTotals, blank_values, is_random, path_totals
 from .risk_sets import RiskSets
-from .rounding import restore
+from .rounding import is_on_lattice, restore
 from .timed.counts import count_table
 from .timed.records import Records
 from .timed.totals import totals_of
@@ -61,7 +62,7 @@ def run_audit_tests(
     found = Findings()
     with np.errstate(over="ignore", invalid="ignore"):  # Absurd values fail, without warnings.
         if lives.records is not None:
-            _test_records(found, problem, lives, lives.records, pair, alpha)
+            _test_records(found, problem, lives, lives.records, pair, alpha, by_age)
             return found
         if (transitions := lives.transitions) is None:
             totals = {name: readings[0] for name, readings in lives.readings.items()}
@@ -80,13 +81,15 @@ def run_audit_tests(
 
 def _test_records(
     found: Findings, problem: Problem, lives: Lives, records: Records,
-    pair: Sequence[str] | None, alpha: float,
+    pair: Sequence[str] | None, alpha: float, in_full: bool,
 ) -> None:  # fmt: skip
     """The same tests, of events or visits against a model in continuous time."""
     schedule = problem.schedule
     assert isinstance(schedule, ContinuousSchedule)
     totals = totals_of(problem, schedule, records, lives.readings)
     found.notes += totals.notes
+    if not in_full:  # Totals that the events give add little to the tests of the events.
+        totals.readings = {n: r for n, r in totals.readings.items() if n not in totals.from_paths}
     _test_seen_totals(found, problem, lives, totals.readings, totals.horizons, pair, alpha)
     found.tests += totals.tests
     lacking = [name for name in problem.names if name not in lives.readings]
@@ -242,13 +245,18 @@ def _test_totals(
     reference = Reference(problem.schedule.select(names), pair)
     readings = [totals[name] for name in names]
     units = np.array([r.rounding(sd) for r, sd in zip(readings, reference.sd, strict=True)])
+    if isinstance(schedule := reference.schedule, ContinuousSchedule):
+        # Time in half years is what steps produce, and is not time rounded to one decimal.
+        for m in np.flatnonzero(schedule.flow.any(axis=(1, 2, 3))):
+            units[m] *= bool(readings[m].error) or not is_on_lattice(readings[m].totals, units[m])
     values, rounding = restore(
         np.array([r.totals for r in readings]), units * [r.terms.max() for r in readings], reference
     )
     blurred = [key for key in reference.distributions if rounding[list(key)].any()]
     for key in blurred:
         del reference.distributions[key]
-    if pair is not None and reference.pair not in (*reference.distributions, *blurred):
+    known = (*reference.distributions, *reference.densities, *blurred)
+    if pair is not None and reference.pair not in known:
         found.notes.append(no_joint + "cannot be worked out exactly, or would take too long.")
     tabulator = Tabulator.of(reference, values.shape[1])
     sample = tabulator(Batch(values))
@@ -266,6 +274,8 @@ def _test_totals(
                 remark=remark + f"{2 * hypothesis.order}, which were not given.",
             )  # fmt: skip
     found.tests += tests
+    densities = (bins for bins in tabulator.bins if isinstance(bins, Intervals))
+    blurred += [bins.measures for bins in densities if bins.misfit(rounding, sample.n) is None]
     found.notes += [
         f"{names[m]!r} looks rounded to the nearest {2 * units[m]:.2g}, which the tests allow for"
         + ("; its distribution is not tested." if any(m in key for key in blurred) else ".")

@@ -46,6 +46,12 @@ def _has_decimals(values: Floats, decimals: int) -> bool:
     return bool((np.abs(scaled - np.rint(scaled)) <= 2e-15 * scaled).all())
 
 
+def is_on_lattice(column: Floats, rounding: float) -> bool:
+    """Whether many values are tied, and further apart than rounding would leave them."""
+    values = np.unique(column)
+    return 2 < len(values) < len(column) / 2 and bool(np.diff(values).min() > 3 * rounding)
+
+
 def restore(values: Floats, rounding: Floats, reference: Reference) -> tuple[Floats, Floats]:
     """Move rounded values back to the exact points that they must have come from.
 
@@ -53,7 +59,7 @@ def restore(values: Floats, rounding: Floats, reference: Reference) -> tuple[Flo
     the rounding that could not be undone.
     """
     values, left = values.copy(), rounding.copy()
-    for measures, points in reference.distributions.items():
+    for measures, points in reference.distributions.items() if rounding.any() else ():
         for m, exact in zip(measures, points.values, strict=True):
             levels = levels_of(exact)
             closest = levels[nearest(levels, values[m])]

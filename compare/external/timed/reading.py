@@ -73,9 +73,7 @@ class RecordReader:
         rows = self._to_first_death(self._without_blanks(rows, kind))
         found = kind or kinds.infer(rows.person, rows.age, rows.state, self.living)
         self.notes.append(kinds.described(found, None if kind else column))
-        # With one living state, the time of death is the only event that there can be.
-        rows = replace(rows, kind="events" if self.living == 1 and found != "visits" else found)
-        rows = self._with_start(rows)
+        rows = self._with_start(replace(rows, kind=found))
         self._refuse(rows, rows.first[rows.state[rows.first] >= self.living], "dead at the start")
         self._refuse(rows, np.setdiff1d(np.flatnonzero(rows.state < 0), rows.last), "censored")
         self._refuse(rows, rows.first[rows.state[rows.first] < 0], "no state at the start")

@@ -126,6 +126,8 @@ class Validate(Analysis["compare.Validation"]):
             frame = result.transitions
             shown = headed(frame.nsmallest(10, "p_value").loc[:, :"p_value"])
             caption = "The counts that are farthest from the model's. A dash stands for all ages."
+            if case.study.model.time == "continuous":
+                caption += " For events and dated deaths, what is at risk is time, and not people."
             blocks.append(PageTable("audit-transitions", caption, frame, shown))
         if len(results) > 1:
             frame = cases.verdicts(results).assign(lives=[each.n for each in results])

@@ -96,12 +96,12 @@ def test_causes_that_mimic_each_other_are_listed_and_none_is_named():
 
 
 @pytest.mark.parametrize("n", [100, 50_000])
-def test_continuous_time_gets_no_wrong_cause(n):
+def test_continuous_time_is_named_and_no_other_cause(n):
     model = mcwr.from_rates({("fit", "D"): 0.1}, states=["fit"])
     lives = pd.DataFrame({"years": np.random.default_rng(1).exponential(10, n)})
     result = compare.audit(model, {"years": rewards.occupancy()}, lives)
     assert result.verdict == "fail"
-    assert not causes(result, "plausible")
+    assert causes(result, "plausible") == causes(result, "explains") == {"continuous time"}
 
 
 @pytest.mark.parametrize("value", [0, 1e90, -5])

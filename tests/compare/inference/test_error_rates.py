@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from oracles import as_arrays, enumerate_totals, fixed, random_model, time_in
 from scipy import stats
-from studies import CASES, false_alarms
+from studies import CASES, false_alarms, false_alarms_of_audits
 
 import mcwr
 from mcwr import compare, rewards
@@ -60,3 +60,9 @@ def test_false_alarms_stay_within_alpha(case):
     """A short run of the calibration study, at an alpha large enough to tell."""
     verdicts = false_alarms(case, n=1000, seeds=400, alphas=[0.1])[0.1]
     assert stats.binomtest(verdicts.count("fail"), 400, 0.1, alternative="greater").pvalue > 0.01
+
+
+def test_false_alarms_of_audits_in_continuous_time_stay_within_alpha():
+    for form, verdicts in false_alarms_of_audits(n=300, seeds=30, alphas=[0.1]).items():
+        failures = verdicts[0.1].count("fail")
+        assert stats.binomtest(failures, 30, 0.1, alternative="greater").pvalue > 0.01, form
