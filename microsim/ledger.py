@@ -129,7 +129,7 @@ class _LossPayer(Payer):
 def _row_finder(schedule: ContinuousSchedule) -> RowFinder:
     ages, final = schedule.ages, schedule.final
     runs = np.split(np.arange(len(ages)), np.flatnonzero(final)[:-1] + 1)
-    origin, buckets = float(ages.min()), 4 * max(map(len, runs))
+    origin, buckets = float(ages.min()), 16 * max(map(len, runs))
     scale = buckets / (float(np.ptp(ages)) or 1.0)
     bucket = ((ages - origin) * scale).astype(np.int64)
     guide = [rows[(bucket[rows].searchsorted(range(buckets + 1)) - 1).clip(0)] for rows in runs]

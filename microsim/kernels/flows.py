@@ -76,7 +76,6 @@ def find_sojourns(
         life, now = lives[e], ages[e]
         was, since, held = U(row[life]), age[life], U(state[life])
         at = U(guide[run[was], U(np.int64(min(max((now - origin) * scale, 0.0), buckets)))])
-        at += U(now >= ends[at])
         while now >= ends[at]:
             at += ONE
         first[e], last[e] = was * living + held, at * living + held

@@ -315,7 +315,7 @@ def test_a_time_with_the_right_mean_and_the_wrong_shape_fails(monkeypatch):
     assert of_death.set_index("statistic")["result"].to_dict() == {"mean": "pass", "shape": "fail"}
 
 
-def test_rates_that_would_take_hours_are_refused_or_announced():
+def test_rates_that_would_take_hours_are_refused_or_announced(monkeypatch):
     def flipping(rate):
         return continuous(RATES | {("H", "U"): rate, ("U", "H"): rate})
 
@@ -324,5 +324,9 @@ def test_rates_that_would_take_hours_are_refused_or_announced():
             function(flipping(rate), n=10)
     with pytest.warns(mcwr.ModelWarning, match=r"about 2e\+05 transitions"):
         microsim.stream_lives(flipping(1e4), n=1e6)
+    monkeypatch.setattr("mcwr.microsim.events._MOST_LOGGED", 2**18)
+    rare = {("a", "D"): 1, ("a", "b"): 1e-3, ("b", "c"): 1e6, ("c", "b"): 1e6, ("c", "D"): 1}
+    with pytest.raises(mcwr.InputError, match="Some lives have millions"):
+        microsim.simulate(continuous(rare, list("abc")), n=1e4, seed=1, threads=1)
     brief = continuous(RATES | {("U", "H"): 1e9})  # A high rate alone makes no more events.
     assert microsim.simulate(brief, n=1e4, seed=1).mean["H"] == pytest.approx(50, rel=0.05)
