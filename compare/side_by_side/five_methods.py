@@ -49,10 +49,11 @@ def run_methods(
         try:
             found, seconds = _timed(compute, problem)
         except InputError as error:
-            if method != JOINT:
+            if method not in (JOINT, CONTINUOUS):
                 raise
             found, seconds = {}, np.nan
-            cautions.append(f"The joint life table is left blank. {str(error).splitlines()[0]}")
+            which = "The joint life table" if method == JOINT else "Continuous time"
+            cautions.append(f"{which} is left blank. {str(error).splitlines()[0]}")
         labels = {"method": method, "measure": problem.names}
         frames.append(pd.DataFrame({**labels, **found, "seconds": seconds}))
     return pd.concat(frames, ignore_index=True)[["method", "measure", *_OWN, *PAIRED]], cautions
