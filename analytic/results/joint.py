@@ -28,7 +28,7 @@ def _having(points: Points, m: int, value: float) -> Bools:
     if value and points.grid is not None:
         gap = np.where(own == 0, np.inf, np.abs(own - value))
         value = own[gap.argmin()] if gap.min() <= points.grid[m] / 2 else value
-    return np.abs(own - value) <= 1e-9 * max(1, abs(value))
+    return np.asarray(np.abs(own - value) <= 1e-9 * max(1, abs(value)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

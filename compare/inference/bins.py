@@ -142,9 +142,7 @@ class Intervals:
     axes: tuple[_Axis, ...]
     bin_of: Ints  # By each measure's class.
     probability: Floats
-    # Chi-squared for one life between these and those of a grid twice as coarse. The grid's own
-    # error adds about a ninth of that.
-    error: float
+    error: float  # The most that their error adds to chi-squared, for each life.
     grid: Floats
     lives_needed: float
     omitted: float = 0.0
@@ -168,14 +166,18 @@ class Intervals:
                 table += np.bincount(np.ravel_multi_index(classes, shape), mass, len(table))
             return table.reshape(shape) / float(table.sum())
 
-        tables = np.array([masses(points), masses(points.coarser)])
+        passes = points, points.coarser, points.coarser.coarser or points.coarser
+        tables = np.array([masses(each) for each in passes])
         while True:
-            mass, coarser = tables.reshape(2, -1)
+            mass = tables[0].ravel()
             rest = max(1 - mass.max(), 1e-15)
             # Where there is next to nobody, the error is large beside the probability.
             bin_of = _runs(mass, max(LEAST_EXPECTED / n, rest / (4 * _MOST_BINS)))
             pooled = np.asarray(np.bincount(bin_of, mass), float)
-            error = float(((np.bincount(bin_of, coarser) - pooled) ** 2 / pooled).sum())
+            changes = np.diff([np.bincount(bin_of, table.ravel()) for table in tables], axis=0)
+            last, before = (np.asarray(changes, float) ** 2 / pooled).sum(axis=1).tolist()
+            # Where the changes shrink slowly, those to come can add up to 2.5 times the last.
+            error = last * (1 if before > 6 * last else 2.5**2)
             m = int(np.argmax(tables.shape[1:]))
             if n * error <= len(pooled) or len(axes[m].edges) < 2:
                 break

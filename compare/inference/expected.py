@@ -138,7 +138,18 @@ class Reference:
     @cached_property
     def densities(self) -> dict[tuple[int, ...], Points]:
         """Those whose points stand for the cells of a density, in continuous time."""
-        return {key: each for key, each in self._points.items() if each.coarser is not None}
+        return {
+            key: each
+            for key, each in self._points.items()
+            if each.coarser is not None and not self._is_ridge(key, each)
+        }
+
+    def _is_ridge(self, key: tuple[int, ...], points: Points) -> bool:
+        """Whether two measures are so closely tied that the grid has blurred their relation."""
+        if (mixed := self.mixed.get((min(key), max(key)))) is None:
+            return False
+        (a, c), (_, b) = np.cov(points.values, aweights=points.probability, ddof=0)
+        return bool(a * b - c * c > 1.1 * a * b * (1 - mixed[1, 1] ** 2))
 
     @cached_property
     def hypotheses(self) -> list[Hypothesis]:
@@ -181,7 +192,7 @@ class Reference:
             return found
         # Halving the grid divides the error by 4, or at worst 2. By chance an index may not change.
         assert points.grid is not None
-        change = found.exact - self._index(index, pair, points.coarser).exact
+        change = found.exact - self._index(index, pair, replace(points.coarser, coarser=None)).exact
         cells = points.grid / np.maximum(self.sd[list(pair)], points.grid).clip(1e-300)
         error = abs(change) + float(cells @ points.grid) / 8
         return replace(found, exact=found.exact + change / 3, error=error)

@@ -97,7 +97,7 @@ class ContinuousPass:
     @cached_property
     def _runs(self) -> list[_Run]:
         schedule, jumps = self._parts.schedule, self._jumps
-        earns = self._parts.flow.any(axis=(0, 2))
+        earns = np.asarray(self._parts.flow.any(axis=(0, 2)))
         earns[jumps.row[jumps.values.any(axis=0) | jumps.kind.any(axis=0)]] = True
         alive, runs = _survivors(schedule).sum(axis=1), []
         share = schedule.start.sum(axis=1)
@@ -244,11 +244,11 @@ class ContinuousPass:
             halvings = max(1, math.ceil(math.log2(grid[self._units == 0].max() / self._grid)))
             grid = np.full(len(grid), self._grid * 2.0**halvings)
         work = Work(limit / 2)
-        found = [self._on(grid, work)]
+        points = self._on(grid, work)
         for level in range(1, halvings + 1):
             before, work = work, Work(limit)
             try:
-                found = [found[-1], self._on(grid / 2**level, work)]
+                points = replace(self._on(grid / 2**level, work), coarser=points)
             except TooMuchWork:
                 if self._grid is not None or level == 1:
                     raise
@@ -258,12 +258,11 @@ class ContinuousPass:
                 break
             if self._grid is not None and work.done * growth ** (halvings - level) > 2 * limit:
                 raise TooMuchWork
-        coarser, points = found
         mean = np.average(points.values, 1, points.probability)
         sd = np.sqrt(np.average((points.values - mean[:, None]) ** 2, 1, points.probability))
         known = 2 * np.maximum(np.abs(mean - self._mean), np.abs(sd - self._sd))
-        error = np.maximum(_error(points, coarser), known * (self._units == 0))
-        return replace(points, error=error, coarser=coarser)
+        error = np.maximum(_error(points), known * (self._units == 0))
+        return replace(points, error=error)
 
     @cached_property
     def _result(self) -> Points | None:
@@ -306,13 +305,14 @@ def _quantiles(points: Points, m: int) -> Floats:
     return np.asarray(values[at] + half[at] * (1 - 2 * (above[at] - _SHARES) / mass[at]))
 
 
-def _error(points: Points, coarser: Points) -> Floats:
+def _error(points: Points) -> Floats:
     """The spacing of the grid, plus what further halvings could move a quantile.
 
     At worst the error falls as the square root of the spacing. All further halvings together then
     move a quantile 2.4 times as far as the last one did.
     """
-    assert points.grid is not None
+    coarser = points.coarser
+    assert points.grid is not None and coarser is not None
     moved = [
         np.abs(_quantiles(points, m) - _quantiles(coarser, m)).max() if grid else 0
         for m, grid in enumerate(points.grid)

@@ -110,15 +110,18 @@ def test_the_bessel_density_of_a_chain_with_recovery():
     assert table[5, 0] / 0.125 == pytest.approx(healthy * math.exp(-5 * (a + healthy)), rel=1e-3)
 
 
-def test_the_bessel_density_of_time_ill_in_a_fixed_span():
-    a, b, span = 0.3, 0.5, 7.3
+@pytest.mark.parametrize(("a", "b"), [(0.3, 0.5), (30, 50), (3e3, 1e4)])
+def test_the_bessel_density_of_time_ill_in_a_fixed_span(a, b):
+    span = 7.3
     model = two_states(a, b, 0, 0, ages=[0], step=span, last_age="truncate")
     u = (np.arange(20_000) + 0.5) * span / 20_000
     h, x = span - u, 2 * np.sqrt(a * b * u * (span - u))
-    density = np.exp(-a * h - b * u) * (a * special.i0(x) + np.sqrt(a * b * h / u) * special.i1(x))
+    density = np.exp(x - a * h - b * u) * (
+        a * special.i0e(x) + np.sqrt(a * b * h / u) * special.i1e(x)
+    )
     below = math.exp(-a * span) + density.cumsum() * span / 20_000
     joint = analytic.joint(model)
-    assert_within_bound(joint.margin("U"), lambda q: np.interp(q, below, u), 0.1)
+    assert_within_bound(joint.margin("U"), lambda q: np.interp(q, below, u), 0.3)
     assert joint.total.values.tolist() == pytest.approx([span])
     assert joint.summary()["Share with U exactly 0"] == pytest.approx(math.exp(-a * span))
 

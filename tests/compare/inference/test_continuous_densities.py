@@ -68,3 +68,10 @@ def test_the_simulator_converges():
     assert ((slopes["lower"] < -0.5) & (slopes["upper"] > -0.5)).all()
     needed = mcwr.compare.lives_needed(MODEL, TIMES, precision=0.1)
     assert needed["H"] == np.ceil((1.959964 / 0.15 / 0.1) ** 2)
+
+
+def test_a_ridge_that_is_thinner_than_the_grid_is_tested_only_by_its_margins():
+    rates = {("H", "U"): 3e3, ("U", "H"): 1e4, ("H", "D"): 0.02, ("U", "D"): 0.1}
+    model = mcwr.from_rates(rates, states=["H", "U"], ages=[0], step=30, time="continuous")
+    found = Reference(Problem.of(model, TIMES, None, None).schedule, None)
+    assert set(found.densities) == {(0,), (1,)}
