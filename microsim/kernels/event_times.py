@@ -6,7 +6,7 @@ that piece in one look-up. The tables depend on the model alone.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -137,8 +137,9 @@ def _advance(hazards: Hazards, clock: Floats, node: Array, age: Floats, state: A
         beyond = clock[k] - (nodes[here, _LAST] - now) * nodes[here, _RATE]
         moves = beyond >= 0.0
         goal = nodes[here, _AFTER] + beyond if moves else 0.0
-        bucket = min(max((np.float64(goal).view(np.int64) >> shift) - lowest, 0), buckets)
-        there = U(guide[state[k], U(bucket)])
+        bits: Any = np.float64(goal).view(np.int64)
+        bucket: Any = U(min(max((bits >> shift) - lowest, 0), buckets))
+        there = U(guide[state[k], bucket])
         while goal >= nodes[there, _AFTER]:
             there += ONE
         since = nodes[there, _FIRST] if moves else now

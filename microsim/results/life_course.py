@@ -130,7 +130,7 @@ def _in_steps(model: Model, shares: Floats, inside: Bools, timing: str, run: Run
         times, end, closes = _times(model, inside, rows, early)
         alive = np.bincount((paths.step * living + paths.state)[~closes])
         cells = np.flatnonzero(alive)
-        found = [_count(values) for values in (*times, end * 1.0)]
+        found = [_count(values) for values in (*times, end.astype(np.float64))]
         return [*found, Batch(cells[None].astype(float), alive[cells].astype(float))]
 
     tables = [OutcomeCounts() for _ in range(5)]
