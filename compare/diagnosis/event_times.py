@@ -4,12 +4,13 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from ...model.arrays.problem import Problem
 from ...model.support.errors import InputError
 from ..external.candidate import Findings, run_audit_tests
-from ..external.microdata.clock import steps_at
+from ..external.microdata.clock import exact_ages, steps_at
 from ..external.microdata.lives import Lives
 from ..inference.p_values import Test
 from ..result import Validation
@@ -33,9 +34,10 @@ def events_against_steps(
     if records is None or records.kind != "events" or records.grid:
         return None
     ages = records.spells.end[records.spells.origin != records.spells.target]
-    between = int((~steps_at(problem.model, ages)[1]).sum())
-    if between <= len(ages) / 2:
+    step, near = steps_at(problem.model, ages)
+    if not len(ages) or near.mean() >= 0.5:
         return None
+    between = int((np.abs(exact_ages(problem.model, step) - ages) > records.reach).sum())
     remark = f"{between:,} of {len(ages):,} events fall inside a step, where the model has none."
     test = Test("event times", "inside a step", 0, between, 0, math.inf, 0, lives.people)
     diagnosis = None

@@ -39,7 +39,7 @@ class TimedCounts:
         assert isinstance(model, ContinuousModel)
         moves = self._unchanged if model is self._model else by_age(model, self.records)
         both = moves, starts(problem, self.records)
-        return np.append(*(deviance_residuals(each.observed, each.expected) for each in both))
+        return np.concatenate([deviance_residuals(t.observed, t.expected).ravel() for t in both])
 
     def p_value(self, problem: Problem, numbers: int) -> float:
         return 1.0  # The audit has its own tests over all ages.

@@ -119,7 +119,7 @@ def _events(
         at = _place(cuts, ages), state
         _add(inside, at, sign * each)
         _add(time, at, -sign * (ages - cuts[at[0]])[:, None] * each)
-        _add(edges, at, (end > begin)[:, None] * 1.0)
+        _add(edges, at, (end > begin)[:, None].astype(np.float64))
     inside = inside.cumsum(axis=0)
     time[:-1] += (inside * (inside[..., :1] > 0))[:-1] * np.diff(cuts)[:, None, None]
     time[time[..., 0] < SAME_MOMENT] = 0
@@ -246,7 +246,7 @@ def starts(problem: Problem, records: Records) -> Tally:
     tally = Tally.empty(len(shares) + 1, 1, np.zeros(shares.shape[1], np.bool_))
     tally.at_risk[:], tally.expected[:-1, 0] = people, people * shares
     np.add.at(
-        tally.observed, (records.start_rows(problem.model), 0, records.state[records.first]), 1
+        tally.observed[:, 0], (records.start_rows(problem.model), records.state[records.first]), 1
     )
     return tally
 

@@ -76,6 +76,8 @@ def path_values(schedule: ContinuousSchedule, records: Records) -> PathValues | 
     for row in np.unique(start):
         own = start == row
         run = _Run(schedule, *runs[own.argmax()])
+        if not run.steps[0]:  # Sums at the start are paid in an instant, if any is random.
+            totals[:, own] += run.before[:, 0, records.state[records.first[own]]]
         who, begin, end, origin, target = (each[own[spells.person]] for each in spells)
         add(totals, who, run.staying(end, origin) - run.staying(begin, origin))
         closing = (target >= living) & (end >= model.end - records.reach)

@@ -44,8 +44,8 @@ def as_events(
     start = stop if begin is None else numbers(frame, begin)
     left, entered = (frame[c].map(label_of).to_numpy(object) for c in (origin, target))
     entered = np.where(made & (entered != ""), entered, left)
-    spell = pd.DataFrame({"p": person, "a": start, "b": stop, "s": left})
-    spell = spell.groupby([*"pabs"], sort=False).ngroup().to_numpy()
+    keys = pd.DataFrame({"p": person, "a": start, "b": stop, "s": left})
+    spell = keys.groupby([*keys], sort=False).ngroup().to_numpy()
     rows = np.flatnonzero(made | (np.bincount(spell, made)[spell] == 0))
     rows = rows[made[rows] | ~pd.Index(spell[rows]).duplicated()]
     rows = rows[np.lexsort((stop[rows], start[rows], person[rows]))]

@@ -11,6 +11,8 @@ from scipy.linalg import expm
 
 import mcwr
 from mcwr import compare, rewards
+from mcwr.cli.main import main
+from mcwr.distributions import Gamma
 
 MODEL = events.model()
 ONSETS = {"onsets": events.MEASURES["onsets"]}
@@ -154,6 +156,13 @@ def test_windows_lump_sums_and_horizons_are_earned_at_exact_times():
         assert frame.loc["totals unlike path", "result"] == result
 
 
+def test_a_first_episode_counts_beside_a_random_sum_at_the_start():
+    measures = {"spells": rewards.episodes("H"), "fee": rewards.initial_value(Gamma(5, 2))}
+    table = rows((1, 50, "H"), (1, 63.217, "U"), (1, 64.101, "H"), (1, 72.503, "D"))
+    frame = audit(table, measures).to_frame().set_index("statistic")
+    assert frame.loc["mean", "simulated"] == pytest.approx(2)
+
+
 def test_censored_events_are_tested_as_far_as_they_go():
     common = audit(lives(until=75))
     assert common.verdict == "pass" and "onsets (horizon 25)" in set(common.to_frame()["measure"])
@@ -251,3 +260,19 @@ def test_events_at_whole_years_name_the_step():
     yearly = events.visits(lives(), 1, last=150)
     changes = yearly[yearly["state"] != yearly.groupby("person")["state"].shift()]
     assert audit(changes, diagnose=True).explanations[0].startswith("steps of 1,")
+
+
+def test_the_command_audits_events(tmp_path, capsys):
+    study, file = tmp_path / "study.toml", tmp_path / "events.csv"
+    study.write_text(
+        'format = 1\n[model]\nkind = "rates"\nstates = ["fit"]\nrates = {"fit -> D" = 0.1}\n'
+    )
+    born = pd.DataFrame({"id": range(1000), "t": 0.0, "state": "fit"})
+    dead = born.assign(t=np.random.default_rng(1).exponential(10, 1000), state="D")
+    pd.concat([born, dead]).to_csv(file, index=False)
+    command = ["validate", str(study), "--lives", str(file)]
+    with pytest.raises(SystemExit, match="1"):
+        main(command)
+    assert "explained by continuous time" in capsys.readouterr().out
+    with pytest.raises(SystemExit, match="0"):
+        main([*command, "--time", "continuous", "--lives-column", "event_age=t"])
