@@ -251,8 +251,10 @@ class Carrier:
                 self._work.add(float(status[3]))
                 if status[2] == _LIST_FULL:
                     self._tables[0, self._tables[0].nonzero()[0]] = 0
-                    more = (np.pad(a, ((0, 0), (0, 3 * a.shape[1]))) for a in self._alive[1:4])
-                    self._alive = _Alive._make([self._alive.first, *more, *self._alive[4:]])
+                    layer, cell, mass = (
+                        np.pad(a, ((0, 0), (0, 3 * a.shape[1]))) for a in self._alive[1:4]
+                    )
+                    self._alive = self._alive._replace(layer=layer, cell=cell, mass=mass)
                 elif status[2] == _BOX_FULL:
                     state, living = self._empty()
                     if not len(state):

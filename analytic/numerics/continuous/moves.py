@@ -53,11 +53,11 @@ class Moves(NamedTuple):
     values: Floats  # [part, outcome]
 
     def take(self, which: Ints | Bools) -> "Moves":
-        return Moves._make(each[..., which] for each in self)
+        return Moves(*(each[..., which] for each in self))
 
 
 def joined(parts: list[Moves]) -> Moves:
-    return Moves._make(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
+    return Moves(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
 
 
 def members(first: Ints, count: Ints) -> tuple[Ints, Ints]:
@@ -276,7 +276,7 @@ def step_moves(
         # Given k ticks of the uniform clock, each of the k + 1 stays has the same mean length.
         tick = joined([jumps, stay._replace(probability=pace[row] - out[row, state])])
         tick = tick._replace(probability=tick.probability * short[tick.row])
-        tick, term = with_flow(tick.take(np.lexsort((tick.origin, tick.row)))), with_flow(stay)
+        tick, term = with_flow(algebra.pooled(tick)), with_flow(stay)
         terms: list[Moves] = []
         while len(term.row):
             k = len(terms) + 1
