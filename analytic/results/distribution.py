@@ -39,9 +39,10 @@ def bound_remarks(
 
 
 def _density_remark(found: "Distribution") -> str:
+    bound = float(f"{found.error_bound:.2g}")
     remark = (
         f"The density of {found.measure} is in cells of {found.grid:.4g}. Its mean, SD and "
-        f"quantiles from 0.1% to 99.9% are off by at most about {float(f'{found.error_bound:.2g}'):,g}"
+        f"quantiles from 0.1% to 99.9% are off by at most about {bound:,g}"
     )
     if 0 < found.sd < 5 * found.error_bound:
         remark += ", which is large beside its spread"

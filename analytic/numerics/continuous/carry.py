@@ -251,10 +251,12 @@ class Carrier:
                 self._work.add(float(status[3]))
                 if status[2] == _LIST_FULL:
                     self._tables[0, self._tables[0].nonzero()[0]] = 0
-                    layer, cell, mass = (
-                        np.pad(a, ((0, 0), (0, 3 * a.shape[1]))) for a in self._alive[1:4]
+                    old, more = self._alive, ((0, 0), (0, 3 * self._alive.cell.shape[1]))
+                    self._alive = old._replace(
+                        layer=np.pad(old.layer, more),
+                        cell=np.pad(old.cell, more),
+                        mass=np.pad(old.mass, more),
                     )
-                    self._alive = self._alive._replace(layer=layer, cell=cell, mass=mass)
                 elif status[2] == _BOX_FULL:
                     state, living = self._empty()
                     if not len(state):

@@ -53,7 +53,9 @@ class Moves(NamedTuple):
     values: Floats  # [part, outcome]
 
     def take(self, which: Ints | Bools) -> "Moves":
-        return Moves(*(each[..., which] for each in self))
+        row, origin, target = (each[which] for each in self[:3])
+        kind, values = self.kind[:, which], self.values[:, which]
+        return Moves(row, origin, target, self.probability[which], kind, values)
 
 
 def joined(parts: list[Moves]) -> Moves:
