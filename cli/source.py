@@ -112,7 +112,8 @@ def source(
         _study(
             "--sample-size",
             "N|COLUMN",
-            "The people surveyed in each age group; or those at risk, as in H=500,U=80.",
+            "The people surveyed in each age group; or those at risk, as in H=500,U=80 "
+            "(in continuous time, person-time).",
         ),
     ] = None,
     start: Annotated[

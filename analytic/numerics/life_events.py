@@ -129,7 +129,7 @@ def _panels(model: ContinuousModel) -> tuple[Floats, Floats]:
         ages = np.append(ages, ages[-1] + model.steps[-1] * np.arange(stride, count, stride))
     begins = pieces.ages[pieces.ages < end - SAME_MOMENT]
     longest = (end - begins[0]) / _PANELS
-    edges = [ages, begins, [end]]
+    edges: list[Floats] = [ages, begins, np.array([end])]
     # What fades fast from either end of a piece needs short panels there.
     for low, high, rate in zip(begins, np.append(begins[1:], end), pace, strict=False):
         widest = min(longest, (high - low) / 2)

@@ -54,7 +54,11 @@ Pair = Annotated[
 ]
 Grid = Annotated[
     float | None,
-    Option("--grid", "Round each step's value to this, if the values have no common unit."),
+    Option(
+        "--grid",
+        "Round each step's value to this, if the values have no common unit. In continuous time, "
+        "the width of a density's cells.",
+    ),
 ]
 Compensate = Annotated[
     str | None,
