@@ -65,7 +65,10 @@ def false_alarms_of_audits(n, seeds, alphas):
     schedule = Problem.of(model, events.MEASURES, None, None).schedule
     once = cache(lambda names: Reference(schedule.select(names), None))
     verdicts = {form: {alpha: [] for alpha in alphas} for form in events.FORMS}
-    with mock.patch.object(candidate, "Reference", lambda own, pair: once(own.names)):
+    with (
+        mock.patch.object(candidate, "Reference", lambda own, pair: once(own.names)),
+        mock.patch.object(Tabulator, "of", cache(Tabulator.of)),
+    ):
         for seed in range(seeds):
             lives = events.simulate(n, seed)
             for form, make in events.FORMS.items():
