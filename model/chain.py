@@ -232,7 +232,8 @@ class Model:
         A last step that was as long as the one before stays so under new `ages`.
 
         Args:
-            **changes: Any arguments of `Model`, by name.
+            **changes: Any arguments of `Model`, by name. In continuous time `rates` takes the place
+                of `P`. Rates that change within an age interval are scaled to the new mean.
 
         Returns:
             The new model, checked like any other.

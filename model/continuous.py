@@ -19,6 +19,12 @@ from .support.types import Floats, Ints, LastAge, Time, frozen
 
 # Ages closer than this are one moment.
 SAME_MOMENT = 1e-9
+# How the note ends that tells of rates for ages beyond a model's end.
+BEYOND_THE_END = "are not used, since the model has ended by then."
+_SAME_SHAPE = (
+    "The rates change within the age intervals. The new ones keep that shape, and are scaled to "
+    "have the given mean in each interval."
+)
 
 
 @dataclass(frozen=True)
@@ -197,7 +203,33 @@ class ContinuousModel(Model):
                     "as model.rates is: rates[age, from, to]."
                 )
             changes["pieces"] = Pieces(ages, rates)
-        return ContinuousModel(**(arguments | changes))
+            if np.array_equal(ages, self.ages) and len(self.pieces.ages) > len(ages):
+                changes["pieces"] = self._with_means(changes["pieces"])
+                arguments["notes"] = [_SAME_SHAPE]
+            unused = [note for note in self.notes if note.endswith(BEYOND_THE_END)]
+            arguments["notes"] = [*arguments["notes"], *unused]
+        changed = ContinuousModel(**(arguments | changes))
+        if "ages" not in changes and changed.end > self.end + SAME_MOMENT and self._is_cut_off:
+            raise InputError(
+                f"This model holds its rates only up to age {self.end:g}, and they were still "
+                "changing there, so it cannot be made to go on. Make it again from its curves or "
+                "age groups, with the last age that you want (last_age=, --last-age)."
+            )
+        return changed
+
+    @property
+    def _is_cut_off(self) -> bool:
+        """Whether the user's rates may go on changing after the end, where no piece has them."""
+        within = self.ages[-1] < self.pieces.ages[-1] < self.end - SAME_MOMENT
+        return within or any(note.endswith(BEYOND_THE_END) for note in self.notes)
+
+    def _with_means(self, means: Pieces) -> Pieces:
+        """The pieces, scaled in each age interval to have these mean rates there."""
+        _require_rates(means, self.states + self.absorbing)
+        at = means.at(self.pieces.ages)
+        old, new = self.rates[at], means.rates[at]
+        factor = np.divide(new, old, np.ones_like(old), where=old > 0)
+        return Pieces(self.pieces.ages, self.pieces.rates * factor + new * (old == 0))
 
     @cached_property
     def fingerprint(self) -> str:

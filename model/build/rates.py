@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..ages import AgeValues, Profile, Timeline, changes, profile
 from ..chain import Model, age_steps, last_age_rule
-from ..continuous import ContinuousModel, Pieces
+from ..continuous import BEYOND_THE_END, SAME_MOMENT, ContinuousModel, Pieces
 from ..probabilities import ROW_TOLERANCE, exponential, generator, living_rows, only_reachable
 from ..support import checks, frames, labels
 from ..support.errors import InputError, counted, located, warn
@@ -181,8 +181,11 @@ def _in_continuous_time(given: _Given, last_age: LastAge | None, accuracy: float
     blank = given.blank
     is_open = last_age == "open" or (last_age is None and len(blank.ages) == 1)
     end = math.inf if is_open else blank.ages[-1] + blank.steps[-1]
-    timeline = Timeline.cut_at(blank, changes(given.values.values()), end)
+    groups = changes(given.values.values())
+    timeline = Timeline.cut_at(blank, groups, end)
     pieces, notes = Pieces(timeline.ages, given.laid(timeline)), []
+    if later := [age for age in groups if age > end - SAME_MOMENT]:
+        notes.append(f"The rates from age {min(later):g} on {BEYOND_THE_END}")
     if given.curves:
 
         def curves(ages: Floats, constant: Pieces = pieces) -> Floats:

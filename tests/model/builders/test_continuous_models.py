@@ -115,3 +115,34 @@ def test_the_rates_behind_a_stepped_model_are_found_again():
 def test_probabilities_that_no_rates_give_say_why(P, message):
     with pytest.raises(mcwr.InputError, match=message):
         embedded(mcwr.Model(P, states=["H", "U"]))
+
+
+def gompertz_life(level, last_age="open"):
+    rates = {("a", "D"): mcwr.Gompertz(level, 0.1, origin=50)}
+    return mcwr.from_rates(
+        rates, ages=[50, 65, 80], states=["a"], last_age=last_age, time="continuous"
+    )
+
+
+def test_new_rates_keep_the_shape_of_a_curve():
+    from scipy.special import exp1
+
+    curved = gompertz_life(0.003)
+    assert curved.replace(rates=curved.rates) == curved
+    lower = curved.replace(rates=0.9 * curved.rates)
+    life = np.exp(0.027) * exp1(0.027) / 0.1
+    assert mcwr.analytic.summary(lower).mean["a"] == pytest.approx(life, rel=1e-6)
+    assert "keep that shape" in lower.notes[0]
+
+
+def test_a_model_is_not_opened_where_its_later_rates_are_gone():
+    groups = {("a", "D"): {50: 0.01, 60: 0.02, 70: 0.05, "80+": 0.2}}
+    grouped = mcwr.from_rates(
+        groups, ages=[50, 60], states=["a"], last_age="truncate", time="continuous"
+    )
+    assert "from age 70 on are not used" in grouped.notes[0]
+    for ended in grouped, grouped.replace(rates=grouped.rates), gompertz_life(0.003, "truncate"):
+        with pytest.raises(mcwr.InputError, match="cannot be made to go on"):
+            ended.replace(last_age="open")
+    whole = gompertz_life(0.003)
+    assert whole.replace(last_age="truncate").replace(last_age="open") == whole
