@@ -16,7 +16,7 @@ from ..inference.bins import Intervals
 from ..inference.derived import derived_table
 from ..inference.expected import Reference, standardised
 from ..inference.observed import Tabulator
-from ..inference.p_values import FEWEST, Test, Unread, critical_z, holm, run_tests
+from ..inference.p_values import FEWEST, Test, Unread, critical_z, holm, run_tests, untested
 from .amounts_by_age import AgeCheck
 from .censoring import common_horizon, dropped_deaths, within_follow_up
 from .exact_deaths import to_exact_death
@@ -274,6 +274,7 @@ def _test_totals(
                 remark=remark + f"{2 * hypothesis.order}, which were not given.",
             )  # fmt: skip
     found.tests += tests
+    found.notes += untested(reference, tabulator, sample.n, rounding)
     densities = (bins for bins in tabulator.bins if isinstance(bins, Intervals))
     blurred += [bins.measures for bins in densities if bins.misfit(rounding, sample.n) is None]
     found.notes += [
