@@ -159,12 +159,15 @@ def model_from_export(table: Table, last_age: str | None) -> Model:
         table.require(prevalence[index, origin] == shares, column, *_UNEQUAL)
     notes = [] if (column := table.find("note")) is None else table.distinct(column)[1]
     try:
-        return build(
+        rule = checks.choice("last_age", last_age or str(rules[0]), LAST_AGES)
+        # Rates may have been cut off at the stored end, which only `replace` can tell.
+        stored = "truncate" if continuous and rules[0] != "open" == rule else rule
+        model = build(
             ages=ages, step=widths[-1], states=states[: len(living)],
-            absorbing=states[len(living) :], prevalence=prevalence,
-            last_age=checks.choice("last_age", last_age or str(rules[0]), LAST_AGES),
+            absorbing=states[len(living) :], prevalence=prevalence, last_age=stored,
             notes=[f"Read {table.name} as an exported model.", *map(_decoded, filter(None, notes))],
         )  # fmt: skip
+        return model if stored == rule else model.replace(last_age=rule)
     except InputError as error:
         raise InputError(f"{table.name}: {error}") from None
 

@@ -135,7 +135,7 @@ def test_new_rates_keep_the_shape_of_a_curve():
     assert "keep that shape" in lower.notes[0]
 
 
-def test_a_model_is_not_opened_where_its_later_rates_are_gone():
+def test_a_model_is_not_opened_where_its_later_rates_are_gone(tmp_path):
     groups = {("a", "D"): {50: 0.01, 60: 0.02, 70: 0.05, "80+": 0.2}}
     grouped = mcwr.from_rates(
         groups, ages=[50, 60], states=["a"], last_age="truncate", time="continuous"
@@ -144,5 +144,8 @@ def test_a_model_is_not_opened_where_its_later_rates_are_gone():
     for ended in grouped, grouped.replace(rates=grouped.rates), gompertz_life(0.003, "truncate"):
         with pytest.raises(mcwr.InputError, match="cannot be made to go on"):
             ended.replace(last_age="open")
+        mcwr.write_model(ended, tmp_path / "model.csv")
+        with pytest.raises(mcwr.InputError, match="cannot be made to go on"):
+            mcwr.read_transitions(tmp_path / "model.csv", last_age="open")
     whole = gompertz_life(0.003)
     assert whole.replace(last_age="truncate").replace(last_age="open") == whole
