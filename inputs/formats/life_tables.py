@@ -1,6 +1,7 @@
 """Life tables as statistics offices, the HMD and the WHO publish them."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -142,6 +143,14 @@ def life_table_from(
     return model.replace(
         notes=(note + "; ".join([steps.describe(), *remarks]) + ".", *table.remarks, *model.notes)
     )
+
+
+def is_in_steps_of(step: float, table: Table, options: Options) -> bool:
+    """Whether no age interval of a life table is known to have another length."""
+    if (age := find_age(table, options)) is None:
+        return True
+    widths = steps_of(*read_ages(table, age, options), replace(options, step=None)).widths
+    return bool((np.abs(widths - step) < 1e-6).all())
 
 
 def _take_partial(found: dict[str, Floats]) -> dict[str, float]:

@@ -4,8 +4,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-import numpy as np
-
 from ...model.ages import AgeValues
 from ...model.build.logits import Logits
 from ...model.chain import Model
@@ -24,6 +22,7 @@ from ..options import (
 )
 from ..output import model_csv
 from ..tables import files
+from ..tables.ages import as_months
 from ..tables.populations import select, shared_choice, split_by
 from ..tables.reading import Source, parse_table, read_table
 from ..tables.table import NoDataError, Table
@@ -74,8 +73,8 @@ def read_transitions(
         time: "continuous" or "discrete". By default a table is in steps, and an exported model in
             its own time. Probabilities become the constant rates that give them, if there are any.
         per: 100 for percentages, or 1000 for numbers per thousand.
-        step: The length of a step, where the ages do not tell. With `time="discrete"`, rates at
-            evenly spaced ages or an exported continuous model are cut into steps of this length.
+        step: The length of a step, where the ages do not tell. With `time="discrete"`, rates, a
+            life table or an exported continuous model are cut into steps of this length.
         uneven: Whether the table's ages are meant to be unevenly spaced.
         sheet: A workbook's sheet, by name or by number from 1.
         encoding: The encoding of a text file that is not Unicode, such as "cp1250".
@@ -225,7 +224,23 @@ def _reader(
         return table, lambda rows: _transitions(rows, layout, options)
     warn_unused(options, "rates orientation absorbing", f"{table.name} is a life table")
     whole = unstacked(table, options)
-    return whole, lambda rows: life_tables.life_table_from(rows, options, causes, whole)
+    return whole, lambda rows: _life_table(rows, options, causes, whole)
+
+
+def _uncut(options: Options) -> Options:
+    """The options that read, in continuous time, a table that is to be cut into steps."""
+    rule = "truncate" if options.last_age == "drop" else options.last_age
+    return replace(options, step=None, time="continuous", last_age=rule)
+
+
+def _life_table(
+    table: Table, options: Options, causes: Mapping[str, AgeValues] | None, whole: Table
+) -> Model:
+    step = as_months(chosen_step(options))
+    if step is not None and not life_tables.is_in_steps_of(step, table, options):
+        model = life_tables.life_table_from(table, _uncut(options), causes, whole)
+        return in_steps(model, step, options.last_age)
+    return life_tables.life_table_from(table, options, causes, whole)
 
 
 def _exported(table: Table, options: Options) -> Model:
@@ -237,11 +252,10 @@ def _exported(table: Table, options: Options) -> Model:
 
 def _transitions(table: Table, layout: str, options: Options) -> Model:
     if options.rates is not False and chosen_step(options) is not None:
-        rule = "truncate" if options.last_age == "drop" else options.last_age
-        whole = replace(options, step=None, time="continuous", last_age=rule)
+        whole = _uncut(options)
         entries = layouts.read_entries(table, layout, whole)
-        widths = np.diff(np.zeros(1) if entries.steps is None else entries.steps.ages)
-        even = len(widths) and np.ptp(widths) < 1e-9  # Elsewhere it is the last step's length.
-        if even and (options.rates or is_headed_as_rates(entries)):
+        # Where the ages give no interval to cut, the step is the length of the only one.
+        spans = entries.steps is not None and (len(entries.steps.widths) or entries.steps.open)
+        if spans and (options.rates or is_headed_as_rates(entries)):
             return in_steps(assemble(entries, whole), options.step, options.last_age)
     return assemble(layouts.read_entries(table, layout, options), options)

@@ -146,15 +146,21 @@ class Steps:
         """The last step as `Model` takes it."""
         return None if self.open else self.last
 
+    @property
+    def widths(self) -> Floats:
+        """The lengths of the steps, without the last if it is open or not known."""
+        return np.append(np.diff(self.ages), [] if self.step is None else [self.step])
+
     def describe(self) -> str:
         """The ages and their spacing, for a note."""
         widths = np.diff(self.ages)
         if not len(widths):
             return f"the one age {self.ages[0]:g}, with a step of {self.step or 1:g}"
-        even = np.ptp(widths) < 1e-9
-        return f"ages {self.ages[0]:g} to {self.ages[-1]:g}{'+' * self.open} in " + (
-            f"steps of {widths[0]:.4g}" if even else "uneven steps"
-        )
+        span = f"ages {self.ages[0]:g} to {self.ages[-1]:g}{'+' * self.open}"
+        if np.ptp(widths) >= 1e-9:
+            return f"{span} in uneven steps"
+        other = f", with a last step of {self.widths[-1]:.4g}" * bool(np.ptp(self.widths) > 1e-6)
+        return f"{span} in steps of {widths[0]:.4g}{other}"
 
 
 def steps_of(table: Table, ages: Ages, options: Options, *, groups: bool = False) -> Steps:
@@ -227,6 +233,16 @@ def _with_step(table: Table, steps: Steps, options: Options) -> Steps:
             "Give the table one row for each step, or leave the option out."
             + (f" {CUT_ADVICE}" if options.rates and options.time is None else "")
         )
-    if steps.open and len(widths) and abs(widths[-1] - step) > 1e-6:
+    if steps.open and abs((widths[-1] if len(widths) else 1) - step) > 1e-6:
         warn_unused(options, "step", f"the ages of {table.name} give the length of every step")
+    if steps.step is not None and abs(steps.step - step) > 1e-6:
+        label = f"the last age group of {table.name} is labelled as {steps.step:g} wide"
+        if options.time == "continuous":
+            warn_unused(options, "step", label)
+            return steps
+        warn(
+            f"{option('step')} makes the last step {step:g} long, though {label}, and it cuts no "
+            "group into steps. Leave it out to keep the label's width. "
+            + (CUT_ADVICE if options.time is None else "Probabilities cannot be cut.")
+        )
     return steps if steps.open else replace(steps, last=step)

@@ -221,3 +221,44 @@ def test_the_cancer_example_solves_its_differential_equations(tmp_path):
     assert analytic.summary(bundled.model, clinical).mean.iloc[0] == pytest.approx(
         expected[0, 0, 4]
     )
+
+
+GROUPS = pd.DataFrame({"age": ["50-54", "55-69", "70-84"], "from": "H", "to": "D"})
+HAZARDS = np.array([0.003, 0.011, 0.04])
+
+
+@pytest.mark.parametrize("life_table", [False, True])
+def test_uneven_groups_are_cut_into_steps(life_table):
+    table = GROUPS[["age"]].assign(mx=HAZARDS) if life_table else GROUPS.assign(hazard=HAZARDS)
+    model = mcwr.read_transitions(table, time="discrete", step=1, last_age="truncate")
+    assert model.ages.tolist() == list(range(50, 85))
+    assert model.P[:, 0, 0] == pytest.approx(np.exp(-HAZARDS).repeat([5, 15, 15]))
+
+
+def test_a_life_table_that_has_the_chosen_step_keeps_its_ax():
+    table = pd.DataFrame({"age": [70, 75], "qx": [0.1, 1], "ax": [3.0, 2.0]})
+    model = mcwr.read_transitions(table, time="discrete", step=5, last_age="close")
+    assert model.ax.tolist() == [3, 2]
+
+
+@pytest.mark.parametrize(
+    ("column", "time", "last"),
+    [("hazard", "continuous", 15), ("hazard", None, 1), ("p", None, 1), ("p", "discrete", 1)],
+)
+def test_a_step_that_contradicts_the_last_label_gives_a_warning(column, time, last):
+    table = GROUPS.assign(**{column: HAZARDS})
+    with pytest.warns(mcwr.ModelWarning, match="labelled as 15 wide"):
+        model = mcwr.read_transitions(table, time=time, step=1, last_age="truncate")
+    assert model.steps.tolist() == [5, 15, last]
+
+
+@pytest.mark.parametrize("name", ["rate per 1000", "Rates (per 1000)", "hazard_per_1000"])
+def test_whole_numbers_under_a_scaled_heading_are_the_rates(name):
+    table = GROUPS.assign(**{name: [3, 11, 40]}, se=[0.5, 0.7, 0.9])
+    model = mcwr.read_transitions(table, time="continuous", last_age="truncate")
+    assert model.rates[:, 0, 1] == pytest.approx(HAZARDS)
+
+
+def test_the_note_gives_a_last_step_of_another_length():
+    model = mcwr.read_transitions(GROUPS.assign(hazard=HAZARDS), ages=(50, 55), last_age="close")
+    assert "in steps of 5, with a last step of 15" in model.notes[0]

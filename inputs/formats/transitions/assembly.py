@@ -1,6 +1,7 @@
 """From the entries of a table of transitions, in any layout, to a model."""
 
 import difflib
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -215,7 +216,7 @@ def _arrange(
 def is_headed_as_rates(entries: Entries) -> bool:
     """Whether the heading of the numbers leaves no doubt that they are rates."""
     heading = entries.heading.casefold().replace("_", " ")
-    return any(word in heading for word in ("hazard", "intensit", "rate per"))
+    return bool(re.search(r"hazard|intensit|rates?\W+per", heading))
 
 
 def _are_rates(entries: Entries, options: Options, stays: Floats) -> bool:

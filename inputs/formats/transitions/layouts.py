@@ -1,5 +1,6 @@
 """The layouts of tables of transitions: wide, long (dtms too) and matrix."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -31,6 +32,10 @@ _VALUE = (
     "p", "prob", "probability", "probs", "transition probability", "pij", "tp", "value", "estimate",
     "est", "rate", "hazard", "intensity",
 )  # fmt: skip
+# Such a name with a scale after it, as in "rate per 1000" or "probability (%)".
+_SCALED = re.compile(
+    rf"(transition|hazard)?[ _]?({'|'.join(_VALUE)})s?[ _,(\[]+(per(?![a-z])|%|‰)", re.IGNORECASE
+)
 _ROLES = ("age", "from", "to", "transition", "p", "duration")
 
 
@@ -168,6 +173,9 @@ def _value_column(table: Table, options: Options, used: set[int | None]) -> int:
     found = table.role("p", options.columns, *_VALUE)
     if found is not None:
         return found
+    scaled = [at for at, name in enumerate(table.names) if at not in used and _SCALED.match(name)]
+    if len(scaled) == 1:
+        return scaled[0]
     fractions = [
         at
         for at in range(len(table.columns))
