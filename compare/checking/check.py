@@ -17,6 +17,7 @@ from ...model.support import checks, frames
 from ...model.support.errors import InputError, ModelWarning, counted, quoted
 from ...model.support.types import Bools, Floats
 from .confirmation import confirm
+from .curve_error import curve_errors
 from .exact import Candidate, group_values, omitted_masses
 from .location import agreement, origin
 from .reading.claims import Claims
@@ -211,6 +212,12 @@ class _Comparison:
         self.difference = self.claims.given - self.exact
         self.round_off = _round_off(self.claims, self.values) + self.grid_errors
         self.tolerance = _tolerances(self.asked, self.claims, self.exact) + self.round_off
+        self.curve_errors = np.zeros(len(self.claims))
+        if (np.abs(self.difference) > self.tolerance).any():
+            off_grid = self.grid_errors == 0
+            self.curve_errors = curve_errors(self.problem, self.claims, self.exact, off_grid)
+        self.round_off += self.curve_errors
+        self.tolerance += self.curve_errors
         self.beyond: Bools = np.abs(self.difference) > self.tolerance
         self.differs = self.beyond
         self.allowance = np.zeros(len(self.claims))
@@ -248,8 +255,9 @@ class _Comparison:
         # Numbers that are each within their allowance, but not together, must fit without it.
         loose = (np.abs(self.difference) > self.tolerance + self.allowance).any()
         search = Search(
-            self.problem, self.claims, self.exact, self.tolerance, self.allowance * loose
-        )
+            self.problem, self.claims, self.exact, self.tolerance, self.allowance * loose,
+            self.grid_errors,
+        )  # fmt: skip
         self.findings = search.run(3 if failed else 1)
         if not failed:
             return
@@ -317,6 +325,7 @@ class _Comparison:
         agree = "the only number agrees" if count == 1 else f"all {count:,} numbers agree"
         agree += f" with the exact values to {held}"
         agree += ", or to the error of a grid" * bool(self.grid_errors.any())
+        agree += ", or to the error in following the curves" * bool(self.curve_errors.any())
         if self.assumed and self.beyond.any():
             needy = np.count_nonzero(self.beyond)
             which = "but" if needy == count else f"{needy:,} of them"
@@ -377,6 +386,13 @@ class _Comparison:
                 "In continuous time, quantiles and indices are read from a density on a grid. Its "
                 f"error, of up to {self.grid_errors[at]:.2g} ({widest.describe()}), is added to "
                 "their tolerance, and they get no allowance for rounded inputs."
+            )
+        if self.curve_errors.any():
+            widest = self.claims.rows[at := int(self.curve_errors.argmax())]
+            said.append(
+                "The curves of age are followed as constant pieces. The error of that, of up to "
+                f"{self.curve_errors[at]:.2g} ({widest.describe()}), is added to the tolerance. To "
+                "tighten it, make the model from its curves with a smaller accuracy= (--accuracy)."
             )
         fine = np.array([claim.fine_unit / 2 for claim in self.claims.rows]) + self.round_off
         short = ~self.beyond & (np.abs(self.difference) > fine + self.allowance)

@@ -18,7 +18,7 @@ from ...model.support import checks
 from ...model.support.errors import InputError
 from ...model.support.types import Floats, Ints
 from ..side_by_side.other_steps import MOST_CELLS
-from .reading.claims import TRACE, Claims, Group
+from .reading.claims import TRACE, Claim, Claims, Group
 from .reading.labels import Statistic
 
 # What a number may be in place of what its heading says. The first is no mistake.
@@ -198,6 +198,19 @@ def _grid_errors(found: Distribution | Joint, claims: Claims) -> Floats:
     return found.error_bound * np.where(relative, 2 / np.abs(dense[0].mean), 1)
 
 
+def _quantile_error(found: Distribution, claim: Claim) -> float:
+    """The grid's error, but none among those who have exactly 0, and none that leads below 0."""
+    share, is_amount = claim.statistic.order, found.values[0] >= 0
+    # With values of both signs, some of the density near 0 may belong on its other side.
+    unsure = 0 if is_amount else found.error_bound
+    others = found.probabilities * (found.values != 0)
+    if others[found.values < unsure].sum() < share < 1 - others[found.values > -unsure].sum():
+        return 0.0
+    if is_amount and claim.given < 0:
+        return min(found.error_bound, found.quantile(share))
+    return found.error_bound
+
+
 def _distribution(candidate: Candidate, group: Group, claims: Claims) -> tuple[Floats, Floats]:
     problem = starting(
         candidate.problem.select(group.measures), group.state, group.age, candidate.shift
@@ -207,7 +220,7 @@ def _distribution(candidate: Candidate, group: Group, claims: Claims) -> tuple[F
     errors = _grid_errors(found, claims)
     masses = _masses(found) if Statistic("probability") in claims.by_statistic else {}
     values = []
-    for claim in claims.rows:
+    for at, claim in enumerate(claims.rows):
         name = claim.statistic.name
         if name == "probability":
             values.append(masses.get(point_of(claim.at), 0.0))
@@ -215,6 +228,7 @@ def _distribution(candidate: Candidate, group: Group, claims: Claims) -> tuple[F
             values.append(found.inequality(checks.choice("index", name, INDICES)))
         elif name == "quantile":
             values.append(found.quantile(claim.statistic.order))
+            errors[at] = _quantile_error(found, claim) if found.grid else 0
         else:
             values.append(getattr(found, name))
     return np.array(values), errors

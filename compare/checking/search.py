@@ -18,7 +18,7 @@ from ...model.arrays.problem import Problem
 from ...model.chain import Model
 from ...model.support.errors import InputError
 from ...model.support.types import Bools, Floats
-from .conventions import TO_STEPS, Change, changes_of, go_together
+from .conventions import TO_CONTINUOUS, TO_STEPS, Change, changes_of, go_together
 from .exact import READINGS, Candidate, group_values
 from .reading.claims import Claims, Group
 
@@ -26,6 +26,9 @@ from .reading.claims import Claims, Group
 _COINCIDENCE_OF_ONE, _COINCIDENCE_OF_SEVERAL = 0.005, 0.05
 # A constant counts for more than a convention, so that it is named only where none will do.
 _USUAL_CONSTANT, _FITTED_CONSTANT = 1.5, 1.75
+
+# Values `[reading, claim]` and their errors from a grid, or None where there is no solution.
+_Solved = tuple[Floats, Floats] | None
 
 
 class Fit(NamedTuple):
@@ -55,8 +58,10 @@ class Search:
     exact: Floats
     tolerance: Floats
     allowance: Floats
+    grid_errors: Floats  # Those of `exact`, which are part of the tolerance.
     _rivals: float = 0.0
     _applied: dict[tuple[Change, ...], Candidate] = field(default_factory=dict)
+    _solved: dict[tuple[Change, Group], _Solved] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self._difference = self.claims.given - self.exact
@@ -86,7 +91,7 @@ class Search:
             if fits and min(fit.cost for fit in fits) < count:
                 break
             for chosen in itertools.combinations(changes, count):
-                if go_together(chosen, model):
+                if go_together(chosen, model) and not self._is_too_slow(chosen):
                     fits += [fit for fit in self._fits(chosen) if fit.cost < most + 1]
         if not fits:
             return Findings(tried=tried)
@@ -99,6 +104,15 @@ class Search:
             return Findings(doubtful=texts, tried=tried)
         return Findings(texts, tried=tried)
 
+    def _is_too_slow(self, changes: tuple[Change, ...]) -> bool:
+        """Whether these would cost a density, or many short steps, for each pair of changes."""
+        if len(changes) < 2 or self._groups[0].kind != "distribution":
+            return False
+        subjects = {change.subject for change in changes}
+        if self.problem.model.time == "continuous":
+            return subjects != {TO_STEPS, "timing"}
+        return TO_CONTINUOUS in subjects
+
     def _candidate(self, changes: tuple[Change, ...]) -> Candidate:
         if not changes:
             return Candidate(self.problem)
@@ -106,23 +120,35 @@ class Search:
             self._applied[changes] = changes[-1].apply(self._candidate(changes[:-1]))
         return self._applied[changes]
 
-    def _values(self, changes: tuple[Change, ...], group: Group) -> Floats | None:
-        """`[reading, claim]`, or None if the changed problem has no solution."""
-        claims = self.claims.groups[group][1]
+    def _solve(self, changes: tuple[Change, ...], group: Group) -> _Solved:
+        places, claims = self.claims.groups[group]
+        if not changes and group.kind == "distribution":  # It has only the one reading.
+            return np.tile(self.exact[places], (len(READINGS), 1)), self.grid_errors[places]
+        if len(changes) == 1 and (changes[0], group) in self._solved:
+            return self._solved[changes[0], group]
         try:
-            values, errors = group_values(self._candidate(changes), group, claims)
+            return group_values(self._candidate(changes), group, claims)
         except (InputError, ArithmeticError, np.linalg.LinAlgError):
             return None
-        # A value from a grid may be anywhere within its error.
-        return values + np.clip(claims.given - values, -errors, errors) if errors.any() else values
+
+    def _values(self, changes: tuple[Change, ...], group: Group) -> Floats | None:
+        """`[reading, claim]`, or None if the changed problem has no solution."""
+        if (solved := self._solve(changes, group)) is None:
+            return None
+        (values, errors), (places, claims) = solved, self.claims.groups[group]
+        # A value from a grid may be anywhere within its error, which must not count twice.
+        more = (errors - self.grid_errors[places]).clip(0)
+        return values + np.clip(claims.given - values, -more, more) if more.any() else values
 
     def _matters(self, change: Change) -> bool:
         """Whether a change can be made, and alters any number."""
         for group in self._groups:
-            places, values = self.claims.groups[group][0], self._values((change,), group)
-            if values is None:
+            places, solved = self.claims.groups[group][0], self._solve((change,), group)
+            self._solved[change, group] = solved
+            if solved is None:
                 return False
-            if not (np.abs(values[0] - self.exact[places]) <= self.tolerance[places] / 100).all():
+            unseen = self.tolerance[places] / 100 + self.grid_errors[places]
+            if not (np.abs(solved[0][0] - self.exact[places]) <= unseen).all():
                 return True
         return False
 

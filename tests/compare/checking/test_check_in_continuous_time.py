@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.linalg import expm
+from scipy.special import exp1
 
 import mcwr
 from mcwr import compare, rewards
@@ -167,3 +168,39 @@ def test_counts_have_probabilities_and_time_has_none():
     assert check(table).verdict == "pass"
     with pytest.raises(mcwr.InputError, match=r"has a density.*discretize"):
         check(table.rename(columns={"onsets": "U"}))
+
+
+@pytest.mark.parametrize("exported", [False, True])
+def test_the_error_of_curves_enters_the_tolerance_and_no_more(exported, tmp_path):
+    curve = {("alive", "D"): mcwr.Gompertz(0.003, 0.1, origin=50)}
+    model = mcwr.from_rates(
+        curve, ages=[50, 65, 80], states="alive", last_age="open", time="continuous"
+    )
+    if exported:
+        mcwr.write_model(model, tmp_path / "model.csv")
+        model = mcwr.read_transitions(tmp_path / "model.csv")
+    years = np.append(23.3, np.linspace(0.37, 55, 40))
+    measures = {f"risk{k}": rewards.exits("alive").horizon(t) for k, t in enumerate(years)}
+    risks = -np.expm1(-0.03 * np.expm1(0.1 * years))
+    table = pd.DataFrame({"measure": list(measures), "mean": [f"{r:.8f}" for r in risks]})
+    result = check(table, model, measures)
+    assert result.verdict == "pass" and "following the curves" in result.sentences()[0]
+    assert "smaller accuracy=" in said(result)
+    assert check(pd.DataFrame({"risk0": ["0.243159"]}), model, measures).verdict == "fail"
+    life = math.exp(0.03) * exp1(0.03) / 0.1
+    for off, verdict in ((0, "pass"), (2e-5, "fail")):
+        assert check(pd.DataFrame({"total": [f"{life + off:.9f}"]}), model, None).verdict == verdict
+
+
+def test_a_change_that_alters_nothing_is_not_offered_for_quantiles():
+    error = mcwr.analytic.distribution(DECAY, rewards.occupancy()).error_bound
+    exact = mcwr.analytic.distribution(DECAY, rewards.occupancy()).quantile(0.5)
+    table = pd.DataFrame({"measure": ["total"], "median": [f"{exact + 1.5 * error:.5f}"]})
+    result = check(table, DECAY, None)
+    assert result.verdict == "fail" and "start=" not in said(result)
+
+
+@pytest.mark.parametrize(("q10", "verdict"), [("0.000", "pass"), ("-0.002", "fail")])
+def test_a_quantile_among_the_never_ill_is_exactly_zero(q10, verdict):
+    # Two in seven die before any onset.
+    assert check(pd.DataFrame({"measure": ["U"], "q10": [q10]})).verdict == verdict
