@@ -1,10 +1,16 @@
 """Lifetime risk, the times of events, and how lives end."""
 
-from dataclasses import replace
+import math
+from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Annotated
+
+import numpy as np
+import pandas as pd
 
 from .... import analytic
 from ....inputs.studies.study import Study
+from ....model.arrays.problem import Problem
+from ....model.continuous import ContinuousModel
 from ....model.result import (
     shown_tables,
     text_of,
@@ -36,6 +42,34 @@ _TABLES = {
     "causes": lambda result: result.causes.reset_index(),
     "prevalence": lambda result: result.prevalence.copy(),
 }
+_DRAWN_AGES = 200
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Followed(analytic.LifeCourse):
+    """A life course in continuous time, with the prevalence between its ages and to its end."""
+
+    path: pd.DataFrame
+
+
+def _followed(found: analytic.LifeCourse, model: ContinuousModel, study: Study) -> _Followed:
+    shares = Problem.of(model, None, **cohort(study)).mix.shares
+    starts = model.ages[shares.any(axis=1)]
+    end = model.end if model.end < math.inf else found.prevalence["age"].max()
+    ages = np.union1d(np.linspace(starts[0], max(end, starts[0] + 1e-6), _DRAWN_AGES), starts)
+    alive = np.zeros((len(ages), len(model.states)))
+    alive[ages.searchsorted(starts)] = shares[shares.any(axis=1)]
+    for k, P in enumerate(model.pieces.between(ages)):
+        alive[k + 1] += alive[k] @ P[:, : len(model.states)]
+    index = pd.MultiIndex.from_product([ages, model.states], names=["age", "state"])
+    mix = alive / alive.sum(axis=1, keepdims=True).clip(1e-300)
+    path = pd.DataFrame({"survivors": alive.ravel(), "prevalence": mix.ravel()}, index)
+    own = {field.name: getattr(found, field.name) for field in fields(found)}
+    return _Followed(**own, path=path.reset_index())
+
+
+def _drawn(result: analytic.LifeCourse) -> analytic.LifeCourse:
+    return replace(result, prevalence=result.path) if isinstance(result, _Followed) else result
 
 
 @register
@@ -58,7 +92,9 @@ class LifeCourse(Analysis[analytic.LifeCourse]):
     alpha: float = 0.01
 
     def compute(self, study: Study) -> analytic.LifeCourse:
-        return analytic.life_course(study.model, self.states, timing=study.timing, **cohort(study))
+        model = study.model
+        found = analytic.life_course(model, self.states, timing=study.timing, **cohort(study))
+        return _followed(found, model, study) if isinstance(model, ContinuousModel) else found
 
     def validate(self, study: Study) -> "compare.Validation":
         """The simulator's life course against the exact one."""
@@ -72,7 +108,7 @@ class LifeCourse(Analysis[analytic.LifeCourse]):
     def figure(self, result: analytic.LifeCourse, units: Units) -> "list[Panel]":
         from ...figures import plot_distributions
 
-        return plot_distributions.life_course(result)
+        return plot_distributions.life_course(_drawn(result))
 
     def run(self, console: Console) -> None:
         if self.table is not None and self.table not in _TABLES:
@@ -98,7 +134,7 @@ class LifeCourse(Analysis[analytic.LifeCourse]):
         study = replace(case.study, timing=timing) if timing in TIMINGS else case.study
         chosen = replace(self, states=tuple(states), n=min(self.n, _MOST_LIVES))
         found, check, unit = chosen.compute(study), chosen.validate(study), time_unit(chain)
-        panels = plot_distributions.life_course(found, unit)
+        panels = plot_distributions.life_course(_drawn(found), unit)
         times, causes = shown_tables(found)
         findings: list[str] = []
         blocks: Blocks = [*case.new_notes(found)]
