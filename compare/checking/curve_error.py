@@ -46,7 +46,8 @@ def _shorter(pieces: Pieces, edges: Floats, bent: bool) -> Pieces:
     def curves(ages: Floats) -> Floats:
         k = edges.searchsorted(ages).clip(1, len(half)) - 1
         x = ((ages - centres[k]) / half[k])[:, None, None]
-        return np.maximum((early[k] + late[k]) / 2 + rise[k] * x + bend[k] * (x**2 - 1 / 3), 0)
+        mean = (early[k] + late[k]) / 2
+        return np.asarray(mean + rise[k] * x + bend[k] * (x**2 - 1 / 3)).clip(0)
 
     cuts = edges[:-1, None] + 2 * half[:, None] * np.arange(_PARTS) / _PARTS
     return two_pieces_each(curves, np.append(cuts, edges[-1]))
