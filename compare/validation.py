@@ -20,7 +20,7 @@ from ..model.support.errors import InputError
 from .inference.derived import derived_table
 from .inference.expected import Reference
 from .inference.observed import SampleSums, Tabulator
-from .inference.p_values import critical_z, run_tests
+from .inference.p_values import critical_z, run_tests, untested
 from .result import Validation
 
 _PERSON_NUMBERS = 256 * MAX_PEOPLE
@@ -67,7 +67,8 @@ def validate(
     """Simulate `n` lives and test them against the exact values.
 
     The tests cover means, variances, third moments, covariances and, where they exist, the
-    distributions and the three indices of inequality.
+    distributions and the three indices of inequality. In continuous time, a note names any
+    distribution that is not tested, and says why.
 
     Args:
         model: The Markov chain, from `mcwr.Model`, a `from_*` function or a reader.
@@ -109,15 +110,18 @@ def validate(
     count = sum(len(r.hypotheses) + len(r.distributions) + len(r.densities) for r in references)
     z_limit = critical_z(alpha, count)
     labels, tests, derived = [each.mix.label for each in problems], [], []
+    conventions, notes = problems[0].conventions(run.seed), list[str]()
     for k, (label, reference) in enumerate(zip(labels, references, strict=True)):
         tabulator = Tabulator.of(reference, run.n)
         sample = simulate_sums(replace(run, first=k * run.n), Plan(reference.schedule), tabulator)
         tests += [replace(test, start=label) for test in run_tests(tabulator, sample, z_limit)]
+        where = f"Start {label}: " * (len(labels) > 1)
+        notes += [where + note for note in untested(reference, tabulator, run.n)]
         derived.append(derived_table(reference, sample, problem.measures))
         derived[-1].insert(0, "start", label)
     starts = f"{labels[0]} and {len(labels) - 1} more" if len(labels) > 1 else labels[0]
     return Validation(
-        replace(problems[0].conventions(run.seed), start=starts),
+        replace(conventions, start=starts, notes=(*conventions.notes, *notes)),
         run.n,
         alpha,
         tuple(tests),

@@ -305,6 +305,11 @@ class Joint(Statistics):
         return bound_remarks(self.omitted, self.error_bound, self._margins)
 
 
+def points_of(result: Joint) -> Points:
+    """The points of a joint distribution, with their atoms and those of the coarser grid."""
+    return result._points
+
+
 def joint(
     model: Model,
     measures: Measures = None,

@@ -26,6 +26,8 @@ from ...model.support.types import Floats
 POWERS = {"mean": 1, "variance": 2, "third moment": 3}
 AMONG, BETWEEN = "variance among trajectories", "variance between groups"
 _ALL_PAIRS_UP_TO = 8
+_RIDGE = "the two are so closely tied that the grid of the exact density blurs their relation."
+_NO_INDICES = " The indices of inequality are not tested either."
 
 
 @dataclass(frozen=True)
@@ -117,18 +119,30 @@ class Reference:
             hypotheses += self._components(scaled, solution, varying)
         self._of_moments = [c for c in hypotheses if self.known[list(c.measures)].min() >= c.order]
         self._plain = schedule
+        self._missing: dict[tuple[int, ...], str] = {}
 
     @cached_property
     def _points(self) -> dict[tuple[int, ...], Points]:
         found: dict[tuple[int, ...], Points] = {}
-        if self.pair is not None and (points := _distribution(self._plain, self.pair)) is not None:
-            found[self.pair] = points
-        for m in np.flatnonzero(self.sd > 0).tolist():
+        singles = [(m,) for m in np.flatnonzero(self.sd > 0).tolist()]
+        for key in [self.pair, *singles] if self.pair else singles:
             # A joint density is on a coarser grid than its margins can have.
-            covered = any(m in key and each.coarser is None for key, each in found.items())
-            if not covered and (points := _distribution(self._plain, (m,))) is not None:
-                found[m,] = points
+            if any(key[0] in other and each.coarser is None for other, each in found.items()):
+                continue
+            if isinstance(points := _distribution(self._plain, key), str):
+                self._missing[key] = points
+            else:
+                found[key] = points
         return found
+
+    @property
+    def left_out(self) -> dict[tuple[int, ...], str]:
+        """Why each distribution that cannot be tested in continuous time is not."""
+        if isinstance(self._plain, Schedule):
+            return {}
+        ridges = [k for k, p in self._points.items() if p.coarser and k not in self.densities]
+        why = {k: v + _NO_INDICES * (len(k) == 2) for k, v in self._missing.items()}
+        return why | dict.fromkeys(ridges, _RIDGE)
 
     @cached_property
     def distributions(self) -> dict[tuple[int, ...], Points]:
@@ -223,7 +237,8 @@ def _mixed_moments(scaled: AnySchedule, first: int, second: int) -> Floats:
     return mixed
 
 
-def _distribution(schedule: AnySchedule, measures: tuple[int, ...]) -> Points | None:
+def _distribution(schedule: AnySchedule, measures: tuple[int, ...]) -> Points | str:
+    """The exact distribution, or why there is none."""
     some = schedule.select([schedule.names[m] for m in measures])
     try:
         forward = (
@@ -231,6 +246,6 @@ def _distribution(schedule: AnySchedule, measures: tuple[int, ...]) -> Points | 
             if isinstance(some, Schedule)
             else ContinuousPass(some, None, 1e-12)
         )
-        return forward.finish() if forward.is_quick else None
-    except InputError:  # The values are continuous, or are not multiples of a common unit.
-        return None
+        return forward.finish() if forward.is_quick else "the exact one would take too long."
+    except InputError as error:  # As where the values are not multiples of a common unit.
+        return f"there is no exact one. {str(error).splitlines()[0]}"

@@ -10,7 +10,7 @@ from scipy import special
 
 from ...model.support.types import Floats
 from .bins import Bins, Intervals
-from .expected import POWERS, Hypothesis
+from .expected import POWERS, Hypothesis, Reference
 from .observed import SampleSums, Tabulator
 
 POWER = 0.9
@@ -167,6 +167,28 @@ def run_tests(
         if misfit is not None:
             tests.append(fit_test(bins, label(bins.measures), counts, life, misfit))
     return tests
+
+
+def untested(
+    reference: Reference, tabulator: Tabulator, n: float, rounding: Floats | None = None
+) -> list[str]:
+    """A note on each distribution in continuous time for which `run_tests` has no test."""
+    reasons, none = reference.left_out, np.zeros(len(reference.names))
+    for bins in tabulator.bins:
+        if not isinstance(bins, Intervals):
+            continue
+        if bins.misfit(none, n) is None:
+            reasons[bins.measures] = (
+                "the numerical error of the exact density is too large beside the sampling error "
+                f"of {n:,.0f} lives."
+            )
+        elif rounding is not None and bins.misfit(rounding, n) is None:
+            reasons[bins.measures] = "the lives' values are too coarse for it."
+    return [
+        f"The {'joint ' * (len(key) == 2)}distribution of "
+        f"{' and '.join(repr(reference.names[m]) for m in key)} is not tested: {why}"
+        for key, why in reasons.items()
+    ]
 
 
 def holm(p_values: Sequence[float]) -> Floats:

@@ -115,7 +115,9 @@ class Methods(Result):
             f"the {name} by " + (f"up to {span:.2g}" if span >= 5e-4 else "less than 0.001")
             for name, span in zip(("timing", "last-age rule"), spans, strict=False)
         ]
-        said.append(f"Conventions change the expectancy of “{first}”: {', and '.join(effects)}.")
+        stepped = self.conventions.timing == "continuous"
+        which = "For the methods that need steps, conventions" if stepped else "Conventions"
+        said.append(f"{which} change the expectancy of “{first}”: {', and '.join(effects)}.")
         return said + self._steps.sentences() + list(self._cautions)
 
     def _title(self) -> str:
@@ -217,13 +219,14 @@ def methods(
         named = dict(times) or {population.split.names[2]: rewards.occupancy()}
     if not population.has_transitions:
         cautions.insert(0, _PREVALENCE_ONLY)
+    conventions = _conventions(given, population, run.seed)
     return Methods(
-        _conventions(given, population, run.seed),
+        conventions,
         population.split.names,
         run.n,
         _life_table(population),
         _missed_spread(population),
-        _by_convention(population),
+        _by_convention(population, conventions.timing),
         frame,
         tuple(cautions),
         step_lengths(replace(given, measures=named), limit, lengths),
@@ -233,13 +236,16 @@ def methods(
 def _conventions(given: Problem, population: Population, seed: int) -> Conventions:
     split = population.split
     notes = (*given.model.notes, *given.mix.notes, *split.notes)
-    notes += (_IN_OWN_STEPS,) * (given.model.time == "continuous")
+    timing: str = split.timing
+    if given.model.time == "continuous":
+        notes += (f"{_IN_OWN_STEPS} They count those steps with timing={timing!r}.",)
+        timing = "continuous"
     used = [given.measures[name] for name in split.names if name in given.measures]
     if split.timing == "mid" and any("fraction" in settings_of(each, "partial") for each in used):
         notes += (
             "Prevalence with rewards uses partial='chance', and not the measures' 'fraction'.",
         )
-    return Conventions(split.timing, given.model.last_age, given.mix.label, seed, notes)
+    return Conventions(timing, given.model.last_age, given.mix.label, seed, notes)
 
 
 def _life_table(population: Population) -> pd.DataFrame:
@@ -268,14 +274,14 @@ def _health_persists(model: Model) -> bool:
     return bool(np.ptp(given_survival, axis=1).max() > 1e-9)
 
 
-def _by_convention(population: Population) -> pd.DataFrame:
+def _by_convention(population: Population, timing: str) -> pd.DataFrame:
     """Means and SDs under each timing and each last-age rule, by the model's own method."""
     problem = population.multistate
     if not population.has_transitions:
         problem = population.by_prevalence(population.prevalence)
     model, frames = problem.model, []
     for convention, choices, chosen in (
-        ("timing", TIMINGS, population.split.timing),
+        ("timing", TIMINGS, timing),
         ("last age", LAST_AGES if len(model.ages) > 1 else (), model.last_age),
     ):
         for choice in choices:

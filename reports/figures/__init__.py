@@ -72,6 +72,9 @@ def agreement(
 ) -> Figure:
     """The exact d(h,u), the simulated one, and their standardised residuals.
 
+    In continuous time a cell is grey if the numerical error of its exact share could show beside
+    the sampling error. A finer `grid` in `analytic.joint` leaves fewer such cells.
+
     Args:
         joint: The result of `analytic.joint`.
         cohort: The result of `microsim.simulate`, for the same model and measures.
@@ -211,7 +214,7 @@ def by_age(
 
 
 def transitions(model: Model, ax: Target = None) -> Figure:
-    """The transition probabilities by age.
+    """The transition probabilities by age, or the intensities of a model in continuous time.
 
     Args:
         model: The Markov chain, from `mcwr.Model`, a `from_*` function or a reader.

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...model.arrays.lattice import spacing
-from ...model.support.types import Floats
+from ...model.support.types import Bools, Floats
 
 _MOST_BINS = 80
 _FEWEST_BINS = 8
@@ -40,10 +40,13 @@ def _round_widths(least: float) -> list[float]:
     return [w * power for w in (1, 2, 5, 10, 20, 50, 100) if w * power >= least * (1 - 1e-9)]
 
 
-def edges_for(values: Floats, mass: Floats, paired: bool = False, grid: float = 0.0) -> Floats:
+def edges_for(
+    values: Floats, mass: Floats, paired: bool = False, grid: float = 0.0, least_width: float = 0.0
+) -> Floats:
     """Bin edges for sorted `values`. With `paired`, a bin holds an even number of points.
 
     With a `grid` the values are the cells of a density, and those with exactly 0 are left out.
+    Its bins are no narrower than `least_width`.
     """
     if grid and values.any():
         values, mass = values[values != 0], mass[values != 0]
@@ -57,8 +60,11 @@ def edges_for(values: Floats, mass: Floats, paired: bool = False, grid: float = 
     if high == low:
         return np.array([low - 0.5, low + 0.5])
     if grid:
-        width = _round_widths(max((high - low) / _MOST_BINS, grid))[0]
-        return width * np.arange(math.floor(low / width), math.ceil(high / width) + 1.0)
+        width = _round_widths(max((high - low) / _MOST_BINS, grid, least_width))[0]
+        first, last = (math.ceil(end / width - 1e-9 * abs(end / width)) for end in (low, high))
+        edges = width * np.arange(first - 1.0, last + 1)
+        # Those on an edge, as at the end of follow-up, are in the bin that ends there.
+        return edges + 2e-9 * np.abs(edges)
     tick, least = tick_of(values), (high - low) / _MOST_BINS
     widths = _round_widths(least)
     if tick is not None:
@@ -78,17 +84,38 @@ def edges_for(values: Floats, mass: Floats, paired: bool = False, grid: float = 
     return edges
 
 
-def binned(values: Floats, mass: Floats, edges: Sequence[Floats], grids: Sequence[float]) -> Floats:
-    """The mass at `values[axis, k]` in each bin, with each cell of a density spread evenly."""
+def spikes(mass: Floats) -> Bools:
+    """Which of a density's values hold so much that they are a value that many share."""
+    beside = np.pad(mass, 1)
+    return np.asarray(mass > 3 * np.maximum(beside[:-2], beside[2:]))
+
+
+def binned(
+    values: Floats,
+    mass: Floats,
+    edges: Sequence[Floats],
+    widths: Floats,
+    ridge: Bools | None = None,
+) -> Floats:
+    """The mass at `values[axis, k]` in each bin, spread evenly over cells of `widths[axis, k]`.
+
+    Mass on a `ridge` is spread only along the diagonal of its cell, which keeps its sum.
+    """
     shares = []
-    for own, cuts, grid in zip(values, edges, grids, strict=True):
-        half = np.minimum(grid / 2, np.abs(own))
-        low, high = (own - half).clip(own.min() - grid / 4), (own + half).clip(None, own.max())
+    for own, cuts, width in zip(values, edges, widths, strict=True):
+        half = np.minimum(width / 2, np.abs(own))
+        low, high = (own - half).clip(own.min() - width / 4), (own + half).clip(None, own.max())
         cut = cuts[cuts.searchsorted(low, "right").clip(None, len(cuts) - 1)].clip(low, high)
         below = np.divide(cut - low, high - low, out=np.ones(len(own)), where=high > low)
-        shares.append([((low + cut) / 2, below), ((cut + high) / 2, 1 - below)][: 1 + (grid > 0)])
+        shares.append([((low + cut) / 2, below), ((cut + high) / 2, 1 - below)][: 1 + width.any()])
     total = np.zeros([len(cuts) - 1 for cuts in edges])
-    for corner in itertools.product(*shares):
-        places, parts = zip(*corner, strict=True)
-        total += np.histogramdd(places, edges, weights=mass * np.prod(parts, axis=0))[0]
+    for sides in itertools.product(*(range(len(each)) for each in shares)):
+        places, parts = zip(*(each[k] for each, k in zip(shares, sides, strict=True)), strict=True)
+        share = np.prod(parts, axis=0)
+        if ridge is not None and ridge.any():
+            along = (
+                (parts[0] + parts[1] - 1).clip(0) if sides[0] == sides[1] else np.minimum(*parts)
+            )
+            share = np.where(ridge, along, share)
+        total += np.histogramdd(places, edges, weights=mass * share)[0]
     return total

@@ -12,7 +12,7 @@ from ...analytic import Distribution, Joint, LifeCourse
 from ...model.result import COUNT, END_OF_FOLLOW_UP
 from ...model.support.errors import InputError
 from ..units import Units, known_units, with_unit
-from .bins import binned, edges_for
+from .bins import binned, edges_for, spikes
 from .canvas import COLOURS, INK, Key, Panel, dress, require
 from .plot_rows import bars
 
@@ -21,7 +21,8 @@ def _histogram(result: Distribution, unit: str, ax: Axes) -> Key:
     edges = edges_for(result.values, result.probabilities, grid=result.grid)
     never = result.never if result.grid and result.values.any() else 0
     shown = result.probabilities * (result.values != 0 if never else 1)
-    mass = 100 * binned(result.values[None], shown, [edges], [result.grid])
+    widths = np.where(spikes(result.probabilities), 0.0, result.grid)
+    mass = 100 * binned(result.values[None], shown, [edges], widths[None])
     ax.stairs(mass, edges, fill=True, color=COLOURS[5])
     low, median, high = (result.quantile(q) for q in (0.1, 0.5, 0.9))
     band = ax.axvspan(low, high, color="#eeeeee", zorder=0, lw=0)

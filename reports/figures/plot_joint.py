@@ -1,11 +1,11 @@
 """Panels of the joint distribution d(h,u), exact and simulated."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
@@ -15,15 +15,18 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from ...analytic import Joint
+from ...analytic.numerics.forward import Points
+from ...analytic.results.joint import points_of
 from ...microsim import Cohort
 from ...model.support.errors import InputError, quoted
-from ...model.support.types import Floats
+from ...model.support.types import Bools, Floats
 from ..units import Units, known_units, with_unit
-from .bins import binned, edges_for, tick_of
+from .bins import binned, edges_for, spikes, tick_of
 from .canvas import COLOURS, DASHES, GREY, INK, Key, Panel, dress, log_ticks, require
 
 _SHARES = (0.5, 0.9, 0.99)
 _LEAST_EXPECTED = 5
+_UNSURE = "#b4b4b4"
 # Without its darkest part, on which the contours would be lost.
 _SHADES = ListedColormap(colormaps["YlGnBu"](np.linspace(0.02, 0.68, 200)))
 
@@ -36,7 +39,7 @@ class _Plane:
     units: Mapping[str, str]
     edges: tuple[Floats, Floats]
     first_age: float | None  # Of the cohort, if h + u is the length of life.
-    grids: tuple[float, ...]  # The cells of each measure's density; 0 if it has none.
+    ridges: tuple[float, ...]  # Sums h + u of two densities that many share, as survivors do.
     apart: tuple[bool, ...]  # Whether a strip below 0 holds those who have exactly 0.
 
     @classmethod
@@ -46,7 +49,16 @@ class _Plane:
         # If the sum takes more widely spaced values than its parts, every other cell is empty.
         grids = tuple(each.grid for each in margins)
         chequered = not any(grids) and (tick_of(joint.total.values) or 0) > 1.5 * max(ticks)
-        edges = [edges_for(m.values, m.probabilities, chequered, m.grid) for m in margins]
+        # The simulator counts in cells of up to 1/32 of an SD, which must fit into these.
+        # So must a few cells of the exact density, or its grid would show.
+        edges = [
+            edges_for(m.values, m.probabilities, chequered, m.grid, max(m.sd / 32, 3 * m.grid))
+            for m in margins
+        ]
+        ridges: tuple[float, ...] = ()
+        if grids[0] == grids[1] > 0:
+            with suppress(InputError):  # The sum would take too long.
+                ridges = tuple(joint.total.values[spikes(joint.total.probabilities)].tolist())
         apart = tuple(m.grid > 0 and m.values[0] == 0 and len(m.values) > 1 for m in margins)
         for m in np.flatnonzero(apart):
             own = np.union1d(0, edges[m])
@@ -55,16 +67,65 @@ class _Plane:
             joint.start_ages[0] if joint.splits_life and len(joint.start_ages) == 1 else None
         )
         return cls(
-            joint.measures, known_units(joint, units), (edges[0], edges[1]), first_age, grids, apart
+            joint.measures,
+            known_units(joint, units),
+            (edges[0], edges[1]),
+            first_age,
+            ridges,
+            apart,
         )
 
-    def mass(self, frame: pd.DataFrame, exact: bool = True) -> Floats:
-        """The share `[u, h]` of people in each cell."""
-        table = frame.to_numpy(copy=True).T
+    def mass(
+        self, values: Floats, mass: Floats, widths: Floats, ridge: Bools | None = None
+    ) -> Floats:
+        """The share `[u, h]` of people in each cell. The arguments are those of `binned`."""
+        values = values.copy()
         for m in np.flatnonzero(self.apart):
-            table[m, table[m] == 0] = self.edges[m][0] / 2
-        grids = [grid * exact for grid in self.grids]
-        return binned(table[:2], table[2], self.edges, grids).T
+            values[m, values[m] == 0] = self.edges[m][0] / 2
+        return binned(values, mass, self.edges, widths, ridge).T
+
+    def _pieces(self, points: Points) -> tuple[Floats, Floats, Floats, Bools]:
+        """The arguments of `mass`, with a value that many share apart from the density there."""
+        values, mass = points.values, points.probability
+        if points.grid is None or points.atoms is None:
+            return values, mass, np.zeros(values.shape), np.zeros(len(mass), dtype=bool)
+        dense = np.array([[0, 0, 1, 1], [0, 1, 0, 1]], dtype=bool)
+        atoms = points.atoms[:, None]
+        masses = mass * np.where(dense[..., None], 1 - atoms, atoms).prod(axis=0)
+        kind, k = np.nonzero(masses > 0)
+        values, widths = values[:, k], dense[:, kind] * points.grid[:, None]
+        ridge = np.zeros(len(k), dtype=bool)
+        for total in self.ridges:
+            ridge |= np.isclose(values.sum(axis=0), total, 1e-9, 0)
+        return values, masses[kind, k], widths, ridge & widths.all(axis=0)
+
+    def exact(self, points: Points) -> Floats:
+        """The exact share `[u, h]` of people in each cell."""
+        return self.mass(*self._pieces(points))
+
+    def error(self, points: Points, exact: Floats) -> Floats:
+        """An estimate of the numerical error of each cell's `exact` share.
+
+        It is the change since the coarser grid or, if more, what blurring by the grid would do.
+        That is large only beside a line that holds many people, or at which the density jumps.
+        """
+        if points.coarser is None:
+            return np.zeros(exact.shape)
+        values, mass, widths, ridge = self._pieces(points)
+        ends = values.min(axis=1, keepdims=True), values.max(axis=1, keepdims=True)
+        blur = np.zeros(exact.shape)
+        for axis in np.eye(2):
+            step = axis[:, None] * widths * ~ridge
+            # Nobody is moved beyond the least or the greatest value, or to 0.
+            step *= (values - step >= ends[0]) & (values + step <= ends[1])
+            step *= np.abs(values) > step
+            moved = sum(self.mass(values + way * step, mass, widths, ridge) for way in (-1, 1))
+            blur += np.abs(moved / 2 - exact)
+        error = np.maximum(blur, np.abs(self.exact(points.coarser) - exact))
+        # On the flank of a blurred line both change sign, and so can vanish in a cell by chance.
+        near = np.pad(error, 1)
+        across = np.minimum(near[1:-1, :-2], near[1:-1, 2:])
+        return np.asarray(np.max([error, across, np.minimum(near[:-2, 1:-1], near[2:, 1:-1])], 0))
 
     def dense(self, mass: Floats) -> tuple[list[Floats], Floats]:
         """The centres and masses of the cells outside the strips."""
@@ -99,7 +160,8 @@ def _density(
 ) -> Key:
     centres, dense = plane.dense(mass)
     top = exact.max()
-    norm = LogNorm(100 * min(_levels(exact, (0.999,))[0], top / 100), 100 * top)
+    most = min(0.999, exact.sum() - 0.0005)  # A grid can blur a few people out of the picture.
+    norm = LogNorm(100 * min(_levels(exact, (most,))[0], top / 100), 100 * top)
     shown = np.ma.masked_less(100 * mass, (norm.vmin or 0) / 3)
     mesh = ax.pcolormesh(*plane.edges, shown, norm=norm, cmap=_SHADES, rasterized=True)
     key: Key = []
@@ -137,22 +199,31 @@ def _ages_at_death(ax: Axes, plane: _Plane, first_age: float) -> None:
             )
 
 
-def _residuals(plane: _Plane, exact: Floats, found: Floats, n: int, ax: Axes) -> Key:
+def _residuals(
+    plane: _Plane, exact: Floats, numerical: Floats, found: Floats, n: int, ax: Axes
+) -> Key:
     error = np.sqrt((exact * (1 - exact)).clip(1e-300) / n)
     # A life where none can be is shown, however few were expected.
     shown = ((n * exact >= _LEAST_EXPECTED) & (exact < 1 - 1e-12)) | ((exact == 0) & (found > 0))
+    unsure = shown & (numerical > np.maximum(error, 0.1 / n))
+    shown &= ~unsure
     z = np.ma.masked_array(((found - exact) / error).clip(-4, 4), ~shown)
     mesh = ax.pcolormesh(*plane.edges, z, vmin=-4, vmax=4, cmap="RdBu_r", rasterized=True)
     title = "Too few lives for residuals"
     if shown.any():
         title = f"Residuals: {np.mean(np.abs(z.compressed()) > 1.96):.1%} beyond ±1.96"
+    if unsure.any():
+        grey = np.ma.masked_array(np.ones(exact.shape), ~unsure)
+        ax.pcolormesh(*plane.edges, grey, cmap=ListedColormap([_UNSURE]), rasterized=True)
+        title = title + "\n" if shown.any() else ""
+        title += f"Grey: grid too coarse ({float(f'{100 * exact[unsure].sum():.2g}'):g}%)"
     plane.frame(ax, title, mesh, "simulated − exact, in standard errors")
     return []
 
 
 def joint(result: Joint, units: Units = None) -> list[Panel]:
     plane = _Plane.of(require(result, Joint, "analytic.joint"), units)
-    mass, means = plane.mass(result.to_frame()), np.asarray(result.mean)
+    mass, means = plane.exact(points_of(result)), np.asarray(result.mean)
     return [Panel(partial(_density, plane, mass, mass, means, "Joint distribution"), 3.6, 2.9)]
 
 
@@ -163,7 +234,8 @@ def agreement(result: Joint, cohort: Cohort, units: Units = None) -> list[Panel]
             f"The joint distribution is of {quoted(result.measures)}, and the cohort has "
             f"{quoted(cohort.measures)}. Simulate the same measures."
         )
-    exact, found = plane.mass(result.to_frame()), plane.mass(cohort.joint(result.measures), False)
+    points, table = points_of(result), cohort.joint(result.measures).to_numpy().T
+    exact, found = plane.exact(points), plane.mass(table[:2], table[2], np.zeros_like(table[:2]))
     if not found.any():
         raise InputError("No simulated life is near the exact ones. Give both the same model.")
     means = (
@@ -173,6 +245,6 @@ def agreement(result: Joint, cohort: Cohort, units: Units = None) -> list[Panel]
     draws = (
         partial(_density, plane, exact, exact, means[0], "Exact"),
         partial(_density, plane, found, exact, means[1], f"{cohort.n:,} simulated lives"),
-        partial(_residuals, plane, exact, found, cohort.n),
+        partial(_residuals, plane, exact, plane.error(points, exact), found, cohort.n),
     )
     return [Panel(draw, 2.5, 2.4) for draw in draws]

@@ -19,7 +19,7 @@ from ....model.support.types import Bools, Floats, Ints
 from ..forward import Points
 from ..solution import Solution
 from .carry import Carrier, Masses
-from .moves import NOTHING, SPREAD, Moves, Parts, TooMuchWork, Work, groups, step_moves
+from .moves import ATOM, NOTHING, SPREAD, Moves, Parts, TooMuchWork, Work, groups, step_moves
 
 # The work of the last pass: that aimed at by default, that allowed by default, and with a grid.
 _USUAL_WORK, _QUICK_WORK, _MOST_WORK = 3e8, 1.5e9, 3e10
@@ -220,6 +220,11 @@ class ContinuousPass:
             # The point 0 is kept for those who earn nothing at all.
             near = place[m] * sign <= 0 if sign else place[m] == 0
             place[m, near] = sign / 4 or 1 / 1024
+            # So is a greatest total for those who have just that, as at the end of follow-up.
+            top = place[m, kind[m] == ATOM].max(initial=0)
+            dense = kind[m] == SPREAD
+            if top >= 1 and mass[dense & (place[m] >= top + 1)].sum() < 1e-14:
+                place[m, dense & (place[m] > top - 1e-7)] = top - 1 / 4
         place[kind == NOTHING] = 0
         spread = (kind == SPREAD) & ~exact[:, None]
         first, group = groups(list(np.rint(place * 2**20).astype(np.int64)))

@@ -152,6 +152,11 @@ class Validate(Analysis["compare.Validation"]):
                     "pattern and about 5% are beyond ±1.96. Cells that expect fewer than five "
                     "lives are blank."
                 )
+                if case.joint.conventions.timing == "continuous":
+                    caption += (
+                        " A cell is grey if the grid of the exact density is too coarse to judge "
+                        "it, and the title then gives the share of people in such cells."
+                    )
                 panels = plot_joint.agreement(case.joint, simulated, case.units)
                 blocks.append(Picture("agreement", caption, panels))
         blocks.append(_tests("validation", result, "Simulated"))

@@ -1,13 +1,15 @@
 """The tests of a density in continuous time, on lives that are drawn from a closed form."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import mcwr
 from mcwr import rewards
+from mcwr.analytic.numerics.continuous import refinement
 from mcwr.compare.inference.expected import Reference
 from mcwr.compare.inference.observed import Tabulator
-from mcwr.compare.inference.p_values import run_tests
+from mcwr.compare.inference.p_values import run_tests, untested
 from mcwr.microsim.plan import Batch
 from mcwr.model.arrays.problem import Problem
 
@@ -75,3 +77,39 @@ def test_a_ridge_that_is_thinner_than_the_grid_is_tested_only_by_its_margins():
     model = mcwr.from_rates(rates, states=["H", "U"], ages=[0], step=30, time="continuous")
     found = Reference(Problem.of(model, TIMES, None, None).schedule, None)
     assert set(found.densities) == {(0,), (1,)}
+    (note,) = untested(found, Tabulator.of(found, 1000), 1000)
+    assert "joint distribution of 'H' and 'U' is not tested: the two are so closely tied" in note
+
+
+def test_a_note_names_a_density_that_is_too_rough_or_lives_that_are(reference):
+    def notes(n, rounding=None):
+        return untested(reference, Tabulator.of(reference, n), n, rounding)
+
+    assert notes(10**6) == []
+    assert ["numerical error" in note for note in notes(10**20)] == [True] * 3
+    assert ["too coarse" in note for note in notes(10**5, np.full(2, 5.0))] == [True] * 3
+
+
+def test_validate_and_audit_name_a_density_that_would_take_too_long(monkeypatch):
+    monkeypatch.setattr(refinement, "_QUICK_WORK", 1e4)
+    table = pd.DataFrame(lives(1000).T, columns=["H", "U"])
+    for result in (
+        mcwr.compare.validate(MODEL, TIMES, n=1000, seed=1),
+        mcwr.compare.audit(MODEL, TIMES, table),
+    ):
+        said = str(result)
+        assert "'H' and 'U' is not tested: the exact one would take too long. The indices" in said
+        assert "The distribution of 'U' is not tested" in said
+
+
+def test_methods_do_not_give_a_continuous_model_a_timing():
+    result = mcwr.compare.methods(
+        mcwr.from_rates(
+            RATES, states=["H", "U"], ages=[0, 1], last_age="truncate", time="continuous"
+        ),
+        n=100,
+        seed=1,
+        steps=[],
+    )
+    assert result.conventions.timing == "continuous"
+    assert set(result.by_convention.query("chosen")["convention"]) == {"last age"}
