@@ -165,9 +165,10 @@ class Model:
             for row in self.P:
                 alive = alive @ row[:, : len(alive)]
             if alive.sum() > NEGLIGIBLE:
+                last = self.ages[-1] + self.steps[-1] * (self.time == "continuous")
                 warn(
                     f"{alive.sum():.2%} of a cohort that starts in {self.states[0]!r} would "
-                    f"outlive the last age, {self.ages[-1]:g}, and is made to die there. Set "
+                    f"outlive the last age, {last:g}, and is made to die there. Set "
                     "last_age (--last-age) to 'close', 'open', 'truncate' or 'drop' to choose."
                 )
 

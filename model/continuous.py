@@ -19,12 +19,9 @@ from .support.types import Floats, Ints, LastAge, Time, frozen
 
 # Ages closer than this are one moment.
 SAME_MOMENT = 1e-9
-# How the note ends that tells of rates for ages beyond a model's end.
+# A model keeps only its pieces. Its notes, which are exported too, tell what they stand for.
+OF_CURVES = "Curves of age are followed"
 BEYOND_THE_END = "are not used, since the model has ended by then."
-_SAME_SHAPE = (
-    "The rates change within the age intervals. The new ones keep that shape, and are scaled to "
-    "have the given mean in each interval."
-)
 
 
 @dataclass(frozen=True)
@@ -205,7 +202,11 @@ class ContinuousModel(Model):
             changes["pieces"] = Pieces(ages, rates)
             if np.array_equal(ages, self.ages) and len(self.pieces.ages) > len(ages):
                 changes["pieces"] = self._with_means(changes["pieces"])
-                arguments["notes"] = [_SAME_SHAPE]
+                first = f"{OF_CURVES} as before" if self.of_curves else "The rates change"
+                arguments["notes"] = [
+                    f"{first} within the age intervals. The new rates keep that shape, and are "
+                    "scaled to have the given mean in each interval."
+                ]
             unused = [note for note in self.notes if note.endswith(BEYOND_THE_END)]
             arguments["notes"] = [*arguments["notes"], *unused]
         changed = ContinuousModel(**(arguments | changes))
@@ -216,6 +217,11 @@ class ContinuousModel(Model):
                 "age groups, with the last age that you want (last_age=, --last-age)."
             )
         return changed
+
+    @property
+    def of_curves(self) -> bool:
+        """Whether the pieces stand in for curves of age."""
+        return any(OF_CURVES in note for note in self.notes)
 
     @property
     def _is_cut_off(self) -> bool:

@@ -17,15 +17,13 @@ from ...model.support.types import Bools, Floats
 from .exact import Candidate, values_of
 from .reading.claims import Claims
 
-# Rates by age group can look like pairs of pieces, so the note tells. It is exported too.
-_NOTE = "Curves of age are followed"
 # The error of a line's pieces passes through 0 at the thirds of a stretch. So must its estimate.
 _PARTS = 3
 
 
 def _stretches(model: Model) -> Floats | None:
     """The edges of the stretches, if the model's pieces are those of curves."""
-    if not isinstance(model, ContinuousModel) or not any(_NOTE in note for note in model.notes):
+    if not isinstance(model, ContinuousModel) or not model.of_curves:
         return None
     ages = model.pieces.ages
     if len(ages) % 2:

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..ages import with_edges
-from ..continuous import Pieces
+from ..continuous import OF_CURVES, Pieces
 from ..probabilities import generator
 from ..support import checks
 from ..support.errors import InputError
@@ -199,7 +199,7 @@ def _note(pieces: Pieces, finer: Pieces, end: float, error: float) -> str:
         where = where @ both[:, :, :living]
         worst = max(worst, float(np.abs(where[0] - where[1]).max()))
     return (
-        f"Curves of age are followed up to age {end:.4g}, as {len(pieces.ages):,} constant pieces. "
+        f"{OF_CURVES} up to age {end:.4g}, as {len(pieces.ages):,} constant pieces. "
         f"No expectancy is off by more than {error:.1e} of the life expectancy. Between the "
         f"model's ages, the share of a cohort in a state can be off by about {worst:.1e}."
     )

@@ -149,3 +149,8 @@ def test_a_model_is_not_opened_where_its_later_rates_are_gone(tmp_path):
             mcwr.read_transitions(tmp_path / "model.csv", last_age="open")
     whole = gompertz_life(0.003)
     assert whole.replace(last_age="truncate").replace(last_age="open") == whole
+
+
+def test_the_warning_of_an_early_close_gives_the_age_at_which_people_die():
+    with pytest.warns(mcwr.ModelWarning, match="36.79% .* outlive the last age, 70,"):
+        mcwr.from_rates({("a", "D"): 0.05}, ages=[50, 60], states=["a"], time="continuous")
