@@ -165,11 +165,13 @@ class Model:
             for row in self.P:
                 alive = alive @ row[:, : len(alive)]
             if alive.sum() > NEGLIGIBLE:
-                last = self.ages[-1] + self.steps[-1] * (self.time == "continuous")
+                last, rules = self.ages[-1], "'open', 'truncate' or 'drop'"
+                if self.time == "continuous":
+                    last, rules = last + self.steps[-1], "'open' or 'truncate'"
                 warn(
                     f"{alive.sum():.2%} of a cohort that starts in {self.states[0]!r} would "
                     f"outlive the last age, {last:g}, and is made to die there. Set "
-                    "last_age (--last-age) to 'close', 'open', 'truncate' or 'drop' to choose."
+                    f"last_age (--last-age) to 'close', {rules} to choose."
                 )
 
     def _require_mortal(self) -> None:
