@@ -9,6 +9,7 @@ from .inputs.formats.imach import read_imach
 from .inputs.formats.life_tables import read_life_table
 from .inputs.formats.lives import read_lives
 from .inputs.formats.models import read_transitions
+from .inputs.formats.panels.reading import read_panel
 from .inputs.formats.prevalence import read_prevalence
 from .inputs.formats.results import read_results
 from .inputs.formats.survey import Survey, read_survey
@@ -25,6 +26,7 @@ from .model.build.logits import Logits, from_logits
 from .model.build.prevalence import from_prevalence
 from .model.build.rates import from_rates
 from .model.chain import Model
+from .model.panel import Panel
 from .model.support.errors import InputError, ModelWarning
 
 __version__ = "0.2.0"
@@ -36,6 +38,7 @@ __all__ = [
     "Logits",
     "Model",
     "ModelWarning",
+    "Panel",
     "Study",
     "Survey",
     "distributions",
@@ -49,6 +52,7 @@ __all__ = [
     "read_imach",
     "read_life_table",
     "read_lives",
+    "read_panel",
     "read_prevalence",
     "read_results",
     "read_study",

@@ -1,0 +1,1 @@
+"""Panel surveys, in any of their layouts, as a `Panel`."""
