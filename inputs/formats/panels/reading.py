@@ -55,7 +55,7 @@ def read_panel(
     dead, alive = checks.names("absorbing", absorbing), checks.names("unknown", unknown)
     codes, labels = table.groups(at["state"])
     seen = [name for name in labels if not is_missing(name) and name not in dead + alive]
-    seen.sort(key=lambda name: [p.zfill(20) for p in re.split(r"(\d+)", name)])
+    seen.sort(key=lambda name: re.sub(r"\d+", lambda n: n[0].zfill(20), name.casefold()))
     living = tuple(seen) if states is None else checks.names("states", states)
     place = {name: k for k, name in enumerate(living + dead)} | dict.fromkeys(alive, ALIVE)
     state = np.array([place.get(name, -2) for name in labels])[codes]
