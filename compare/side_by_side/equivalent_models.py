@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from ...analytic.results.summary import summary_of
 from ...model.ages import AgeValues, ByAge, Timeline, profile, reach
 from ...model.arrays.problem import Problem
 from ...model.arrays.schedule import for_cohort, full_length
@@ -26,6 +27,8 @@ from ...model.support.errors import InputError
 from ...model.support.types import Floats
 from .healthy_time import Split, prevalence_split, state_split
 from .other_steps import dated, same_start
+
+_MOST_YEARS = 250  # Beyond this, the unit of time is taken to be shorter than a year.
 
 
 @dataclass(frozen=True)
@@ -73,7 +76,7 @@ def population_of(
         if prevalence is not None:
             name = "The prevalence"
             prevalence = dated(given.model, name, profile(name, prevalence))
-        given = _in_own_steps(given)
+        given = _in_short_steps(given)
     by_age = zip(given.model.ages, given.mix.shares.sum(axis=1), strict=True)
     entrants = {float(age): share for age, share in by_age if share}
     observed = None if prevalence is None else _by_step(given.model, prevalence, min(entrants))
@@ -87,9 +90,27 @@ def population_of(
     return _from_life_table(given, observed, entrants)
 
 
-def _in_own_steps(given: Problem) -> Problem:
-    """With a step for each age interval. An open last age may need further ones."""
-    model = given.model.discretize()
+def _in_years(model: ContinuousModel) -> ContinuousModel:
+    """With each age interval in equal parts of at most 1, unless lives are too long for years."""
+    parts = np.ceil(model.steps - AGE_TOLERANCE).clip(1).astype(np.int64)
+    if parts.max() == 1:
+        return model
+    life = summary_of(Problem(model, {"life": rewards.occupancy()}, model.states[0])).mean.iloc[0]
+    if max(life, model.steps.sum()) > _MOST_YEARS:
+        return model
+    row = np.arange(len(parts)).repeat(parts)
+    widths = (model.steps / parts)[row]
+    ages = model.ages[row] + widths * (np.arange(len(row)) - (parts.cumsum() - parts)[row])
+    return ContinuousModel(
+        model.pieces, ages=ages, step=widths[-1], states=model.states, absorbing=model.absorbing,
+        last_age=model.last_age, notes=model.notes,
+    )  # fmt: skip
+
+
+def _in_short_steps(given: Problem) -> Problem:
+    """With each age interval in steps of a year or less. An open last age may need further ones."""
+    assert isinstance(given.model, ContinuousModel)
+    model = _in_years(given.model).discretize()
 
     def change(term: Term) -> Term:
         if not isinstance(term, Prevalence):

@@ -21,6 +21,7 @@ from ...model.support.errors import InputError, ModelWarning
 from ..settings import under_setting
 from .equivalent_models import Population, life_table_frame, population_of, value_at
 from .five_methods import OBSERVED, PAIRED, SULLIVAN, run_methods
+from .other_steps import own_step
 from .step_lengths import StepLengths, checked_steps, limit_of, side_by_side, step_lengths
 
 _PREVALENCE_ONLY = (
@@ -28,10 +29,6 @@ _PREVALENCE_ONLY = (
     "understate the spread of a lasting condition. Incidence with rewards, the joint life table "
     "and microsimulation read prevalence at exact ages and not over a step, which can shift their "
     "means from Sullivan's."
-)
-_IN_OWN_STEPS = (
-    "The model is in continuous time. The methods that need steps take model.discretize(), which "
-    "has a step for each of its age intervals."
 )
 
 
@@ -49,7 +46,7 @@ class Methods(Result):
             variance_missed, as a share. Both SDs count part of the step of death, where the
             method's own rows count all or none of it. It has no rows where the model has no
             transitions of its own between healthy and unhealthy, since nothing then tells what
-            is missed.
+            is missed. For a model in continuous time, sd_incidence is the model's own SD.
         by_convention: Columns convention, choice, chosen, measure, mean and sd: the result
             under each timing and each last-age rule, with the other as it was chosen.
         by_step: Each statistic of your own measures under steps of each length. Columns: step
@@ -73,6 +70,7 @@ class Methods(Result):
     _frame: pd.DataFrame
     _cautions: tuple[str, ...]
     _steps: StepLengths
+    _stepped: str  # For a model in continuous time, the steps of the methods that need some.
 
     @property
     def by_step(self) -> pd.DataFrame:
@@ -96,10 +94,11 @@ class Methods(Result):
             does = (
                 f"misses {abs(share):.0%} of" if share > -0.005 else f"overstates by {-share:.0%}"
             )
+            how = f"in {self._stepped}" if self._stepped else "with the step of death counted alike"
             said.append(
-                f"Prevalence with rewards {does} the variance of “{name}”: with the step of death "
-                f"counted alike, its SD is {row['sd_prevalence']:.3g}, against "
-                f"{row['sd_incidence']:.3g} from transitions."
+                f"Prevalence with rewards {does} the variance of “{name}”: {how}, its SD is "
+                f"{row['sd_prevalence']:.3g}, against {row['sd_incidence']:.3g} from transitions"
+                f"{' in continuous time' * bool(self._stepped)}."
             )
         first = self.measures[0]
         means = self._frame[self._frame["measure"] == first].set_index("method")["mean"]
@@ -115,8 +114,7 @@ class Methods(Result):
             f"the {name} by " + (f"up to {span:.2g}" if span >= 5e-4 else "less than 0.001")
             for name, span in zip(("timing", "last-age rule"), spans, strict=False)
         ]
-        stepped = self.conventions.timing == "continuous"
-        which = "For the methods that need steps, conventions" if stepped else "Conventions"
+        which = f"In {self._stepped}, conventions" if self._stepped else "Conventions"
         said.append(f"{which} change the expectancy of “{first}”: {', and '.join(effects)}.")
         return said + self._steps.sentences() + list(self._cautions)
 
@@ -219,26 +217,37 @@ def methods(
         named = dict(times) or {population.split.names[2]: rewards.occupancy()}
     if not population.has_transitions:
         cautions.insert(0, _PREVALENCE_ONLY)
-    conventions = _conventions(given, population, run.seed)
+    stepped = _steps_taken(population) if model.time == "continuous" else ""
+    conventions = _conventions(given, population, run.seed, stepped)
     return Methods(
         conventions,
         population.split.names,
         run.n,
         _life_table(population),
-        _missed_spread(population),
+        _missed_spread(population, continuous if stepped else None),
         _by_convention(population, conventions.timing),
         frame,
         tuple(cautions),
         step_lengths(replace(given, measures=named), limit, lengths),
+        stepped,
     )
 
 
-def _conventions(given: Problem, population: Population, seed: int) -> Conventions:
+def _steps_taken(population: Population) -> str:
+    model = population.multistate.model
+    step = own_step(model, min(population.entrants))
+    return f"steps of up to {model.steps.max():g}" if np.isnan(step) else f"steps of {step:g}"
+
+
+def _conventions(given: Problem, population: Population, seed: int, stepped: str) -> Conventions:
     split = population.split
     notes = (*given.model.notes, *given.mix.notes, *split.notes)
     timing: str = split.timing
-    if given.model.time == "continuous":
-        notes += (f"{_IN_OWN_STEPS} They count those steps with timing={timing!r}.",)
+    if stepped:
+        notes += (
+            f"The model is in continuous time. The methods that need steps take it in {stepped}, "
+            f"which they count with timing={timing!r}.",
+        )
         timing = "continuous"
     used = [given.measures[name] for name in split.names if name in given.measures]
     if split.timing == "mid" and any("fraction" in settings_of(each, "partial") for each in used):
@@ -256,13 +265,16 @@ def _life_table(population: Population) -> pd.DataFrame:
     return table
 
 
-def _missed_spread(population: Population) -> pd.DataFrame:
-    """The SDs from prevalence and from incidence, when both count part of the step of death."""
+def _missed_spread(population: Population, continuous: Problem | None) -> pd.DataFrame:
+    """The SDs from prevalence and from incidence, when both count part of the step of death.
+
+    The second is that of `continuous`, if the user's model is in continuous time.
+    """
     incidence = population.multistate
     lasting = population.has_transitions and _health_persists(incidence.model)
     names = list(incidence.names[:2]) if lasting else []
     alike = under_setting(population.by_prevalence(population.prevalence), "partial", "fraction")
-    drawn, real = (summary_of(problem).sd.loc[names] for problem in (alike, incidence))
+    drawn, real = (summary_of(each).sd.loc[names] for each in (alike, continuous or incidence))
     missed = 1 - (drawn / real.where(real > 0)) ** 2
     return pd.DataFrame({"sd_prevalence": drawn, "sd_incidence": real, "variance_missed": missed})
 

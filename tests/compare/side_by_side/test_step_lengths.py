@@ -103,7 +103,22 @@ def test_a_continuous_model_gets_its_indices_and_a_simulation_of_events():
     indices = ["euclidean", "chebyshev", "manhattan"]
     assert exact[indices].tolist() == pytest.approx([1 / math.e] * 3, abs=0.0025)
     assert simulated["mean"] == pytest.approx(0.5, abs=4 * 0.5 / 200)  # Yearly steps give 0.66.
-    assert "model.discretize()" in result.conventions.notes[-1]
+    assert "take it in steps of 1," in result.conventions.notes[-1]
+
+
+@pytest.mark.parametrize(("unit", "step"), [(1, 1), (12, 120)], ids=["years", "months"])
+def test_long_intervals_of_a_continuous_model_do_not_change_the_headline(unit, step):
+    model = mcwr.from_rates(
+        {move: rate / unit for move, rate in RATES.items()}, ages=[50 * unit, 60 * unit],
+        states=["H", "U"], last_age="open", time="continuous",
+    )  # fmt: skip
+    result = methods(model, steps=[])
+    sd = unit * math.sqrt(37.190083)
+    assert result.missed_spread["sd_incidence"]["unhealthy"] == pytest.approx(sd)
+    assert f"in steps of {step}, its SD" in result.sentences()[1]
+    assert f"against {sd:.3g} from transitions in continuous time" in result.sentences()[1]
+    if unit == 1:
+        assert row(result, "incidence with rewards")["variance"]["unhealthy"].round(2) == 37.40
 
 
 def test_a_model_without_a_generator_says_which_rate_would_be_negative():
