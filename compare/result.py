@@ -124,7 +124,9 @@ class Validation(Result):
             f"The cause is not known: {len(causes)} different changes fit these lives, which "
             "cannot tell them apart. More lives, or complete histories with totals, may do so."
         )
-        if len(causes) == 1:
+        if plausible["p_value"].isna().any():
+            headline = "The cause is not known, since not all that these lives suggest was tested."
+        elif len(causes) == 1:
             headline = "The cause is not known: one fits these lives, but they cannot confirm it."
         elif self.explanations:
             headline = (

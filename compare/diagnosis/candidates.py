@@ -20,6 +20,16 @@ class Candidate:
     build: Callable[[], Problem]  # Raises InputError if the problem cannot be changed so.
     numbers: int = 0  # How many numbers were fitted to the lives.
     lives: Lives | None = None  # None if they are unchanged.
+    # Whether the lives show it directly, so that no fitted number is a rival if it passes.
+    evident: bool = False
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """A cause that the lives point to, but that cannot be tested. No other is then named."""
+
+    description: str
+    remedy: str
 
 
 @dataclass(frozen=True)
@@ -32,4 +42,4 @@ class Family:
     bounds: tuple[float, float] = (0.0, np.inf)
 
 
-Cause = Callable[[Problem, Lives], Iterator[Candidate | Family]]
+Cause = Callable[[Problem, Lives], Iterator[Candidate | Family | Doubt]]

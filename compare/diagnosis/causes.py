@@ -25,7 +25,7 @@ from ...model.start import Start, StartingMix
 from ...model.support.types import Bools, Floats
 from ..external.microdata.lives import Lives
 from ..settings import under_setting
-from . import time_scale, value_causes
+from . import stops, time_scale, value_causes
 from .candidates import MOST_OPTIONS, Candidate, Cause, Family
 from .repeats import each_life_once
 
@@ -249,14 +249,16 @@ CAUSES: dict[str, Cause] = {
     "discount timing": value_causes.discount_timings,
     "discount rate": value_causes.discount_rates,
     "value in one state": value_causes.values_in_states,
+    "lump sum": value_causes.lump_sums,
     "scale of a measure": value_causes.scales,
     REPEATS: _repeats,
     time_scale.CONTINUOUS_TIME: time_scale.continuous_time,
     "steps": time_scale.steps,
     "clock not redrawn": time_scale.stale_clock,
+    "missing deaths": stops.missing_deaths,
 }
 _IN_STEPS_ONLY = ("timing", "part of a step", "discount timing", time_scale.CONTINUOUS_TIME)
-_IN_CONTINUOUS_TIME_ONLY = ("steps", "clock not redrawn")
+_IN_CONTINUOUS_TIME_ONLY = ("steps", "clock not redrawn", "missing deaths")
 
 
 def causes_for(problem: Problem) -> dict[str, Cause]:

@@ -24,7 +24,7 @@ from ...model.support.types import Floats
 from ..external.candidate import run_audit_tests
 from ..external.microdata.lives import Lives
 from . import stops
-from .candidates import Candidate, Family
+from .candidates import Candidate, Doubt, Family
 from .causes import REPEATS, causes_for
 from .evidence import evidence_of, exact_deviances
 from .likely_paths import CommonTotals
@@ -75,7 +75,12 @@ def find_causes(
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", ModelWarning)  # The audit has given those that matter.
         search = _Search(problem, lives, pair, alpha)
-        trials = search.trials()
+        options = [
+            (name, option)
+            for name, cause in causes_for(problem).items()
+            for option in cause(problem, lives)
+        ]
+        trials = search.trials([(name, o) for name, o in options if not isinstance(o, Doubt)])
         plausible = search.plausible(trials)
     if not any(trial.p_value > max(alpha, min(10 * least_p, 0.5)) for trial in plausible):
         plausible = []
@@ -91,6 +96,10 @@ def find_causes(
         rival = (blames_counts or as_seen <= alpha) and filled > alpha * _DECISIVE
         rows = [(*row[:3], row[3] and not rival, *row[4:]) for row in rows]
         rows.append((stops.CAUSE, candidate.description, filled, False, rival, candidate.remedy))
+    for name, doubt in options:
+        if isinstance(doubt, Doubt) and not any(t.cause in (name, REPEATS) for t in plausible):
+            rows = [(*row[:3], False, *row[4:]) for row in rows]
+            rows.append((name, doubt.description, math.nan, False, True, doubt.remedy))
     frame = pd.DataFrame(rows, columns=COLUMNS).astype({"explains": bool, "plausible": bool})
     return frame.sort_values(["plausible", "p_value"], ascending=False, ignore_index=True)
 
@@ -108,13 +117,8 @@ class _Search:
         self.unchanged = self._trial("", Candidate("", "", lambda: problem))
         self.has_wrong_totals = self.common.p_value(problem) < 1e-9
 
-    def trials(self) -> list[_Trial]:
+    def trials(self, options: list[tuple[str, Candidate | Family]]) -> list[_Trial]:
         """Every candidate that changes something, with its number fitted."""
-        options = [
-            (name, option)
-            for name, cause in causes_for(self.problem).items()
-            for option in cause(self.problem, self.lives)
-        ]
         found: list[_Trial] = []
         for name, option in track(options, len(options), "Looking for the cause"):
             with suppress(InputError):  # The problem cannot be changed in that way.
@@ -157,7 +161,13 @@ class _Search:
         for trial in reread:
             trial.p_value = self._audit_p(trial)
         fitting = [trial for trial in reread if trial.p_value > self.alpha * _DECISIVE]
-        return fitting + self._best([trial for trial in trials if not trial.candidate.lives])
+        others = [trial for trial in trials if not trial.candidate.lives]
+        if any(trial.candidate.evident and trial.p_value > self.alpha for trial in fitting):
+            others = [trial for trial in others if not trial.candidate.numbers]
+        best = self._best(others)
+        if any(not t.candidate.numbers and t.p_value > self.alpha for t in fitting + best):
+            fitting = [trial for trial in fitting if not trial.candidate.numbers]
+        return fitting + best
 
     def _best(self, trials: list[_Trial]) -> list[_Trial]:
         """Among candidates whose deviances can be compared."""

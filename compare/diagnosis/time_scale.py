@@ -18,10 +18,13 @@ from ...model.support.types import Floats
 from ..external.microdata.lives import Lives
 from ..external.path_totals import is_random
 from ..external.rounding import rounding_of
+from ..external.timed.counts import by_age
 from ..settings import under_setting
-from .candidates import Candidate
+from .candidates import Candidate, Doubt
+from .timed_evidence import deviance_residuals
 
 CONTINUOUS_TIME = "continuous time"
+_AT_ANY_MOMENT = "continuous time, in which people move at any moment and not once a step"
 _MOST_STEPS = 20_000  # In the span of the model's ages.
 
 
@@ -43,34 +46,53 @@ def _atoms(totals: Floats) -> int:
     return int((counts >= (10 if unit else 3) + 5 * beside).sum())
 
 
+def _is_smooth(problem: Problem, totals: Floats) -> bool:
+    """Whether they could have a density, but for those who never leave a state or enter it."""
+    return _atoms(totals) <= 2 + int(np.count_nonzero(problem.mix.shares))
+
+
 def _has_density(problem: Problem, lives: Lives) -> bool:
-    """Whether time could have one, but for those who never leave a state or never enter it."""
-    schedule, allowed = problem.schedule, 2 + np.count_nonzero(problem.mix.shares)
+    """Whether every total that is earned as time passes could have one."""
+    schedule = problem.schedule
     assert isinstance(schedule, ContinuousSchedule)
     return all(
-        _atoms(readings[0].totals) <= allowed
+        _is_smooth(problem, readings[0].totals)
         for name, readings in lives.readings.items()
         if schedule.flow[schedule.names.index(name)].any() and not is_random(schedule, name)
     )
 
 
 def in_continuous_time(problem: Problem) -> Candidate:
-    """The intensities behind a model in steps. Building it raises InputError if there are none."""
+    """The intensities nearest to a model in steps. Building it may raise InputError."""
     plain = {name: without_timing(reward) for name, reward in problem.measures.items()}
     timed = any(settings_of(reward, "timing") - {"mid"} for reward in problem.measures.values())
+    model = problem.model
     return Candidate(
-        "continuous time, in which people move at any moment and not once a step",
+        _AT_ANY_MOMENT,
         'give the model as rates with time = "continuous" (--time continuous)'
         + ", and leave out the timing" * timed,
-        cache(lambda: _on(replace(problem, measures=plain), embedded(problem.model))),
+        cache(lambda: _on(replace(problem, measures=plain), embedded(model, nearest=True))),
     )
 
 
-def continuous_time(problem: Problem, lives: Lives) -> Iterator[Candidate]:
+def continuous_time(problem: Problem, lives: Lives) -> Iterator[Candidate | Doubt]:
     """Unless there are only the states at which steps begin, which are the same in both."""
-    with suppress(InputError):
-        if lives.readings and _has_density((found := in_continuous_time(problem)).build(), lives):
+    # Fixed rewards in steps would give some totals again and again.
+    evident = any(
+        len(np.unique(totals)) > max(lives.people / 10, 20) and _is_smooth(problem, totals)
+        for name, totals in zip(lives.readings, lives.totals, strict=True)
+        if not is_random(problem.schedule, name)
+    )
+    found = replace(in_continuous_time(problem), evident=evident)
+    try:
+        if lives.readings and _has_density(found.build(), lives):
             yield replace(found, lives=lives.under(found.build()) if lives.has_paths else None)
+    except InputError as error:
+        if evident:
+            why = str(error).splitlines()[0].split(". ")[0].rstrip(".")
+            yield Doubt(
+                f"{CONTINUOUS_TIME}, which could not be tried on this model ({why})", found.remedy
+            )
 
 
 def _likely_steps(model: Model, lives: Lives) -> list[float]:
@@ -118,14 +140,36 @@ def steps(problem: Problem, lives: Lives) -> Iterator[Candidate]:
 
 
 def stale_clock(problem: Problem, lives: Lives) -> Iterator[Candidate]:
-    """Times to the next event that are drawn once, on entering a state."""
-    assert isinstance(problem.model, ContinuousModel)
-    records, rates = lives.records, problem.model.pieces.rates
-    if records is not None and records.kind == "events" and np.ptp(rates, axis=0).any():
+    """Times to the next event that are drawn once, on entering a state.
+
+    The age at which all die is one more change that such a clock can miss, or meet with the causes
+    of death of an earlier age. So the lives are followed only up to that moment.
+    """
+    model, records = problem.model, lives.records
+    assert isinstance(model, ContinuousModel)
+    if records is None or records.kind != "events" or not np.ptp(model.pieces.rates, axis=0).any():
+        return
+    overrun = False
+    if model.last_age == "close":
+        state, living = records.state.copy(), len(model.states)
+        ends = records.last[records.age[records.last] >= model.end - records.reach]
+        overrun = bool(((state[ends] >= 0) & (state[ends] < living)).any())
+        state[ends] = state[np.where(np.isin(ends, records.first), ends, ends - 1)]
+        records, model = replace(records, state=state), model.replace(last_age="truncate")
+    stale = replace(records, stale=True)
+    with_it, without = (
+        np.square(deviance_residuals(tally.observed, tally.expected)).sum()
+        for tally in (by_age(model, stale), by_age(model, records))
+    )
+    if with_it < without:
         yield Candidate(
             "a clock that is not redrawn when the age interval changes, so that each spell keeps "
-            "the rates of the age at which it began",
-            "have the simulator draw a new time to the next event whenever the rates change",
-            lambda: problem,
-            lives=replace(lives, readings={}, records=replace(records, stale=True)),
+            "the rates of the age at which it began"
+            + f", and lives that do not end at age {model.end:g}"
+            * overrun,
+            "have the simulator draw a new time to the next event whenever the rates change"
+            + f", and have those who reach age {model.end:g} die there" * overrun,
+            partial(replace, problem, model=model),
+            numbers=int(overrun),  # Two departures are less credible than one.
+            lives=replace(lives, readings={}, records=stale),
         )

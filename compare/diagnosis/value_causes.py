@@ -1,6 +1,6 @@
-"""Causes in the rewards: their discounting, the value in one state, and their scale."""
+"""Causes in the rewards: their discounting, the value in one state, a lump sum, their scale."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import product
@@ -14,6 +14,7 @@ from ...model.rewards.algebra import (
     parts_of,
 )
 from ...model.rewards.time_terms import Occupancy, StateValue
+from ...model.rewards.transition_terms import Crossing, InitialValue, TransitionValue
 from ...model.support.errors import quoted
 from ...model.support.types import DiscountTiming
 from ...model.values.distributions import Fixed
@@ -21,6 +22,7 @@ from ..external.microdata.lives import Lives
 from ..settings import under_discount
 from .candidates import MOST_OPTIONS, Candidate, Family
 
+_LUMP_SUMS = (TransitionValue, InitialValue, Crossing)
 _DISCOUNTING = {
     "start": "from the start of each step",
     "mid": "from the middle of each step",
@@ -85,7 +87,7 @@ def discount_rates(problem: Problem, lives: Lives) -> Iterator[Candidate | Famil
 
 def _identity(term: Term) -> Hashable:
     """What is the same wherever one of the user's rewards is used."""
-    return (term.source,) if isinstance(term, StateValue) else term
+    return (term.source,) if isinstance(term, StateValue | TransitionValue) else term
 
 
 def _valued_states(problem: Problem, term: Term) -> list[str]:
@@ -106,20 +108,27 @@ def _share_of(problem: Problem, term: Term, state: str) -> Term:
     return replace(term, values={**dict.fromkeys(others, Fixed(0)), state: value})
 
 
+def _with_scaled_share(
+    problem: Problem, names: Sequence[str], identity: Hashable, share: Callable[[Term], Term],
+    factor: float,
+) -> Problem:  # fmt: skip
+    """With a `share` of what one of the user's rewards earns scaled, in these measures."""
+    measures = dict(problem.measures)
+    for name in names:
+        extra = tuple(
+            replace(part, term=share(part.term))
+            for part in parts_of(measures[name])
+            if _identity(part.term) == identity
+        )
+        measures[name] += Reward(extra) * (factor - 1)
+    return replace(problem, measures=measures)
+
+
 def _scaled_in_state(
     problem: Problem, names: Sequence[str], identity: Hashable, state: str, factor: float
 ) -> Candidate:
-    def build() -> Problem:
-        measures = dict(problem.measures)
-        for name in names:
-            extra = tuple(
-                replace(part, term=_share_of(problem, part.term, state))
-                for part in parts_of(measures[name])
-                if _identity(part.term) == identity
-            )
-            measures[name] += Reward(extra) * (factor - 1)
-        return replace(problem, measures=measures)
-
+    share = partial(_share_of, problem, state=state)
+    build = partial(_with_scaled_share, problem, names, identity, share, factor)
     term, where = _place_of(problem, names, identity)
     remedy = f'count the time in "{state}" {factor:.6g} times in {where}'
     if isinstance(term, StateValue):
@@ -155,6 +164,42 @@ def values_in_states(problem: Problem, lives: Lives) -> Iterator[Family]:
         whole = len(parts) == 1 and len(_valued_states(problem, parts[0].term)) == 1
         if not whole and names.keys() & lives.readings.keys():
             yield Family(partial(_scaled_in_state, problem, list(names), identity, state), True)
+
+
+def _scaled_sum(
+    problem: Problem, names: Sequence[str], identity: Hashable, move: tuple[str, str] | None,
+    factor: float,
+) -> Candidate:  # fmt: skip
+    def share(term: Term) -> Term:
+        if move is None or not isinstance(term, TransitionValue):
+            return term
+        return replace(term, values={move: term.values[move]})
+
+    where = _place_of(problem, names, identity)[1]
+    which = "" if move is None else f" for {move[0]} to {move[1]}"
+    return Candidate(
+        f"a lump sum{which} about {factor:.6g} times the model's, in {where}",
+        f"multiply the lump sum{which} by {factor:.6g} in {where}",
+        partial(_with_scaled_share, problem, names, identity, share, factor),
+        numbers=1,
+    )
+
+
+def lump_sums(problem: Problem, lives: Lives) -> Iterator[Family]:
+    """Each sum for a transition or a start, in all the measures that share it and in each alone."""
+    users: dict[tuple[Hashable, tuple[str, str] | None], dict[str, None]] = {}
+    for name in lives.readings:
+        parts = parts_of(problem.measures[name])
+        for term in (part.term for part in parts if isinstance(part.term, _LUMP_SUMS)):
+            several = isinstance(term, TransitionValue) and len(term.values) > 1
+            moves = list(term.values) if isinstance(term, TransitionValue) and several else []
+            for move in (None, *moves):
+                users.setdefault((_identity(term), move), {})[name] = None
+    for (identity, move), names in list(users.items())[:MOST_OPTIONS]:
+        for group in _groups(tuple(names)):
+            # All of one measure is its scale.
+            if move or sum(len(parts_of(problem.measures[name])) for name in group) > 1:
+                yield Family(partial(_scaled_sum, problem, group, identity, move), True)
 
 
 def _scaled_measure(problem: Problem, name: str, factor: float) -> Candidate:

@@ -11,10 +11,15 @@ from ..support.errors import InputError
 from ..support.types import Floats
 
 _ROUND_OFF = 1e-12
+_NOBODY = 1e-7  # A share of survivors that no sample would show.
 
 
-def embedded(model: Model) -> ContinuousModel:
+def embedded(model: Model, *, nearest: bool = False) -> ContinuousModel:
     """`model` with constant intensities in each step: the logarithms of its matrices.
+
+    Where rates change within a step, a transition that is never made directly can get a slightly
+    negative one. With `nearest` that becomes 0, and the state's other rates are scaled to keep
+    their sum. Ages that nobody reaches then keep earlier rates.
 
     Raises:
         InputError: If there are none. Its message is one sentence that says why.
@@ -26,9 +31,10 @@ def embedded(model: Model) -> ContinuousModel:
     living, size = model.P.shape[1:]
     P, last_age, notes = model.P, model.last_age, list(model.notes)
     all_die = not P[-1, :, :living].any() and model.ax[-1] > 0
-    rates = (
-        _logarithms(model, P[:-1] if all_die else P) / model.steps[: len(P) - all_die, None, None]
-    )
+    count = len(P) - all_die
+    used = min(count, _ages_reached(model)) if nearest else count
+    rates = _logarithms(model, P[:used], nearest) / model.steps[:used, None, None]
+    rates = rates[np.arange(count).clip(max=used - 1)]
     if all_die:
         rates, last_age = np.concatenate([rates, P[-1:] / model.ax[-1]]), "open"
         notes.append(
@@ -47,7 +53,18 @@ def embedded(model: Model) -> ContinuousModel:
     )  # fmt: skip
 
 
-def _logarithms(model: Model, P: Floats) -> Floats:
+def _ages_reached(model: Model) -> int:
+    """How many of the model's ages find anyone alive, from any state at the first."""
+    living = len(model.states)
+    alive = np.eye(living)
+    for row, P in enumerate(model.P):
+        if alive.sum(axis=1).max() < _NOBODY:
+            return row
+        alive = alive @ P[:, :living]
+    return len(model.P)
+
+
+def _logarithms(model: Model, P: Floats, nearest: bool) -> Floats:
     """The off-diagonal entries `[age, from, to]` of each matrix's principal logarithm, checked."""
     living, size = model.P.shape[1:]
     if not len(P):
@@ -71,7 +88,7 @@ def _logarithms(model: Model, P: Floats) -> Floats:
             logs[~plain] = [np.real(logm(matrix)) for matrix in square[~plain]]
     logs = logs[:, :living] * (1 - np.eye(living, size))
     logs[np.abs(logs) < _ROUND_OFF * np.abs(logs).max(axis=(1, 2), keepdims=True)] = 0
-    if (logs < 0).any():
+    if (logs < 0).any() and not nearest:
         bad = np.flatnonzero((logs < 0).any(axis=(1, 2)))
         first, targets = bad[0], model.states + model.absorbing
         i, j = np.unravel_index(logs[first].argmin(), logs.shape[1:])
@@ -88,4 +105,8 @@ def _logarithms(model: Model, P: Floats) -> Floats:
             f"The logarithm of its matrix at age {model.ages[wrong.argmax()]:g} cannot be found "
             "accurately."
         )
-    return logs
+    if not nearest:
+        return logs
+    valid = logs.clip(0)
+    kept = logs.sum(axis=2, keepdims=True) / valid.sum(axis=2, keepdims=True).clip(1e-300)
+    return np.asarray(valid * kept.clip(0))
