@@ -66,12 +66,13 @@ __all__ = [
 if TYPE_CHECKING:  # Editors see the engines, and no `__getattr__` that would hide a misspelling.
     from . import analytic as analytic
     from . import compare as compare
+    from . import fit as fit
     from . import microsim as microsim
     from . import reports as reports
 else:
 
     def __getattr__(name: str) -> ModuleType:
         """Load an engine on first use, so that `import mcwr` needs neither numba nor matplotlib."""
-        if name in ("analytic", "compare", "microsim", "reports"):
+        if name in ("analytic", "compare", "fit", "microsim", "reports"):
             return importlib.import_module(f"{__name__}.{name}")
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -12,12 +12,13 @@ import pytest
 ROOT = Path(__file__).parents[1]
 MAY_IMPORT = {
     "model": set(),
-    "inputs": {"model"},
+    "fit": {"model"},
+    "inputs": {"model", "fit"},
     "analytic": {"model"},
     "microsim": {"model"},
-    "compare": {"model", "analytic", "microsim"},
-    "reports": {"model", "inputs", "analytic", "microsim", "compare"},
-    "cli": {"model", "inputs", "analytic", "microsim", "compare", "reports"},
+    "compare": {"model", "fit", "analytic", "microsim"},
+    "reports": {"model", "fit", "inputs", "analytic", "microsim", "compare"},
+    "cli": {"model", "fit", "inputs", "analytic", "microsim", "compare", "reports"},
     "api": {"model", "inputs", "cli"},
 }
 MOST_FILES = 12

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ...model.arrays.problem import Problem
-from ...model.build.logits import Logits
 from ...model.chain import Model
+from ...model.estimate import Estimate, Fitted
 from ...model.result import Result
 from ...model.rewards.algebra import Measures, Reward, terms_of
 from ...model.start import Start
@@ -89,7 +89,7 @@ class Uncertainty(Result):
 
 
 def uncertainty(
-    model: Model | Logits,
+    model: Model | Estimate | Fitted,
     measures: Measures = None,
     *,
     bootstrap: Iterable[Model] | None = None,
@@ -98,18 +98,19 @@ def uncertainty(
     start: Start = None,
     start_age: float | None = None,
     extra: Mapping[str, Statistic] | None = None,
-    method: Literal["delta", "draws"] | None = None,
+    method: Literal["delta", "draws", "bootstrap"] | None = None,
     draws: int = _DRAWS,
     level: float = 0.95,
     seed: int | None = None,
 ) -> Uncertainty:
     """Standard errors and intervals for a cohort's exact statistics.
 
-    Give one source of uncertainty: `Logits` with a covariance, `bootstrap` or `sample_size`.
+    Give one source of uncertainty: a fit, `Logits` with a covariance, `bootstrap` or
+    `sample_size`.
 
     Args:
         model: The Markov chain, from `mcwr.Model`, a `from_*` function or a reader. It may also be
-            `mcwr.Logits`.
+            `mcwr.Logits`, a fit from `mcwr.fit`, or its `estimate` for chosen covariates and ages.
         measures: A mapping from names to rewards, or one reward. By default, time in each living
             state and "total".
         bootstrap: Models fitted to resampled data, or drawn from a fit, with the same kind of time.
@@ -126,8 +127,10 @@ def uncertainty(
             otherwise its first state.
         start_age: The age at which the cohort starts. By default the model's first.
         extra: More statistics by name, each a function of a model and the measures.
-        method: For `Logits`, "delta" (the default) or "draws" of the coefficients.
-        draws: How many times to draw coefficients or survey counts. Intervals are percentiles.
+        method: For a fit or `Logits`, "delta" (the default) or "draws" of the coefficients. For a
+            fit also "bootstrap", which fits again to resamples of the panel's people or clusters.
+        draws: How many times to draw coefficients, resamples or survey counts. Intervals are
+            percentiles.
         level: The probability with which an interval should hold the true value.
         seed: Makes the draws repeatable. By default one is chosen and shown.
 
@@ -148,13 +151,14 @@ def uncertainty(
           measure statistic  estimate  parameter_se  lower  upper
         0    life      mean       9.5          2.25    7.6  11.88
     """
-    best = model.model if isinstance(model, Logits) else model
+    model = model.estimate() if isinstance(model, Fitted) else model
+    best = model.model if isinstance(model, Estimate) else model
     problem, level = Problem.of(best, measures, start, start_age), checks.proportion("level", level)
     conventions = problem.conventions()
     problem = replace(problem, model=best)  # The data are those of the model as it was given.
     reader = SampleReader(pooled)
     source = source_of(problem, model, bootstrap, sample_size, reader)
-    methods = ("delta", "draws") if isinstance(source, Coefficients) else ("draws",)
+    methods = ("delta", "draws", "bootstrap") if isinstance(source, Coefficients) else ("draws",)
     chosen = checks.choice(
         "method for this source", methods[0] if method is None else method, methods
     )
@@ -185,8 +189,10 @@ def uncertainty(
     else:
         seed, count = choose_seed(seed), checks.whole("draws", draws, 2, 10**7)
         conventions = replace(conventions, seed=seed)
-        described = f"{count:,} draws of the {source.drawn}"
-        resamples = source.resamples(count, np.random.default_rng(seed))
+        described, draw = f"{count:,} draws of the {source.drawn}", source.resamples
+        if isinstance(source, Coefficients) and chosen == "bootstrap":
+            described, draw = f"{count:,} bootstrap resamples of the panel", source.refits
+        resamples = draw(count, np.random.default_rng(seed))
         intervals = percentile_intervals(wanted.evaluate, resamples, count, level)
     frame = pd.DataFrame(wanted.labels(), columns=["measure", "statistic"])
     frame = frame.assign(estimate=estimate, **intervals._asdict())

@@ -11,8 +11,15 @@ import pandas as pd
 from ...model.ages import AgeValues, Profile, profile
 from ...model.alike import require_alike
 from ...model.arrays.problem import Problem
-from ...model.build.logits import Logits, shifted_model
+from ...model.build.logits import Logits
 from ...model.chain import Model, require_model, require_steps
+from ...model.estimate import (
+    Estimate,
+    covariance_of,
+    obstacle_of,
+    refitted_models,
+    shifted_model,
+)
 from ...model.support import checks, frames
 from ...model.support.errors import InputError
 from ...model.support.types import Floats
@@ -25,15 +32,15 @@ SampleSize = AgeValues | Mapping[str, AgeValues]
 
 @dataclass(frozen=True)
 class Coefficients:
-    """Logit coefficients with a covariance."""
+    """Coefficients with a covariance."""
 
     drawn: ClassVar[str] = "coefficients"
     problem: Problem
-    fit: Logits
+    fit: Estimate
 
     def root(self) -> Floats:
         """A matrix R with R R' = the covariance."""
-        covariance = self.fit.covariance
+        covariance = covariance_of(self.fit)
         assert covariance is not None
         sd = np.sqrt(np.diag(covariance).clip(0))
         scale = np.where(sd > 0, sd, 1)
@@ -49,6 +56,10 @@ class Coefficients:
         """The problem under `count` normal draws of the coefficients."""
         root = self.root()
         return map(self.shifted, rng.standard_normal((count, len(root))) @ root.T)
+
+    def refits(self, count: int, rng: np.random.Generator) -> Iterator[Problem]:
+        """The problem under fits to `count` resamples of the data."""
+        return (replace(self.problem, model=each) for each in refitted_models(self.fit, count, rng))
 
 
 @dataclass(frozen=True)
@@ -107,26 +118,30 @@ Source = Coefficients | Bootstrap | Survey
 
 def source_of(
     problem: Problem,
-    estimate: Model | Logits,
+    estimate: Model | Estimate,
     bootstrap: Iterable[Model] | None,
     sample_size: SampleSize | None,
     reader: SampleReader,
 ) -> Source:
     """The one source among a user's arguments."""
-    fit = estimate if isinstance(estimate, Logits) and estimate.covariance is not None else None
+    fit = estimate if isinstance(estimate, Estimate) else None
+    fit = None if fit is None or covariance_of(fit) is None else fit
     if sum(source is not None for source in (fit, bootstrap, sample_size)) != 1:
         if fit is None and problem.model.time == "continuous":
             raise InputError(
-                "Give exactly one source of uncertainty. In continuous time that is bootstrap "
-                "models, or as sample_size (--sample-size) the person-time at risk in each state. "
-                "The covariance of logits is for models in steps."
+                "Give exactly one source of uncertainty. In continuous time that is a fit of "
+                "rates, bootstrap models, or as sample_size (--sample-size) the person-time at "
+                "risk in each state. The covariance of logits is for models in steps."
             )
         raise InputError(
-            "Give exactly one source of uncertainty: Logits with a covariance (as from an IMaCh "
-            "parameter file), bootstrap models, or the survey's sample_size."
+            "Give exactly one source of uncertainty: a fit, Logits with a covariance (as from an "
+            "IMaCh parameter file), bootstrap models, or the survey's sample_size."
         )
     if fit is not None:
-        require_steps(problem.model, "Uncertainty from logit coefficients")
+        if isinstance(fit, Logits):
+            require_steps(problem.model, "Uncertainty from logit coefficients")
+        if obstacle := obstacle_of(fit):
+            raise InputError(obstacle)
         return Coefficients(problem, fit)
     if bootstrap is not None:
         return Bootstrap.of(problem, bootstrap)

@@ -8,8 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ...model.build.logits import Logits, with_model
+from ...model.build.logits import Logits
 from ...model.chain import Model, last_age_rule
+from ...model.estimate import with_model
 from ...model.support import checks
 from ...model.support.errors import InputError, quoted, unknown
 from ...model.support.types import Floats, LastAge

@@ -11,10 +11,11 @@ from ...model.build.blank import blank_model
 from ...model.build.columns import from_columns
 from ...model.build.durations import from_durations
 from ...model.build.life_table import from_life_table
-from ...model.build.logits import Logits, with_model
+from ...model.build.logits import Logits
 from ...model.build.prevalence import from_prevalence
 from ...model.build.rates import METHODS, TIMES, from_rates
 from ...model.chain import Model, age_steps, space_of
+from ...model.estimate import with_model
 from ...model.rewards.arguments import named_levels
 from ...model.rewards.time_terms import level_shares
 from ...model.support import checks

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from ...model.ages import AgeValues
-from ...model.build.logits import Logits, with_model
+from ...model.build.logits import Logits
 from ...model.chain import Model, space_of
+from ...model.estimate import with_model
 from ...model.rewards import kinds
 from ...model.rewards.algebra import Reward
 from ...model.start import Start

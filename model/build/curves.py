@@ -64,11 +64,21 @@ class Gompertz:
         return np.asarray(self.constant + self.level * np.exp(self.slope * since))
 
 
+@dataclass(frozen=True)
+class AtOnce:
+    """Curves of our own, which take many ages in one call."""
+
+    curves: Curves
+
+    def __call__(self, age: ArrayLike) -> Floats:
+        return self.curves(np.asarray(age, dtype=np.float64))
+
+
 def evaluated(name: str, curve: Callable[[float], ArrayLike], ages: Floats) -> Floats:
     """A user's function at each of `ages`, which it is given one at a time."""
     found = []
     with np.errstate(all="ignore"):
-        if isinstance(curve, Gompertz):
+        if isinstance(curve, Gompertz | AtOnce):
             return curve(ages)
         for age in ages.tolist():
             try:

@@ -1,7 +1,6 @@
 """Models from multinomial-logit coefficients."""
 
 from collections.abc import Iterable, Mapping
-from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..chain import Model
+from ..estimate import Estimate
 from ..support import checks, labels
 from ..support.errors import InputError
 from ..support.types import Floats, LastAge, frozen
@@ -16,7 +16,7 @@ from .blank import blank_model, by_transition, transition_index
 
 
 @dataclass(frozen=True, init=False, eq=False)
-class Logits:
+class Logits(Estimate):
     """Multinomial-logit coefficients, their covariance, and the model that follows from them.
 
     log(probability of a transition / probability of staying) = a + b age + c age^2 + ..., where age
@@ -90,7 +90,7 @@ class Logits:
         if covariance is not None:
             counts = {transition: len(values) for transition, values in checked.items()}
             matrix = labels.by_coefficients(covariance, counts)
-            fields["covariance"] = _covariance(matrix, len(flat))
+            fields["covariance"] = _checked(matrix, len(flat))
         fields["model"] = blank.replace(P=self._probabilities(flat), last_age=last_age)
 
     def _flat(self) -> Floats:
@@ -109,20 +109,14 @@ class Logits:
         odds: Floats = np.exp(logit - logit.max(axis=2, keepdims=True))
         return odds / odds.sum(axis=2, keepdims=True)  # type: ignore[no-any-return]
 
+    def _covariance(self) -> Floats | None:
+        return self.covariance
 
-def shifted_model(logits: Logits, shift: Floats) -> Model:
-    """The model after `shift` is added to the coefficients, in the order of their covariance."""
-    return logits.model.replace(P=logits._probabilities(logits._flat() + shift))
-
-
-def with_model(logits: Logits, model: Model) -> Logits:
-    """A copy of `logits` whose `model` has the same probabilities, with other notes or settings."""
-    changed = copy(logits)
-    vars(changed)["model"] = model
-    return changed
+    def _shifted(self, shift: Floats) -> Model:
+        return self.model.replace(P=self._probabilities(self._flat() + shift))
 
 
-def _covariance(matrix: Floats, count: int) -> Floats:
+def _checked(matrix: Floats, count: int) -> Floats:
     if matrix.shape != (count, count) or not np.isfinite(matrix).all():
         raise InputError(
             f"covariance has shape {matrix.shape}, or a missing value. Give {count} x {count} "

@@ -9,6 +9,7 @@ MODULES = [
     "mcwr.rewards",
     "mcwr.distributions",
     "mcwr.examples",
+    "mcwr.fit",
     "mcwr.analytic",
     "mcwr.microsim",
     "mcwr.compare",

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from .... import analytic
 from ....inputs.studies.study import Study
-from ....model.build.logits import with_model
+from ....model.estimate import with_model
 from ...page.blocks import Blocks, PageTable, Picture, Section, headed, number
 from ...page.case import Case
 from ...units import Units

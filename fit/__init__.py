@@ -1,0 +1,7 @@
+"""Estimates of transitions from panel surveys."""
+
+from ..model.estimate import Estimate
+from .estimators import logits, rates
+from .result import Fit
+
+__all__ = ["Estimate", "Fit", "logits", "rates"]

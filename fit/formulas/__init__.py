@@ -1,0 +1,1 @@
+"""Formulas, and the coefficients that they call for."""

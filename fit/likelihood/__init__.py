@@ -1,0 +1,1 @@
+"""The likelihood of a panel, and its maximum."""
