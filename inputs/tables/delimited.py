@@ -3,10 +3,11 @@
 import csv
 import io
 import re
+from array import array
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from .cells import annotated, is_missing, is_value, is_word, tidy
 SPACES, GAPS = " ", "  "
 _SINGLE = "\x1f"
 _SAMPLE = 120
+_SHARED = 2**16
 
 
 @dataclass(frozen=True)
@@ -34,10 +36,14 @@ class RawRows:
     def of(cls, rows: Iterable[tuple[int, Sequence[str]]], separator: str = "") -> "RawRows":
         """From numbered rows. Those with nothing in them are left out."""
         flat: list[str] = []
-        lines, counts = [], []
+        lines, counts = array("q"), array("q")
+        # Equal cells share one string, which leaves a long table of codes a quarter of the size.
+        recent: dict[str, str] = {}
         for line, row in rows:
             if "".join(row).strip():
-                flat += row
+                if len(recent) > _SHARED:
+                    recent.clear()
+                flat += map(recent.setdefault, row, row)
                 lines.append(line)
                 counts.append(len(row))
         widths = np.array(counts, dtype=np.int64)
@@ -69,9 +75,18 @@ def _reader(lines: Iterable[str], separator: str) -> "Iterator[list[str]]":
     )
 
 
+def _blocks(text: str) -> Iterator[io.StringIO]:
+    """The text in blocks of whole lines, since a `StringIO` takes four bytes for a character."""
+    begin = 0
+    while begin < len(text):
+        end = text.find("\n", begin + 2**20) + 1 or len(text)
+        yield io.StringIO(text[begin:end])
+        begin = end
+
+
 def _checked_rows(text: str, separator: str, name: str) -> Iterator[tuple[int, list[str]]]:
     # A last line of our own shows whether a quotation mark was left open.
-    rows = _reader(io.StringIO(text + "\n\nend"), separator)
+    rows = _reader(chain.from_iterable(_blocks(text + "\n\nend")), separator)
     line, held = 1, None
     try:
         for row in rows:

@@ -106,7 +106,13 @@ def _from_frame(frame: pd.DataFrame, name: str) -> Table:
 
 def _column(cells: "pd.Series[float]") -> Array:
     if pd.api.types.is_float_dtype(cells) or pd.api.types.is_integer_dtype(cells):
-        return cells.to_numpy(dtype=np.float64, na_value=np.nan)
+        values = cells.to_numpy(dtype=np.float64, na_value=np.nan)
+        # As floats, two long identifiers could become one.
+        if pd.api.types.is_float_dtype(cells) or not (np.abs(values) >= 2**53).any():
+            return values
+    if not pd.api.types.is_object_dtype(cells):
+        codes, distinct = cells.factorize()
+        return np.array([*map(written, distinct.astype(object)), ""], dtype=object)[codes]
     present = cells.astype(object).where(cells.notna(), "")
     return np.array([written(cell) for cell in present], dtype=object)
 

@@ -1,98 +1,283 @@
-"""A table of interviews as a `Panel`."""
+"""A table of interviews, in any layout, as a `Panel`."""
 
-import re
 from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ....model.panel import ALIVE, Interviews, Panel, People
-from ....model.support import checks
-from ....model.support.errors import InputError
-from ...options import Options
+from ....model.panel import FRAME_KEY, Interviews, Panel, People, followed
+from ....model.support import checks, frames
+from ....model.support.errors import InputError, quoted
+from ...options import DecimalMark, Options, option
+from ...tables import files
 from ...tables.cells import is_missing
-from ...tables.populations import combined
-from ...tables.reading import Source, read_table
+from ...tables.populations import population_rows
+from ...tables.reading import Source, parse_table, read_table
+from ...tables.table import Table, check_roles
+from . import design, imach_data, wide
+from .codes import Codes, check_deaths, code_key, read_states
+from .dates import ORDERS, DateOrder
+from .histories import Histories, histories
+from .records import Records
+from .roles import USUAL, find_roles, likely_weights
+from .times import check_ages, may_be_date, read_times
 
 
 def read_panel(
     source: Source,
     *,
     columns: Mapping[str, str] | None = None,
-    states: checks.Names | None = None,
-    absorbing: checks.Names = (),
+    states: Codes | None = None,
+    absorbing: Codes = (),
     unknown: checks.Names = (),
+    missing: checks.Names = (),
+    follow_up: str | float | None = None,
+    dates: DateOrder | None = None,
+    where: Mapping[str, object] | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    decimal: DecimalMark | None = None,
 ) -> Panel:
-    """A panel survey with a row for each interview.
+    """A panel survey: the states in which people were seen, and when they died.
+
+    The table has a row for each interview, or a row for each person with the wave's number inside
+    the columns' names, or is the data file of IMaCh. Columns without a role become covariates.
+    Print the panel to see what was read and what was left out.
 
     Args:
-        source: The path of a table, or a data frame.
-        columns: The columns for the roles person, age, state, weight, cluster and stratum.
-        states: The living states, in order.
-        absorbing: The states that end a life.
+        source: The path of a table (delimited text, a workbook, a Stata file or JSON records), or a
+            pandas or polars data frame.
+        columns: The column for each role that has no usual name, as in `{"state": "r{wave}adl"}`,
+            or "" for none. The roles are person and state; age (on any scale), age_months (turned
+            into years), or date and birth; death or death_age; follow_up or follow_up_age; and
+            weight, cluster and stratum. A date may come in parts: year, month and day, birth_year
+            and so on. In a row of death, earliest is the first age at which it can have happened.
+        states: The living states in order, or the codes of each, as in
+            `{"healthy": 0, "disabled": [1, 2]}`. By default, all codes with no other meaning.
+        absorbing: The states that end a life, or the codes of each. By default, those with a name
+            such as "dead".
         unknown: The codes for alive in a state that is not known.
+        missing: The codes of states that tell nothing, as a blank does.
+        follow_up: The date, year or age through which all deaths are known. Whoever has not died
+            by then is alive then, and later rows are left out.
+        dates: "day-first" or "month-first", if dates such as 03/04/2010 leave that open.
+        where: Keeps the rows in which each column has the given value, as in `{"sex": "female"}`.
+        sheet: A workbook's sheet, by name or by number from 1.
+        encoding: The encoding of a text file that is not Unicode, such as "cp1250".
+        decimal: The decimal mark, "." or ",", where the numbers can be read in two ways.
 
     Returns:
-        The panel.
+        The panel, with each person's rows in order of age.
 
     Raises:
-        InputError: If a column is not found, or a life goes on after death.
+        InputError: If the file cannot be read, a column is not found, a date can be read in two
+            ways, or a person's rows contradict each other, as a life after death does.
 
     Examples:
         >>> import pandas as pd, mcwr
-        >>> rows = pd.DataFrame({"id": [1, 1], "age": [70, 72], "state": ["well", "dead"]})
-        >>> mcwr.read_panel(rows, absorbing="dead").states
-        ('well',)
+        >>> people = pd.DataFrame({
+        ...     "r1age": [70, 81], "r1adl": [0, 0], "r2age": [72, 83], "r2adl": [0, 2],
+        ...     "age at death": [None, 84.5],
+        ... })
+        >>> panel = mcwr.read_panel(
+        ...     people, columns={"state": "r{wave}adl"}, states={"well": 0, "ill": [1, 2]}
+        ... )
+        >>> panel.transitions
+        to    well  ill  dead
+        from
+        well     1    1     0
+        ill      0    0     1
     """
-    options = Options(columns=columns or {})
-    table = read_table(source, options)
-    usual = {"person": ("id", "person", "ptnum"), "age": ("age", "time"), "state": ("state",)}
-    at = {role: table.column(name) for role, name in options.columns.items()}
-    for role, names in usual.items():
-        if (found := table.role(role, options.columns, *names)) is None:
-            raise table.lacks(f"the {role}", role)
-        at[role] = found
-    dead, alive = checks.names("absorbing", absorbing), checks.names("unknown", unknown)
-    codes, labels = table.groups(at["state"])
-    seen = [name for name in labels if not is_missing(name) and name not in dead + alive]
-    seen.sort(key=lambda name: re.sub(r"\d+", lambda n: n[0].zfill(20), name.casefold()))
-    living = tuple(seen) if states is None else checks.names("states", states)
-    place = {name: k for k, name in enumerate(living + dead)} | dict.fromkeys(alive, ALIVE)
-    state = np.array([place.get(name, -2) for name in labels])[codes]
-    person, people = table.distinct(at["person"])
-    age = table.numbers(at["age"], missing=True)
-    rows = np.lexsort((state >= len(living), age, person))
-    rows = rows[(state[rows] != -2) & ~np.isnan(age[rows])]
-    known = pd.Series((state[rows] >= 0) & (state[rows] < len(living)))
-    rows = rows[known.groupby(person[rows]).cumsum().to_numpy() > 0]
-    died = state[rows] >= len(living)
-    after = pd.Series(died).groupby(person[rows]).cumsum().to_numpy() > died
-    if (after & ~died).any():
-        raise InputError("A person is alive after death. Correct the rows.")
-    rows = rows[~after]
-    kept, first, who = np.unique(person[rows], return_index=True, return_inverse=True)
-    covariates = {}
-    for column in set(range(len(table.columns))) - set(at.values()):
-        values, words = table.parse(column)
-        if words.any():
-            values = np.array([np.nan if is_missing(t) else t for t in table.text(column)], object)
-        covariates[table.title(column)] = values[rows]
-    design = {r: table.groups(at[r])[0][rows[first]] for r in ("stratum", "cluster") if r in at}
-    return Panel(
-        states=living,
-        absorbing=dead,
-        interviews=Interviews(
-            person=who,
-            age=age[rows],
-            state=state[rows],
-            earliest=np.full(len(rows), np.nan),
-            covariates=pd.DataFrame(covariates, index=pd.RangeIndex(len(rows))),
-            weight=table.numbers(at["weight"])[rows] if "weight" in at else None,
-        ),
-        people=People(
-            names=pd.Index(people)[kept],
-            cluster=combined(list(design.values())) if "cluster" in design else None,
-            stratum=combined([design["stratum"]]) if "stratum" in design else None,
-        ),
-        age_name=table.title(at["age"]),
+    given = checks.mapping("columns", columns, "{'state': 'adl'}")
+    options = Options(
+        where=checks.mapping("where", where, "{'sex': 'female'}"),
+        columns={role: "" if name is None else str(name) for role, name in given.items()},
+        sheet=sheet,
+        encoding=encoding,
+        decimal=decimal,
     )
+    check_roles(options.columns, USUAL)
+    if dates is not None:
+        checks.choice("order of dates", dates, ORDERS)
+    table = _table(source, options)
+    saved = _saved(source, table)
+    options = replace(options, columns=_with_saved(options.columns, saved.get("columns", {})))
+    imach = imach_data.by_waves(table)
+    records = _records(imach or table, imach is not None, options, saved, may_be_date(follow_up))
+    times = read_times(records, dates, follow_up)
+    if not absorbing and absorbing != 0:
+        if imach is not None:
+            absorbing = imach_data.death_code(records, times)
+        elif states is None and _has_only(records, saved.get("labels", ())):
+            states, absorbing = saved["states"], saved["absorbing"]
+    implied = {} if imach is None else imach_data.IMPLIED
+    coded = read_states(records, states, absorbing, unknown, missing, implied)
+    weight, usable = design.read_weights(records)
+    found = histories(records, coded, times, usable)
+    if imach is not None:
+        found = imach_data.without_idle_rows(records, found)
+    _require_transitions(records, found, table)
+    people, person = np.unique(records.person[found.row], return_inverse=True)
+    cluster, stratum = design.read_groups(records, people)
+    age_name = records.title("age") if "age" in records.at else "age"
+    panel = Panel(
+        states=coded.living,
+        absorbing=found.absorbing,
+        interviews=Interviews(
+            person=person,
+            age=found.age,
+            state=found.state,
+            earliest=found.earliest,
+            covariates=design.read_covariates(records, found.row, age_name),
+            weight=None if weight is None else design.filled_weights(records, weight, found.row),
+        ),
+        people=People(names=pd.Index(records.names)[people], cluster=cluster, stratum=stratum),
+        age_name=age_name,
+        columns={role: _written(records.table, at) for role, at in records.at.items()},
+    )
+    check_deaths(records, coded, panel)
+    check_ages(records, records.person[found.row], found.age)
+    _check_time_to_death(records, panel)
+    if len(lost := np.setdiff1d(np.flatnonzero(usable), people)):
+        records.notes.append(
+            f"Left out for never being seen in a known living state: {records.some(lost)}."
+        )
+    return replace(panel, notes=tuple(records.notes), dropped=records.dropped)
+
+
+def _table(source: Source, options: Options) -> Table:
+    if frames.is_frame(source):
+        return read_table(source, options)
+    path = files.as_path(source)
+    data = files.read_bytes(path)
+    return imach_data.data_table(data, path, options) or parse_table(data, path, options, "lives")
+
+
+def _written(table: Table, column: int) -> str:
+    """A column's name, or the pattern of the columns by wave that it was made from."""
+    return next((name for name in table.headers[column] if wide.WAVE in name), table.title(column))
+
+
+def _saved(source: Source, table: Table) -> dict[str, Any]:
+    """What `Panel.to_frame` noted on a frame, for the columns that it still has."""
+    saved = dict(source.attrs.get(FRAME_KEY, {})) if isinstance(source, pd.DataFrame) else {}
+    saved["columns"] = {
+        r: name for r, name in saved.get("columns", {}).items() if name in table.names
+    }
+    return saved
+
+
+def _with_saved(given: Mapping[str, str], saved: Mapping[str, str]) -> dict[str, str]:
+    """The roles that were named, and those of a saved frame that they leave standing."""
+    timed = any(role in given for role in ("age_months", "date", "year"))
+    kept = {
+        r: n for r, n in saved.items() if n not in given.values() and not (timed and r == "age")
+    }
+    return kept | dict(given)
+
+
+def _has_only(records: Records, labels: tuple[str, ...]) -> bool:
+    """Whether there are `labels`, and the states have no others."""
+    if not labels:
+        return False
+    found = records.table.groups(records.at["state"])[1]
+    return set(map(code_key, found)) <= {"", *map(code_key, labels)}
+
+
+def _records(
+    table: Table, imach: bool, options: Options, saved: Mapping[str, Any], dated_end: bool
+) -> Records:
+    """The chosen rows, one for each interview, with their roles and people."""
+    given, notes = options.columns, list(table.remarks)
+    pattern = None if imach else wide.state_pattern(table, given)
+    if imach:
+        notes.append(
+            f"{table.name} is read in IMaCh's layout, where -1 is alive in an unknown state and -2 "
+            "is missing. To do without its weights, give columns={'weight': ''}."
+        )
+    elif pattern is not None:
+        table, said = wide.by_waves(table, pattern, given)
+        given, notes = {**given, "state": pattern}, notes + said
+    by_wave = imach or pattern is not None
+    spared = saved.get("covariates", ())
+    at = find_roles(table, given, spared, wide.fixed_columns(table) if pattern else (), dated_end)
+    if "state" not in at:
+        raise InputError(f"{table.lacks('the state', 'state')}{wide.wide_advice(table)}")
+    if "person" not in at and not by_wave:
+        raise InputError(f"{table.lacks('the person', 'person')}{wide.wide_advice(table)}")
+    everyone = table
+    table, _, chosen = population_rows(table, options.where, {}, "interviews")
+    if "person" in at:
+        person, names = table.distinct(at["person"])
+        if blank := [code for code, name in enumerate(names) if is_missing(name)]:
+            table.require(
+                ~np.isin(person, blank), at["person"], "names no person", "name no person",
+                "Give every row its person's identifier.",
+            )  # fmt: skip
+    else:
+        lines, person = np.unique(table.lines, return_inverse=True)
+        names = [str(line) for line in lines.tolist()]
+    records = Records(table, at, person, names, by_wave, notes + chosen)
+    if by_wave:
+        _require_one_row_each(records)
+    elif len(table) < len(everyone):
+        _check_choice(records, everyone)
+    likely = [name for name in likely_weights(table, at) if name not in spared]
+    if likely and "weight" not in at and "weight" not in given:
+        records.warn(
+            f"The people of {table.name} count equally. If {likely[0]!r} is a survey weight, give "
+            f"columns={{'weight': {likely[0]!r}}}; if not, columns={{'weight': ''}}."
+        )
+    return records
+
+
+def _require_one_row_each(records: Records) -> None:
+    lines = records.table.lines
+    first = lines[np.unique(records.person, return_index=True)[1]][records.person]
+    records.refuse(
+        np.flatnonzero(lines != first),
+        "more than one row of waves",
+        lambda row: f"the identifier is also on line {first[row]}",
+        "Keep one row for each person. If these are different people, name another column for "
+        "the role 'person', or none with columns={'person': ''}.",
+    )
+
+
+def _check_choice(records: Records, everyone: Table) -> None:
+    """Warn if `where` keeps only some of a person's rows, which may lose their death."""
+    codes, names = everyone.distinct(records.at["person"])
+    rows = pd.Series(np.bincount(codes), index=names)[records.names].to_numpy()
+    if len(split := np.flatnonzero(np.bincount(records.person) < rows)):
+        records.warn(
+            f"{option('where')} keeps only some of the rows of {records.some(split)}. If it leaves "
+            "out their deaths, mortality will be too low."
+        )
+
+
+def _require_transitions(records: Records, found: Histories, table: Table) -> None:
+    if (np.diff(records.person[found.row]) == 0).any():
+        return
+    roles = quoted(f"{role}={records.title(role)}" for role in records.at)
+    left = "; ".join(f"{reason}: {n:,}" for reason, n in records.dropped.items())
+    raise InputError(
+        f"Nobody in {table.name} is seen in a known state and again later, so it has no "
+        f"transitions.{f' Rows left out for {left}.' if left else ''} Check the roles {roles}, and "
+        f"name others with {option('columns')}.{'' if records.by_wave else wide.wide_advice(table)}"
+    )
+
+
+def _check_time_to_death(records: Records, panel: Panel) -> None:
+    """Warn if the deaths' column seems to be on another scale than the interviews."""
+    rows, start = panel.interviews, followed(panel)
+    gaps, died = np.diff(rows.age)[start], rows.state[start + 1] >= len(panel.states)
+    if not any(role.startswith("death") for role in records.at) or died.all() or not died.any():
+        return
+    wait, usual = np.median(gaps[died]), np.median(gaps[~died])
+    if wait > max(20, 10 * usual):
+        records.warn(
+            f"Deaths come about {wait:.3g} after the last interview, while interviews are "
+            f"{usual:.3g} apart. Check that the times of death are on the scale of "
+            f"{panel.age_name!r}."
+        )
