@@ -34,8 +34,10 @@ def read_table(source: Source, options: Options, content: Content = "inputs") ->
     return parse_table(files.read_bytes(path), path, options, content)
 
 
-def parse_table(data: bytes, path: Path, options: Options, content: Content = "inputs") -> Table:
-    """The table in `data`, which was read from `path`."""
+def parse_table(
+    data: bytes, path: Path, options: Options, content: Content = "inputs", *, dated: bool = False
+) -> Table:
+    """The table in `data`, which was read from `path`. If `dated`, Stata's dates become text."""
     name, remark = path.name, None
     if workbooks.is_workbook(data):
         warn_unused(options, "encoding", f"{name} is a workbook")
@@ -43,7 +45,7 @@ def parse_table(data: bytes, path: Path, options: Options, content: Content = "i
         raw, name = RawRows.of(enumerate(rows, start=1)), f"{name} (sheet {sheet!r})"
     elif options.sheet is not None:
         raise InputError(f"{name} is not a workbook, so it has no sheets. Drop {option('sheet')}.")
-    elif (frame := _stored_frame(data, path)) is not None:
+    elif (frame := _stored_frame(data, path, dated)) is not None:
         warn_unused(options, "encoding", f"{name} has an encoding of its own")
         return _settled(replace(_from_frame(frame, name), path=path), options)
     else:
@@ -117,14 +119,31 @@ def _column(cells: "pd.Series[float]") -> Array:
     return np.array([written(cell) for cell in present], dtype=object)
 
 
-def _stored_frame(data: bytes, path: Path) -> pd.DataFrame | None:
+def _with_dates(counts: pd.DataFrame, dates: pd.DataFrame) -> pd.DataFrame:
+    """Stata's counts of months, days and milliseconds as dates. A month does not gain a day."""
+    for name in dates.select_dtypes("datetime"):
+        known = dates[name].dropna()
+        since = known - pd.Timestamp("1960-01-01")
+        for elapsed, form in (
+            (12 * (known.dt.year - 1960) + known.dt.month - 1, "%Y-%m"),
+            (since.dt.days, "%Y-%m-%d"),
+            (since.dt.total_seconds() * 1000, "%Y-%m-%d"),
+        ):
+            if (abs(counts[name][known.index] - elapsed) < 1).all():
+                counts[name] = dates[name].dt.strftime(form)
+                break
+    return counts
+
+
+def _stored_frame(data: bytes, path: Path, dated: bool) -> pd.DataFrame | None:
     """A Stata file or JSON records as a data frame; None for any other file."""
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
     try:
         if data.startswith(b"<stata_dta>") or suffix == ".dta":
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                return pd.read_stata(io.BytesIO(data), convert_dates=False)
+                frame = pd.read_stata(io.BytesIO(data), convert_dates=False)
+                return _with_dates(frame, pd.read_stata(io.BytesIO(data))) if dated else frame
         if suffix == ".json":
             records = json.loads(data, object_pairs_hook=partial(checks.keyed, path.name))
             if not isinstance(records, list) or not all(isinstance(r, dict) for r in records):

@@ -61,8 +61,8 @@ def read_states(
     records: Records,
     states: Codes | None,
     absorbing: Codes,
-    unknown: checks.Names,
-    missing: checks.Names,
+    unknown: checks.Names | None,
+    missing: checks.Names | None,
     implied: Mapping[str, int],
 ) -> States:
     """The state of each row. `implied` has the codes that the layout takes as ALIVE or MISSING."""
@@ -71,7 +71,10 @@ def read_states(
     for name in living.keys() & dead.keys():
         if living.pop(name) != (name,):
             raise InputError(f"{name!r} is in both states= and absorbing=. Give it in only one.")
-    others = {ALIVE: checks.names("unknown", unknown), MISSING: checks.names("missing", missing)}
+    others = {
+        ALIVE: checks.names("unknown", () if unknown is None else unknown),
+        MISSING: checks.names("missing", () if missing is None else missing),
+    }
     listed = _listed([*living.values(), *dead.values(), *others.values()])
     implied = {"": MISSING, code_key(ALIVE_NAME): ALIVE, **implied}
     implied |= {code_key(label): MISSING for label in labels if re.fullmatch(r"\.[a-z]", label)}
@@ -154,9 +157,10 @@ def check_deaths(records: Records, states: States, panel: Panel) -> None:
     moves = counts[:n, : n + len(panel.absorbing)] * (1 - np.eye(n, n + len(panel.absorbing)))
     kept = [s for at, s in enumerate(panel.states) if moves[:, at].any() and not moves[at].any()]
     if kept and not states.listed:
+        likely = max(kept, key=lambda state: moves[:, panel.states.index(state)].sum())
         records.warn(
             f"Nobody leaves the state {quoted(kept)}, which is taken for a living one. If it is "
-            f"death, give {option('absorbing', kept[-1])}. If not, list the living states in "
+            f"death, give {option('absorbing', likely)}. If not, list the living states in "
             f"{option('states')}."
         )
     elif not panel.absorbing:

@@ -29,7 +29,7 @@ _PACKED = re.compile(r"(\d{4})(\d\d)?(\d\d)?")
 _DECIMAL = re.compile(r"\d{4}[.,]\d+")
 _ADVICE = (
     "Write dates like 1984-06-30, 30/06/1984, 06/1984 or 1984, with four digits for the year, and "
-    "leave unknown ones blank. Convert a count of days, as Stata and SAS keep, to dates first."
+    "leave unknown ones blank. Turn a count of days, as Excel and SAS keep, into dates first."
 )
 
 

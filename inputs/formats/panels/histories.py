@@ -104,7 +104,8 @@ def _in_order(records: Records, states: States, age: Floats, rows: Ints) -> Ints
             f"{records.table.place(first[row])}"
         ),
         "Keep one row for each visit. If these are different visits, give finer ages or dates; if "
-        "they are different people, give them different identifiers.",
+        "they are different people, give them different identifiers. If the column is the age at "
+        f"entry, name one that advances with {option('columns')}.",
     )
     records.drop("a repeat of the same visit", again)
     return rows[~again]

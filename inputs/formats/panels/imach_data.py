@@ -57,7 +57,8 @@ def data_table(data: bytes, path: Path, options: Options) -> Table | None:
 
 def by_waves(table: Table) -> Table | None:
     """A table in IMaCh's layout with a row for each interview, or None if it has another."""
-    if any(map(any, table.headers)):
+    # pandas and R number the columns of a file that has no header.
+    if not all(re.fullmatch(r"([VX]?\d+)?", name) for names in table.headers for name in names):
         return None
     top = table.take(np.arange(min(len(table), 2000)))
     dates = [

@@ -12,15 +12,14 @@ from ....model.support import checks, frames
 from ....model.support.errors import InputError, quoted
 from ...options import DecimalMark, Options, option
 from ...tables import files
-from ...tables.cells import is_missing
 from ...tables.populations import population_rows
 from ...tables.reading import Source, parse_table, read_table
 from ...tables.table import Table, check_roles
 from . import design, imach_data, wide
-from .codes import Codes, check_deaths, code_key, read_states
+from .codes import Codes, check_deaths, code_key, named_codes, read_states
 from .dates import ORDERS, DateOrder
 from .histories import Histories, histories
-from .records import Records
+from .records import Records, check_people, identify
 from .roles import USUAL, find_roles, likely_weights
 from .times import check_ages, may_be_date, read_times
 
@@ -107,7 +106,7 @@ def read_panel(
     imach = imach_data.by_waves(table)
     records = _records(imach or table, imach is not None, options, saved, may_be_date(follow_up))
     times = read_times(records, dates, follow_up)
-    if not absorbing and absorbing != 0:
+    if not named_codes("absorbing", absorbing):
         if imach is not None:
             absorbing = imach_data.death_code(records, times)
         elif states is None and _has_only(records, saved.get("labels", ())):
@@ -152,7 +151,8 @@ def _table(source: Source, options: Options) -> Table:
         return read_table(source, options)
     path = files.as_path(source)
     data = files.read_bytes(path)
-    return imach_data.data_table(data, path, options) or parse_table(data, path, options, "lives")
+    imach = imach_data.data_table(data, path, options)
+    return imach or parse_table(data, path, options, "lives", dated=True)
 
 
 def _written(table: Table, column: int) -> str:
@@ -209,21 +209,8 @@ def _records(
         raise InputError(f"{table.lacks('the person', 'person')}{wide.wide_advice(table)}")
     everyone = table
     table, _, chosen = population_rows(table, options.where, {}, "interviews")
-    if "person" in at:
-        person, names = table.distinct(at["person"])
-        if blank := [code for code, name in enumerate(names) if is_missing(name)]:
-            table.require(
-                ~np.isin(person, blank), at["person"], "names no person", "name no person",
-                "Give every row its person's identifier.",
-            )  # fmt: skip
-    else:
-        lines, person = np.unique(table.lines, return_inverse=True)
-        names = [str(line) for line in lines.tolist()]
-    records = Records(table, at, person, names, by_wave, notes + chosen)
-    if by_wave:
-        _require_one_row_each(records)
-    elif len(table) < len(everyone):
-        _check_choice(records, everyone)
+    records = Records(table, at, *identify(table, at.get("person")), by_wave, notes + chosen)
+    check_people(records, everyone)
     likely = [name for name in likely_weights(table, at) if name not in spared]
     if likely and "weight" not in at and "weight" not in given:
         records.warn(
@@ -231,29 +218,6 @@ def _records(
             f"columns={{'weight': {likely[0]!r}}}; if not, columns={{'weight': ''}}."
         )
     return records
-
-
-def _require_one_row_each(records: Records) -> None:
-    lines = records.table.lines
-    first = lines[np.unique(records.person, return_index=True)[1]][records.person]
-    records.refuse(
-        np.flatnonzero(lines != first),
-        "more than one row of waves",
-        lambda row: f"the identifier is also on line {first[row]}",
-        "Keep one row for each person. If these are different people, name another column for "
-        "the role 'person', or none with columns={'person': ''}.",
-    )
-
-
-def _check_choice(records: Records, everyone: Table) -> None:
-    """Warn if `where` keeps only some of a person's rows, which may lose their death."""
-    codes, names = everyone.distinct(records.at["person"])
-    rows = pd.Series(np.bincount(codes), index=names)[records.names].to_numpy()
-    if len(split := np.flatnonzero(np.bincount(records.person) < rows)):
-        records.warn(
-            f"{option('where')} keeps only some of the rows of {records.some(split)}. If it leaves "
-            "out their deaths, mortality will be too low."
-        )
 
 
 def _require_transitions(records: Records, found: Histories, table: Table) -> None:

@@ -1,12 +1,16 @@
 """A panel's rows while they are read: whose they are, and what the user is told of them."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 
 from ....model.support.errors import counted, located, quoted, warn
 from ....model.support.types import Bools, Floats, Ints
+from ...options import option
+from ...tables.cells import is_missing
 from ...tables.table import Table
 
 
@@ -83,3 +87,69 @@ class Records:
             "different people, give them different identifiers.",
         )
         return rows
+
+
+def identify(table: Table, column: int | None) -> tuple[Ints, list[str]]:
+    """Each row's person, and their names: from `column`, or else from the lines of the file."""
+    if column is None:
+        lines, person = np.unique(table.lines, return_inverse=True)
+        return person, [str(line) for line in lines.tolist()]
+    person, names = table.distinct(column)
+    # Where waves were joined, one may have the identifier 7 as 7.0.
+    if all(re.fullmatch(r"[0-9]+([.,]0+)?", name) for name in names):
+        whole = np.array([re.sub("[.,]0+", "", name) for name in names], dtype=object)
+        merged, distinct = pd.factorize(whole)
+        return merged[person].astype(np.int64), distinct.tolist()
+    return person, names
+
+
+def check_people(records: Records, everyone: Table) -> None:
+    """Check that rows fall rightly into people. `everyone` has the rows before `where` chose."""
+    if blank := [code for code, name in enumerate(records.names) if is_missing(name)]:
+        records.table.require(
+            ~np.isin(records.person, blank), records.at["person"], "names no person",
+            "name no person", "Give every row its person's identifier.",
+        )  # fmt: skip
+    if records.by_wave:
+        _require_one_row_each(records)
+    else:
+        _check_spelling(records)
+    if len(records.table) < len(everyone):
+        _check_choice(records, everyone)
+
+
+def _check_spelling(records: Records) -> None:
+    keys = pd.Index([name.casefold().lstrip("0") for name in records.names], dtype=object)
+    if keys.has_duplicates:
+        pair = np.flatnonzero(keys == keys[int(keys.duplicated().argmax())])
+        records.warn(
+            f"Identifiers such as {quoted(records.names[at] for at in pair)} differ only in case "
+            "or in leading zeros, and are taken for different people. If they are one person, "
+            "write them alike."
+        )
+
+
+def _require_one_row_each(records: Records) -> None:
+    lines = records.table.lines
+    first = lines[np.unique(records.person, return_index=True)[1]][records.person]
+    records.refuse(
+        np.flatnonzero(lines != first),
+        "more than one row of waves",
+        lambda row: f"the identifier is also on line {first[row]}",
+        "Keep one row for each person. If these are different people, name another column for "
+        "the role 'person', or none with columns={'person': ''}.",
+    )
+
+
+def _check_choice(records: Records, everyone: Table) -> None:
+    """Warn if `where` keeps only some of a person's rows, which may lose their death."""
+    if records.by_wave:
+        rows = np.full(len(records.names), len(everyone) // len(np.unique(everyone.lines)))
+    else:
+        codes, names = identify(everyone, records.at["person"])
+        rows = pd.Series(np.bincount(codes), index=names)[records.names].to_numpy()
+    if len(split := np.flatnonzero(np.bincount(records.person) < rows)):
+        records.warn(
+            f"{option('where')} keeps only some of the rows of {records.some(split)}. If it leaves "
+            "out their deaths, mortality will be too low."
+        )

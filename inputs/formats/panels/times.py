@@ -14,6 +14,8 @@ from .records import Records
 from .roles import DATES, has
 
 _OLDEST = 125
+# Fewer ages than this may all be whole numbers by chance.
+_TELLING = 5
 
 
 @dataclass(frozen=True)
@@ -101,6 +103,8 @@ def read_times(records: Records, dates: str | None, follow_up: object) -> Times:
         return np.asarray((when - origin) / 12)
 
     death, ends = event("death"), event("follow_up")
+    if death is not None and "death_age" in at:
+        death = _as_completed_years(records, death, rows[MID])
     end = None if ends is None else ends[HIGH]
     if follow_up is not None:
         if end is not None:
@@ -123,6 +127,18 @@ def _ages(records: Records) -> Floats:
         return records.table.numbers(records.at["age"], missing=True)
     records.notes.append(f"The ages in {records.title('age_months')!r} are turned into years.")
     return records.table.numbers(records.at["age_months"], missing=True) / 12
+
+
+def _as_completed_years(records: Records, death: Floats, ages: Floats) -> Floats:
+    """Ages at death as spans of a year, if they are whole numbers and the interviews' are not."""
+    known = death[MID][~np.isnan(death[MID])]
+    if len(known) < _TELLING or (known % 1 > 0).any() or not (ages % 1 > 0).any():
+        return death
+    records.notes.append(
+        f"The ages in {records.title('death_age')!r} are whole numbers, unlike those at the "
+        "interviews, and are taken for completed years."
+    )
+    return death + np.array([[0], [0.5], [1]])
 
 
 def _of_people(records: Records, span: Floats, role: str) -> Floats:
