@@ -21,6 +21,7 @@ from ..external.microdata.lives import Lives
 from ..external.microdata.pooling import death_advice
 from ..external.timed.counts import by_age
 from ..external.timed.records import Records
+from ..external.timed.stops import early
 from .candidates import MOST_OPTIONS, Candidate, Doubt
 
 CAUSE = "histories that stop"
@@ -73,7 +74,7 @@ def _p_value(observed: Floats, expected: Floats) -> float:
 class _Stops:
     """Histories that end with the person alive, and the deaths that could have come next."""
 
-    rows: Ints  # Each one's last row.
+    rows: Ints  # The row that each death would follow, in place of any later one.
     edges: Floats  # [stop, cell + 1]: the ages that bound the cells.
     dying: Floats  # [stop, cell, cause]: probabilities, or rates where the time is known.
     surviving: Floats  # The probability of leaving no further row by living to the model's end.
@@ -115,7 +116,7 @@ def missing_deaths(problem: Problem, lives: Lives) -> Iterator[Candidate | Doubt
             f"give each of the {which} a row with its absorbing state",
             lambda: problem,
             lives=replace(lives, readings={}, records=filled),
-            evident=bool(evident),
+            evident=bool(evident and not stops.surviving.any()),
         )
     short = due - seen
     if (short > _SHORTFALL_Z * np.sqrt(due)).any() and len(stops.rows) > short.max() / 2:
@@ -127,19 +128,18 @@ def missing_deaths(problem: Problem, lives: Lives) -> Iterator[Candidate | Doubt
 
 
 def _stops_of(model: ContinuousModel, records: Records) -> _Stops:
-    rows = records.last[records.censored(model)]
-    age, state = records.age, records.state
-    moved = np.isin(rows, records.first) | (state[rows] != state[rows - 1])
-    if records.kind == "events" and moved.any():
-        return _after_events(model, records, rows[moved])
-    # Those who are seen for as long as anyone, by age or by time, have reached the study's end.
-    open_to = (state < len(model.states)) | (records.kind != "dated deaths")
-    for clock in (age, age - age[records.first][records.person]):
-        rows = rows[clock[rows] < clock[open_to].max() - records.reach]
+    last, age, state = records.last, records.age, records.state
     if records.kind != "events":
-        return _after_visits(model, records, rows[state[rows] >= 0])
+        return _after_visits(model, records, last[early(model, records) & (state[last] >= 0)])
+    alone = last == records.first
+    unended = records.censored(model) & (alone | (state[last] != state[last - 1]))
+    if unended.any():
+        return _after_events(model, records, last[unended])
+    if records.carried and (carried := (age[last] >= model.end - records.reach) & ~alone).any():
+        return _after_events(model, records, last[carried] - 1)
+    rows = last[early(model, records)]
     rates = model.pieces.rates[model.pieces.at(age[rows]), state[rows], len(model.states) :]
-    return _Stops(rows, age[rows, None].repeat(2, axis=1), rates[:, None], np.zeros(len(rows)))
+    return _Stops(rows - 1, age[rows, None].repeat(2, axis=1), rates[:, None], np.zeros(len(rows)))
 
 
 def _after_events(model: ContinuousModel, records: Records, rows: Ints) -> _Stops:
@@ -199,11 +199,11 @@ def _with_deaths(
     cell, cause = np.divmod((sums < which[k, None] * sums[:, -1:]).sum(axis=1), dying.shape[2])
     low, high, rows = stops.edges[k, cell], stops.edges[k, cell + 1], stops.rows[k]
     added = records.person[rows], low + when[k] * (high - low), living + cause
+    final = records.last.copy()
+    final[records.person[rows]] = rows
+    kept = np.insert(np.arange(len(records.age)) <= final[records.person], rows + 1, True)
     person, age, state = (
-        np.insert(old, rows + 1, new)
+        np.insert(old, rows + 1, new)[kept]
         for old, new in zip((records.person, records.age, records.state), added, strict=True)
     )
-    kept = np.ones(len(age), np.bool_)
-    if records.kind == "events":  # A row of censoring gives way to the death.
-        kept[1:-1] = (np.diff(state) != 0)[:-1] | (person[:-2] != person[2:])
-    return replace(records, person=person[kept], age=age[kept], state=state[kept]), len(k)
+    return replace(records, person=person, age=age, state=state), len(k)

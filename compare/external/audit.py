@@ -12,6 +12,7 @@ from ...model.start import Start
 from ...model.support import checks, frames
 from ...model.support.errors import InputError, quoted
 from ..diagnosis.event_times import events_against_steps
+from ..diagnosis.repeats import repeated_lives
 from ..diagnosis.search import find_causes
 from ..inference.expected import pair_of
 from ..result import Validation
@@ -40,6 +41,7 @@ def audit(
     Totals and histories are both tested, and each person's total against that person's path.
     Notes name whatever was not read. If that includes any history, the verdict is not "pass".
     Histories may end with people alive: what was seen is then tested, and a note says what was not.
+    Early stops that could be deaths rule out a pass, unless they are marked as censored.
     Against a model in continuous time, histories are lists of events or states seen at visits,
     and a note says which they were read as.
 
@@ -107,6 +109,7 @@ def audit(
         notes += ("The lives have no column 'total', so that measure is not tested.",)
         missed += (*overlooked(["total"], observed.spare, ["total"], {}),)
     found = run_audit_tests(problem, observed, pair, alpha, by_age=True)
+    found.tests += repeated_lives(observed)
     if found.from_paths:
         notes += (
             f"The totals of {quoted(found.from_paths)} are computed from the paths, since no "

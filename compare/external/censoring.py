@@ -12,14 +12,12 @@ import numpy as np
 
 from ...model.arrays.problem import Problem
 from ...model.chain import AGE_TOLERANCE, Model
-from ...model.support.errors import counted, quoted
+from ...model.support.errors import quoted
 from ..inference.p_values import Unread
 from .histories import Transitions
 from .microdata.clock import exact_ages
-from .microdata.follow_up import Histories, stop_advice
+from .microdata.follow_up import Histories, could_be_deaths
 from .risk_sets import RiskSets
-
-_SUSPICIOUS_Z = 2.33  # One true censoring in a hundred has a larger shortfall of deaths.
 
 
 def within_follow_up(
@@ -63,18 +61,9 @@ def common_horizon(model: Model, transitions: Transitions, more: int) -> float |
 def dropped_deaths(
     model: Model, histories: Histories, transitions: Transitions, risks: RiskSets
 ) -> list[Unread]:
-    """Rule out a pass if deaths are scarce, and unexplained stops would make up for that."""
-    if not (stops := int(histories.unexplained.sum())):
-        return []
+    """Rule out a pass if the histories that stop for no reason given could be deaths."""
     living = len(model.states)
     risk = risks.probability[:, living:].sum(axis=1)[risks.member]
-    deaths, expected = int((transitions.target >= living).sum()), float(risk.sum())
-    shortfall = expected - deaths
-    if shortfall < max(_SUSPICIOUS_Z * np.sqrt(abs(risk @ (1 - risk))), stops / 4):
-        return []
-    remark = (
-        f"The histories hold {deaths:,} deaths for {expected:,.1f} expected, and "
-        f"{counted(stops, 'history stops', 'histories stop')} early with no reason given. "
-        + stop_advice(model)
-    )
-    return [Unread("histories that stop", remark)]
+    deaths, stops = int((transitions.target >= living).sum()), int(histories.unexplained.sum())
+    hidden = could_be_deaths(stops, deaths, float(risk.sum()), float(risk @ (1 - risk)))
+    return [*histories.stops] if hidden else []

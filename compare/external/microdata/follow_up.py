@@ -14,6 +14,8 @@ from .labels import ABSENT, CENSORED, known_labels
 from .pooling import death_advice
 
 _IMPLAUSIBLE = 1e-3
+_SCARCE_Z = 2.33  # One true censoring in a hundred has a larger shortfall of deaths.
+_EXCESS_Z = 4  # Stops that would add so many deaths cannot all be deaths.
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class Histories:
     shift: Ints  # [person]: the steps by which a start inside an open last age was moved back.
     censored: Bools  # [person]: alive when the history ends, though the model goes on.
     early: Bools  # [person]: censored before the others.
+    stops: tuple[Unread, ...]  # What to say if the `unexplained` ones could hide deaths.
     unexplained: Bools  # [person]: censored early, and nothing says why.
     lived: Floats  # [person]: the share of the step of death that was lived; NaN if not known.
     who: Callable[[int], str]
@@ -36,8 +39,8 @@ class Histories:
         """Those of some of the people."""
         return replace(
             self, states=self.states[people], ended=self.ended[people], shift=self.shift[people],
-            censored=self.censored[people], unexplained=self.unexplained[people],
-            early=self.early[people], lived=self.lived[people], who=lambda k: self.who(people[k]),
+            censored=self.censored[people], early=self.early[people], lived=self.lived[people],
+            unexplained=self.unexplained[people], who=lambda k: self.who(people[k]),
         )  # fmt: skip
 
 
@@ -60,6 +63,29 @@ def stop_advice(model: Model) -> str:
     )
 
 
+def could_be_deaths(stops: int, deaths: float, expected: float, variance: float) -> bool:
+    """Whether deaths are scarce, or the stops are so few that all of them could be deaths."""
+    shortfall, sd = expected - deaths, abs(variance) ** 0.5
+    return stops > 0 and shortfall > min(max(_SCARCE_Z * sd, stops / 4), stops - _EXCESS_Z * sd)
+
+
+def unexplained_stops(
+    people: Ints, place: Callable[[int], str], any_death: bool, advice: str
+) -> list[Unread]:
+    """What rules out a pass if these histories hide deaths. With no death at all, an error."""
+    places = [place(k) for k in people[:5]]
+    if not places:
+        return []
+    if not any_death:
+        headline = "Histories stop at different ages, and nobody in them dies."
+        raise located(headline, places, advice, len(people))
+    remark = (
+        f"{counted(len(people), 'history stops', 'histories stop')} with no death and no sign of "
+        f"censoring ({'; '.join(places[:2])}), so deaths may be missing. {advice}"
+    )
+    return [Unread("histories that stop", remark)]
+
+
 def complete(
     model: Model, matrix: Ints, states: Mapping[str, str], labels: set[str],
     who: Callable[[int], str], where: Callable[[Bools], str],
@@ -80,16 +106,12 @@ def complete(
     censored = ~ended[:, -1] & (goes_on(model) | (last < rows))
     early = censored & (last < last.max()) & (last - first < (last - first).max())
     unexplained = early & ~marked & ("" not in states) & bool(model.absorbing)
-    if unexplained.any() and not any_death:
-        raise located(
-            "Histories stop at different ages, and nobody in them dies.",
-            [
-                f"{who(k)}: no state at age {exact_ages(model, last[k] + 1):g}"
-                for k in np.flatnonzero(unexplained)[:5]
-            ],
-            stop_advice(model),
-            int(unexplained.sum()),
-        )
+    stops = unexplained_stops(
+        np.flatnonzero(unexplained),
+        lambda k: f"{who(k)}: no state at age {exact_ages(model, last[k] + 1):g}",
+        any_death,
+        stop_advice(model),
+    )
     if censored.any():
         notes.append(_censoring_note(model, last[censored], early.any(), unexplained.any()))
     end = float(exact_ages(model, np.array(rows)))
@@ -119,8 +141,8 @@ def complete(
             )
         )
     return Histories(
-        matrix, ended, shift, censored, early, unexplained, np.full(len(matrix), np.nan), who,
-        frozenset(labels), (*notes,), (*unread,),
+        matrix, ended, shift, censored, early, (*stops,), unexplained, np.full(len(matrix), np.nan),
+        who, frozenset(labels), (*notes,), (*unread,),
     )  # fmt: skip
 
 
@@ -178,6 +200,11 @@ def _fill_stops(
     after, notes = np.full(len(matrix), ABSENT), []
     if model.last_age == "close" and len(model.absorbing) == 1:
         after[stops & (last == rows - 1)] = living
+        if meaning != living and (after >= 0).any():
+            notes.append(
+                f"No death is recorded for {_people(after[:, None] >= 0)} alive at the last age, "
+                f"{model.ages[-1]:g}. They are read as dying in that step, as the model has it."
+            )
     if meaning is not None and meaning != CENSORED:
         dying = stops & ~marked
         final = dying & (last == last.max()) & (after == ABSENT)

@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from ....model.arrays.problem import Problem
-from ....model.continuous import ContinuousModel
 from ....model.support import frames
 from ....model.support.errors import InputError, quoted, unknown
 from ....model.support.types import Floats, Ints
 from ...inference.p_values import Unread
 from ..timed import kinds
+from ..timed.baseline import from_baseline
 from ..timed.reading import RecordReader, totals_in_rows
 from ..timed.records import Kind, Records
 from ..timed.spell_rows import as_events
@@ -57,9 +57,10 @@ def parse(
             )
     again = partial(parse, lives=lives, columns=columns, states=states, implied=implied)
     joined = join(problem.model, tables, columns, states)
-    if isinstance(problem.model, ContinuousModel):
-        joined, columns = as_events(problem, joined, columns)
-    frame, (columns, kind) = joined.frame, kinds.declared(problem, columns)
+    joined, columns = as_events(problem, joined, columns)
+    columns, kind = kinds.declared(problem, columns)
+    joined, columns = from_baseline(problem, joined, columns)
+    frame = joined.frame
     for role, column in columns.items():
         if role not in (*names, *ROLES):
             raise unknown("measure or role in columns", role, (*names, *ROLES))
@@ -206,27 +207,28 @@ class _Reader:
     def _long(self) -> Histories | None:
         frame, roles, histories = self.frame, self.roles.values(), None
         if self.record_reader:
-            self.records, person, time = self.record_reader.long(self.roles, self.kind)
-            order = np.lexsort((time, person))
+            self.records, person, order, again = self.record_reader.long(self.roles, self.kind)
         else:
             histories, person, step = self.history_reader.long(self.roles)
             place = person * histories.states.shape[1] + step
-            order = np.argsort(place, kind="stable")
-            if (again := pd.Index(place).duplicated()).any():
-                self.notes.append(
-                    f"A person's age occurs again in {row_names(frame, again)}. A state or a value "
-                    "that is repeated there counts once."
-                )
+            order, again = np.argsort(place, kind="stable"), pd.Index(place).duplicated()
+        if again.any():
+            self.notes.append(
+                f"A person's age occurs again in {row_names(frame, again)}. A state or a value "
+                "that is repeated there counts once."
+            )
         self.named.update(roles)
         self.person = person
         for name, column in self.measures.items():
             if column not in roles or (name in self.columns and name not in ROLES):
                 if histories:
-                    for again in self.joined.again.get(column, [])[:1]:
-                        self._totals_beside(name, again, person)
+                    for beside in self.joined.again.get(column, [])[:1]:
+                        self._totals_beside(name, beside, person)
                     self._by_age(name, [column], histories, person, step)
                 elif (values := self._values(name, [column])) is not None:
-                    self.readings[name] = totals_in_rows(listed([column]), person, time, values)
+                    rows = order[~again[order] | (values[order] != np.roll(values[order], 1))]
+                    source = listed([column])
+                    self.readings[name] = totals_in_rows(source, person[rows], values[rows])
         own = state_codes(self.model, frame[self.roles["state"]], self.history_reader.states)[order]
         for column in self._layout().with_states():
             other = state_codes(self.model, frame[column], self.states)[order]

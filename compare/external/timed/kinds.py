@@ -19,6 +19,7 @@ _MEANINGS: dict[Kind, tuple[str, tuple[str, ...]]] = {
     "dated deaths": ("visits, with each death at its exact time", (VISIT, DEATH)),
 }
 _FINE = 0.02  # The largest error of a time that counts as rounding, as a share of the mean spell.
+_STRAY = 0.02  # Repeats for each change of state, below which rows are too seldom idle for visits.
 
 
 def declared(problem: Problem, columns: Mapping[str, str]) -> tuple[Mapping[str, str], Kind | None]:
@@ -61,7 +62,7 @@ def infer(person: Ints, age: Floats, state: Ints, living: int) -> Kind:
     repeats = ~first & ((state == np.roll(state, 1)) | (state < 0))
     moves, alive = ~first & ~repeats & (state < living), state < living
     longest = int(np.bincount(person).max())
-    clocks = [each.round(6) for each in (age, age - age[first][person])]
+    clocks = [each.round(6) for each in (age, age - age[first][first.cumsum() - 1])]
 
     def scheduled(rows: Bools) -> bool:
         """Whether these rows share a few times, as the waves of a survey do."""
@@ -71,6 +72,8 @@ def infer(person: Ints, age: Floats, state: Ints, living: int) -> Kind:
         # A list of events may have further rows, such as birthdays, at which nothing happens.
         apart = moves.any() and all(np.isin(t[moves], t[repeats]).mean() < 0.5 for t in clocks)
         if apart and scheduled(between):
+            return "events"
+        if between.sum() < _STRAY * moves.sum() and not scheduled(~first):
             return "events"
     elif longest > 2 or not (scheduled(~first) or (moves.any() and repeats.any())):
         return "events"

@@ -14,10 +14,11 @@ from ....model.support.types import Bools, Floats, Ints
 from ...inference.p_values import Unread
 from ..microdata.amounts import Reading
 from ..microdata.columns import label_of, numbers, require, row_name
+from ..microdata.follow_up import stop_advice
 from ..microdata.labels import ABSENT, CENSORED, known_labels
 from ..microdata.states import HistoryReader
 from ..rounding import rounding_of
-from . import kinds
+from . import kinds, row_order, stops
 from .records import Kind, Records
 
 _ENOUGH_BANDS = 20
@@ -36,8 +37,13 @@ class RecordReader:
         """None for a model in steps."""
         return cls(cells, cells.model) if isinstance(cells.model, ContinuousModel) else None
 
-    def long(self, roles: Mapping[str, Any], kind: Kind | None) -> tuple[Records, Ints, Floats]:
-        """From columns for person, age and state; with each row's person and time."""
+    def long(
+        self, roles: Mapping[str, Any], kind: Kind | None
+    ) -> tuple[Records, Ints, Ints, Bools]:
+        """From columns for person, age and state.
+
+        With them come each row's person, the order of the rows, and those that are repeated.
+        """
         frame, column = self.frame, roles["age"]
         if column is None:
             raise InputError(
@@ -49,8 +55,15 @@ class RecordReader:
         self.who = lambda k: f"person {label_of(ids[k])}"
         (state,), _ = self.cells.codes([roles["state"]])
         given = numbers(frame, column)
-        order = np.lexsort((state >= self.living, given, person))
-        return self._records(person[order], given[order], state[order], column, kind), person, given
+        origin, shares = self._origin(given, column), self.cells.problem.mix.shares
+        age = given + origin
+        order, notes = row_order.in_order(self.model, shares, person, age, state, kind)
+        self.notes += notes
+        again = np.zeros(len(order), np.bool_)
+        again[order] = row_order.repeated(person[order], age[order], state[order], self.living)
+        rows = order[~again[order]]
+        records = self._records(person[rows], age[rows], state[rows], origin, column, kind)
+        return records, person, order, again
 
     def wide(self, by_age: Mapping[Any, float], positions: bool) -> Records:
         """From a column for each visit."""
@@ -63,27 +76,49 @@ class RecordReader:
         state = np.transpose(self.cells.codes(columns)[0]).ravel()
         given = np.tile([by_age[column] for column in columns], people)
         person = np.arange(people).repeat(len(columns))
-        return self._records(person, given, state, columns[0], "visits")
+        origin = self._origin(given, columns[0])
+        return self._records(person, given + origin, state, origin, columns[0], "visits")
 
     def _records(
-        self, person: Ints, given: Floats, state: Ints, column: object, kind: Kind | None
-    ) -> Records:
-        origin = self._origin(given, column)
-        rows = Records("events", person, given + origin, state, 0.0, self.model.ages, self.who)
-        rows = self._to_first_death(self._without_blanks(rows, kind))
+        self, person: Ints, age: Floats, state: Ints, origin: float, column: object,
+        kind: Kind | None,
+    ) -> Records:  # fmt: skip
+        rows = Records("events", person, age, state, 0.0, self.model.ages, self.who)
+        # Those whose last state is followed by a blank, at whose time a death could be put.
+        blank = rows.state[rows.last] == ABSENT
+        rows, silent = self._without_blanks(rows, kind)
+        rows = self._to_first_death(rows)
         found = kind or kinds.infer(rows.person, rows.age, rows.state, self.living)
         self.notes.append(kinds.described(found, None if kind else column))
         rows = self._with_start(replace(rows, kind=found))
         self._refuse(rows, rows.first[rows.state[rows.first] >= self.living], "dead at the start")
         self._refuse(rows, np.setdiff1d(np.flatnonzero(rows.state < 0), rows.last), "censored")
         self._refuse(rows, rows.first[rows.state[rows.first] < 0], "no state at the start")
-        rows = self._events(rows, origin) if rows.kind == "events" else self._visits(rows, origin)
+        any_death, unended = bool((rows.state >= self.living).any()), np.zeros_like(silent)
+        if rows.kind == "events":
+            rows, unended = self._events(rows, origin, kind is None)
+            silent &= blank
+        else:
+            rows = self._visits(rows, origin)
         rows = self._within_model(rows)
-        if not len(rows.spells.person):
+        if not (rows.spells.end > rows.spells.begin).any():
             raise InputError(
                 "The histories hold no follow-up, since each person has a state at only one age. "
-                "Give a row for each event or visit, or a column for each measure."
+                "Give a row for each event or visit, or a column for each measure. If another "
+                "column holds their times, name it with columns= (--lives-column age=COLUMN)."
             )
+        rows = replace(rows, bands=_bands(self.model, rows.age))
+        silent &= stops.early(self.model, rows)
+        if self.model.absorbing and "" not in self.cells.states and silent.any():
+            advice = stop_advice(self.model) if blank[silent].all() else stops.VISIT_ADVICE
+            doubt = stops.unexplained(rows, rows.last[silent], any_death, advice)
+            if stops.hide_deaths(self.model, rows, int(silent.sum())):
+                self.unread += doubt
+            else:
+                self.notes.append(f"Some histories stop early, and nothing says why. {advice}")
+        if self.model.absorbing and unended.any():
+            advice = stops.event_advice(self.model)
+            self.unread += stops.unexplained(rows, rows.last[unended] - 1, any_death, advice)
         if (censored := rows.censored(self.model)).any():
             low, high = np.sort(rows.age[rows.last[censored]])[[0, -1]]
             ages = f"age {low:g}" if high - low <= rows.reach else f"ages {low:g} to {high:g}"
@@ -91,7 +126,7 @@ class RecordReader:
                 f"Follow-up ends at {ages} with {_people(int(censored.sum()))} alive. They are "
                 "read as censored, for reasons unrelated to what would happen next."
             )
-        return replace(rows, bands=_bands(self.model, rows.age))
+        return rows
 
     def _origin(self, given: Floats, column: object) -> float:
         """The age that 0 stands for: the cohort's start, if the numbers are too low to be ages."""
@@ -118,8 +153,11 @@ class RecordReader:
                 len(bad),
             )
 
-    def _without_blanks(self, rows: Records, kind: Kind | None) -> Records:
-        """A blank after the last state is what `states` says of stops. Others are missed visits."""
+    def _without_blanks(self, rows: Records, kind: Kind | None) -> tuple[Records, Bools]:
+        """The rows, and who is last seen alive with no mark of censoring.
+
+        A blank after the last state is what `states` says of stops. Others are missed visits.
+        """
         known, meaning = rows.state != ABSENT, known_labels(self.model, self.cells.states).get("")
         self._refuse(rows, rows.first[np.bincount(rows.person, known) == 0], "no state at all")
         place = np.arange(len(known))
@@ -128,40 +166,48 @@ class RecordReader:
         alive = (rows.state[final] >= 0) & (rows.state[final] < self.living)
         if alive.any():
             self.cells.labels.add("")
-        state = rows.state.copy()
+        state, seen = rows.state.copy(), _kept(rows, known)
+        if not (kind or known.all()):
+            kind = kinds.infer(seen.person, seen.age, seen.state, self.living)
+        events = kind == "events"
+        blanks = final[alive & (final < rows.last)] + 1
+        if events:  # Such a row has the time at which the history stops.
+            state[blanks] = CENSORED
         if meaning is not None and meaning != CENSORED:
             early = rows.age[final] < rows.age.max() - SAME_MOMENT
             advice = "Add a row with the time of each death, or of the visit that found it."
             self._refuse(rows, final[alive & early & (final == rows.last)], "stops", advice)
-            state[final[alive & (final < rows.last)] + 1] = meaning
+            if events and (common := stops.together(self.model, rows, blanks)).any():
+                self.notes.append(
+                    "A stop is not read as a death at the end of the follow-up, since several "
+                    "histories stop at that very time."
+                )
+                blanks = blanks[~common]
+            state[blanks] = meaning
         missed = ~known & (begin[rows.person] < place) & (place < final[rows.person])
-        rows = replace(rows, state=state)
-        kept = _kept(rows, state != ABSENT)
         if missed.any():
-            if (kind or kinds.infer(kept.person, kept.age, kept.state, self.living)) == "events":
+            if events:
                 advice = "Give every event the state that is entered."
                 self._refuse(rows, np.flatnonzero(missed), "no state", advice)
             self.notes.append(
                 f"{counted(int(missed.sum()), 'blank state is', 'blank states are')} read as "
                 "visits that were missed for reasons unrelated to the state."
             )
-        return kept
+        return _kept(replace(rows, state=state), state != ABSENT), alive
 
     def _to_first_death(self, rows: Records) -> Records:
-        """Without the rows that only repeat a death, a censoring or the row before them."""
+        """Without the rows that only repeat a death or a censoring."""
         dead, later = rows.state >= self.living, np.diff(rows.person, prepend=-1) == 0
         same = later & (rows.state == np.roll(rows.state, 1))
         after = later & np.roll(dead, 1)
-        self._refuse(rows, np.flatnonzero(after & ~dead), "alive after dying")
-        if changed := len(np.unique(rows.person[after & ~same])):
+        self._refuse(rows, np.flatnonzero(after & ~dead & (rows.state >= 0)), "alive after dying")
+        if changed := len(np.unique(rows.person[after & dead & ~same])):
             remark = (
                 f"The histories of {_people(changed)} go from one absorbing state to another, "
                 "which was not read. End each history at the first."
             )
             self.unread.append(Unread("after an absorbing state", remark))
-        # A last row may end the follow-up at the very time of an event.
-        again = same & (rows.age == np.roll(rows.age, 1)) & (np.diff(rows.person, append=-1) == 0)
-        return _kept(rows, ~(after | again | (same & (rows.state == CENSORED))))
+        return _kept(rows, ~(after | (same & (rows.state == CENSORED))))
 
     def _with_start(self, rows: Records) -> Records:
         """With a first row for all, if a list of events leaves out the cohort's only start."""
@@ -176,8 +222,11 @@ class RecordReader:
         )
         return _inserted(rows, first, rows.person[first], age, at[1])
 
-    def _events(self, rows: Records, origin: float) -> Records:
-        """With a last row for each end of follow-up, and no other at which nothing happens."""
+    def _events(self, rows: Records, origin: float, inferred: bool) -> tuple[Records, Bools]:
+        """With a last row for each end of follow-up, and no other at which nothing happens.
+
+        With them come the people who lack such a row, where that could hide a death.
+        """
         model = self.model
         state = np.where(rows.state == CENSORED, np.roll(rows.state, 1), rows.state)
         moves = (state != np.roll(state, 1)) & (np.diff(rows.person, prepend=-1) == 0)
@@ -185,7 +234,14 @@ class RecordReader:
         moves[rows.first] = True
         unended = rows.last[moves[rows.last] & (state[rows.last] < self.living)]
         rows = replace(rows, state=state)
-        if len(unended) and self.cells.states.get("") != "censored":
+        if inferred:
+            self.unread += stops.stray_repeats(rows, moves)
+        if self.cells.states.get("") == "censored":
+            unended = unended[:0]
+        early = rows.person[unended[rows.age[unended] < model.end - SAME_MOMENT]]
+        if model.last_age != "close" and len(unended) == (state[rows.last] < self.living).sum():
+            early = early[:0]  # No survivor has such a row, so it is not missing.
+        if len(unended):
             if model.end == math.inf:
                 advice = (
                     "Add a row with the time at which follow-up ends, and the same state or "
@@ -201,7 +257,7 @@ class RecordReader:
             ages = np.maximum(rows.age[unended], model.end)
             rows = _inserted(rows, unended + 1, rows.person[unended], ages, state[unended])
             moves = np.insert(moves, unended + 1, False)
-            if model.last_age == "close":  # Their death at that age goes without saying.
+            if model.last_age == "close":
                 ends = unended + 1 + np.arange(len(unended))
                 rows.state[ends] = self.living if len(model.absorbing) == 1 else CENSORED
         moves[rows.last] = True
@@ -212,7 +268,8 @@ class RecordReader:
             self.notes.append(
                 f"The times look rounded by up to {rounding:.2g}, which is allowed for."
             )
-        return replace(rows, rounding=rounding, grid=grid)
+        lacking = np.isin(np.arange(len(rows.first)), early)
+        return replace(rows, rounding=rounding, grid=grid, carried=bool(len(unended))), lacking
 
     def _visits(self, rows: Records, origin: float) -> Records:
         """Without the deaths that follow the last visit, whose survivors were not seen."""
@@ -261,11 +318,10 @@ class RecordReader:
         return _kept(replace(rows, age=age, state=state), ~beyond | cut)
 
 
-def totals_in_rows(source: str, person: Ints, time: Floats, values: Floats) -> tuple[Reading, ...]:
-    """What a measure's column in long histories can mean. NaN is an empty cell."""
-    people, order = int(person.max()) + 1, np.lexsort((time, person))
-    order = order[np.isfinite(values[order])]
-    person, values = person[order], values[order]
+def totals_in_rows(source: str, person: Ints, values: Floats) -> tuple[Reading, ...]:
+    """What a measure's column can mean, with its rows in order. NaN is an empty cell."""
+    people, filled = int(person.max()) + 1, np.isfinite(values)
+    person, values = person[filled], values[filled]
     last, same = np.diff(person, append=-1) != 0, np.diff(person) == 0
 
     def read(used: Bools, meaning: str) -> Reading:

@@ -40,6 +40,7 @@ class Records:
     bands: Floats  # The ages at which the bands of the tests begin.
     who: Callable[[int], str]
     grid: float = 0.0  # The spacing of events whose times are too coarse to be exact ones.
+    carried: bool = False  # Whether some lists of events were carried on to the model's end.
     # For the diagnosis: whether each spell is taken to keep the rates of the age at which it began.
     stale: bool = False
 

@@ -59,6 +59,13 @@ def test_missing_deaths_are_named(form):
     assert causes(result) == {"missing deaths"}
 
 
+@pytest.mark.parametrize("last_age", ["truncate", "close"])
+def test_missing_deaths_are_named_where_survivors_have_no_last_row(last_age):
+    table = lives().query("age < 90")
+    table = table[~((table["state"] == "D") & some(table, 0.3))]
+    assert causes(compare.audit(events.model(last_age), YEARS, table)) == {"missing deaths"}
+
+
 def test_deaths_that_are_written_as_censoring_are_named():
     table = lives().copy()
     lost = (table["state"] == "D") & some(table, 0.2)

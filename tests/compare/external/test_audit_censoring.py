@@ -97,7 +97,7 @@ def test_dropped_deaths_do_not_pass_as_censoring():
     assert audit(alive, states={"": "censored"}).verdict == "fail"
     some = LONG.query("state != 'gone' or id % 8 > 0")
     assert audit(some).verdict != "pass"
-    assert "stop early with no reason given" in repr(audit(some))
+    assert "so deaths may be missing" in repr(audit(some))
     for lives in (alive, some):
         assert audit(lives, states={"": "gone"}).to_frame().equals(audit(LONG).to_frame())
 

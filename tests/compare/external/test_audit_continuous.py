@@ -178,7 +178,8 @@ def test_the_end_of_the_model():
     assert audit(ended, model=events.model("close")).verdict == "fail"
     assert audit(lives(), model=events.model("truncate")).verdict == "inconclusive"
     unended = ended[ended["age"] < 90]
-    assert audit(unended, model=events.model("close")).verdict == "pass"
+    assert audit(unended, model=events.model("truncate")).verdict == "pass"
+    assert audit(unended, model=events.model("close")).verdict == "inconclusive"
     with pytest.raises(mcwr.InputError, match="no end of follow-up"):
         audit(unended)
 
