@@ -51,7 +51,7 @@ def logits(
         >>> import mcwr, pandas as pd
         >>> ends = ["dead"] * 10 + ["alive"] * 30
         >>> rows = [(k, *row) for k in range(40) for row in [(70, "alive"), (71, ends[k])]]
-        >>> panel = mcwr.read_panel(pd.DataFrame(rows, columns=["id", "age", "state"]), absorbing="dead")
+        >>> panel = mcwr.read_panel(pd.DataFrame(rows, columns=["id", "age", "state"]))
         >>> mcwr.fit.logits(panel, "1").coefficients.round(4).to_dict()
         {'alive->dead intercept': -1.0986}
     """
@@ -100,7 +100,7 @@ def rates(
         >>> import mcwr, pandas as pd
         >>> ends = [(70.5, "dead")] * 10 + [(71, "alive")] * 35
         >>> rows = [(k, *row) for k in range(45) for row in [(70, "alive"), ends[k]]]
-        >>> panel = mcwr.read_panel(pd.DataFrame(rows, columns=["id", "age", "state"]), absorbing="dead")
+        >>> panel = mcwr.read_panel(pd.DataFrame(rows, columns=["id", "age", "state"]))
         >>> mcwr.fit.rates(panel, "1").coefficients.round(4).to_dict()  # log(10 deaths / 40 years)
         {'alive->dead intercept': -1.3863}
     """

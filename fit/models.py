@@ -201,5 +201,6 @@ def _beyond_the_data(
     )
     return [
         f"The data cover ages {span[0]:.4g} to {span[1]:.4g}, and the formula is extrapolated to "
-        f"others. Of the life expectancy at {ages[0]:g}, about {shares[0]:.1%} is lived at those{later}."
+        f"others. Of the life expectancy at {ages[0]:g}, about {shares[0]:.1%} is lived at "
+        f"those{later}."
     ], float(shares[0])

@@ -15,7 +15,7 @@ from ..model.support.errors import warn
 from ..model.support.types import LastAge
 from .findings import Data, Findings
 from .formulas.covariates import Where, values_for
-from .models import estimate_of, first_age
+from .models import FittedEstimate, estimate_of, first_age
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,7 +28,7 @@ class Fit:
         >>> import mcwr, pandas as pd
         >>> ends = ["dead"] * 10 + ["alive"] * 30
         >>> rows = [(k, *row) for k in range(40) for row in [(70, "alive"), (71, ends[k])]]
-        >>> panel = mcwr.read_panel(pd.DataFrame(rows, columns=["id", "age", "state"]), absorbing="dead")
+        >>> panel = mcwr.read_panel(pd.DataFrame(rows, columns=["id", "age", "state"]))
         >>> fitted = mcwr.fit.logits(panel, "1")
         >>> fitted.converged, fitted.transitions, round(fitted.log_likelihood, 3)
         (True, (('alive', 'dead'),), -22.493)
@@ -171,3 +171,20 @@ class Fit:
         remarks = [*findings.failures, *(f"Note: {note}" for note in findings.notes)]
         blocks = ["\n".join(head), as_text(self.to_frame(), None), "\n".join(remarks)]
         return "\n\n".join(filter(None, blocks))
+
+
+def findings_of(fit: Fit) -> Findings:
+    """All that a fit has found."""
+    return fit._findings
+
+
+def data_of(fit: Fit) -> Data | None:
+    """The panel as it was fitted, unless the fit was read from a file."""
+    return fit._data
+
+
+def fit_behind(estimate: Estimate) -> Fit | None:
+    """The fit that an estimate is from, if it is from one."""
+    if not isinstance(estimate, FittedEstimate):
+        return None
+    return Fit(estimate._curves.findings, estimate._data)

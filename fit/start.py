@@ -39,9 +39,8 @@ class Tally:
         chosen, matched = self.weight.sum(axis=1) > 0, []
         for each in covariates:
             if values[each.name] in each.levels:
-                alike = chosen & (
-                    self.levels[each.name] == list(each.levels).index(values[each.name])
-                )  # type: ignore[arg-type]
+                level = [*each.levels].index(values[each.name])
+                alike = chosen & (self.levels[each.name] == level)
                 if alike.any():
                     chosen, matched = alike, [*matched, each.name]
         cells = np.flatnonzero(chosen)

@@ -65,7 +65,7 @@ class Terms:
             raise InputError(f"The formula {wording.text!r} has no terms. Give at least '1'.")
         low, high = float(ages.min()), float(ages.max())
         terms = cls(wording, spec, (low, high))
-        if not wording.ages or not (spec.transform_state or _has_factors(spec)):
+        if not wording.ages or not (spec.transform_state or _factors(spec)):
             return terms
         one = {name: values[:1] for name, values in columns.items()}
         below, above = (terms._fails(one, age) for age in (2 * low - high, 2 * high - low))
@@ -85,9 +85,24 @@ class Terms:
         if (inside != ages).any():
             reach = _TAIL * (high - low)
             reach = max(round(reach), 1) if low % 1 == high % 1 == 0 else reach  # For C(age).
-            back = self._evaluated(columns, inside - reach * np.sign(ages - inside))
-            X = X + (X - back) * (np.abs(ages - inside) / reach)[:, None]
+            rise = X - self._evaluated(columns, inside - reach * np.sign(ages - inside))
+            rise[:, self._of_age_groups()] = 0
+            X = X + rise * (np.abs(ages - inside) / reach)[:, None]
         return X
+
+    def _of_age_groups(self) -> list[int]:
+        """The columns of factors made from age, whose first and last groups are open."""
+        grouped = {
+            str(factor)
+            for factor, variables in self.spec.factor_variables.items()
+            if str(factor) in _factors(self.spec) and variables & set(self.wording.ages)
+        }
+        return [
+            column
+            for term, columns in self.spec.term_indices.items()
+            if grouped & {str(factor) for factor in term.factors}
+            for column in columns
+        ]
 
     def _evaluated(self, columns: Columns, ages: Floats) -> Floats:
         frame = _frame(self.wording, columns, ages)
@@ -110,8 +125,8 @@ class Terms:
         return False
 
 
-def _has_factors(spec: Any) -> bool:
-    return any(kind.value == "categorical" for kind, _ in spec.encoder_state.values())
+def _factors(spec: Any) -> set[str]:
+    return {name for name, (kind, _) in spec.encoder_state.items() if kind.value == "categorical"}
 
 
 def _frame(wording: Wording, columns: Columns, ages: Floats) -> pd.DataFrame:

@@ -14,7 +14,7 @@ from ...model.support.types import Array, Floats, Ints
 # The most events that the fastest state may expect in one node: exp(-600) is still a float.
 _FASTEST = 600.0
 _MOST_TERMS = 1000
-# Each half of a stretch has the rate at its Gauss point, and this much of its excess over the other.
+# Half a stretch has the rate at its Gauss point, and this much of its excess over the other's.
 _LEAN = 3**0.5 / 3 - 0.5
 
 
