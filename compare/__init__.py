@@ -8,12 +8,14 @@ from .life_course import validate_life_course
 from .monte_carlo_error import Convergence, convergence, lives_needed
 from .result import Validation
 from .side_by_side.table import Methods, methods
+from .survey_recovery import Recovery, recovery
 from .validation import validate
 
 __all__ = [
     "Check",
     "Convergence",
     "Methods",
+    "Recovery",
     "Validation",
     "assert_agrees",
     "audit",
@@ -21,6 +23,7 @@ __all__ = [
     "convergence",
     "lives_needed",
     "methods",
+    "recovery",
     "validate",
     "validate_life_course",
 ]

@@ -4,6 +4,7 @@ from .results.cohort import Cohort, episode_length, simulate
 from .results.frequencies import Frequencies
 from .results.life_course import LifeCourse, life_course
 from .results.lives import histories, lives, stream_histories, stream_lives
+from .results.survey import interviews
 
 __all__ = [
     "Cohort",
@@ -11,6 +12,7 @@ __all__ = [
     "LifeCourse",
     "episode_length",
     "histories",
+    "interviews",
     "life_course",
     "lives",
     "simulate",
