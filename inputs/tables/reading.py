@@ -114,7 +114,8 @@ def _column(cells: "pd.Series[float]") -> Array:
             return values
     if not pd.api.types.is_object_dtype(cells):
         codes, distinct = cells.factorize()
-        return np.array([*map(written, distinct.astype(object)), ""], dtype=object)[codes]
+        texts = np.array([*map(written, distinct.astype(object)), ""], dtype=object)
+        return np.asarray(texts[codes])
     present = cells.astype(object).where(cells.notna(), "")
     return np.array([written(cell) for cell in present], dtype=object)
 

@@ -14,13 +14,16 @@ from ...options import option
 from ...tables.cells import is_missing, number, tidy, written
 from ...tables.table import label_key
 from ..transitions.names import is_death
+from .dates import MID
 from .records import Records
+from .times import Times
 
 # States by name, or for each state the codes that stand for it.
 Codes = checks.Names | Mapping[str, checks.Names]
 # The state of a row that tells nothing, not even that the person was alive.
 MISSING = -2
 _MOST = 100
+_PLAINLY_DEAD = ("dead", "death", "died", "deceased")
 _NO_ANSWER = re.compile(
     r"-\d+|(77|88|9[789])\d*|\?|.*(unknown|missing|refus|don.?t know|censor|lost|drop.?out).*", re.I
 )
@@ -39,6 +42,8 @@ class States:
 def code_key(code: object) -> str:
     """What the spellings of one code share. All marks for a missing value are ""."""
     text = tidy(written(code))
+    if (value := number(text, ".")) is not None and value < 0:
+        return f"{value:.15g}"  # Spreadsheets write a minus in several ways.
     return "" if is_missing(text) else label_key(text)
 
 
@@ -71,6 +76,9 @@ def read_states(
     for name in living.keys() & dead.keys():
         if living.pop(name) != (name,):
             raise InputError(f"{name!r} is in both states= and absorbing=. Give it in only one.")
+    if not dead and (found := [name for name in living if name.casefold() in _PLAINLY_DEAD]):
+        records.notes.append(f"Taken for death, by the name: {quoted(found)}.")
+        dead = {name: living.pop(name) for name in found}
     others = {
         ALIVE: checks.names("unknown", () if unknown is None else unknown),
         MISSING: checks.names("missing", () if missing is None else missing),
@@ -84,7 +92,7 @@ def read_states(
         dead, free = {name: (name,) for name in found}, [f for f in free if f not in found]
     if states is None:
         _check_labels(records, free)
-        living = {label: (label,) for label in free}
+        living = {label: (label,) for label in {code_key(f): f for f in free}.values()}
     else:
         records.refuse(
             np.flatnonzero(np.isin(codes, [labels.index(label) for label in free])),
@@ -141,7 +149,7 @@ def _check_labels(records: Records, labels: list[str]) -> None:
         )
     # On a scale that passes through them, as a score may, 77 and 99 are values.
     scale = sum(10 < (number(label, ".") or 0) < 77 for label in labels) > 1
-    odd = [label for label in labels if _NO_ANSWER.fullmatch(label)]
+    odd = [label for label in labels if _NO_ANSWER.fullmatch(code_key(label))]
     if odd and not scale:
         records.warn(
             f"Taken for living states in {column!r}: {quoted(odd)}. List a code for alive in an "
@@ -174,4 +182,24 @@ def check_deaths(records: Records, states: States, panel: Panel) -> None:
         records.warn(
             f"Nobody enters the absorbing state {quoted(unseen)}. Check it against the codes in "
             f"{records.title('state')!r}: {quoted(filter(None, labels))}."
+        )
+
+
+def check_death_flag(records: Records, states: States, times: Times) -> None:
+    """Warn if a column of 0 and 1 marks deaths that neither a state nor a time reports."""
+    column = records.table.find(*_PLAINLY_DEAD)
+    if column is None or column in records.at.values():
+        return
+    codes, labels = records.table.groups(column)
+    marked = np.array([label.casefold() in ("1", "yes", "y", "true") for label in labels])[codes]
+    people = np.setdiff1d(
+        records.person[marked], records.person[states.of_rows >= len(states.living)]
+    )
+    if times.death is not None:
+        people = people[np.isnan(times.death[MID, people])]
+    if len(people):
+        records.warn(
+            f"Column {records.table.title(column)!r} marks {records.some(people)} as dead, who "
+            "have neither an absorbing state nor a time of death and so count as alive. Give each "
+            "death a row with its state, or a column with the role 'death' or 'death_age'."
         )

@@ -50,8 +50,6 @@ def histories(records: Records, states: States, times: Times, usable: Bools) -> 
     records.drop("no date" if times.dated else "no age", told & ~dead & np.isnan(age))
     rows = _in_order(records, states, age, np.flatnonzero(told & ~dead & ~np.isnan(age)))
     absorbing = states.absorbing or (("dead",) if times.death is not None else ())
-    if not states.absorbing and absorbing and "dead" in states.living:
-        raise InputError(f"'dead' is among the living states. Move it to {option('absorbing')}.")
     deaths = _deaths(records, states, absorbing, times, np.flatnonzero(dead))
     rows = _before_death(records, states, times, deaths, rows)
     if times.end is not None:
@@ -199,7 +197,7 @@ def _before_death(
             f"For {records.some(person[rows[after]])}, a code for alive in an unknown state comes "
             "after the death. The death is believed, and those rows are left out."
         )
-    return rows[~after]
+    return np.asarray(rows[~after])
 
 
 def _from_first_known(records: Records, state: Ints, rows: Ints) -> Ints:

@@ -40,6 +40,8 @@ def data_table(data: bytes, path: Path, options: Options) -> Table | None:
     mark = next((mark for mark in ";," if first.count(mark) > 4), None)
     lines = enumerate(text.split("\n"), start=1)
     raw = RawRows.of((at, line.split(mark)) for at, line in lines if line.lstrip()[:1] != "#")
+    # A separator may end every line.
+    spare = int(first.endswith(mark or "\n") and not any(map(str.strip, raw.cells[:, -1])))
     width = int(np.bincount(raw.widths).argmax())
     if len(bad := np.flatnonzero(raw.widths != width)):
         raise located(
@@ -50,8 +52,8 @@ def data_table(data: bytes, path: Path, options: Options) -> Table | None:
             len(bad),
         )
     return Table(
-        path.name, [()] * width, list(raw.cells.T), raw.lines, path, options.decimal,
-        mark or SPACES, (remark,) if remark else (),
+        path.name, [()] * (width - spare), list(raw.cells.T)[: width - spare], raw.lines, path,
+        options.decimal, mark or SPACES, (remark,) if remark else (),
     )  # fmt: skip
 
 

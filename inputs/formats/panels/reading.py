@@ -16,7 +16,7 @@ from ...tables.populations import population_rows
 from ...tables.reading import Source, parse_table, read_table
 from ...tables.table import Table, check_roles
 from . import design, imach_data, wide
-from .codes import Codes, check_deaths, code_key, named_codes, read_states
+from .codes import Codes, check_death_flag, check_deaths, code_key, named_codes, read_states
 from .dates import ORDERS, DateOrder
 from .histories import Histories, histories
 from .records import Records, check_people, identify
@@ -137,6 +137,7 @@ def read_panel(
         columns={role: _written(records.table, at) for role, at in records.at.items()},
     )
     check_deaths(records, coded, panel)
+    check_death_flag(records, coded, times)
     check_ages(records, records.person[found.row], found.age)
     _check_time_to_death(records, panel)
     if len(lost := np.setdiff1d(np.flatnonzero(usable), people)):

@@ -138,7 +138,7 @@ def _as_completed_years(records: Records, death: Floats, ages: Floats) -> Floats
         f"The ages in {records.title('death_age')!r} are whole numbers, unlike those at the "
         "interviews, and are taken for completed years."
     )
-    return death + np.array([[0], [0.5], [1]])
+    return np.asarray(death + np.array([[0], [0.5], [1]]))
 
 
 def _of_people(records: Records, span: Floats, role: str) -> Floats:

@@ -90,6 +90,18 @@ def test_codes_come_in_any_plain_form():
     assert life("a", None, "dead", unknown="").interviews.state.tolist() == [0, ALIVE, 1]
 
 
+def test_dead_among_the_states_is_death():
+    panel = life(1, 2, 1, 3, states={"well": 1, "ill": 2, "Dead": 3})
+    assert (panel.states, panel.absorbing) == (("well", "ill"), ("Dead",))
+
+
+def test_deaths_that_only_a_flag_reports_warn():
+    text = "id,age,state,died\n1,70,a,0\n1,72,,1\n2,70,a,0\n2,72,dead,1\n"
+    with pytest.warns(ModelWarning, match=r"'died' marks 1 person \('1'\) as dead"):
+        read(text)
+    assert read(text.replace(",,", ",dead,")).transitions.loc["a", "dead"] == 2
+
+
 def test_repeats_are_ordinary_and_a_death_may_have_the_age_of_an_interview():
     text = "id,age,state\n1,69,?\n1,70,?\n1,70,a\n1,70,a\n1,72,dead\n1,72,a\n1,74,dead\n2,70,dead"
     panel = read(text, unknown="?")

@@ -118,6 +118,14 @@ def test_imachs_data_file_is_known_without_options(tmp_path):
     assert list(histories(mcwr.read_panel(path, where={"V1": 1}))) == ["1", "4"]
 
 
+@pytest.mark.parametrize(("minus", "end"), [("-", ",\n"), ("\N{MINUS SIGN}", "\r\n")])
+def test_imachs_data_file_may_come_from_a_spreadsheet(minus, end, tmp_path):
+    text = "".join(",".join(line.split()) + end for line in IMACH.splitlines()[1:])
+    (tmp_path / "data.csv").write_bytes(text.replace("-", minus).encode())
+    (tmp_path / "data.txt").write_text(IMACH)
+    same_panel(*(mcwr.read_panel(tmp_path / name) for name in ("data.csv", "data.txt")))
+
+
 def test_imachs_highest_code_may_be_a_living_state_and_covariates_may_vary(tmp_path):
     path = tmp_path / "data.txt"
     path.write_text(
@@ -214,3 +222,9 @@ def test_the_transitions_of_cav_are_those_of_msms_manual(data):
     panel = mcwr.read_panel(data / "panels/msm_cav.csv", columns={"age": "years"}, absorbing=4)
     expected = [[1367, 204, 44, 148], [46, 134, 54, 48], [4, 13, 107, 55]]
     assert panel.transitions.to_numpy().tolist() == expected
+
+
+def test_all_3731_deaths_of_dtms_workdata_are_kept_or_accounted_for(data):
+    panel = mcwr.read_panel(data / "panels/dtms_workdata.csv.gz")
+    early = panel.dropped["a death with no known state before it"]
+    assert panel.transitions["Dead"].sum() + early == 3731
