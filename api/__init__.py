@@ -14,6 +14,7 @@ from .inputs.formats.prevalence import read_prevalence
 from .inputs.formats.results import read_results
 from .inputs.formats.survey import Survey, read_survey
 from .inputs.formats.values import read_values
+from .inputs.output.fit_json import read_fit, write_fit
 from .inputs.output.model_csv import write_model
 from .inputs.source import read_study
 from .inputs.studies.study import Study
@@ -49,6 +50,7 @@ __all__ = [
     "from_logits",
     "from_prevalence",
     "from_rates",
+    "read_fit",
     "read_imach",
     "read_life_table",
     "read_lives",
@@ -60,6 +62,7 @@ __all__ = [
     "read_transitions",
     "read_values",
     "rewards",
+    "write_fit",
     "write_model",
 ]
 

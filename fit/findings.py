@@ -1,9 +1,10 @@
 """All that a fit has found, and what it needs to be made again on a resample."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 
 from ..model.panel import Panel
 from ..model.support.errors import warn
@@ -36,6 +37,8 @@ class Findings:
     tally: Tally
     failures: tuple[str, ...]
     notes: tuple[str, ...]
+    # The table of `fit.observed`, once it has been asked for or if the fit was read from a file.
+    proportions: list[pd.DataFrame] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

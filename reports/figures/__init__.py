@@ -1,12 +1,13 @@
 """Figures of results. Each function returns a matplotlib Figure, and needs no pyplot."""
 
-from collections.abc import Mapping
-from typing import Literal
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Literal
 
 from matplotlib.figure import Figure
 
 from ... import analytic, compare, microsim
 from ...model.chain import Model
+from ...model.panel import Panel
 from ...model.support.checks import Names
 from ..units import Units
 from . import (
@@ -14,11 +15,15 @@ from . import (
     plot_comparisons,
     plot_contributions,
     plot_distributions,
+    plot_fit,
     plot_joint,
     plot_model,
     plot_spread,
 )
 from .canvas import Target, compose
+
+if TYPE_CHECKING:
+    from ...fit import Fit
 
 __all__ = [
     "agreement",
@@ -30,6 +35,7 @@ __all__ = [
     "life_course",
     "margins",
     "methods",
+    "observed",
     "populations",
     "sensitivity",
     "states",
@@ -493,3 +499,37 @@ def uncertainty(
         'Estimates and 95% intervals'
     """
     return compose(plot_spread.uncertainty(result, n, units), ax)
+
+
+def observed(
+    source: "Panel | Fit", ax: Target = None, *, groups: Iterable[float] | None = None
+) -> Figure:
+    """A panel's transitions and prevalence by age group, and for a fit its values as lines.
+
+    `fit.observed` gives the numbers, and says how they are found. Groups of fewer than 10
+    interviews are not drawn, unless there are no others.
+
+    Args:
+        source: A panel, or a fit.
+        ax: Where to draw: an axes for each living state that has transitions, and one for
+            prevalence if there are several states. By default a new figure is made.
+        groups: The ages at which the groups begin. By default up to 12 of a round width.
+
+    Returns:
+        The figure that was drawn on.
+
+    Raises:
+        InputError: If an argument is of another kind, or `ax` has the wrong number of axes.
+
+    Examples:
+        >>> import mcwr, pandas as pd
+        >>> ends = ["dead"] * 10 + ["alive"] * 30
+        >>> rows = [(k, *row) for k in range(40) for row in [(70, "alive"), (71, ends[k])]]
+        >>> panel = mcwr.read_panel(pd.DataFrame(rows, columns=["id", "age", "state"]), absorbing="dead")
+        >>> figure = mcwr.reports.figures.observed(mcwr.fit.logits(panel, "1"))
+        >>> figure.axes[0].get_title("left")
+        'From alive, by the next interview'
+    """
+    from ... import fit
+
+    return compose(plot_fit.observed(fit.observed(source, groups=groups)), ax)

@@ -1,0 +1,55 @@
+"""Panels of what a panel survey shows, with what a fit expects of the same people."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from .canvas import COLOURS, GREY, MARKERS, Key, Panel, dress
+
+# The interval of a smaller group would flatten all the others.
+FEWEST = 10
+
+
+def _proportions(rows: pd.DataFrame, states: list[str], title: str, x: str, ax: Axes) -> Key:
+    key: Key = []
+    rows = rows[rows["n"] >= FEWEST] if rows["n"].max() >= FEWEST else rows
+    room = 0.06 * float((rows["age_to"] - rows["age_from"]).min())
+    shown = list(dict.fromkeys(rows["to"]))
+    for k, state in enumerate(states):
+        colour, marker = COLOURS[k % 8], MARKERS[(k + k // 8) % 8]
+        label = "state " * state.isdigit() + state
+        key.append((Line2D([], [], color=colour, marker=marker, ms=4, ls=""), label))
+        if state not in shown:
+            continue
+        own = rows[rows["to"] == state]
+        # Side by side, so that one interval does not hide another.
+        age = own["mean_age"] + room * (shown.index(state) - (len(shown) - 1) / 2)
+        ax.vlines(age, own["lower"], own["upper"], color=colour, lw=0.8, alpha=0.6)
+        ax.plot(age, own["observed"], marker=marker, ms=3.5, ls="", c=colour, clip_on=False)
+        ax.plot(age, own["fitted"], c=colour, lw=1.3, marker="_" if len(own) == 1 else "", ms=16)
+    key.append((Line2D([], [], color=GREY, marker="|", ms=10, ls=""), "observed, 95% interval"))
+    if rows["fitted"].notna().any():
+        key.append((Line2D([], [], color=GREY), "fitted"))
+    ax.set_ylim(0, min(1.0, ax.get_ylim()[1]))
+    dress(ax, title, x, "share")
+    return key
+
+
+def observed(table: pd.DataFrame) -> list[Panel]:
+    """A panel for the transitions out of each state, and one for prevalence."""
+    states, panels = list(dict.fromkeys(table["to"])), []
+    moves = table[table["kind"] == "transition"]
+    for origin in dict.fromkeys(moves["from"]):
+        rows = moves[(moves["from"] == origin) & (moves["to"] != origin)]
+        happens = np.fmax(rows["observed"], rows["fitted"]).groupby(rows["to"]).transform("max") > 0
+        title = f"From {origin}, by the next interview"
+        draw = partial(_proportions, rows[happens] if happens.any() else rows, states, title)
+        panels.append(Panel(partial(draw, "age at the earlier interview")))
+    living = table[table["kind"] == "prevalence"]
+    if living["to"].nunique() > 1:
+        title = "Prevalence" + " at later interviews" * bool(living["fitted"].notna().any())
+        panels.append(Panel(partial(_proportions, living, states, title, "age")))
+    return panels
