@@ -77,7 +77,7 @@ def fitted(
         log_likelihood=found.value * float(spells.weight.mean()),
         aic=2 * (penalty - found.value),
         errors=sampling.described,
-        counts=(1 + np.count_nonzero(np.diff(person)), len(person), deaths),
+        counts=(1 + int(np.count_nonzero(np.diff(person))), len(person), deaths),
         span=span,
         tally=tallied.tally,
         failures=tuple(failures),
@@ -141,7 +141,7 @@ def _design(moves: Moves, wordings: _Wordings, spells: Spells, begun: Ints) -> D
     chosen = np.arange(0, len(begun), -(-len(begun) // _LEARNING_ROWS))
     if len(chosen) < len(begun):  # It must still hold every level, and the extremes.
         one = groups(pattern)[1]
-        needed = [chosen, [ages.argmin(), ages.argmax()], groups(np.floor(ages))[1]]
+        needed = [chosen, np.array([ages.argmin(), ages.argmax()]), groups(np.floor(ages))[1]]
         for values in spells.patterns.at(pattern[one]).values():
             levels = groups(values)[1]
             is_factor = isinstance(values, pd.Categorical) or len(levels) < 1000

@@ -42,7 +42,8 @@ class Curves:
             self._last[key] = design.matrix(repeated(self.values, len(ages)), ages)
         predictors = moves.matrices(self._last[key] @ design.arranged(coefficients), -np.inf)
         if self.findings.method.step is None:
-            return np.exp(predictors.clip(None, math.log(_INSTANT / self.findings.tally.width)))
+            highest = math.log(_INSTANT / self.findings.tally.width)
+            return np.asarray(np.exp(predictors.clip(None, highest)))
         predictors[:, np.eye(*moves.shape, dtype=np.bool_)] = 0
         odds = np.exp(predictors - predictors.max(axis=2, keepdims=True))
         return np.asarray(odds / odds.sum(axis=2, keepdims=True))

@@ -36,7 +36,7 @@ class Tally:
 
     def shares(self, covariates: Sequence[Covariate], values: Values, ages: Floats) -> Shares:
         """For people with these values. Ages are joined until they have 100 interviews."""
-        chosen, matched = self.weight.sum(axis=1) > 0, []
+        chosen, matched = self.weight.sum(axis=1) > 0, list[str]()
         for each in covariates:
             if values[each.name] in each.levels:
                 level = [*each.levels].index(values[each.name])
@@ -107,6 +107,6 @@ class Tallied:
         """The tally with each person's weight multiplied by a factor."""
         weight = self.weight if factors is None else self.weight * factors[self.person]
         cells, living = self.tally.weight.shape
-        sums = np.bincount(self.cell * living + self.state, weight, cells * living)
+        sums = np.bincount(self.cell * living + self.state, weight, cells * living).astype(float)
         squares = np.bincount(self.cell, weight**2).astype(np.float64)
         return replace(self.tally, weight=sums.reshape(cells, living), squares=squares)

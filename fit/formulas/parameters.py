@@ -15,6 +15,7 @@ from ..method import Moves
 from .design import INTERCEPT, Design
 
 _ALIASED = 1e-9
+_CENTRE = " A natural spline holds a constant: write it like cr(age, df=3, constraints='center')."
 
 
 def orthonormal(design: Design, matrices: Iterable[Floats]) -> Floats:
@@ -24,7 +25,7 @@ def orthonormal(design: Design, matrices: Iterable[Floats]) -> Floats:
     for X in matrices:
         count += len(X)
         for k, part in enumerate(parts):
-            factors[k] = np.linalg.qr(np.vstack([factors[k], X[:, part]]), mode="r")
+            factors[k] = np.asarray(np.linalg.qr(np.vstack([factors[k], X[:, part]]), mode="r"))
     scale = np.zeros((parts[-1].stop,) * 2)
     for terms, part, R in zip(design.formulas, parts, factors, strict=True):
         for column in np.flatnonzero(np.abs(np.diag(R)) <= _ALIASED * np.linalg.norm(R, axis=0)):
@@ -32,6 +33,8 @@ def orthonormal(design: Design, matrices: Iterable[Floats]) -> Floats:
                 f"In the formula {terms.wording.text!r}, the term {terms.names[column]} is "
                 "constant or follows from the terms before it, in the interviews that are used. "
                 "Its coefficient cannot be estimated, so leave it out."
+                + _CENTRE
+                * terms.names[column].startswith("cr(")
             )
         scale[part, part] = np.linalg.inv(R * np.sign(np.diag(R))[:, None]) * count**0.5
     return scale

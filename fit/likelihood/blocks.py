@@ -131,7 +131,8 @@ class Likelihood:
     def reweighted(self, factors: Floats) -> "Likelihood":
         """With each spell's weight multiplied by its factor."""
         given = self.blocks.spells.weight
-        return replace(self, weight=np.bincount(self.blocks.kind, factors * given / given.mean()))
+        weight = np.bincount(self.blocks.kind, factors * given / given.mean())
+        return replace(self, weight=np.asarray(weight, np.float64))
 
     def by(self, clock: Clock) -> "Likelihood":
         """The same function of the same parameters, with age followed by another clock."""

@@ -35,7 +35,8 @@ class Curvature:
     @cached_property
     def positive(self) -> Floats:
         """The values as a search may use them, where the likelihood is flat or not concave."""
-        return np.maximum(np.abs(self.values), 1e-10 + 1e-12 * np.abs(self.values).max())
+        sizes = np.abs(self.values)
+        return np.asarray(np.maximum(sizes, 1e-10 + 1e-12 * sizes.max()))
 
     @property
     def is_flat(self) -> Bools:

@@ -81,7 +81,7 @@ class Spells:
         begins = np.flatnonzero(~is_last[stops])
         first, last = stops[begins], stops[begins + 1]
         weight = np.ones(len(first)) if rows.weight is None else rows.weight[first]
-        notes, cautions = list(patterns.notes), []
+        notes, cautions = list(patterns.notes), list[str]()
         used = patterns.is_complete[patterns.of_row[first]]
         if not used.all():
             lacking = [name for name, each in patterns.columns.items() if pd.isna(each).any()]

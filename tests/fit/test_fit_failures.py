@@ -98,7 +98,7 @@ def test_dropping_gaps_says_what_is_lost():
     lost = (~np.isclose(gaps[~dead].dropna(), 2)).mean()
     with pytest.warns(mcwr.ModelWarning, match=f"and {lost:.1%} of the other intervals"):
         fit.logits(read(rows), step=2, gaps="drop")
-    with pytest.raises(mcwr.InputError, match="No pair of interviews is left.*median length is 2"):
+    with pytest.raises(mcwr.InputError, match=r"No pair of interviews is left.*median length is 2"):
         fit.logits(read(rows[~dead]), gaps="drop")
 
 
@@ -118,6 +118,7 @@ def test_dropping_gaps_says_what_is_lost():
         ({"formula": "age + age**2"}, r"inside I\(\)"),
         ({"formula": "age - 70"}, r"inside I\(\)"),
         ({"formula": "age + I(2 * age)"}, r"I\(2 \* age\) is constant or follows"),
+        ({"formula": "cr(age, df=3)"}, "constraints='center'"),
         ({"formula": "log(age - 70)"}, "cannot be worked out"),
         ({"formula": "age + (x"}, "cannot be read"),
         ({"formula": "I(open('somewhere'))"}, "which a formula cannot use"),

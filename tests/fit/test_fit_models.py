@@ -71,13 +71,13 @@ def test_a_spline_goes_on_in_a_straight_line_beyond_the_data(panel, formula):
 
 def test_groups_of_age_give_each_its_own_death_rate(rows):
     lives = rows.assign(state=rows["state"].replace("U", "H"))
-    found = fit.rates(mcwr.read_panel(lives), "C(age // 10)")
+    found = fit.rates(mcwr.read_panel(lives), "C(age // 5)")
     first, last = (lives.groupby("id")["age"].agg(how) for how in ("min", "max"))
     deaths = lives.loc[lives["state"] == "dead", "age"]
-    for low in (60, 70, 80, 90):
-        exposure = (last.clip(low, low + 10) - first.clip(low, low + 10)).sum()
-        rate = deaths.between(low, low + 10).sum() / exposure
-        model = found.model(ages=(low, low + 1), last_age="truncate")
+    for low, high, age in (65, 70, 60), (70, 75, 74), (75, 80, 75), (85, 200, 100):
+        exposure = (last.clip(low, high) - first.clip(low, high)).sum()
+        rate = deaths.between(low, high).sum() / exposure
+        model = found.model(ages=(age, age + 1), last_age="truncate")
         assert model.P[0, 0, 0] == pytest.approx(np.exp(-rate), abs=1e-6)
 
 

@@ -1,5 +1,7 @@
 """A plain simulator of panel surveys, and their likelihoods written from the definitions."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 from scipy.linalg import expm
@@ -78,7 +80,7 @@ def log_likelihoods(coefficients, rows, step=None, exact_deaths=True, hold_age=F
     for _, person in rows.groupby("id"):
         seen = person.to_dict("records")
         held = np.eye(3)[STATES.index(seen[0]["state"])]
-        for before, now in zip(seen, seen[1:], strict=False):
+        for before, now in pairwise(seen):
             begin, end, x = before["age"], now["age"], before["x"]
 
             def until(age, held=held, begin=begin, x=x):
