@@ -25,7 +25,9 @@ MISSING = -2
 _MOST = 100
 _PLAINLY_DEAD = ("dead", "death", "died", "deceased")
 _NO_ANSWER = re.compile(
-    r"-\d+|(77|88|9[789])\d*|\?|.*(unknown|missing|refus|don.?t know|censor|lost|drop.?out).*", re.I
+    r"-\d+|\d+-|\(\d+\)|(77|88|9[789])\d*|\?"
+    r"|.*(unknown|missing|refus|don.?t know|censor|lost|drop.?out).*",
+    re.I,
 )
 
 

@@ -44,6 +44,7 @@ def test_death_is_known_by_its_name(states, dead):
         ([1, 2], {"states": [1, 2]}, "Nobody dies"),
         ([1, 2, 1], {"absorbing": 4}, "Nobody enters the absorbing state '4'"),
         ([1, 99, 1, "dead"], {}, "Taken for living states in 'state': '99'"),
+        ([1, "(1)", 1, "dead"], {}, "Taken for living states"),
         ([1, "dead", 99], {"unknown": 99}, "comes after the death"),
     ],
 )
