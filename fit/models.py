@@ -57,6 +57,7 @@ class FittedEstimate(Estimate):
     _curves: Curves
     _shares: Shares
     _data: Data | None
+    _varies_start = True
 
     def _covariance(self) -> Floats:
         return np.eye(self._curves.findings.root.shape[1] + len(self.model.states))

@@ -334,10 +334,10 @@ def last_age_rule(given: str | None) -> LastAge | None:
 def require_model(model: object) -> Model:
     """`model`, which must be a `Model`."""
     if not isinstance(model, Model):
-        raise InputError(
-            f"Expected a Model, not a {type(model).__name__}. "
-            "Make one with mcwr.Model or mcwr.read_transitions."
-        )
+        advice = "Make one with mcwr.Model or mcwr.read_transitions."
+        if (own := getattr(model, "model", None)) is not None:  # A fit, an estimate or a study.
+            advice = f"Give its .model{'()' * callable(own)}."
+        raise InputError(f"Expected a Model, not a {type(model).__name__}. {advice}")
     return model
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from copy import copy
-from typing import Protocol, TypeVar, runtime_checkable
+from typing import ClassVar, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 
@@ -27,6 +27,7 @@ class Estimate:
     """
 
     model: Model
+    _varies_start: ClassVar[bool] = False
 
     def _covariance(self) -> Floats | None:
         """That of the shifts which `_shifted` takes, if it is known."""
@@ -65,6 +66,11 @@ def covariance_of(estimate: Estimate) -> Floats | None:
 def obstacle_of(estimate: Estimate) -> str | None:
     """Why an estimate with a covariance can give no intervals, if it cannot."""
     return estimate._obstacle()
+
+
+def varies_start(estimate: Estimate) -> bool:
+    """Whether its other models differ in their prevalence too."""
+    return estimate._varies_start
 
 
 def shifted_model(estimate: Estimate, shift: Floats) -> Model:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ...model.arrays.problem import Problem
 from ...model.chain import Model
-from ...model.estimate import Estimate, Fitted
+from ...model.estimate import Estimate, Fitted, varies_start
 from ...model.result import Result
 from ...model.rewards.algebra import Measures, Reward, terms_of
 from ...model.start import Start
@@ -244,7 +244,8 @@ def _taken_as_known(problem: Problem, source: Source) -> Iterator[str]:
         if prevalences_in(measures):
             yield "The prevalences in the measures are taken as known."
         from_prevalence = problem.start is None and model.prevalence is not None
-        if from_prevalence and not isinstance(source, Bootstrap):
+        is_fitted = isinstance(source, Coefficients) and varies_start(source.fit)
+        if from_prevalence and not is_fitted and not isinstance(source, Bootstrap):
             yield "The prevalence from which the cohort starts is taken as known."
     terms = (term for reward in measures.values() for term in terms_of(reward))
     standards = (getattr(term, "standard", None) for term in terms)

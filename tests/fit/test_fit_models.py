@@ -91,6 +91,8 @@ def test_covariates_are_chosen_or_said_to_be_at_their_mean(panel, rows):
         found.model({"x": 3})
     with pytest.raises(mcwr.InputError, match="'sex' is not a covariate of this fit"):
         found.model({"sex": "male"})
+    with pytest.raises(mcwr.InputError, match=r"not a Fit. Give its .model\(\)"):
+        analytic.summary(found)
     with pytest.raises(mcwr.InputError, match="Choose a level of sex from 'female', 'male'"):
         fit.logits(panel, "age + sex").model()
 
@@ -104,7 +106,9 @@ def test_the_starting_mix_is_that_of_the_interviews_at_the_age(panel, rows):
     # Its sampling error reaches the intervals: in no time at all, nothing else is uncertain.
     estimate = found.estimate({"x": 1}, ages=(75, 110))
     first = {"unhealthy at first": rewards.initial_value({"U": 1})}
-    row = analytic.uncertainty(estimate, first, method="delta").to_frame().iloc[0]
+    intervals = analytic.uncertainty(estimate, first, method="delta")
+    assert "taken as known" not in repr(intervals)
+    row = intervals.to_frame().iloc[0]
     assert row["estimate"] == pytest.approx(shares["U"])
     error = (shares["H"] * shares["U"] / len(seen)) ** 0.5
     assert row["parameter_se"] == pytest.approx(error, rel=1e-3)
