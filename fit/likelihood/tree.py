@@ -81,7 +81,7 @@ class _Links(NamedTuple):
     state: Ints
 
     def where(self, chosen: Bools) -> "_Links":
-        return _Links._make(each[chosen] for each in self)
+        return _Links(*(each[chosen] for each in self))
 
 
 def grown(spells: Spells, chosen: Ints, living: int, clock: Clock) -> Tree:
