@@ -15,6 +15,7 @@ from ..analytic.results.uncertainty import Statistic, uncertainty
 from ..fit.result import Fit
 from ..microsim.results.survey import interviews
 from ..model.chain import AGE_TOLERANCE, NEGLIGIBLE, Model, require_model, space_of
+from ..model.continuous import ContinuousModel
 from ..model.estimate import Estimate
 from ..model.panel import Panel
 from ..model.result import Result
@@ -286,7 +287,10 @@ class _Target:
             if not fitted.converged:
                 raise InputError(fitted.notes[0])
             # The fit's steps may be of any length, and all that begin before the end are wanted.
-            last = first + (_ending(true)[1] - first) * (1 - 1e-5)
+            end = _ending(true)[1]
+            if isinstance(true, ContinuousModel) and true.last_age == "open":
+                end = max(end, true.pieces.ages[-1])  # Its curves go on beyond its ages.
+            last = first + (end - first) * (1 - 1e-5)
             fitted = fitted.estimate(ages=(first, last), last_age=true.last_age)
         if not isinstance(fitted, Estimate):
             raise _Unlike(

@@ -247,7 +247,7 @@ class _Design:
         if self.grid is None:
             return self.span[0] + (self.span[1] - self.span[0]) * uniform
         edges = np.diff(self.grid)[self.entry_steps].cumsum()
-        return self.grid[self.entry_steps[edges.searchsorted(uniform * edges[-1])]]
+        return np.asarray(self.grid[self.entry_steps[edges.searchsorted(uniform * edges[-1])]])
 
     def observe(self, lives: Histories, uniform: Floats, most: int) -> _Rows:
         """The rows of the first `most` of these people who are alive at their age of entry."""
