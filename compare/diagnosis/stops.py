@@ -86,8 +86,6 @@ def missing_deaths(problem: Problem, lives: Lives) -> Iterator[Candidate | Doubt
     assert isinstance(model, ContinuousModel)
     if records is None or not model.absorbing or records.grid:
         return
-    if not len((stops := _stops_of(model, records)).rows):
-        return
     tally, living = by_age(model, records).over_all_ages(), len(model.states)
     seen, due = (each[0, :, living:].sum(axis=0) for each in (tally.observed, tally.expected))
     count = len(model.absorbing)
@@ -95,6 +93,16 @@ def missing_deaths(problem: Problem, lives: Lives) -> Iterator[Candidate | Doubt
         due[:-1] *= due[-1] / max(seen[-1], 1)
     else:
         seen, due = np.append(seen, seen.sum()), np.append(due, due.sum())
+    short = due - seen
+    scarce = (short > _SHORTFALL_Z * np.sqrt(due)).any()
+    if not len((stops := _stops_of(model, records)).rows):
+        if scarce and not (records.state >= living).any():
+            yield Doubt(
+                f"that those who died were left out, since nobody dies and {due[-1]:,.0f} deaths "
+                "are expected",
+                "give the histories of all who started, each death with its absorbing state",
+            )
+        return
     at_risk = tally.at_risk[0, :, -1].sum() if records.kind == "events" else len(records.spells.end)
     options = {"": np.ones(count)}
     if count > 1:
@@ -118,8 +126,7 @@ def missing_deaths(problem: Problem, lives: Lives) -> Iterator[Candidate | Doubt
             lives=replace(lives, readings={}, records=filled),
             evident=bool(evident and not stops.surviving.any()),
         )
-    short = due - seen
-    if (short > _SHORTFALL_Z * np.sqrt(due)).any() and len(stops.rows) > short.max() / 2:
+    if scarce and len(stops.rows) > short.max() / 2:
         yield Doubt(
             f"missing deaths among the {len(stops.rows):,} histories that stop with the person "
             f"alive, since there are {seen[-1]:,.0f} deaths for {due[-1]:,.0f} expected",

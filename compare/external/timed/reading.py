@@ -112,7 +112,7 @@ class RecordReader:
         if self.model.absorbing and "" not in self.cells.states and silent.any():
             advice = stop_advice(self.model) if blank[silent].all() else stops.VISIT_ADVICE
             doubt = stops.unexplained(rows, rows.last[silent], any_death, advice)
-            if stops.hide_deaths(self.model, rows, int(silent.sum())):
+            if stops.hide_deaths(self.model, rows, rows.last[silent]):
                 self.unread += doubt
             else:
                 self.notes.append(f"Some histories stop early, and nothing says why. {advice}")

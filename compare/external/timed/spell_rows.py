@@ -81,10 +81,8 @@ def _refuse_in_steps(spells: pd.DataFrame) -> None:
     """Refuse person, state, start and stop, unless states repeat as in a row for each step."""
     who, state, begin, end = spells.columns
     person, label = (pd.factorize(spells[column])[0] for column in (who, state))
-    times = (
-        pd.to_numeric(spells[column], errors="coerce").astype(float) for column in (end, begin)
-    )
-    order = np.lexsort((*times, person))
+    times = spells[[end, begin]].apply(pd.to_numeric, errors="coerce").astype(float)
+    order = np.lexsort(np.vstack([times.to_numpy().T, person]))
     if (later := np.diff(person[order]) == 0).any() and np.diff(label[order])[later].all():
         raise InputError(
             f"The columns {quoted([state, begin, end])} hold spells, which a model in steps cannot "
@@ -149,8 +147,8 @@ def _transitions(
     tied = (
         ~first & (start[rows] == np.roll(start[rows], 1)) & (stop[rows] == np.roll(stop[rows], 1))
     )
-    a, b, starts = left[rows], entered[rows], problem.mix.shares.any(axis=0)
-    unlikely = {name for name, used in zip(problem.model.states, starts, strict=True) if not used}
+    a, b, shares = left[rows], entered[rows], problem.mix.shares
+    unlikely = {name for k, name in enumerate(problem.model.states) if not shares[:, k].any()}
 
     def misfit(previous: int, chain: Sequence[int]) -> float:
         odd = a[chain[0]] in unlikely if previous < 0 else 2 * (b[previous] != a[chain[0]])

@@ -32,7 +32,8 @@ def _clocks(rows: Records) -> tuple[Floats, Floats]:
 
 def early(model: ContinuousModel, rows: Records) -> Bools:
     """Who is censored, though others were followed both to a later age and for longer."""
-    found, seen = rows.censored(model), (rows.state < len(model.states)) | (rows.kind == "events")
+    found = rows.censored(model)
+    seen = (rows.state < len(model.states)) | (rows.kind != "dated deaths")
     clocks, slack, visits = _clocks(rows), 0.0, np.bincount(rows.person, seen)
     if rows.kind != "events" and min(len(np.unique(t[seen].round(6))) for t in clocks) > min(
         3 * visits.max(), seen.sum() / 4
@@ -64,13 +65,16 @@ def unexplained(rows: Records, stops: Ints, any_death: bool, advice: str) -> lis
     return unexplained_stops(stops, place, any_death, advice)
 
 
-def hide_deaths(model: ContinuousModel, rows: Records, stops: int) -> bool:
-    """Whether so many stops could be deaths, beside those that are recorded and expected."""
+def hide_deaths(model: ContinuousModel, rows: Records, stops: Ints) -> bool:
+    """Whether the stops at these rows could be deaths, beside those recorded and expected."""
     tally = by_age(model, rows)
     # Where deaths are dated, a last column has those of all causes.
     dead = slice(-1 if rows.kind == "dated deaths" else len(model.states), None)
     deaths, expected = (float(each[..., dead].sum()) for each in (tally.observed, tally.expected))
-    return could_be_deaths(stops, deaths, expected, expected)
+    # Those whose next visit is past a closing age add as many expected deaths as observed ones.
+    gap = float(np.median(rows.spells.end - rows.spells.begin)) * (rows.kind == "visits")
+    due = (model.last_age == "close") & (rows.age[stops] + gap >= model.end - rows.reach)
+    return could_be_deaths(max(int((~due).sum()), 1), deaths, expected, expected)
 
 
 def stray_repeats(rows: Records, entered: Bools) -> list[Unread]:

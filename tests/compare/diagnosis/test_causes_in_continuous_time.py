@@ -66,6 +66,13 @@ def test_missing_deaths_are_named_where_survivors_have_no_last_row(last_age):
     assert causes(compare.audit(events.model(last_age), YEARS, table)) == {"missing deaths"}
 
 
+def test_a_file_of_survivors_is_recognised():
+    seen = events.visits(lives().query("person < 300"), 5, last=70)
+    survivors = seen[~seen["person"].isin(seen.query("state == 'D'")["person"])]
+    result = compare.audit(events.model(), YEARS, survivors)
+    assert result.verdict == "fail" and "those who died were left out" in repr(result)
+
+
 def test_deaths_that_are_written_as_censoring_are_named():
     table = lives().copy()
     lost = (table["state"] == "D") & some(table, 0.2)

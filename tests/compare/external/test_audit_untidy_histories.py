@@ -78,6 +78,15 @@ def test_deaths_at_the_closing_age_do_not_go_without_saying():
     assert f"{(TO_90['age'] == 90).sum()} histories stop" in repr(result)
 
 
+@pytest.mark.parametrize("gap", [5, 7])
+def test_visits_without_the_deaths_at_the_closing_age_do_not_pass(gap):
+    visits = events.visits(DEAD_AT_90, gap)
+    assert audit(visits, CLOSED).verdict == "pass"
+    closing = visits["person"].isin(TO_90.query("age == 90")["person"]) & (visits["state"] == "D")
+    result = audit(visits[~closing], CLOSED)
+    assert result.verdict == "inconclusive" and f"{closing.sum()} histories stop" in repr(result)
+
+
 def test_stops_pass_if_too_many_to_be_deaths_or_said_to_be_censoring():
     visits = events.visits(LIVES, 5, last=80)
     ends = np.random.default_rng(2).choice([60, 70, 80], 1000)[visits["person"]]
