@@ -19,10 +19,14 @@ from ..inputs.bundled import examples
 from ..inputs.output.writing import DISK_FULL, write_error
 from ..model.support.errors import InputError
 from ..reports.analyses.declaration import Analysis
+from ..reports.analyses.exact.uncertainty import Uncertainty
 from ..reports.analyses.registry import analyses, sections_of
 from . import documents
 from .console import command_of
+from .output import output
 from .outside import outside
+from .panels import command as panels
+from .panels.options import Fitting, panel_source
 from .results import results
 from .signatures import gathering
 from .source import source
@@ -58,7 +62,7 @@ def application(words: Collection[str] | None = None) -> typer.Typer:
     app.callback(
         invoke_without_command=True,
         help="Exact and simulated statistics of healthy longevity.\n\nSOURCE is a table, a study "
-        f"file or one of the examples: {', '.join(examples.NAMES)}.",
+        f"file, a saved fit or one of the examples: {', '.join(examples.NAMES)}.",
     )(_options)
 
     def add(name: str, heading: str, described: object, build: Callable[[], Any]) -> None:
@@ -74,6 +78,15 @@ def application(words: Collection[str] | None = None) -> typer.Typer:
     }
     for each in (documents.demo, documents.init, documents.report, documents.export):
         add(each.__name__, "Getting started", each, partial(gathering, each, **groups))
+    of_fit: dict[str, Any] = {
+        "source": panel_source,
+        "fitting": Fitting,
+        "output": output,
+        "keeping": panels.Keeping,
+        "intervals": Uncertainty,
+        "simulating": panels.Simulating,
+    }
+    add("fit", "Getting started", panels.fit, partial(gathering, panels.fit, **of_fit))
     for analysis in sorted(analyses(), key=_order):
         if analysis.command:
             add(analysis.command, analysis.heading, analysis, partial(command_of, analysis))

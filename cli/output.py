@@ -70,8 +70,13 @@ class Output:
         studies: Sequence[Study],
         results: Sequence[_R],
         frame: Callable[[_R], pd.DataFrame | None] | None = None,
+        *,
+        remarked: bool = True,
     ) -> None:
-        """One result for each study. A table from `frame` replaces those of a result."""
+        """One result for each study. A table from `frame` replaces those of a result.
+
+        `remarked` is False if the result's remarks are about the tables that are replaced.
+        """
         conventions = [result.conventions for result in results]
         _show_notes(conventions)
         chosen = [frame(result) if frame else None for result in results]
@@ -86,11 +91,19 @@ class Output:
             f"{describe(study.population)}: {remark}" if study.population else remark
             for study, result in zip(studies, results, strict=True)
             for remark in remarks_of(result)
+            if remarked
         ]
         if self.on_screen:
             _print(header, table, remarks)
         else:
             note(*header, *remarks, *self._write([table]))
+
+    def show_table(self, table: pd.DataFrame) -> None:
+        """A table that is no result of a study."""
+        if self.on_screen:
+            _print([], table, [])
+        else:
+            note(*self._write([table]))
 
     def show_in_turn(self, studies: Sequence[Study], results: Iterable[Result]) -> None:
         """As `show`, holding one result at a time: for large frames that have the same columns.

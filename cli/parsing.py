@@ -89,6 +89,15 @@ def _people(text: str) -> float:
     return size
 
 
+def parse_step(text: Text) -> float | None:
+    """The value of --step, which may be a fraction such as 1/12."""
+    if text is None:
+        return None
+    above, slash, below = text.partition("/")
+    step = parse_number("--step", above)
+    return step / checks.positive("--step", parse_number("--step", below)) if slash else step
+
+
 def parse_age_range(text: Text) -> tuple[float, float] | None:
     """The two ends of --ages."""
     if text is None:

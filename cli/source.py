@@ -37,7 +37,8 @@ _IN_STUDY = {
 }
 
 
-def _study(flag: str, metavar: str, help: str) -> Option:
+def study_option(flag: str, metavar: str, help: str) -> Option:
+    """An option that says what is studied."""
     return Option(flag, help, metavar, heading="What to study")
 
 
@@ -45,6 +46,20 @@ def _reading(flag: str, metavar: str | None, help: str) -> Option:
     return Option(flag, help, metavar, heading="How to read a table")
 
 
+By = Annotated[Texts, study_option("--by", "COLUMNS", "Run every population, as in sex,year.")]
+Healthy = Annotated[
+    Texts, study_option("--healthy", "STATE", "Measure healthy, unhealthy and total years.")
+]
+Start = Annotated[
+    Text, study_option("--start", "START", "A state, stable, or shares as in H=0.9,U=0.1.")
+]
+StartAge = Annotated[float | None, study_option("--start-age", "AGE", "By default the first.")]
+Timing = Annotated[
+    Text,
+    study_option("--timing", "RULE", "start, end or mid (the default: the half-cycle correction)."),
+]
+LastAge = Annotated[Text, study_option("--last-age", "RULE", "close, open, truncate or drop.")]
+At = Annotated[Texts, study_option("--at", "NAME=VALUE", "For a fit: the value of a covariate.")]
 Pooled = Annotated[
     bool | None,
     Option(
@@ -67,8 +82,11 @@ class Source:
     populations: list[Mapping[str, object]] = field(default_factory=list, init=False, compare=False)
 
     def studies(self, pooled: bool | None = None) -> list[Study]:
-        """A study for each population, which counts an option as used when its field is read."""
-        studies = load(input_file(self.name), self.options)
+        """A study for each population."""
+        return self.watched(load(input_file(self.name), self.options), pooled)
+
+    def watched(self, studies: list[Study], pooled: bool | None = None) -> list[Study]:
+        """Its studies, each of which counts an option as used when its field is read."""
         self.populations[:] = [study.population for study in studies]
         if pooled is not None:
             studies = [replace(study, pooled=pooled) for study in studies]
@@ -96,47 +114,43 @@ def source(
     name: Annotated[
         str,
         typer.Argument(
-            metavar="SOURCE", help="A table (- for standard input), a study file or an example."
+            metavar="SOURCE",
+            help="A table (- for standard input), a study file, a saved fit or an example.",
         ),
     ],
-    where: Annotated[Texts, _study("--where", "COLUMN=VALUE", "Choose a population.")] = None,
-    by: Annotated[Texts, _study("--by", "COLUMNS", "Run every population, as in sex,year.")] = None,
-    healthy: Annotated[
-        Texts, _study("--healthy", "STATE", "Measure healthy, unhealthy and total years.")
-    ] = None,
+    where: Annotated[Texts, study_option("--where", "COLUMN=VALUE", "Choose a population.")] = None,
+    by: By = None,
+    at: At = None,
+    healthy: Healthy = None,
     prevalence: Annotated[
-        Text, _study("--prevalence", "COLUMN|FILE", "The share unhealthy by age; or FILE:COLUMN.")
+        Text,
+        study_option("--prevalence", "COLUMN|FILE", "The share unhealthy by age; or FILE:COLUMN."),
     ] = None,
     sample_size: Annotated[
         Text,
-        _study(
+        study_option(
             "--sample-size",
             "N|COLUMN",
             "The people surveyed in each age group; or those at risk, as in H=500,U=80 "
             "(in continuous time, person-time).",
         ),
     ] = None,
-    start: Annotated[
-        Text, _study("--start", "START", "A state, stable, or shares as in H=0.9,U=0.1.")
-    ] = None,
-    start_age: Annotated[
-        float | None, _study("--start-age", "AGE", "By default the first.")
-    ] = None,
-    timing: Annotated[
-        Text,
-        _study("--timing", "RULE", "start, end or mid (the default: the half-cycle correction)."),
-    ] = None,
+    start: Start = None,
+    start_age: StartAge = None,
+    timing: Timing = None,
     time: Annotated[
         Text,
-        _study("--time", "KIND", "continuous, or discrete: in steps, whose length --step may set."),
+        study_option(
+            "--time", "KIND", "continuous, or discrete: in steps, whose length --step may set."
+        ),
     ] = None,
     accuracy: Annotated[
         float | None,
-        _study("--accuracy", "ERROR", "The relative error allowed in following curves of age."),
+        study_option(
+            "--accuracy", "ERROR", "The relative error allowed in following curves of age."
+        ),
     ] = None,
-    last_age: Annotated[
-        Text, _study("--last-age", "RULE", "close, open, truncate or drop.")
-    ] = None,
+    last_age: LastAge = None,
     sheet: Annotated[Text, _reading("--sheet", "SHEET", "A name, or a number from 1.")] = None,
     columns: Annotated[
         Texts, _reading("--columns", "ROLE=COLUMN", "Name a column: age, from, to, p, qx, H->U...")
@@ -163,7 +177,8 @@ def source(
 ) -> Source:
     """Gather the options."""
     options = Options(
-        where=assignments("--where", where), by=listed(by), healthy=listed(healthy),
+        where=assignments("--where", where), by=listed(by), at=assignments("--at", at),
+        healthy=listed(healthy),
         prevalence=prevalence and input_file(prevalence), start=parse_start(start),
         start_age=start_age, timing=timing, time=time, accuracy=accuracy,
         last_age=last_age, sheet=sheet, columns=assignments("--columns", columns), layout=layout,

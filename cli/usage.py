@@ -41,6 +41,13 @@ _HINTS = {
     "statistics": "The screen shows the statistics without it.",
     "format": "A file's name decides its format, and rows of lives are CSV.",
     "figure_format": "It is for the figures that --save writes.",
+    **dict.fromkeys(
+        ("method", "level"), "It is for the intervals of expectancies, and there are none."
+    ),
+    **dict.fromkeys(
+        ("estimator", "formula", "transitions", "gaps", "interval_deaths", "hold_age"),
+        "A saved fit is not fitted again, and a study file has a key for it.",
+    ),
 }
 
 

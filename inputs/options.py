@@ -24,6 +24,8 @@ class Options:
     where: Mapping[str, object] = field(default_factory=dict)
     # Run every population that these columns tell apart.
     by: tuple[str, ...] = ()
+    # For a fit, the values of its covariates: NAME=VALUE.
+    at: Mapping[str, object] = field(default_factory=dict)
     # The living states that are healthy; the measures become healthy, unhealthy and total.
     healthy: tuple[str, ...] = ()
     # The starting state, "stable", or shares by state.

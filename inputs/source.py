@@ -17,7 +17,7 @@ from .studies.study import Study
 from .tables import files
 from .time_scale import in_steps
 
-__all__ = ["Options", "load", "read_study"]
+__all__ = ["Options", "load", "read_study", "study_of"]
 
 
 def load(source: str | Path, options: Options) -> list[Study]:
@@ -35,7 +35,7 @@ def load(source: str | Path, options: Options) -> list[Study]:
         other = file_and_column(options.prevalence or "")[0]
         own = {n: v for n, v in options.where.items() if other is None or other.find(n) is None}
         found = read_populations(path, replace(options, where=own), None, options.where)
-        return [overridden(_tabled(path, each), options, each.table) for each in found]
+        return [study_of(path, each, options) for each in found]
     return [overridden(study, options, None) for study in studies]
 
 
@@ -100,7 +100,7 @@ def _example(name: str, options: Options) -> Study:
         return study
     logits = study.logits
     model = study.model.replace(last_age=options.last_age)
-    if logits is not None:
+    if isinstance(logits, Logits):
         logits = Logits(
             logits.coefficients, ages=model.ages, step=model.steps[-1], states=model.states,
             absorbing=model.absorbing, last_age=model.last_age, covariance=logits.covariance,
@@ -108,9 +108,10 @@ def _example(name: str, options: Options) -> Study:
     return replace(study, model=model, logits=logits)
 
 
-def _tabled(path: Path, population: Population) -> Study:
+def study_of(path: Path, population: Population, options: Options) -> Study:
+    """The study of a population that was read from `path`, under `options`."""
     model, labels = population.model, population.labels
-    return Study(
+    study = Study(
         model=model,
         measures=kinds.by_state(model),
         title=f"{path.name}: {describe(labels)}" if labels else path.name,
@@ -118,3 +119,4 @@ def _tabled(path: Path, population: Population) -> Study:
         logits=population.logits,
         files=(path,),
     )
+    return overridden(study, options, population.table)

@@ -54,7 +54,7 @@ def observed(source: Panel | Fit, *, groups: Iterable[float] | None = None) -> p
         >>> import mcwr, pandas as pd
         >>> ends = ["dead"] * 10 + ["alive"] * 30
         >>> rows = [(k, *row) for k in range(40) for row in [(70, "alive"), (71, ends[k])]]
-        >>> panel = mcwr.read_panel(pd.DataFrame(rows, columns=["id", "age", "state"]), absorbing="dead")
+        >>> panel = mcwr.read_panel(pd.DataFrame(rows, columns=["id", "age", "state"]))
         >>> table = mcwr.fit.observed(mcwr.fit.logits(panel, "1"))
         >>> table.loc[table["to"] == "dead", ["n", "observed", "lower", "upper", "fitted"]].round(2)
             n  observed  lower  upper  fitted

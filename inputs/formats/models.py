@@ -3,10 +3,11 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ...model.ages import AgeValues
-from ...model.build.logits import Logits
 from ...model.chain import Model
+from ...model.estimate import Estimate, covariance_of
 from ...model.support import checks, frames
 from ...model.support.errors import InputError, quoted, warn
 from ...model.support.types import LastAge, Time
@@ -20,7 +21,7 @@ from ..options import (
     option,
     warn_unused,
 )
-from ..output import model_csv
+from ..output import fit_json, model_csv
 from ..tables import files
 from ..tables.ages import as_months
 from ..tables.populations import select, shared_choice, split_by
@@ -28,9 +29,16 @@ from ..tables.reading import Source, parse_table, read_table
 from ..tables.table import NoDataError, Table
 from ..time_scale import in_steps, in_time, with_notes
 from . import imach, life_tables
+from .fits import Chosen, is_continuous, saved_populations
 from .life_table_columns import is_life_table, unstacked
+from .panels import imach_data
 from .transitions import layouts
 from .transitions.assembly import assemble, is_headed_as_rates
+
+if TYPE_CHECKING:
+    from ...fit.result import Fit
+
+_PANEL_ADVICE = "For the interviews of a panel survey, use `mcwr fit` or mcwr.read_panel."
 
 
 def read_transitions(
@@ -111,14 +119,27 @@ class Population:
     model: Model
     labels: Mapping[str, str] = field(default_factory=dict)
     table: Table | None = None
-    logits: Logits | None = None
+    logits: Estimate | None = None
+
+    @classmethod
+    def of_fit(cls, chosen: Chosen, options: Options) -> "Population":
+        """The model of a fit, in the time that `options` ask for."""
+        estimate = chosen.estimate(options)
+        found = cls(estimate.model, chosen.labels, logits=estimate)
+        if options.time != "discrete" or not is_continuous(chosen.fit):
+            return found.in_time(options.time)
+        model = in_steps(found.model, options.step, options.last_age)
+        return cls(
+            with_notes(model, "The covariance of the rates is used only in continuous time."),
+            chosen.labels,
+        )
 
     def in_time(self, time: str | None) -> "Population":
         """The same in this `time`, without logits that would give models in steps."""
         model = in_time(self.model, time)
         if model is self.model:
             return self
-        if self.logits is not None and self.logits.covariance is not None:
+        if self.logits is not None and covariance_of(self.logits) is not None:
             model = with_notes(model, "The covariance of the logits is used only in steps.")
         return replace(self, model=model, logits=None)
 
@@ -131,16 +152,34 @@ class Imach:
     text: str
 
 
-def open_source(source: Source, options: Options) -> Table | Imach:
+@dataclass(frozen=True)
+class SavedFit:
+    """The fit in a file."""
+
+    path: Path
+    fit: "Fit"
+
+
+Opened = Table | Imach | SavedFit
+
+
+def open_source(source: Source, options: Options) -> Opened:
     """What a file holds, for any number of calls of `read_populations`."""
     if frames.is_frame(source):
         return read_table(source, options)
     path = files.as_path(source)
     data = files.read_bytes(path)
+    if fit_json.is_saved_fit(data):
+        return SavedFit(path, fit_json.fit_in(data, path.name))
     head = data[:20_000].replace(b"\0", b"").decode("latin-1").replace("\r", "\n")
     if imach.is_parameter_file(head) or imach.is_probability_file(head):
         return Imach(path, files.decode(data, path.name, options.encoding)[0])
-    return parse_table(data, path, options)
+    try:
+        return parse_table(data, path, options)
+    except InputError as error:
+        if imach_data.data_table(data, path, options) is None:
+            raise
+        raise InputError(f"{path.name} looks like IMaCh's data file. {_PANEL_ADVICE}") from error
 
 
 def _from_imach(file: Imach, options: Options) -> Population:
@@ -159,7 +198,7 @@ def _from_imach(file: Imach, options: Options) -> Population:
 
 
 def read_populations(
-    source: Source | Table | Imach,
+    source: Source | Opened,
     options: Options,
     causes: Mapping[str, AgeValues] | None = None,
     within: Mapping[str, object] | None = None,
@@ -170,9 +209,13 @@ def read_populations(
         causes: The shares of causes of death, for a life table.
         within: A population, which narrows the table only where it has such columns.
     """
-    table = source if isinstance(source, Table | Imach) else open_source(source, options)
-    if causes is not None and (isinstance(table, Imach) or model_csv.is_export(table)):
+    table = source if isinstance(source, Opened) else open_source(source, options)
+    if causes is not None and (not isinstance(table, Table) or model_csv.is_export(table)):
         warn("causes is not used, because the model's file is no life table. Leave it out.")
+    if isinstance(table, SavedFit):
+        chosen = saved_populations(table.fit, table.path.name, options, within or {})
+        return [Population.of_fit(each, options) for each in chosen]
+    warn_unused(options, "at", "the model is no fit, and has no covariates")
     if isinstance(table, Imach):
         return [_from_imach(table, options).in_time(options.time)]
     table, build = _reader(table, options, causes)
@@ -216,7 +259,8 @@ def _reader(
             f"{table.name} is in no layout that is recognised. Its columns are "
             f"{quoted(table.names)}.\nTransitions need columns such as HH, HU (wide) or from, to, "
             "p (long); a life table needs qx, mx or lx. Name them by hand with "
-            f"{option('columns')}, as in 'H->U=onset', 'from=origin' or 'mx=Total'."
+            f"{option('columns')}, as in 'H->U=onset', 'from=origin' or 'mx=Total'.\n"
+            + _PANEL_ADVICE
         )
     if layout != "life-table":
         if causes is not None:

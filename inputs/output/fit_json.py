@@ -37,7 +37,7 @@ def write_fit(fit: "Fit", path: Location, *, inputs: Iterable[Location] = ()) ->
         >>> import mcwr, pandas as pd
         >>> ends = ["dead"] * 10 + ["alive"] * 30
         >>> rows = [(k, *row) for k in range(40) for row in [(70, "alive"), (71, ends[k])]]
-        >>> panel = mcwr.read_panel(pd.DataFrame(rows, columns=["id", "age", "state"]), absorbing="dead")
+        >>> panel = mcwr.read_panel(pd.DataFrame(rows, columns=["id", "age", "state"]))
         >>> mcwr.write_fit(mcwr.fit.logits(panel, "1"), "fit.json")
         >>> mcwr.read_fit("fit.json").converged
         True
@@ -86,7 +86,7 @@ def read_fit(path: Location) -> "Fit":
         >>> import mcwr, pandas as pd
         >>> ends = ["dead"] * 10 + ["alive"] * 30
         >>> rows = [(k, *row) for k in range(40) for row in [(70, "alive"), (71, ends[k])]]
-        >>> panel = mcwr.read_panel(pd.DataFrame(rows, columns=["id", "age", "state"]), absorbing="dead")
+        >>> panel = mcwr.read_panel(pd.DataFrame(rows, columns=["id", "age", "state"]))
         >>> mcwr.write_fit(mcwr.fit.logits(panel, "1"), "fit.json")
         >>> mcwr.read_fit("fit.json").model().P.round(4).tolist()
         [[[0.75, 0.25]]]

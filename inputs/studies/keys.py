@@ -78,6 +78,7 @@ class CurveKeys(Keys):
 
 
 class TableKeys(FileKeys):
+    at: dict[str, Any] = {}
     ages: Pair | None = None
     time: str | None = None
     last_age: str | None = None
@@ -90,6 +91,33 @@ class TableKeys(FileKeys):
     ax: Given = None
     prevalence: dict[str, Any] | None = None
     survival: dict[str, Any] | None = None
+
+
+class PanelKeys(Keys):
+    kind: str
+    file: str
+    where: dict[str, Any] = {}
+    columns: dict[str, str] = {}
+    states: Given = None
+    absorbing: Given = ()
+    unknown: Given = ()
+    missing: Given = ()
+    follow_up: Given = None
+    dates: str | None = None
+    sheet: str | int | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    estimator: str = "logits"
+    formula: Given = "age"
+    transitions: Given = None
+    exact_deaths: bool = True
+    step: float = 1
+    gaps: str = "bridge"
+    pooled: bool = False
+    hold_age: bool = False
+    at: dict[str, Any] = {}
+    ages: Given = None
+    last_age: str | None = None
 
 
 class BuiltKeys(Keys):

@@ -21,7 +21,7 @@ from ...model.rewards.time_terms import level_shares
 from ...model.support import checks
 from ...model.support.errors import InputError, warn
 from ...model.support.types import Floats
-from ..formats.models import Population, read_populations
+from ..formats.models import Population, SavedFit, read_populations
 from ..options import Options, chosen_step, option, warn_of_accuracy
 from ..tables.ages import as_months, even_ages
 from ..time_scale import DROP_NOTE, in_steps, with_notes
@@ -50,7 +50,7 @@ def table_options(table: keys.TableKeys, overrides: Options) -> Options:
     for item in fields(Options):
         given, default = getattr(overrides, item.name), getattr(Options(), item.name)
         written = default if item.name == "prevalence" else getattr(table, item.name, default)
-        if item.name in ("where", "columns"):
+        if item.name in ("where", "columns", "at"):
             replaced = {name.casefold() for name in given}
             own[item.name] = {k: v for k, v in written.items() if k.casefold() not in replaced}
             own[item.name] |= given
@@ -76,18 +76,53 @@ def from_file(table: keys.TableKeys, values: Values, overrides: Options) -> list
     warn_of_accuracy(options.accuracy)
     with at("causes"):
         causes = None if table.causes is None else values.each(table.causes, values.numbers)
-    found = read_populations(values.files.source(table, options), options, causes, values.where)
+    source = values.files.source(table, options)
+    if isinstance(source, SavedFit) and (table.ax is not None or table.prevalence is not None):
+        raise InputError(
+            "The keys ax and prevalence are not for a fit, whose intervals could not allow for "
+            "them. Leave them out; the key start chooses another starting mix."
+        )
+    found = read_populations(source, options, causes, values.where)
     return [_finished(each, table, values, overrides) for each in found]
+
+
+def is_panel(given: Mapping[str, Any]) -> bool:
+    """Whether a model is fitted to interviews."""
+    return given.get("kind") == "panel"
+
+
+def _of_panel(given: Mapping[str, Any], values: Values, overrides: Options) -> Population:
+    panel = parse(keys.PanelKeys, given)
+    warn_of_accuracy(overrides.accuracy)
+    with at("ages"):
+        ends = panel.ages
+        if isinstance(ends, list) and len(ends) == 2:
+            ends = {"first": ends[0], "last": ends[1]}
+        if ends is not None and not isinstance(ends, Mapping):
+            raise InputError("Give the first and the last, as in [50, 110].")
+        span = None if ends is None else parse(_Span, ends)
+    (chosen,) = values.files.panel(panel).populations(overrides)
+    ages = overrides.ages or (None if span is None else (span.first, span.last))
+    last_age = overrides.last_age or panel.last_age
+    return Population.of_fit(chosen, replace(overrides, ages=ages, last_age=last_age))
 
 
 def build(given: Mapping[str, Any], values: Values, overrides: Options) -> Population:
     """The model that a table describes, for the population of `values`."""
+    if is_panel(given):
+        return _of_panel(given, values, overrides)
     if "file" in given:
+        if "kind" in given:
+            raise InputError(
+                f"The kind {given['kind']!r} takes no file. For a table of transitions or a saved "
+                'fit, leave kind out; for interviews, write kind = "panel".'
+            )
         (found,) = from_file(parse(keys.TableKeys, given), values, overrides)
         return found
     if "kind" not in given:
-        raise InputError(f"Give the key file, or the key kind with one of {', '.join(_KINDS)}.")
-    kind = checks.choice("kind", given["kind"], list(_KINDS))
+        kinds = ", ".join([*_KINDS, "panel"])
+        raise InputError(f"Give the key file, or the key kind with one of {kinds}.")
+    kind = checks.choice("kind", given["kind"], [*_KINDS, "panel"])
     built = parse(_KINDS[kind], given)
     step = as_months(built.step)
     with at("ages"):

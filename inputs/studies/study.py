@@ -3,16 +3,20 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ...model.ages import AgeValues
 from ...model.build.logits import Logits
 from ...model.chain import Model, space_of
-from ...model.estimate import with_model
+from ...model.estimate import Estimate, with_model
 from ...model.rewards import kinds
 from ...model.rewards.algebra import Reward
 from ...model.start import Start
 from ...model.support.errors import InputError
 from ...model.support.types import Timing
+
+if TYPE_CHECKING:
+    from ...fit.result import Fit
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,7 +40,8 @@ class Study:
         population: The values of the `by` columns that this study is for.
         healthy: The living states that count as healthy, where methods are compared.
         observed_prevalence: The share that is not healthy by age, as a survey found it.
-        logits: The coefficients behind the model, with their covariance if it is known.
+        logits: The coefficients behind the model, with their covariance if it is known:
+            `mcwr.Logits`, or the `estimate` of a fit, whether of logits or of rates.
         bootstrap: Models from resampled data.
         sample_size: The survey's number of people by age, behind the prevalences or else behind
             each state's transition probabilities (a mapping from states).
@@ -68,12 +73,21 @@ class Study:
     population: Mapping[str, str] = field(default_factory=dict)
     healthy: tuple[str, ...] | None = None
     observed_prevalence: AgeValues | None = None
-    logits: Logits | None = None
+    logits: Estimate | None = None
     bootstrap: tuple[Model, ...] = ()
     sample_size: AgeValues | Mapping[str, AgeValues] | None = None
     files: tuple[Path, ...] = ()
     pooled: bool | None = None
     timing: Timing = "mid"
+
+
+def fit_of(study: Study) -> "Fit | None":
+    """The fit that a study's model is from, if it is from one."""
+    if study.logits is None or isinstance(study.logits, Logits):
+        return None
+    from ...fit.result import fit_behind
+
+    return fit_behind(study.logits)
 
 
 _OBSERVED = "The share unhealthy is taken from "

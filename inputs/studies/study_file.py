@@ -15,9 +15,9 @@ from ..formats.models import describe, read_populations
 from ..options import CUT_ADVICE, Options, chosen_step, option, table_choices
 from ..tables import files
 from ..tables.populations import split_by
-from .keys import ColumnKeys, Keys, PlacedError, StudyKeys, TableKeys, at, parse
+from .keys import ColumnKeys, Keys, PanelKeys, PlacedError, StudyKeys, TableKeys, at, parse
 from .measures import Measures
-from .models import build, from_file, table_options
+from .models import build, from_file, is_panel, table_options
 from .study import Study, health_measures, with_observed
 from .syntax import document_of, require_format, with_misplaced_keys
 from .values import Files, Values, reading
@@ -53,10 +53,13 @@ def studies_in(path: Path, options: Options) -> list[Study]:
 
 def _populations(study: StudyKeys, folder: Files, options: Options) -> list[dict[str, str]]:
     """The values of the `by` columns, from the model's file or else the first that has them."""
-    if "file" in study.model:
+    if "file" in study.model or is_panel(study.model):
         if not options.by:
             return [{}]
         with at("model"):
+            if is_panel(study.model):
+                fits = folder.panel(parse(PanelKeys, study.model))
+                return [dict(each.labels) for each in fits.populations(options)]
             keys = parse(TableKeys, study.model)
             chosen = table_options(keys, options)
             # The file's own choice of a population gives way to running them all.

@@ -14,7 +14,7 @@ from ...model.support import checks
 from ...model.support.errors import InputError, unknown, warn
 from ...model.support.types import Floats
 from ...model.values.distributions import Distribution, from_keys
-from ..formats.models import Imach, open_source
+from ..formats.models import Imach, Opened, open_source
 from ..formats.prevalence import as_unhealthy, column_name, warn_if_falling
 from ..formats.survey import survey_from
 from ..formats.transitions.names import Transition, arrow
@@ -24,7 +24,8 @@ from ..tables.ages import read_ages, steps_of
 from ..tables.cells import age_label
 from ..tables.joining import rows_for
 from ..tables.table import Table
-from .keys import ColumnKeys, CurveKeys, FileKeys, at, parse
+from .keys import ColumnKeys, CurveKeys, FileKeys, PanelKeys, at, parse
+from .panels import PanelFits
 
 _FORMS = ("file", "distribution", "sum", "product", "ratio", "one_minus", "risk")
 _CURVES = ("gompertz", "makeham")
@@ -37,7 +38,8 @@ class Files:
 
     folder: Path
     paths: dict[Path, None] = field(default_factory=dict)
-    _opened: dict[tuple[object, ...], Table | Imach] = field(default_factory=dict)
+    _opened: dict[tuple[object, ...], Opened] = field(default_factory=dict)
+    _panels: dict[str, PanelFits] = field(default_factory=dict)
 
     def path(self, name: str) -> Path:
         """A file's path, which is relative to the study file."""
@@ -46,7 +48,7 @@ class Files:
         self.paths[path] = None
         return path
 
-    def source(self, keys: FileKeys, options: Options) -> Table | Imach:
+    def source(self, keys: FileKeys, options: Options) -> Opened:
         """All that a file holds."""
         key = keys.file, options.sheet, options.encoding, options.decimal
         if key not in self._opened:
@@ -56,9 +58,14 @@ class Files:
     def table(self, keys: FileKeys, options: Options) -> Table:
         """All of the table in a file."""
         found = self.source(keys, options)
-        if isinstance(found, Imach):
-            raise InputError(f"{keys.file} is a model of IMaCh's. Name it under [model].")
+        if not isinstance(found, Table):
+            what = "a model of IMaCh's" if isinstance(found, Imach) else "a saved fit"
+            raise InputError(f"{keys.file} is {what}. Name it under [model].")
         return found
+
+    def panel(self, keys: PanelKeys) -> PanelFits:
+        """The fits that these keys describe."""
+        return self._panels.setdefault(repr(keys), PanelFits(self.path(keys.file), keys))
 
 
 @dataclass

@@ -525,7 +525,7 @@ def observed(
         >>> import mcwr, pandas as pd
         >>> ends = ["dead"] * 10 + ["alive"] * 30
         >>> rows = [(k, *row) for k in range(40) for row in [(70, "alive"), (71, ends[k])]]
-        >>> panel = mcwr.read_panel(pd.DataFrame(rows, columns=["id", "age", "state"]), absorbing="dead")
+        >>> panel = mcwr.read_panel(pd.DataFrame(rows, columns=["id", "age", "state"]))
         >>> figure = mcwr.reports.figures.observed(mcwr.fit.logits(panel, "1"))
         >>> figure.axes[0].get_title("left")
         'From alive, by the next interview'

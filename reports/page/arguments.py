@@ -13,6 +13,7 @@ from ...inputs.studies.study import Study
 from ...microsim.runner import Run
 from ...model.arrays.problem import Problem
 from ...model.chain import Model
+from ...model.estimate import Estimate, Fitted
 from ...model.rewards.algebra import Measures
 from ...model.rewards.kinds import resolve_measures
 from ...model.start import Start
@@ -34,14 +35,19 @@ def studies_of(
 ) -> list[Study]:
     """The studies of `source`, with any measures and start that replace their own."""
     given: list[Any] = list(source) if isinstance(source, list | tuple) else [source]
-    if not given or not all(isinstance(each, Model | Study) for each in given):
+    if not given or not all(isinstance(each, Model | Study | Estimate | Fitted) for each in given):
         raise InputError(
-            "A report is of a Model, a Study or a list of them. Make one with mcwr.read_study, "
-            "mcwr.read_transitions or mcwr.examples.study."
+            "A report is of a Model, a Study, a fit or a list of them. Make one with "
+            "mcwr.read_study, mcwr.read_transitions or mcwr.examples.study."
         )
     studies = []
     for each in given:
-        if isinstance(each, Model):
+        if isinstance(each, Estimate | Fitted):
+            known = each if isinstance(each, Estimate) else each.estimate()
+            each = Study(
+                model=known.model, measures=resolve_measures(known.model, None), logits=known
+            )
+        elif isinstance(each, Model):
             each = Study(model=each, measures=resolve_measures(each, None))
         studies.append(
             replace(
@@ -175,11 +181,12 @@ class Files:
         if save is None and kinds != ["svg"]:
             warn("figure_formats was not used, since save names no folder.")
         folder = None if save is None else make_folder(save, "save= (--save)")
-        _require_page(page, inputs)
+        require_page(page, inputs)
         return cls(page, folder, kinds, inputs)
 
 
-def _require_page(path: Location, inputs: Sequence[Location]) -> None:
+def require_page(path: Location, inputs: Sequence[Location]) -> None:
+    """Refuse a page that cannot be written, or whose name promises another format."""
     require_writable(path, inputs=inputs)
     suffix = Path(path).suffix.lower()
     if suffix in _OTHER_FORMATS:

@@ -6,6 +6,7 @@ from functools import partial
 
 from ... import compare
 from ...inputs.studies.study import Study
+from ...model.estimate import obstacle_of
 from ...model.support.progress import track
 from ..analyses.registry import analyses, sections_of
 from ..analyses.simulated.checking import checks
@@ -51,6 +52,9 @@ def contents_of(cases: Cases) -> Contents:
     audited, own = audits(cases), validations(cases)
     details = _sections(cases, details=True)
     verdict, headline, sentences = _verdict(cases.populations, own, audited, checks(cases))
+    if failures := _failures(cases.everyone):
+        verdict, headline = "fail", "The fit has failed, so these results cannot be trusted"
+        sentences = [*failures, f"Of the model as it stands: {sentences[0]}", *sentences[1:]]
     alpha = cases.alpha if len(own) > 1 else (audited or own)[0].alpha
     return Contents(
         title=_title([case.study for case in cases.populations]),
@@ -64,6 +68,12 @@ def contents_of(cases: Cases) -> Contents:
         detail_findings=_findings(details) + first.unaffordable,
         sections=[*overviews, *details, reproduction(cases, alpha)],
     )
+
+
+def _failures(cases: Sequence[Case]) -> list[str]:
+    """Why the fits behind the models give no intervals."""
+    obstacles = (obstacle_of(case.study.logits) for case in cases if case.study.logits is not None)
+    return list(dict.fromkeys(line for each in obstacles if each for line in each.splitlines()))
 
 
 def _sections(cases: Cases, details: bool) -> list[Section]:

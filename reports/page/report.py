@@ -11,6 +11,7 @@ from ... import compare
 from ...inputs.output.writing import Location
 from ...inputs.studies.study import Study
 from ...model.chain import Model
+from ...model.estimate import Estimate, Fitted
 from ...model.rewards.algebra import Measures
 from ...model.start import Start
 from ...model.support.frames import Frame
@@ -26,7 +27,8 @@ class Report:
     Attributes:
         path: The page.
         verdict: "pass", "fail" or "inconclusive": of the given results and outside lives if there
-            are any, and otherwise of the simulator, in the population where it is worst.
+            are any, and otherwise of the simulator, in the population where it is worst. It is
+            "fail" if a model is from a failed fit.
         findings: The sentences with which the page opens.
         tables: The page's tables, with all their rows and digits, by name.
 
@@ -45,7 +47,7 @@ class Report:
 
 
 def report(
-    source: Model | Study | Sequence[Model | Study],
+    source: Model | Study | Fitted | Estimate | Sequence[Model | Study | Fitted | Estimate],
     path: Location,
     *,
     measures: Measures = None,
@@ -69,8 +71,8 @@ def report(
     """Write one HTML file that works offline: the verdict, the findings and all behind them.
 
     Args:
-        source: A model, a study or a list of them. Several are compared, and each is validated;
-            the details are of the first.
+        source: A model, a study, a fit or its `estimate`, or a list of them. Several are compared,
+            and each is validated; the details are of the first.
         path: The page, or "-" for standard output. A section that would not fit in memory is
             left out of it, with a warning.
         measures: A mapping from names to rewards, or one reward. By default those of each study,

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from .... import analytic
 from ....inputs.studies.study import Study
-from ....model.estimate import with_model
+from ....model.estimate import covariance_of, obstacle_of, with_model
 from ...page.blocks import Blocks, PageTable, Picture, Section, headed, number
 from ...page.case import Case
 from ...units import Units
@@ -31,7 +31,8 @@ class Uncertainty(Analysis[analytic.Uncertainty]):
     extras = ("pooled",)
 
     method: Annotated[
-        str | None, Option("--method", "For coefficients: delta or draws.", "NAME")
+        str | None,
+        Option("--method", "For coefficients: delta or draws; for a panel also bootstrap.", "NAME"),
     ] = None
     level: Annotated[float, Option("--level", "The confidence level of the intervals.")] = 0.95
     draws: Annotated[int, Option("--draws", "The number of resamples.")] = 1000
@@ -40,7 +41,8 @@ class Uncertainty(Analysis[analytic.Uncertainty]):
 
     def compute(self, study: Study) -> analytic.Uncertainty:
         choices = {"method": self.method, "level": self.level, **cohort(study), **survey(study)}
-        if study.sample_size is not None or (self.method == "draws" and not study.bootstrap):
+        is_drawn = self.method in ("draws", "bootstrap") and not study.bootstrap
+        if study.sample_size is not None or is_drawn:
             choices |= {"draws": self.draws, "seed": self.seed}
         estimate = study.logits or study.model
         if study.logits and study.model.time == "continuous":  # Their own model is in steps.
@@ -62,6 +64,8 @@ class Uncertainty(Analysis[analytic.Uncertainty]):
         study = _with_best_source(case.study_of(case.problem.names[:8]))
         if study is None:
             return None
+        if study.logits is not None and (obstacle := obstacle_of(study.logits)):
+            return Section("uncertainty", "Parameter uncertainty", [obstacle.splitlines()[0]])
         found = self.compute(study)
         frame, n = found.to_frame(), self.n
         shown = frame[frame["statistic"].isin(["mean", "sd"])]
@@ -99,7 +103,7 @@ class Uncertainty(Analysis[analytic.Uncertainty]):
 
 def _with_best_source(study: Study) -> Study | None:
     """`study` with only the first that it has of a covariance, bootstrap models and counts."""
-    if study.logits is not None and study.logits.covariance is not None:
+    if study.logits is not None and covariance_of(study.logits) is not None:
         return replace(study, bootstrap=(), sample_size=None)
     if study.bootstrap:
         return replace(study, logits=None, sample_size=None)

@@ -1,0 +1,1 @@
+"""`mcwr fit`: from interviews to expectancies with intervals."""

@@ -1,0 +1,77 @@
+"""The section on the fit behind a model: its panel, its coefficients and how well it fits."""
+
+import pandas as pd
+
+from ....inputs.studies.study import fit_of
+from ....model.result import Result
+from ...page.blocks import Blocks, PageTable, Picture, Section, headed
+from ...page.case import Case
+from ...wording import first_of
+from ..declaration import Analysis, detail
+from ..registry import register
+
+_MOST_PANELS = 8
+_ENOUGH = 30
+
+
+@register
+class FitDescription(Analysis[Result]):
+    """The transitions that were fitted to a panel, beside those that were observed."""
+
+    @detail(22, "the fit")
+    def section(self, case: Case) -> Section | None:
+        if (fitted := fit_of(case.study)) is None:
+            return None
+        from ....fit import observed
+        from ....fit.result import data_of, findings_of
+        from ...figures import plot_fit
+
+        found, data = findings_of(fitted), data_of(fitted)
+        people, intervals, deaths = found.counts
+        texts = "; ".join(f"“{terms.wording.text}”" for terms in found.design.formulas)
+        blocks: Blocks = [
+            *(f"The fit has failed. {failure}" for failure in found.failures),
+            f"The fit is of {found.method}, with the terms {texts}. It rests on {people:,} people, "
+            f"with {intervals:,} intervals between interviews and {deaths:,} deaths, at ages "
+            f"{found.span[0]:.4g} to {found.span[1]:.4g}. Its log-likelihood is "
+            f"{fitted.log_likelihood:,.2f}, and its AIC {fitted.aic:,.2f}.",
+        ]
+        if data is not None:
+            counts = data.panel.transitions.rename(columns="to {}".format).reset_index()
+            caption = "The panel's pairs of interviews, without weights."
+            blocks += [*data.panel.notes, PageTable("panel", caption, counts)]
+            if data.panel.dropped:
+                left = pd.DataFrame(list(data.panel.dropped.items()), columns=["reason", "rows"])
+                blocks.append(PageTable("dropped", "The rows that were left out.", left))
+        table, frame = observed(fitted), fitted.to_frame()
+        panels = plot_fit.observed(table)
+        caption = (
+            "Observed shares (points) and the fit's probabilities for the same people, gaps and "
+            f"covariates (lines). Groups of fewer than {plot_fit.FEWEST} interviews are not drawn, "
+            f"unless there are no others.{first_of(_MOST_PANELS, len(panels), 'panels')}"
+        )
+        scale = "log rates" if found.method.step is None else "logits against staying"
+        blocks += [
+            Picture("observed", caption, panels[:_MOST_PANELS]),
+            PageTable(
+                "coefficients",
+                f"The coefficients of the {scale}, with 95% intervals. Standard errors are "
+                f"{found.errors}.",
+                frame,
+                headed(frame, se="SE"),
+            ),
+            PageTable("observed", "The numbers in the figure.", table, digits=3),
+        ]
+        return Section("fit", "The fit to the panel", blocks, _agreement(table))
+
+
+def _agreement(table: pd.DataFrame) -> list[str]:
+    """How often the fit misses an interval, among changes of state that can happen."""
+    moves = table[(table["kind"] == "transition") & (table["from"] != table["to"])]
+    moves = moves[(moves["n"] >= _ENOUGH) & (moves["fitted"] > 0) & moves["observed"].notna()]
+    missed = int((~moves["fitted"].between(moves["lower"], moves["upper"])).sum())
+    return [
+        f"The fit lies outside the 95% interval of {missed} of {len(moves)} observed transitions "
+        f"by age group, among groups of at least {_ENOUGH} interviews. Chance alone gives up to "
+        "about one in 20."
+    ] * bool(len(moves))
