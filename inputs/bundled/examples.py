@@ -1,7 +1,9 @@
 """Bundled examples. Each study's description says which inputs are fitted or illustrative."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
+from importlib.resources import as_file, files
 from typing import Literal
 
 import numpy as np
@@ -11,12 +13,14 @@ from ...model.build.life_table import from_life_table
 from ...model.build.logits import from_logits
 from ...model.build.rates import TIMES, from_rates
 from ...model.chain import Model
+from ...model.panel import Panel
 from ...model.rewards import kinds
 from ...model.rewards.algebra import Reward
 from ...model.support import checks
 from ...model.support.errors import InputError
 from ...model.support.types import Floats, Time, Timing
 from ...model.values.parametric import Normal
+from ..formats.panels.reading import read_panel
 from ..options import option
 from ..studies.study import Study
 from ..time_scale import DROP_NOTE, in_time, with_notes
@@ -229,6 +233,32 @@ def _sick_sicker(time: Time) -> Study:
         healthy=("H",),
         timing=timing,
     )
+
+
+def panel() -> Panel:
+    """A simulated survey of 2,000 people who enter at ages 65 to 95. None of them is real.
+
+    They are healthy or disabled at four waves about two years apart. Some drop out or miss a wave,
+    and deaths are dated. The covariate sex is "female" or "male", and the weights undo an
+    oversampling of those over 80. `mcwr init survey` writes the file.
+
+    Returns:
+        The panel, for `mcwr.fit`.
+
+    Raises:
+        OSError: If the installed file cannot be read.
+
+    Examples:
+        >>> import mcwr
+        >>> panel = mcwr.examples.panel()
+        >>> panel.states, len(panel.people.names), list(panel.interviews.covariates)
+        (('healthy', 'disabled'), 2000, ['sex'])
+    """
+    with as_file(files(__package__) / "templates" / "interviews.csv") as path:
+        read = read_panel(
+            path, columns={"weight": "weight"}, states=["healthy", "disabled"], unknown="alive"
+        )
+    return replace(read, notes=("These people are simulated.", *read.notes))
 
 
 _STUDIES: dict[str, Callable[[Time], Study]] = {
