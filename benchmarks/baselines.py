@@ -156,3 +156,49 @@ def dictionary_indices(P, healthy):
         sum(max(x, y) * p for x, y, p in gaps),
         sum((x + y) * p for x, y, p in gaps),
     ]
+
+
+def mnlogit_by_origin(pairs):
+    """The log-likelihood of statsmodels' logits, with their errors, for pairs of interviews."""
+    from statsmodels.api import MNLogit
+
+    total = 0.0
+    for _, rows in pairs.groupby("State"):
+        age = (rows["Age"].to_numpy() - 70) / 10
+        terms = np.column_stack([np.ones(len(age)), rows["Gender"], age, age**2])
+        found = MNLogit(rows["to"].factorize()[0], terms).fit(disp=False)
+        assert np.isfinite(found.bse).all()
+        total += found.llf
+    return total
+
+
+def monthly_likelihood(rows):
+    """-2 log L of monthly logits for 1-2, 1-3, 2-1 and 2-3, each a line in (age - 80) / 10.
+
+    All intervals between known states advance together, a month at a time. State 3 is a death in
+    that month, and 99 is alive in an unknown state.
+    """
+    last = rows["id"] != rows["id"].shift(-1)
+    known = rows[(rows["state"] != 99) | last]
+    person, month, state = (known[name].to_numpy() for name in ("id", "age_months", "state"))
+    at = np.flatnonzero(person[1:] == person[:-1])
+    gap = np.maximum(month[at + 1] - month[at], 1)
+    order = np.argsort(-gap)
+    at, gap = at[order], gap[order]
+    begin, origin, target = month[at] - month.min(), state[at], state[at + 1]
+    going = [(gap > k).sum() for k in range(gap[0])]
+    age = (np.arange(month.min(), month.max() + 1) / 12 - 80) / 10
+
+    def deviance(coefficients):
+        odds = np.exp(coefficients[::2, None] + coefficients[1::2, None] * age).reshape(2, 2, -1)
+        stay = 1 / (1 + odds.sum(axis=1))
+        (p12, p13), (p21, p23) = odds * stay[:, None]
+        one, two, dead = (origin == 1) * 1.0, (origin == 2) * 1.0, np.zeros(len(at))
+        for k, n in enumerate(going):
+            now, a, b = begin[:n] + k, one[:n], two[:n]
+            dead[:n] = a * p13[now] + b * p23[now]
+            one[:n], two[:n] = a * stay[0][now] + b * p21[now], a * p12[now] + b * stay[1][now]
+        seen = np.select([target == 1, target == 2, target == 3], [one, two, dead], one + two)
+        return -2 * np.log(seen).sum()
+
+    return deviance

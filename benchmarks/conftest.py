@@ -4,7 +4,9 @@ A shared machine's speed drifts, so the two sides take turns, and the ratio is t
 pairs of neighbouring turns.
 """
 
+import os
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,20 +16,31 @@ _SETTLE = 0.1  # Seconds for the baseline's idle threads to stop spinning.
 
 
 @pytest.fixture
+def panels():
+    """The folder of outside panels, found as the tests find it."""
+    beside = Path(__file__).resolve().parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("MCWR_TEST_DATA", beside), "panels")
+    if not folder.is_dir():
+        pytest.skip("the outside data sets are not here; MCWR_TEST_DATA names their folder")
+    return folder
+
+
+@pytest.fixture
 def race(benchmark):
     """Each side is a function with the units of work that it does. Returns their last results.
 
-    `repeats` is how often each side is called in a turn.
+    `repeats` is how often each side is called in a turn. Work on one thread can be timed by
+    `clock=time.process_time`, which other processes disturb less.
     """
 
-    def run(name, target, ours, theirs, repeats=(1, 1), rounds=15):
+    def run(name, target, ours, theirs, repeats=(1, 1), rounds=15, clock=time.perf_counter):
         times, results = ([], []), [None, None]
 
         def turn(side):
-            (function, units), began = (ours, theirs)[side], time.perf_counter()
+            (function, units), began = (ours, theirs)[side], clock()
             for _ in range(repeats[side]):
                 results[side] = function()
-            times[side].append((time.perf_counter() - began) / repeats[side] / units)
+            times[side].append((clock() - began) / repeats[side] / units)
 
         def baseline():
             turn(1)
