@@ -81,6 +81,13 @@ class Source:
     options: Options
     populations: list[Mapping[str, object]] = field(default_factory=list, init=False, compare=False)
 
+    @classmethod
+    def of(cls, name: str, options: Options) -> "Source":
+        """With the options as they were typed."""
+        for twice in options.at.keys() & {*options.where, *options.by}:
+            raise InputError(f"--at and --where or --by both choose {twice!r}. Keep one of them.")
+        return cls(name, options)
+
     def studies(self, pooled: bool | None = None) -> list[Study]:
         """A study for each population."""
         return self.watched(load(input_file(self.name), self.options), pooled)
@@ -187,4 +194,4 @@ def source(
         absorbing=listed(absorbing), orientation=orientation, encoding=encoding, decimal=decimal,
         sample_size=parse_sample_size(sample_size),
     )  # fmt: skip
-    return Source(name, options)
+    return Source.of(name, options)

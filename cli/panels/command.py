@@ -14,7 +14,6 @@ from ...inputs.formats.models import Population
 from ...inputs.output import fit_json
 from ...inputs.output.writing import is_standard_stream, require_writable
 from ...inputs.source import study_of
-from ...inputs.studies.panels import PanelFits
 from ...inputs.studies.study import Study, fit_of
 from ...inputs.tables import files
 from ...model.support import checks
@@ -30,6 +29,7 @@ if TYPE_CHECKING:
     from ...fit.result import Fit
 
 _TABLES = ("expectancies", "coefficients", "observed")
+_OF_THE_MODEL = ("at", "ages", "healthy", "start", "start_age", "timing", "last_age")
 
 
 @dataclass(frozen=True)
@@ -94,6 +94,9 @@ def fit(
         output.show(studies(), results, _main_rows if output.on_screen else None, remarked=False)
     if keeping.report is not None:
         verdicts.append(_report(studies(), keeping.report, intervals, simulating))
+    elif "fail" in verdicts or table != _TABLES[0]:
+        for name in (n for n in _OF_THE_MODEL if getattr(source.options, n) not in (None, (), {})):
+            note(f"Note: --{name.replace('_', '-')} was not used. It is for the expectancies.")
     if not all(each.converged for each in fits):
         note("The fit has failed, so there are no intervals. The warnings above say what to do.")
     raise SystemExit(exit_status(verdicts))
@@ -123,6 +126,7 @@ def _fits(
 ) -> tuple[list["Fit"], Callable[[], list[Study]]]:
     """The distinct fits, and their studies, which wait since a fit is of use without them."""
     from ...fit.result import data_of
+    from ...inputs.studies.panels import PanelFits
 
     if path.suffix.lower() == ".toml":
         studies = source.studies()
@@ -133,11 +137,10 @@ def _fits(
             show(each)
         return fits, lambda: studies
     chosen: list[Chosen]
-    if fit_json.is_saved_fit(contents := files.read_bytes(path)):
-        show(saved := fit_json.fit_in(contents, path.name))
+    if path.is_file() and fit_json.is_saved_fit(files.read_bytes(path)):  # A pipe is read once.
+        show(saved := fit_json.read_fit(path))
         chosen = saved_populations(saved, path.name, source.options, {})
     else:
-        del contents
         chosen = PanelFits(path, fitting.keys(path.name), show).populations(source.options)
 
     @cache

@@ -2,16 +2,18 @@
 
 import re
 from dataclasses import dataclass, fields
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from ...inputs.options import Options
-from ...inputs.studies.keys import PanelKeys, parse
 from ...model.support.errors import InputError
 from ...reports.analyses.options import Option
 from ..parsing import Text, Texts, assignments, listed, parse_age_range, parse_start, parse_step
 from ..source import At, By, Healthy, LastAge, Source, Start, StartAge, Timing, study_option
+
+if TYPE_CHECKING:
+    from ...inputs.studies.keys import PanelKeys
 
 _OF_A_TRANSITION = re.compile(
     r"\s*([^~]*->[^~]*|others\s*)~(.*)|\s*([^=]*->[^=]*|others\s*)=(.*)", re.S
@@ -72,8 +74,10 @@ class Fitting:
     ] = None
     dates: Annotated[Text, _reading("--dates", "ORDER", "day-first or month-first.")] = None
 
-    def keys(self, file: str) -> PanelKeys:
+    def keys(self, file: str) -> "PanelKeys":
         """As a study file would give them."""
+        from ...inputs.studies.keys import PanelKeys, parse  # pydantic is slow to load.
+
         given: dict[str, Any] = {each.name: getattr(self, each.name) for each in fields(self)}
         given = {name: value for name, value in given.items() if value not in (None, [])}
         for name in given.keys() & {"transitions", "unknown", "missing"}:
@@ -160,4 +164,4 @@ def panel_source(
         last_age=last_age, sheet=sheet, columns=assignments("--columns", columns),
         ages=parse_age_range(ages), step=parse_step(step), encoding=encoding, decimal=decimal,
     )  # fmt: skip
-    return Source(name, options)
+    return Source.of(name, options)

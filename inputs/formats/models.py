@@ -174,12 +174,10 @@ def open_source(source: Source, options: Options) -> Opened:
     head = data[:20_000].replace(b"\0", b"").decode("latin-1").replace("\r", "\n")
     if imach.is_parameter_file(head) or imach.is_probability_file(head):
         return Imach(path, files.decode(data, path.name, options.encoding)[0])
-    try:
-        return parse_table(data, path, options)
-    except InputError as error:
-        if imach_data.data_table(data, path, options) is None:
-            raise
-        raise InputError(f"{path.name} looks like IMaCh's data file. {_PANEL_ADVICE}") from error
+    people = imach_data.data_table(data, path, options)
+    if people is not None and imach_data.by_waves(people) is not None:
+        raise InputError(f"{path.name} is a data file in IMaCh's layout. {_PANEL_ADVICE}")
+    return parse_table(data, path, options)
 
 
 def _from_imach(file: Imach, options: Options) -> Population:

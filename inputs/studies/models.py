@@ -82,6 +82,9 @@ def from_file(table: keys.TableKeys, values: Values, overrides: Options) -> list
             "The keys ax and prevalence are not for a fit, whose intervals could not allow for "
             "them. Leave them out; the key start chooses another starting mix."
         )
+    if isinstance(source, SavedFit):  # Its key where gives covariates, which --at overrides too.
+        own = {k: v for k, v in options.where.items() if k not in overrides.at}
+        options = replace(options, where=own | dict(overrides.where))
     found = read_populations(source, options, causes, values.where)
     return [_finished(each, table, values, overrides) for each in found]
 

@@ -44,7 +44,7 @@ class PanelFits:
         where = {k: v for k, v in {**keys.where, **options.where}.items() if k not in options.by}
         at = {k: v for k, v in where.items() if k in variables and not isinstance(v, list)}
         rows = {k: v for k, v in where.items() if k not in at}
-        at = {**keys.at, **options.at, **at}
+        at = {**keys.at, **at, **options.at, **{k: at[k] for k in options.where if k in at}}
         within = tuple(name for name in options.by if name in variables)
         found = []
         for labels in self._parts(rows, [n for n in options.by if n not in within], options):

@@ -24,7 +24,12 @@ states = ["H", "U"]
 last_age = "close"
 P = { "H->U" = 0.2, "H->D" = 0.1, "U->D" = 0.4 }
 """
+PANEL = "id,age,state\n" + "".join(
+    f"{k},{70 + k % 3},{'HU'[k % 2]}\n{k},{71 + k % 3 + k % 7 // 6},{['H', 'U', 'dead'][k % 11 % 3]}\n"
+    for k in range(120)
+)
 FILES = {
+    "panel.csv": PANEL,
     "t.csv": HEADER + ROWS,
     "u.csv": HEADER + ROWS.replace("0.8,0.1", "0.6,0.3"),
     "gap.csv": HEADER + ROWS.replace("72,", "75,"),
@@ -62,6 +67,9 @@ VALUES = {
     "--precision": "0.1", "--figure-format": "png", "--results": "given.csv",
     "--results-name": "H=U", "--results-option": "encoding=utf-16", "--tolerance": "1%",
     "--input-decimals": "1", "--time": "continuous", "--accuracy": "0.001", "--step-lengths": "1",
+    "--at": "sex=1", "--estimator": "rates", "--formula": "1", "--transitions": "H->dead",
+    "--gaps": "drop", "--interval-deaths": "", "--hold-age": "", "--unknown": "U", "--missing": "U",
+    "--follow-up": "72", "--dates": "day-first", "--report": "page.pdf",
 }  # fmt: skip
 FEW = "-n 50 --seed 1"
 # What a command needs beside its source, if anything.
@@ -71,7 +79,12 @@ NEEDS = {
     "uncertainty": "--sample-size H=90,U=90 --draws 3 --seed 1", "sullivan": "--prevalence ill.csv",
     "convergence": "--sizes 10,20 --replicates 5 --seed 1",
 }  # fmt: skip
-SOURCES = {"demo": "", "init": "daly", "sullivan": "life.csv"}
+SOURCES = {
+    "demo": "",
+    "fit": "panel.csv --ages 70-75 --last-age close",
+    "init": "daly",
+    "sullivan": "life.csv",
+}
 # Runs in which other options apply than in a command's plainest.
 VARIANTS = [
     "moments t.csv --format csv",
