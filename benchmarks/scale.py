@@ -1,9 +1,11 @@
 """Memory, growth and start-up, as in docs/evidence/performance.md. For Linux; takes a few minutes.
 
-python benchmarks/scale.py
+python benchmarks/scale.py [panels]
 """
 
+import contextlib
 import os
+import pty
 import signal
 import subprocess
 import sys
@@ -18,6 +20,15 @@ ages = np.arange(1320) / 12
 dies = 5e-5 * np.exp(0.09 * ages)
 rates = {("H", "U"): 2 * dies, ("U", "H"): 0.2, ("H", "D"): dies, ("U", "D"): 3 * dies}
 model = mcwr.from_rates(rates, ages=ages, states=["H", "U"], last_age="close")
+"""
+MILLION = """
+import mcwr
+from panel_recovery import gompertz
+panel = mcwr.microsim.interviews(gompertz(), n=310_000, ages=(65, 90), jitter=0.25, seed=1)
+rows = panel.to_frame()
+assert (rows["state"] != "D").sum() > 10**6
+rows.round(4).to_csv("exact.csv", index=False)
+rows.assign(age_months=(12 * rows.pop("age")).astype(int)).to_csv("months.csv", index=False)
 """
 
 
@@ -49,6 +60,37 @@ def interrupt(arguments, folder):
     print(f"| from Ctrl-C to exit, `mcwr {arguments}` | {time.perf_counter() - began:.2f} s | |")
 
 
+def panels(folder):
+    """Read and fit a million interviews on a terminal, where progress is shown."""
+    environment = os.environ | {"PYTHONPATH": os.path.dirname(os.path.abspath(__file__))}
+    subprocess.run([sys.executable, "-c", MILLION], cwd=folder, env=environment, check=True)
+    print("| ages | fit | processor time | peak memory | progress bar |\n|---|---|---|---|---|")
+    for ages, call in (
+        ("months", "logits(panel, step=1/12)"),
+        ("months", "rates(panel)"),
+        ("exact", "logits(panel)"),
+        ("exact", "rates(panel)"),
+    ):
+        code = f"import mcwr; panel = mcwr.read_panel('{ages}.csv')\n"
+        screen, terminal = pty.openpty()
+        child = subprocess.Popen(
+            [sys.executable, "-c", f"{code}assert mcwr.fit.{call}.converged"],
+            cwd=folder, env=environment | {"TERM": "xterm"}, stderr=terminal,
+        )  # fmt: skip
+        os.close(terminal)
+        shown = b""
+        with contextlib.suppress(OSError), open(screen, "rb", buffering=0) as stream:
+            while part := stream.read(2**16):
+                shown += part
+        _, status, usage = os.wait4(child.pid, 0)
+        assert status == 0, shown[-2000:].decode(errors="replace")
+        print(
+            f"| {ages} | `{call}` | {usage.ru_utime + usage.ru_stime:.0f} s "
+            f"| {usage.ru_maxrss / 1024:.0f} MiB | {'yes' if '━'.encode() in shown else 'no'} |",
+            flush=True,
+        )
+
+
 def growth():
     import numpy as np
 
@@ -70,6 +112,10 @@ def growth():
 
 
 if __name__ == "__main__":
+    if sys.argv[1:] == ["panels"]:
+        with tempfile.TemporaryDirectory() as folder:
+            panels(folder)
+        sys.exit()
     print("| process | time | peak memory |\n|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         measure("`mcwr demo`, first run", [*MCWR, "demo"], folder)

@@ -45,11 +45,11 @@ def survey():
             ).to_frame()  # fmt: skip
             years = analytic.summary(model, rewards.occupancy(ages=ages), start=start).mean.iloc[0]
             person = rows["person"].astype(int) + people
-            parts.append(rows.assign(person=person, sex=sex, weight=round(COHORT * years / n)))
+            weight = round(COHORT * years / n)
+            parts.append(rows.assign(person=person, sex=sex, survey_weight=weight))
             people += n
     table = pd.concat(parts, ignore_index=True).round(2)
-    table["state"] = table["state"].replace("alive, state unknown", "alive")
-    return table[["person", "sex", "weight", "age", "state"]]
+    return table[["person", "sex", "survey_weight", "age", "state"]]
 
 
 if __name__ == "__main__":

@@ -255,10 +255,22 @@ def panel() -> Panel:
         (('healthy', 'disabled'), 2000, ['sex'])
     """
     with as_file(files(__package__) / "templates" / "interviews.csv") as path:
-        read = read_panel(
-            path, columns={"weight": "weight"}, states=["healthy", "disabled"], unknown="alive"
-        )
+        read = read_panel(path, states=["healthy", "disabled"], absorbing="dead")
     return replace(read, notes=("These people are simulated.", *read.notes))
+
+
+def _survey(time: Time) -> Study:
+    from ... import fit
+
+    estimator = fit.rates if time == "continuous" else partial(fit.logits, step=0.25)
+    return Study(
+        title="Women from age 65 in a simulated survey",
+        description="The transitions are fitted to interviews with 2,000 simulated people. The "
+        "rates behind them are illustrative, and describe no real population.",
+        model=estimator(panel(), "age + sex").model({"sex": "female"}),
+        measures={state: kinds.occupancy(state) for state in ("healthy", "disabled")},
+        healthy=("healthy",),
+    )
 
 
 _STUDIES: dict[str, Callable[[Time], Study]] = {
@@ -269,6 +281,7 @@ _STUDIES: dict[str, Callable[[Time], Study]] = {
     "belgium": _belgium,
     "daly": _daly,
     "sick-sicker": _sick_sicker,
+    "survey": _survey,
 }
 NAMES = tuple(_STUDIES)
 
@@ -278,9 +291,10 @@ def study(name: str, *, time: Time = "discrete") -> Study:
 
     Args:
         name: One of `NAMES`: "italy-adl" ("italy" for short), "italy-gali", "italy-srh", "cancer",
-            "belgium", "daly" or "sick-sicker".
-        time: With "continuous", "cancer" and "sick-sicker" are made from their own rates, and
-            "italy-gali" from those that give its probabilities. The others have no such form.
+            "belgium", "daly", "sick-sicker" or "survey", which is fitted to `panel`.
+        time: With "continuous", "cancer" and "sick-sicker" are made from their own rates,
+            "italy-gali" from those that give its probabilities, and "survey" from fitted ones. The
+            others have no such form.
 
     Returns:
         The study. Its `description` says which inputs are fitted or illustrative.
