@@ -50,7 +50,7 @@ def rows_of(found):
 
 
 def coverage(surveys):
-    """Whether 93% to 97% of intervals hold healthy life expectancy, where the fit's form is true."""
+    """Whether 93% to 97% of intervals hold healthy life expectancy, under the true formula."""
     print("| true model | estimator | failed fits | true value | bias | SD of estimates ", end="")
     print("| mean SE | coverage |\n" + "|---" * 8 + "|")
     design, within = DESIGN | {"missed": 0.05}, True

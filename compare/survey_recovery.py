@@ -140,8 +140,10 @@ def recovery(
         design: The arguments of `microsim.interviews`, such as
             `{"n": 5000, "ages": (65, 90), "waves": 4, "spacing": 2}`.
         surveys: The number of surveys. With 500, a coverage of 95% has an error of 1%.
-        start: The cohort whose statistics are wanted, as for `analytic.summary`. The surveyed
-            population has its own, in `design`.
+        start: The cohort whose statistics are wanted: a state; "stable", the mix that survivors
+            would settle into; shares by state, as in `{"H": 0.9, "U": 0.1}`; or shares by age and
+            state, as in `{(50, "H"): 0.6, (60, "U"): 0.4}`. By default the model's prevalence if it
+            has one, and otherwise its first state. The surveyed have their own, in `design`.
         start_age: The age at which that cohort starts. By default the model's first.
         extra: More statistics by name, each a function of a model and the measures. The models
             that it is given all have the true model's first age and default start.

@@ -70,8 +70,11 @@ def interviews(
         missed: The probability of missing a later wave, while staying in the survey.
         exact_deaths: Whether deaths are dated. If False, the panel holds the two waves between
             which each happened.
-        start: The states in which the cohort begins life in the model, as for `histories`.
-        start_age: The age at which it does. By default the model's first.
+        start: Who is in the cohort that is sampled: a state; "stable", the mix that survivors
+            would settle into; shares by state, as in `{"H": 0.9, "U": 0.1}`; or shares by age and
+            state, as in `{(50, "H"): 0.6, (60, "U"): 0.4}`. By default the model's prevalence if it
+            has one, and otherwise its first state.
+        start_age: The age at which that cohort starts. By default the model's first.
         seed: Makes the survey repeatable. By default one is picked, which the first note gives.
 
     Returns:
