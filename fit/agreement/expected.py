@@ -93,5 +93,8 @@ def _ending_in_each(findings: Findings, data: Data, spells: Spells, count: int) 
         states = spells.rows.state.copy()
         states[spells.last] = state
         ending = replace(spells, rows=replace(spells.rows, state=states))
-        found.append(Blocks(ending, findings.moves, findings.design, clock).likelihoods(B))
+        blocks = Blocks(ending, findings.moves, findings.design, clock)
+        blocks.keep_none()
+        found.append(blocks.likelihoods(B))
+        del blocks
     return np.column_stack(found)

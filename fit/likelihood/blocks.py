@@ -65,6 +65,10 @@ class Blocks:
                 self._kept[k], self._room = block, self._room - size
             yield block
 
+    def keep_none(self) -> None:
+        """Hold no more blocks in memory, since each is needed only once."""
+        self._room = 0
+
     def rescale(self, scale: Floats) -> None:
         """From now on, multiply the terms by `scale`."""
         self._scale = scale

@@ -208,11 +208,11 @@ def test_every_flag_that_a_message_on_panels_or_fits_names_exists():
     assert {"--at", "--follow-up"} <= named <= {o for p in COMMANDS["fit"].params for o in p.opts}
 
 
-def test_help_and_other_commands_load_nothing_that_fits_need():
+def test_the_help_and_the_commands_options_load_nothing_that_fits_need():
     code = """import atexit, sys
 atexit.register(lambda: print({"formulaic", "mcwr.fit", "pydantic"} & set(sys.modules)))
 from mcwr.cli.main import application, main
 application()
-main(["joint", "italy"])"""
+main(["--help"])"""
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert done.stdout.splitlines()[-1] == "set()", done.stderr

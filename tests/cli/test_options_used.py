@@ -25,8 +25,8 @@ last_age = "close"
 P = { "H->U" = 0.2, "H->D" = 0.1, "U->D" = 0.4 }
 """
 PANEL = "id,age,state\n" + "".join(
-    f"{k},{70 + k % 3},{'HU'[k % 2]}\n{k},{71 + k % 3 + k % 7 // 6},{['H', 'U', 'dead'][k % 11 % 3]}\n"
-    for k in range(120)
+    f"{k},{70 + k % 3}.0,{'HU'[k % 2]}\n{k},{71 + k % 3 + k % 7 // 6}.0,{end}\n"
+    for k, end in enumerate((["H", "U", "dead"] * 4)[:11] * 11)
 )
 FILES = {
     "panel.csv": PANEL,
@@ -78,10 +78,11 @@ NEEDS = {
     "export": "-o model.csv", "life-course": "--states U", "decompose": "--against u.csv",
     "uncertainty": "--sample-size H=90,U=90 --draws 3 --seed 1", "sullivan": "--prevalence ill.csv",
     "convergence": "--sizes 10,20 --replicates 5 --seed 1",
+    "fit": "--ages 70-75 --last-age close --method draws --draws 3 --seed 1",
 }  # fmt: skip
 SOURCES = {
     "demo": "",
-    "fit": "panel.csv --ages 70-75 --last-age close",
+    "fit": "panel.csv",
     "init": "daly",
     "sullivan": "life.csv",
 }
