@@ -45,7 +45,15 @@ _HINTS = {
         ("method", "level"), "It is for the intervals of expectancies, and there are none."
     ),
     **dict.fromkeys(
-        ("estimator", "formula", "transitions", "gaps", "interval_deaths", "hold_age"),
+        (
+            "estimator",
+            "formula",
+            "transitions",
+            "gaps",
+            "shared_slopes",
+            "interval_deaths",
+            "hold_age",
+        ),
         "A saved fit is not fitted again, and a study file has a key for it.",
     ),
 }

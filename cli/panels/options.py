@@ -50,7 +50,7 @@ class Fitting:
     gaps: Annotated[
         Text, _fitting("--gaps", "RULE", "bridge, or drop to use only interviews one step apart.")
     ] = None
-    pooled: Annotated[
+    shared_slopes: Annotated[
         bool | None, _fitting("--pooled", None, "The origins share their slopes, as in dtms.")
     ] = None
     interval_deaths: Annotated[
@@ -86,6 +86,8 @@ class Fitting:
             given[name] = _codes(f"--{name}", given[name])
         if "formula" in given:
             given["formula"] = _formulas(given["formula"])
+        if given.pop("shared_slopes", False):
+            given["pooled"] = True
         if given.pop("interval_deaths", False):
             given["exact_deaths"] = False
         return parse(PanelKeys, {"kind": "panel", "file": file, **given})

@@ -178,6 +178,7 @@ def test_a_study_takes_the_readers_and_the_estimators_keys(run):
         ("fit p.csv --formula 1 --hold-age", "", 0, "(--hold-age) is not used"),
         ("fit p.csv --formula 1 --table observed --healthy H", "", 0, "--healthy was not used"),
         ("fit s.toml --formula sex", 'formula = "1"', 0, "--formula was not used"),
+        ("fit s.toml --pooled", 'formula = "1"', 0, "--pooled was not used. A saved fit"),
         ("fit s.toml -o p.csv", 'formula = "1"', 2, "is an input"),
         ("summary s.toml", 'formulas = "1"', 2, "at model: Unknown key 'formulas'"),
         ("summary s.toml", 'estimator = "msm"', 2, "'rates'"),
