@@ -19,8 +19,8 @@ def planned_gaps(rows: Interviews, first: Ints, living: int, are_dated: bool) ->
     """The time from each row of `first` to the next contact, had the person lived until then.
 
     The time to a dated death is short because the person died, so it is no measure of the risk.
-    Such people get a gap that is at least as long, from among those that follow the same state
-    (Titman and Sharples, 2008). Even quantiles take the place of random draws.
+    Such people get a gap that is at least as long, from among those that follow the same state.
+    Even quantiles take the place of random draws.
     """
     gaps = rows.age[first + 1] - rows.age[first]
     dies, window = rows.state[first + 1] >= living, rows.age[first + 1] - rows.earliest[first + 1]

@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-import small_panels
 import typer.main
-from small_panels import COUNTS, life_expectancy
+from fitting import small_panels
+from fitting.small_panels import COUNTS, life_expectancy
 
 import mcwr
 from mcwr.cli.main import application

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 import pytest
-import small_panels
+from fitting import small_panels
 from scipy import linalg, stats
 
 import mcwr

@@ -44,6 +44,7 @@ class FitDescription(Analysis[Result]):
                 left = pd.DataFrame(list(data.panel.dropped.items()), columns=["reason", "rows"])
                 blocks.append(PageTable("dropped", "The rows that were left out.", left))
         table, frame = observed(fitted), fitted.to_frame()
+        changes = table[table["from"] != table["to"]]
         panels = plot_fit.observed(table)
         caption = (
             "Observed shares (points) and the fit's probabilities for the same people, gaps and "
@@ -60,7 +61,7 @@ class FitDescription(Analysis[Result]):
                 frame,
                 headed(frame, se="SE"),
             ),
-            PageTable("observed", "The numbers in the figure.", table, digits=3),
+            PageTable("observed", "The numbers behind the figure.", table, headed(changes), 3),
         ]
         return Section("fit", "The fit to the panel", blocks, _agreement(table))
 

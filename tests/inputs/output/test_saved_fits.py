@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-import small_panels
+from fitting import small_panels
 
 import mcwr
 from mcwr import analytic, fit

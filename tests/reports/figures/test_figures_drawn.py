@@ -8,6 +8,7 @@ from xml.etree import ElementTree
 import matplotlib
 import numpy as np
 import pytest
+from fitting import small_panels
 from matplotlib.figure import Figure
 
 import mcwr
@@ -19,6 +20,7 @@ PANELS = {
     "joint": 1, "agreement": 3, "margins": 3, "by_age": 4, "transitions": 2, "states": 1,
     "variance_components": 3, "convergence": 2, "methods": 2, "populations": 2, "distribution": 1,
     "life_course": 2, "sensitivity": 2, "decomposition": 2, "uncertainty": 2, "step_lengths": 4,
+    "observed": 3,
 }  # fmt: skip
 
 
@@ -35,6 +37,7 @@ def arguments():
         "by_age": [analytic.moments(model, measures)],
         "transitions": [model],
         "states": [model],
+        "observed": [mcwr.read_panel(small_panels.counted().replace({"H": ODD, "U": "_U"}))],
         "variance_components": [summary],
         "convergence": [
             compare.convergence(model, measures, sizes=(10, 100), replicates=5, seed=1)
