@@ -125,7 +125,10 @@ def failures(likelihood: Likelihood, found: Maximum, start: Floats) -> tuple[lis
         is_whole = involved[owners == m].all()
         label = moves.labels[m]
         where = f"{label} ({terms})"
-        simpler = f"a simpler formula, as in formula={{'{label}': '1', 'others': ...}}"
+        simpler = (
+            f"a simpler formula, as in formula={{'{label}': '1', 'others': ...}} "
+            f"(--formula '{label} ~ 1')"
+        )
         if not curvature.is_flat.any():
             said.append(
                 f"The fit did not converge: the likelihood still rises along {where}. Give that "

@@ -17,7 +17,7 @@ from .formulas.covariates import Covariate
 from .formulas.design import Design, Terms, Wording
 from .likelihood.blocks import Likelihood
 from .likelihood.groups import groups
-from .likelihood.maximum import Maximum, maximum
+from .likelihood.maximum import Maximum, approached, maximum
 from .likelihood.spells import Spells
 from .likelihood.tree import Clock
 from .likelihood.variance import Sampling
@@ -48,9 +48,9 @@ def fitted(
 
     likelihood = Likelihood.of(spells, moves, design, Clock(method, design.uses_age, width))
     start = _crude(likelihood, counts)
-    if not np.isfinite(likelihood(start[None], "Fitting")[0][0]):
+    if (near := approached(likelihood, start)) is None:
         raise diagnosis.impossible(panel, likelihood, start)
-    likelihood, found = _refined(likelihood, maximum(likelihood, start))
+    likelihood, found = _refined(likelihood, maximum(likelihood, *near))
     failures, is_unknown = diagnosis.failures(likelihood, found, start)
     root, penalty = _errors(likelihood, found, sampling)
 
@@ -146,7 +146,7 @@ def _design(moves: Moves, wordings: _Wordings, spells: Spells, begun: Ints) -> D
             levels = groups(values)[1]
             is_factor = isinstance(values, pd.Categorical) or len(levels) < 1000
             needed.append(one[levels if is_factor else [values.argmin(), values.argmax()]])
-        chosen = np.unique(np.concatenate(needed))
+        chosen = np.flatnonzero(np.bincount(np.concatenate(needed)))
     columns = {
         name: values.remove_unused_categories() if isinstance(values, pd.Categorical) else values
         for name, values in spells.patterns.at(pattern[chosen]).items()

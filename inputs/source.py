@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..model.build.logits import Logits
+from ..model.estimate import with_model
 from ..model.rewards import kinds
 from ..model.support.errors import InputError, quoted
 from .bundled import examples
@@ -94,7 +95,7 @@ def _example(name: str, options: Options) -> Study:
     warn_of_accuracy(options.accuracy)
     if step is not None:
         study = examples.study(name, time="continuous")
-        return replace(study, model=in_steps(study.model, step, options.last_age))
+        return replace(study, model=in_steps(study.model, step, options.last_age), logits=None)
     study = examples.study(name, time="continuous" if options.time == "continuous" else "discrete")
     if options.last_age is None:
         return study
@@ -105,6 +106,8 @@ def _example(name: str, options: Options) -> Study:
             logits.coefficients, ages=model.ages, step=model.steps[-1], states=model.states,
             absorbing=model.absorbing, last_age=model.last_age, covariance=logits.covariance,
         )  # fmt: skip
+    elif logits is not None:
+        logits = with_model(logits, model)
     return replace(study, model=model, logits=logits)
 
 

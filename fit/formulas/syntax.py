@@ -6,6 +6,7 @@ file. So only arithmetic and the functions listed here get through.
 
 import ast
 import re
+from functools import lru_cache
 
 import numpy as np
 from formulaic import Formula
@@ -18,7 +19,8 @@ from ...model.support.errors import InputError, quoted
 _TRANSFORMS = ("I", "C", "poly", "bs", "cr", "center", "scale", "standardize")
 _NUMPY = ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "floor", "minimum", "maximum")
 FUNCTIONS = {name: getattr(np, name) for name in _NUMPY}
-_CALLS = {*_TRANSFORMS, *_NUMPY, *(f"np.{name}" for name in _NUMPY), "contr.treatment", "contr.sum"}
+_CONTRASTS = ("contr.treatment", "contr.sum")
+_CALLS = {*_TRANSFORMS, *_NUMPY, *(f"np.{name}" for name in _NUMPY), *_CONTRASTS}
 _PLAIN = (
     *(ast.Expression, ast.Constant, ast.Load, ast.List, ast.Tuple, ast.keyword),
     *(ast.BinOp, ast.UnaryOp, ast.Compare, ast.operator, ast.unaryop, ast.cmpop),
@@ -32,6 +34,11 @@ def parsed(text: object) -> tuple[Formula, list[str]]:
         raise InputError(
             f"A formula is text such as 'age + sex', or '1' for a constant, not {text!r}."
         )
+    return _parsed(text)
+
+
+@lru_cache(maxsize=64)
+def _parsed(text: str) -> tuple[Formula, list[str]]:
     # R's users write ^ for a power, and a tilde in front.
     plain = re.sub(
         rf"{_LITERAL}|\^", lambda found: found[0].replace("^", "**", found[0] == "^"), text
@@ -85,6 +92,8 @@ def _in_python(text: str, code: str) -> list[str]:
             names.append(ticked.get(node.id, node.id))
         elif isinstance(node, ast.Call) and ast.unparse(node.func) in _CALLS:
             waiting += [*node.args, *node.keywords]
+        elif isinstance(node, ast.Attribute) and ast.unparse(node) in _CONTRASTS:
+            continue
         elif isinstance(node, _PLAIN):
             waiting += ast.iter_child_nodes(node)
         else:

@@ -17,7 +17,7 @@ from .tree import Clock, Nodes, Sums, grown
 
 # The numbers that one block may hold for its nodes, and the bytes of the blocks that are kept.
 # The others are made anew each time.
-_BLOCK = 8_000_000
+_BLOCK = 12_000_000
 _KEPT = 300e6
 
 
@@ -38,8 +38,12 @@ class Blocks:
         self.spells, self.moves, self.design, self.clock = spells, moves, design, clock
         self.kind, self._one = spells.kinds()
         self._scale: Floats | None = None
+        self._shape = (0,) * moves.shape[0], (0,) * moves.shape[1]
+        self._moves = moves.origin, moves.target, clock.method.step is not None
         first, last = spells.first[self._one], spells.last[self._one]
-        width = len(design.names) + 2 * len(moves.pairs) + 2 * moves.shape[1] + 8
+        width = (
+            len(design.names) + 2 * len(moves.pairs) + 2 * (moves.shape[0] + 1) * moves.shape[1] + 8
+        )
         sizes = width * clock.nodes_for(spells.gaps[self._one], last - first)
         require_memory(8 * sizes.max(), "The longest gap between interviews", "Use a longer step.")
         order = np.arange(len(sizes))
@@ -76,28 +80,28 @@ class Blocks:
             self._kept[k] = replace(block, X=block.X @ scale)
 
     def forward(self, block: Block, B: Floats) -> tuple[Floats, Floats, Floats]:
-        """The likelihoods of a block's spells, then its rows' values and its nodes' numbers."""
-        moves, (living, size) = self.moves, self.moves.shape
-        values = block.X @ B
-        kernels.from_predictors(values, moves.origin, living, self.clock.method.step is not None)
-        held = np.empty((living + len(block.nodes.parent), size))
-        found = np.empty(len(block.kinds))
-        tree = tuple(block.nodes), tuple(block.sums)
-        kernels.forward(*tree, values, moves.origin, moves.target, living, held, found)
-        return found, values, held
+        """The likelihoods of a block's spells, then its rows' matrices and its nodes' numbers."""
+        living, size = self.moves.shape
+        odds, matrices = block.X @ B, np.zeros((len(block.X), living, size))
+        np.exp(np.minimum(odds, 300, out=odds), out=odds)
+        kernels.from_odds(odds, *self._moves, matrices)
+        held, found = np.empty((living + len(block.nodes.parent), size)), np.empty(len(block.kinds))
+        kernels.forward(self._shape, (*block.nodes,), (*block.sums,), matrices, held, found)
+        return found, matrices, held
 
-    def slopes(self, block: Block, B: Floats, weight: Floats) -> tuple[float, Floats]:
-        """A block's weighted log-likelihood, and its slopes to `B`."""
-        moves, living = self.moves, self.moves.shape[0]
-        found, values, held = self.forward(block, B)
+    def slopes(
+        self, block: Block, B: Floats, weight: Floats, information: Floats | None = None
+    ) -> tuple[float, Floats]:
+        """A block's weighted log-likelihood, and its slopes to `B`. It adds to `information`."""
+        found, matrices, held = self.forward(block, B)
         found[weight == 0] = 1
-        if not (found > 1e-290).all():
+        if not found.min() > 1e-290:
             return -np.inf, np.zeros(B.shape)
-        tree = tuple(block.nodes), tuple(block.sums)
-        pull = weight / found
-        slopes = kernels.backward(*tree, values, moves.origin, moves.target, living, held, pull)
-        are_logits = self.clock.method.step is not None
-        kernels.to_predictors(slopes, values, moves.origin, living, are_logits)
+        tree = (*block.nodes,), (*block.sums,)
+        slopes = kernels.backward(self._shape, *tree, matrices, held, weight / found)
+        if information is not None:
+            kernels.inform(slopes, matrices, *self._moves, block.X, information)
+        slopes = kernels.to_predictors(slopes, matrices, *self._moves)
         return float(weight @ np.log(found)), block.X.T @ slopes
 
     def likelihoods(self, B: Floats) -> Floats:
@@ -144,7 +148,9 @@ class Likelihood:
         blocks.rescale(self.scale)
         return replace(self, blocks=blocks)
 
-    def __call__(self, points: Floats, label: str) -> tuple[Floats, Floats]:
+    def __call__(
+        self, points: Floats, label: str, information: Floats | None = None
+    ) -> tuple[Floats, Floats]:
         """The log-likelihood and its gradient at each row of `points`."""
         basis = self.parameters.basis
         flat = basis.reshape(-1, basis.shape[2])
@@ -153,10 +159,20 @@ class Likelihood:
         for block in self.blocks.each(label):
             weight = self.weight[block.kinds]
             for k, B in enumerate(matrices):
-                value, slope = self.blocks.slopes(block, B, weight)
+                value, slope = self.blocks.slopes(block, B, weight, information)
                 values[k] += value
                 slopes[k] += slope
         return values, slopes.reshape(len(points), -1) @ flat
+
+    def informed(self, point: Floats, label: str) -> tuple[float, Floats, Floats]:
+        """The same at one point, with the information that unbroken observation would give."""
+        basis = self.parameters.basis.transpose(1, 0, 2)
+        moves, columns, _ = basis.shape
+        information = np.zeros((moves, moves, columns, columns))
+        values, gradients = self(point[None], label, information)
+        flat = basis.reshape(moves * columns, -1)
+        matrix = information.transpose(0, 2, 1, 3).reshape(len(flat), -1)
+        return float(values[0]), gradients[0], flat.T @ matrix @ flat
 
     def scores(self, point: Floats, shifts: Floats, unit: Ints, units: int) -> Floats:
         """How much each column of `shifts` adds to the log-likelihood of each unit of spells."""

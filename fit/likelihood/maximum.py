@@ -9,18 +9,19 @@ from ...model.support.types import Bools, Floats
 from .blocks import Likelihood
 
 MOST_STEPS = 300
+_FIRST_STEPS = 12
 # Twice the log-likelihood that a Newton step would still gain at convergence.
-_TOLERANCE = 1e-10
+_TOLERANCE = 1e-8
 # A direction is flat if the standard error along it is this large, in logits or log rates.
 _FLAT = 200
 _DIFFERENCE = 2e-5
+_LEAP = 3  # The most that one step should move a logit or log rate.
 
 
 @dataclass(frozen=True)
 class Curvature:
     """Minus a Hessian, along its principal directions."""
 
-    matrix: Floats
     values: Floats
     directions: Floats
     sizes: Floats  # How far a unit along each direction can move a logit or log rate.
@@ -28,15 +29,19 @@ class Curvature:
     @classmethod
     def of(cls, matrix: Floats, likelihood: Likelihood) -> "Curvature":
         """From the symmetric part of `matrix`."""
-        matrix = (matrix + matrix.T) / 2
-        values, directions = np.linalg.eigh(matrix)
-        return cls(matrix, values, directions, likelihood.parameters.sizes(directions))
+        values, directions = np.linalg.eigh((matrix + matrix.T) / 2)
+        return cls(values, directions, likelihood.parameters.sizes(directions))
 
     @cached_property
     def positive(self) -> Floats:
         """The values as a search may use them, where the likelihood is flat or not concave."""
         sizes = np.abs(self.values)
         return np.asarray(np.maximum(sizes, 1e-10 + 1e-12 * sizes.max()))
+
+    @property
+    def made_positive(self) -> Floats:
+        """The matrix that has those values."""
+        return self.directions * self.positive @ self.directions.T
 
     @property
     def is_flat(self) -> Bools:
@@ -60,33 +65,49 @@ class Maximum:
     has_settled: bool
 
 
-def maximum(
-    likelihood: Likelihood, start: Floats, known: Curvature | None = None, exact: bool = True
-) -> Maximum:
+def approached(likelihood: Likelihood, start: Floats) -> tuple[Floats, Curvature] | None:
+    """A point near the maximum with a guess of the curvature, or None if `start` is impossible.
+
+    The steps take the information that unbroken observation would give, which costs little. They
+    gain much at first, and are given up once they slow down.
+    """
+    point, value, found, gained = start, -np.inf, None, np.inf
+    for _ in range(_FIRST_STEPS):
+        before, (value, gradient, information) = value, likelihood.informed(point, "Fitting")
+        if not value > before or not np.isfinite(information).all():
+            break
+        found = point, Curvature.of(information, likelihood)
+        step = _restrained(found[1], gradient, point - start)
+        slowest, gained = gained / (1 if gained > 100 else 5), float(gradient @ step)
+        if not _TOLERANCE < gained < slowest:
+            break
+        point = point + step
+    return found
+
+
+def maximum(likelihood: Likelihood, start: Floats, known: Curvature, exact: bool = True) -> Maximum:
     """Search from `start`. Unless `exact`, the curvature at the end is only approximate."""
     point, (values, gradients) = start, likelihood(start[None], "Fitting")
     value, gradient = float(values[0]), gradients[0]
-    curvature = known or _measured(likelihood, point, gradient, None)
-    age, has_settled = int(known is not None), False  # The steps since it was measured.
+    curvature, matrix = known, known.made_positive  # The second has the updates since the first.
+    age, has_settled = 1, False  # The steps since the curvature was measured.
     for count in range(1, MOST_STEPS + 1):
-        label = f"Fitting, step {count}"
-        along = curvature.directions.T @ gradient
-        has_settled = bool(along @ (along / curvature.positive) < _TOLERANCE)
-        moved = None
+        step = np.linalg.solve(matrix, gradient)
+        has_settled, moved = bool(0 <= gradient @ step < _TOLERANCE * (1 if age else 10)), None
         if not has_settled:
-            # A coefficient that runs away may double its distance, and no other leaps.
-            reach = np.maximum(
-                3 / curvature.sizes, np.abs(curvature.directions.T @ (point - start))
-            )
-            step = curvature.directions @ (along / curvature.positive).clip(-reach, reach)
-            moved = _along(likelihood, point, value, gradient, step, label)
+            if gradient @ step < 0 or likelihood.parameters.sizes(step[:, None])[0] > _LEAP:
+                step = _restrained(Curvature.of(matrix, likelihood), gradient, point - start)
+            moved = _along(likelihood, point, value, gradient, step, f"Fitting, step {count}")
         if moved is None and (age == 0 or (has_settled and not exact)):
             break
         if moved is not None:
-            curvature = _updated(curvature, likelihood, moved[0] - point, gradient - moved[2])
+            matrix = _updated(matrix, moved[0] - point, gradient - moved[2])
             (point, value, gradient), age = moved, age + 1
         if moved is None or age > 10 + len(point) or count == MOST_STEPS:
-            curvature, age = _measured(likelihood, point, gradient, curvature), 0
+            curvature = _measured(likelihood, point, gradient, Curvature.of(matrix, likelihood))
+            matrix, age = curvature.made_positive, 0
+    if age:
+        curvature = Curvature.of(matrix, likelihood)
     if exact and curvature.values[0] < 1e-5 * curvature.values[-1]:
         # A weak direction shows its curvature only once it is apart from the strong ones.
         curvature = _measured(likelihood, point, gradient, curvature)
@@ -109,19 +130,26 @@ def _along(
     return None
 
 
-def _updated(old: Curvature, likelihood: Likelihood, step: Floats, fall: Floats) -> Curvature:
-    matrix = old.directions * old.positive @ old.directions.T
-    if step @ fall > 0:
-        bent = matrix @ step
-        matrix += np.outer(fall, fall) / (step @ fall) - np.outer(bent, bent) / (step @ bent)
-    return Curvature.of(matrix, likelihood)
+def _restrained(curvature: Curvature, gradient: Floats, travelled: Floats) -> Floats:
+    """A Newton step in which a runaway coefficient may double its distance, and no other leaps."""
+    directions = curvature.directions
+    reach = np.maximum(_LEAP / curvature.sizes, np.abs(travelled @ directions))
+    return np.asarray(directions @ (gradient @ directions / curvature.positive).clip(-reach, reach))
+
+
+def _updated(matrix: Floats, step: Floats, fall: Floats) -> Floats:
+    bent = matrix @ step
+    if not (step @ fall > 0 and step @ bent > 0):
+        return matrix
+    return np.asarray(
+        matrix + np.outer(fall, fall / (step @ fall)) - np.outer(bent, bent / (step @ bent))
+    )
 
 
 def _measured(
-    likelihood: Likelihood, point: Floats, gradient: Floats, guess: Curvature | None
+    likelihood: Likelihood, point: Floats, gradient: Floats, guess: Curvature
 ) -> Curvature:
     """The curvature from differences of the exact gradient, along the directions of a guess."""
-    guess = guess or Curvature.of(np.eye(len(point)), likelihood)
     steps, directions = guess.small_steps, guess.directions
     values, gradients = likelihood(point + (directions * steps).T, "Finding the curvature")
     found = (gradient - gradients) @ directions / steps[:, None]

@@ -6,6 +6,7 @@ last row. Rows of "alive, state unknown" cut it into links.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -48,7 +49,7 @@ class Patterns:
                     )
             is_number = pd.api.types.is_numeric_dtype(column)
             values[name] = column.to_numpy(np.float64) if is_number else pd.Categorical(column)
-        of_row, first = groups(np.zeros(len(rows.age), np.int64), *values.values())
+        of_row, first = groups(*(values.values() or [np.zeros(len(rows.age), np.int64)]))
         columns = {name: each[first] for name, each in values.items()}
         is_complete = np.ones(len(first), np.bool_)
         for each in columns.values():
@@ -94,8 +95,8 @@ class Spells:
             notes.append(f"{left_out} left out for a weight of 0.")
             used &= weight > 0
         if not method.bridges:
-            single, remark, is_biased = _single_steps(panel, first[used], last[used], method)
-            (cautions if is_biased else notes).extend([remark] * (not single.all()))
+            single, remarks, is_biased = _single_steps(panel, first[used], last[used], method)
+            (cautions if is_biased else notes).extend(remarks)
             used[used] = single
         if not used.any():
             advice = " ".join(cautions + notes) or "Check the columns of the person and the age."
@@ -104,20 +105,23 @@ class Spells:
             rows, patterns, first[used], last[used], weight[used], tuple(notes), tuple(cautions)
         )
 
-    @property
+    @cached_property
     def gaps(self) -> Floats:
         """The length of each."""
         return self.rows.age[self.last] - self.rows.age[self.first]
 
     def beginnings(self) -> Ints:
         """The rows at which their links begin."""
-        spell, link = spread(self.last - self.first)
+        links = self.last - self.first
+        if links.max() == 1:
+            return self.first
+        spell, link = spread(links)
         return self.first[spell] + link
 
     def kinds(self) -> tuple[Ints, Ints]:
         """A number for each distinct spell, and one spell that has each."""
         rows, pattern, at = self.rows, self.patterns.of_row, self.first
-        age = pd.factorize(rows.age)[0]
+        age = rows.age
         window = [] if np.isnan(rows.earliest).all() else [rows.earliest[self.last]]
         ends = rows.state[at], age[at], pattern[at], rows.state[self.last], age[self.last]
         kind, one = groups(*ends, *window)
@@ -137,13 +141,18 @@ class Spells:
         return np.bincount(cells, minlength=shape[0] * shape[1]).reshape(shape).astype(np.float64)
 
 
-def _single_steps(panel: Panel, first: Ints, last: Ints, method: Method) -> tuple[Bools, str, bool]:
+def _single_steps(
+    panel: Panel, first: Ints, last: Ints, method: Method
+) -> tuple[Bools, list[str], bool]:
     """Which spells last one step, a remark on the others, and whether their loss biases a fit."""
     assert method.step is not None
     rows = panel.interviews
     steps = (rows.age[last] - rows.age[first]) / method.step
-    dies = rows.state[last] >= len(panel.states)
-    single = (steps <= 1 + ON_GRID) & (dies | (steps >= 1 - ON_GRID)) & (rows.state[last] != ALIVE)
+    ends = rows.state[last]
+    dies = ends >= len(panel.states)
+    single = (steps <= 1 + ON_GRID) & (dies | (steps >= 1 - ON_GRID)) & (ends != ALIVE)
+    if single.all():
+        return single, [], False
     lost = [(~single & kind).sum() / max(kind.sum(), 1) for kind in (dies, ~dies)]
     remark = (
         f"gaps='drop' keeps only known states one step ({method.step:g}) apart, and deaths within "
@@ -152,4 +161,4 @@ def _single_steps(panel: Panel, first: Ints, last: Ints, method: Method) -> tupl
         f"{np.median(steps[~dies] if not dies.all() else steps) * method.step:.3g}. Unequal shares "
         "bias mortality; gaps='bridge' uses them all."
     )
-    return single, remark, bool(dies.any() and abs(lost[0] - lost[1]) > 0.02)
+    return single, [remark], bool(dies.any() and abs(lost[0] - lost[1]) > 0.02)

@@ -81,7 +81,8 @@ class _Links(NamedTuple):
     state: Ints
 
     def where(self, chosen: Bools) -> "_Links":
-        return _Links(*(each[chosen] for each in self))
+        columns: list[Any] = [each[chosen] for each in self]
+        return _Links(*columns)
 
 
 def grown(spells: Spells, chosen: Ints, living: int, clock: Clock) -> Tree:
@@ -230,13 +231,14 @@ class _Growing:
         pattern, age, length, is_linear, partner = map(
             np.concatenate, zip(*self.steps, strict=True)
         )
-        row, first = groups(pattern, age.round(9))
+        age = age.round(9)
+        row, first = groups(pattern, age)
         indices = np.concatenate(self.parents), row, row[np.arange(len(row)) + partner]
-        parent, own, other = (each.astype(np.int32) for each in indices)
+        parent, own, other = (each.astype(np.uint32) for each in indices)
         spell, node, state, share = map(np.concatenate, zip(*self.sums, strict=True))
-        sums = Sums(spell.astype(np.int32), node.astype(np.int32), state.astype(np.int32), share)
+        sums = Sums(spell.astype(np.uint32), node.astype(np.uint32), state.astype(np.uint32), share)
         nodes = Nodes(parent, own, other, length, is_linear)
-        return Tree(nodes, sums, pattern[first], age[first].round(9))
+        return Tree(nodes, sums, pattern[first], age[first])
 
 
 def _alike(first: Array, *others: Any) -> tuple[Array, ...]:

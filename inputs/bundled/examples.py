@@ -263,11 +263,13 @@ def _survey(time: Time) -> Study:
     from ... import fit
 
     estimator = fit.rates if time == "continuous" else partial(fit.logits, step=0.25)
+    women = estimator(panel(), "age + sex").estimate({"sex": "female"})
     return Study(
         title="Women from age 65 in a simulated survey",
         description="The transitions are fitted to interviews with 2,000 simulated people. The "
         "rates behind them are illustrative, and describe no real population.",
-        model=estimator(panel(), "age + sex").model({"sex": "female"}),
+        model=women.model,
+        logits=women,
         measures={state: kinds.occupancy(state) for state in ("healthy", "disabled")},
         healthy=("healthy",),
     )

@@ -217,3 +217,10 @@ application()
 main(["--help"])"""
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert done.stdout.splitlines()[-1] == "set()", done.stderr
+
+
+def test_the_bundled_survey_has_intervals_under_any_last_age(run):
+    rows = table(run, "uncertainty survey --last-age truncate").query("statistic == 'mean'")
+    fitted = mcwr.fit.logits(mcwr.examples.panel(), "age + sex", step=0.25)
+    same = mcwr.analytic.uncertainty(fitted.estimate({"sex": "female"}, last_age="truncate"))
+    np.testing.assert_allclose(rows["parameter_se"][:2], same.spreads()["parameter_se"][:2])

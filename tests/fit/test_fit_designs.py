@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from surveyed import survey
+from fitting.surveyed import survey
 
 import mcwr
 from mcwr import analytic, fit, rewards

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+from fitting.surveyed import TRUTH, log_likelihoods, survey
 from scipy.optimize import brentq
-from surveyed import TRUTH, log_likelihoods, survey
 
 import mcwr
 from mcwr import fit

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from surveyed import in_time, probabilities, survey
+from fitting.surveyed import in_time, probabilities, survey
 
 import mcwr
 from mcwr import analytic, fit, rewards
@@ -47,6 +47,8 @@ def test_a_model_of_rates_has_the_flow_of_its_coefficients(panel):
     [
         ("age + sex", {"sex": "male"}, "age + x"),
         ("~ age + C(x)", {"x": 1}, "age + x"),
+        ("age + C(sex, contr.sum)", {"sex": "male"}, "age + x"),
+        ("age + C(sex, contr.treatment('male'))", {"sex": "male"}, "age + x"),
         ("center(age) + scale(x)", {"x": "1"}, "age + x"),
         ("0 + sex + age", {"sex": "male"}, "age + x"),
         ("poly(age, 2) * sex", {"sex": "male"}, "(age + I(age^2)) * x"),

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from panel_rows import histories, read, same_panel
+from fitting.panel_rows import histories, read, same_panel
 
 import mcwr
 from mcwr import InputError, ModelWarning

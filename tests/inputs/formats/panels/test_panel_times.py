@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from panel_rows import histories, read
+from fitting.panel_rows import histories, read
 
 import mcwr
 from mcwr import InputError, ModelWarning
