@@ -1,4 +1,4 @@
-"""What is wrong with a fit or its data, in terms of transitions, terms and people."""
+"""Why a fit has failed, in terms of transitions, terms and people."""
 
 import numpy as np
 
@@ -7,8 +7,6 @@ from ..model.support.errors import InputError, counted, located
 from ..model.support.types import Bools, Floats
 from .likelihood.blocks import Likelihood
 from .likelihood.maximum import Maximum
-from .likelihood.spells import ON_GRID, Spells
-from .method import Method, Moves
 
 # How far a logit or log rate has moved from its crude value, if it is on its way to infinity.
 _FAR = 7.0
@@ -33,68 +31,6 @@ def impossible(panel: Panel, likelihood: Likelihood, start: Floats) -> InputErro
         "those rows.",
         len(bad),
     )
-
-
-def never_seen(moves: Moves, counts: Floats, were_chosen: bool) -> list[str]:
-    """Cautions on the transitions that no pair of interviews shows."""
-    every = moves.states + moves.absorbing
-    unseen = [(i, j) for i, j in np.argwhere(counts == 0).tolist() if i != j]
-    taken = tuple(pair for pair in unseen if pair in moves.pairs)
-    left = () if were_chosen else tuple(pair for pair in unseen if pair not in moves.pairs)
-    cautions = []
-    if taken:
-        cautions.append(
-            f"Nobody is seen to go {', '.join(Moves(moves.states, moves.absorbing, taken).labels)} "
-            "from one interview to the next, so the fit rests on indirect evidence there."
-        )
-    if left:
-        cautions.append(
-            f"Nobody is seen to go {', '.join(Moves(moves.states, moves.absorbing, left).labels)}, "
-            "so that is taken as impossible. If it is, list the possible transitions "
-            "(transitions=, --transitions). If it is only rare, join states or add data."
-        )
-    for i in sorted(set(range(len(moves.states))) - set(moves.origin.tolist())):
-        cautions.append(
-            f"No transition leaves {every[i]!r}, so nobody in it ever dies. If it ends a life, "
-            "read the panel with it among the absorbing states (absorbing=, --absorbing)."
-        )
-    return cautions
-
-
-def of_death_dates(spells: Spells, living: int, method: Method) -> list[str]:
-    """Cautions where the ages at death do not look like what the method takes them for."""
-    rows, gaps = spells.rows, spells.gaps
-    dies = rows.state[spells.last] >= living
-    dated = dies & np.isnan(rows.earliest[spells.last])
-    if not method.bridges or dated.sum() < 20 or dies.all():
-        return []
-    # The time from the last row alive, and between the interviews of survivors.
-    ends = rows.age[spells.last[dated]]
-    waits = ends - rows.age[spells.last[dated] - 1]
-    short, usual, longest = np.quantile(gaps[~dies][:: len(gaps) // 20_000 + 1], [0.1, 0.5, 0.99])
-    cautions = []
-    if (waits > 1.1 * longest).mean() > 0.1:
-        cautions.append(
-            f"{(waits > 1.1 * longest).mean():.0%} of the deaths come later after the last "
-            "interview than survivors are ever followed. If deaths are known up to a later date, "
-            "give that end of follow-up when reading the panel. Otherwise mortality is overstated."
-        )
-    if method.step is not None and usual <= method.step * (1 + ON_GRID):
-        return cautions
-    early = int((waits < 0.75 * short).sum())
-    expected = len(waits) * 0.75 * short / max(usual, np.quantile(waits, 0.9))
-    if expected >= 10 and method.exact_deaths and early < 0.2 * expected:
-        cautions.append(
-            f"Only {early:,} of {len(waits):,} deaths come within {0.75 * short:.3g} of the last "
-            "interview. They seem to carry the age of the next wave, and not that of death, which "
-            "overstates survival. If so, use exact_deaths=False (--interval-deaths)."
-        )
-    if expected >= 10 and not method.exact_deaths and early > 0.5 * expected and short > usual / 2:
-        cautions.append(
-            f"{early:,} of {len(waits):,} deaths come well before the next wave, so they seem to "
-            "be dated. exact_deaths=False (--interval-deaths) then overstates mortality."
-        )
-    return cautions
 
 
 def failures(likelihood: Likelihood, found: Maximum, start: Floats) -> tuple[list[str], Bools]:

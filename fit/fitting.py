@@ -12,6 +12,7 @@ from ..model.panel import Panel
 from ..model.support.errors import InputError, quoted, warn
 from ..model.support.types import Floats, Ints
 from . import diagnosis
+from .cautions import never_seen, of_covariates, of_death_dates, of_the_step
 from .findings import Data, Findings
 from .formulas.covariates import Covariate
 from .formulas.design import Design, Terms, Wording
@@ -52,14 +53,18 @@ def fitted(
         raise diagnosis.impossible(panel, likelihood, start)
     likelihood, found = _refined(likelihood, maximum(likelihood, *near))
     failures, is_unknown = diagnosis.failures(likelihood, found, start)
+    if too_long := of_the_step(spells, len(panel.states), method):
+        failures = [f"{each} But first try a shorter step." for each in failures]
     root, penalty = _errors(likelihood, found, sampling)
 
     covariates = _covariates(spells, begun)
     tallied = Tallied.of(spells, covariates, len(panel.states), width)
     cautions = [
         *spells.cautions,
-        *diagnosis.never_seen(moves, counts, transitions is not None),
-        *diagnosis.of_death_dates(spells, len(panel.states), method),
+        *never_seen(moves, counts, transitions is not None),
+        *of_death_dates(spells, len(panel.states), method),
+        *too_long,
+        *of_covariates(spells, begun),
         *sampling.cautions,
     ]
     for message in [*cautions, *failures]:

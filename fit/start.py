@@ -56,10 +56,11 @@ class Tally:
         total, first = weight.sum(axis=1), cells[near[which[0]]]
         low, high = self.place[first].min() * self.width, self.place[first].max() * self.width
         note = (
-            f"The prevalence at {ages[0]:g}, which is the default start, is that of "
-            f"{self.count[first].sum():,.0f} interviews at "
-            + (f"age {low:g}" if low == high else f"ages {low:g} to {high:g}")
+            "The model's prevalence is that of the interviews at or near each age"
             + f", among people with this {' and '.join(matched)}" * bool(matched)
+            + f". At {ages[0]:g} there are {self.count[first].sum():,.0f}"
+            + f", from ages {low:g} to {high:g}"
+            * bool(low != high or low != places[0] * self.width)
         )
         size = total**2 / (near @ self.squares[cells])
         return Shares((weight / total[:, None])[which], size[which], note + ".")

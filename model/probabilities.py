@@ -1,6 +1,9 @@
 """Checks on arrays of transition probabilities."""
 
 from collections.abc import Callable, Sequence
+from functools import cache
+from threading import Lock
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +13,7 @@ from .support.types import Floats
 ROW_TOLERANCE = 0.002
 # Sums this close to 1 are left alone, so that a model survives export and import bit for bit.
 _ROUND_OFF = 1e-14
+_LIMITING = Lock()  # Limits that overlapped would restore each other's setting.
 
 Place = Callable[[Sequence[int]], str]
 
@@ -91,9 +95,22 @@ def generator(rates: Floats) -> Floats:
 
 def exponential(Q: Floats) -> Floats:
     """expm of each of the square matrices `Q[..., from, to]`."""
-    from scipy.linalg import expm
-
     return only_reachable(expm(Q), Q).clip(0)
+
+
+def expm(matrices: Floats) -> Floats:
+    """scipy's, on one thread. On a busy machine, each small matrix would wait for BLAS's others."""
+    from scipy import linalg
+
+    with _LIMITING, _thread_pools().limit(limits=1, user_api="blas"):
+        return np.asarray(linalg.expm(matrices))
+
+
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 def only_reachable(P: Floats, Q: Floats) -> Floats:

@@ -17,6 +17,7 @@ from numpy.polynomial import Polynomial, polynomial
 
 from ...model.chain import Model
 from ...model.continuous import ContinuousModel, Pieces
+from ...model.probabilities import expm
 from ...model.support.types import Bools, Floats
 from .exact import Candidate, values_of
 from .reading.claims import Claims
@@ -195,8 +196,6 @@ def without_allowance(model: Model, inputs: Inputs | None) -> list[str]:
 
 
 def _rates(model: Model) -> Inputs | None:
-    from scipy.linalg import expm
-
     living, size = model.P.shape[1:]
     below = np.broadcast_to(np.eye(size)[living:], (len(model.P), size - living, size))
     steps = model.steps[:, None, None]

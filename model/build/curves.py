@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from ..ages import with_edges
 from ..continuous import OF_CURVES, Pieces
-from ..probabilities import generator
+from ..probabilities import expm, generator
 from ..support import checks
 from ..support.errors import InputError
 from ..support.types import Floats
@@ -143,8 +143,6 @@ def until_all_die(curves: Curves, edges: Floats, last_age: float) -> Floats:
 
 def _across(pieces: Pieces, edges: Floats, group: int) -> Floats:
     """For each `group` of pieces, [[survival, time in each state], [0, I]] among the living."""
-    from scipy.linalg import expm
-
     living = pieces.rates.shape[1]
     blocks = np.zeros((len(pieces.ages), 2 * living, 2 * living))
     blocks[:, :living, :living] = generator(pieces.rates)[:, :living, :living]
