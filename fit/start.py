@@ -59,8 +59,7 @@ class Tally:
             "The model's prevalence is that of the interviews at or near each age"
             + f", among people with this {' and '.join(matched)}" * bool(matched)
             + f". At {ages[0]:g} there are {self.count[first].sum():,.0f}"
-            + f", from ages {low:g} to {high:g}"
-            * bool(low != high or low != places[0] * self.width)
+            + f", from ages {low:g} to {high:g}" * bool((self.place[first] != places[0]).any())
         )
         size = total**2 / (near @ self.squares[cells])
         return Shares((weight / total[:, None])[which], size[which], note + ".")

@@ -91,6 +91,7 @@ def test_two_steps_between_interviews_give_the_root_of_survival():
     np.testing.assert_allclose(found.model().P[0], [[0.8, 0.2]])
 
 
+@pytest.mark.filterwarnings("ignore:The step, 4, is longer")
 def test_half_a_step_counts_as_half_the_risk():
     rows = pd.concat([pairs(H=90, dead=10), pairs(H=70, dead=30).eval("id = id + 100")])
     rows.loc[(rows["id"] >= 100) & (rows["age"] == 72), "age"] = 74
