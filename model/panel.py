@@ -1,7 +1,9 @@
 """A panel: the states in which people were seen, at the ages at which they were seen."""
 
 import html
+import re
 import textwrap
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -15,7 +17,14 @@ ALIVE = -1
 ALIVE_NAME = "alive, state unknown"
 # The key among a frame's `attrs` under which `Panel.to_frame` says what its columns are.
 FRAME_KEY = "mcwr panel"
+# No age in years is above this.
+OLDEST = 125
+# How a model's note begins if its fit has failed. Exported models keep it, so it cannot change.
+FAILED_FIT = "This model comes from a failed fit."
 _SHOWN = 20
+_UNIT_NOTE = "Ages and times are in {}, and not in years."
+_UNITS = ("hours", "days", "weeks", "months", "quarters")
+_UNNAMED = "time units"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -159,6 +168,27 @@ def followed(panel: Panel) -> Ints:
     """The rows that another row of the same person follows."""
     person = panel.interviews.person
     return np.flatnonzero(person[1:] == person[:-1])
+
+
+def unit_notes(panel: Panel) -> tuple[str, ...]:
+    """A note on the unit of time, if the column's name or its values show that it is not years."""
+    name = re.sub("(?<=[a-z])(?=[A-Z])", " ", panel.age_name).lower()
+    words, age = re.findall("[a-z]+", name), panel.interviews.age
+    # A name such as "age on day of interview" gives no unit.
+    named = [u for u in _UNITS if u in name or (u[:-1] in words and "age" not in name)]
+    if len(named) == 1 and "year" not in name:
+        return (_UNIT_NOTE.format(named[0]),)
+    middle, gaps = np.median(age), np.diff(age)[followed(panel)]
+    is_calendar = 1800 <= middle <= 2200
+    if (middle > OLDEST and not is_calendar) or (len(gaps) and np.median(gaps) > OLDEST / 2):
+        return (_UNIT_NOTE.format(_UNNAMED),)
+    return ()
+
+
+def noted_unit(notes: Iterable[str]) -> str | None:
+    """The unit that one of `unit_notes` gives, among the notes of a fit, a model or a result."""
+    units = {_UNIT_NOTE.format(unit): unit for unit in (*_UNITS, _UNNAMED)}
+    return next((units[note] for note in notes if note in units), None)
 
 
 def _overview(panel: Panel) -> list[str]:

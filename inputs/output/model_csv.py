@@ -11,8 +11,9 @@ import pandas as pd
 
 from ...model.chain import LAST_AGES, Model, require_model, space_of
 from ...model.continuous import ContinuousModel, Pieces
+from ...model.panel import FAILED_FIT, noted_unit
 from ...model.support import checks
-from ...model.support.errors import InputError
+from ...model.support.errors import InputError, warn
 from ...model.support.limits import MAX_AGES, MAX_STATES, require_memory
 from ...model.support.types import Bools, Floats, Ints
 from ..tables.cells import is_missing, tidy
@@ -70,7 +71,10 @@ def model_frame(model: Model) -> pd.DataFrame:
     space = space_of(model)
     state = space.state_of
     spent = np.arange(len(state)) - np.searchsorted(state, state)
-    notes = [_encoded(note) for note in model.notes if not note.startswith("Read ")][: len(age)]
+    notes = [note for note in model.notes if not note.startswith("Read ")]
+    if len(notes) > len(age):  # Each takes a row, so those that change the meaning come first.
+        notes.sort(key=lambda note: (not note.startswith(FAILED_FIT), not noted_unit([note])))
+    notes = [_encoded(note) for note in notes[: len(age)]]
     columns = {
         "age": model.ages[age],
         "since": None if pieces is None else pieces.ages[block],
@@ -167,6 +171,9 @@ def model_from_export(table: Table, last_age: str | None) -> Model:
             absorbing=states[len(living) :], prevalence=prevalence, last_age=stored,
             notes=[f"Read {table.name} as an exported model.", *map(_decoded, filter(None, notes))],
         )  # fmt: skip
+        for note in model.notes:
+            if note.startswith(FAILED_FIT):
+                warn(f"{table.name} cannot be trusted. {note}")
         return model if stored == rule else model.replace(last_age=rule)
     except InputError as error:
         raise InputError(f"{table.name}: {error}") from None

@@ -5,14 +5,15 @@ import io
 import re
 from array import array
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 
 import numpy as np
 
 from ...model.support.errors import InputError
 from ...model.support.limits import require_memory
+from ...model.support.progress import track
 from ...model.support.types import Array, Ints
 from .cells import annotated, is_missing, is_value, is_word, tidy
 
@@ -75,18 +76,19 @@ def _reader(lines: Iterable[str], separator: str) -> "Iterator[list[str]]":
     )
 
 
-def _blocks(text: str) -> Iterator[io.StringIO]:
+def _blocks(text: str, name: str) -> Generator[io.StringIO, None, None]:
     """The text in blocks of whole lines, since a `StringIO` takes four bytes for a character."""
-    begin = 0
-    while begin < len(text):
-        end = text.find("\n", begin + 2**20) + 1 or len(text)
+    ends = [0]
+    while ends[-1] < len(text):
+        ends.append(text.find("\n", ends[-1] + 2**20) + 1 or len(text))
+    for begin, end in track(pairwise(ends), len(ends) - 1, f"Reading {name}"):
         yield io.StringIO(text[begin:end])
-        begin = end
 
 
 def _checked_rows(text: str, separator: str, name: str) -> Iterator[tuple[int, list[str]]]:
     # A last line of our own shows whether a quotation mark was left open.
-    rows = _reader(chain.from_iterable(_blocks(text + "\n\nend")), separator)
+    blocks = _blocks(text + "\n\nend", name)
+    rows = _reader(chain.from_iterable(blocks), separator)
     line, held = 1, None
     try:
         for row in rows:
@@ -95,6 +97,8 @@ def _checked_rows(text: str, separator: str, name: str) -> Iterator[tuple[int, l
             held, line = (line, row), rows.line_num + 1  # type: ignore[attr-defined]
     except (csv.Error, ValueError):
         held = (line, [])
+    finally:
+        blocks.close()  # It takes down the progress bar.
     if held is not None and held[1] != ["end"]:
         raise InputError(
             f"Line {held[0]} of {name} opens a quotation that never closes, or is too long for "

@@ -39,6 +39,7 @@ class Table:
         remarks: Guesses that the user should know of.
         footer: The lines below the rows, which were taken for notes.
         skipped: The line and the cells of each title, comment and note.
+        by_person: Whether each line was a person, and has been made into a row for each wave.
     """
 
     name: str
@@ -51,6 +52,7 @@ class Table:
     remarks: tuple[str, ...] = ()
     footer: tuple[int, ...] = ()
     skipped: tuple[tuple[int, tuple[str, ...]], ...] = ()
+    by_person: bool = False
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -259,18 +261,23 @@ class Table:
     def require(self, holds: Bools, column: int, one: str, many: str, advice: str) -> None:
         """Refuse, naming the cells of `column`, unless `holds` in every row."""
         bad = np.flatnonzero(~holds)
-        if len(bad):
-            raise located(
-                f"{counted(len(bad), 'cell', 'cells')} of {self.name} "
-                f"{one if len(bad) == 1 else many}.",
-                [
-                    f"{self.place(at)}, column {self.title(column)!r}: "
-                    f"{tidy(written(self.columns[column][at]))[:60]!r}"
-                    for at in bad[:5]
-                ],
-                advice,
-                len(bad),
-            )
+        if not len(bad):
+            return
+        cells = counted(len(bad), "cell", "cells")
+        fault = f"{cells} of {self.name} {one if len(bad) == 1 else many}."
+        if self.by_person:
+            bad = bad[np.unique(self.lines[bad], return_index=True)[1]]
+            fault = f"For {counted(len(bad), 'person', 'people')} in {self.name}, a cell {one}."
+        raise located(
+            fault,
+            [
+                f"{self.place(at)}, column {self.title(column)!r}: "
+                f"{tidy(written(self.columns[column][at]))[:60]!r}"
+                for at in bad[:5]
+            ],
+            advice,
+            len(bad),
+        )
 
 
 def _plain_numbers(cells: Array, mark: str) -> Floats | None:

@@ -9,6 +9,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from ...analytic import Distribution, Joint, LifeCourse
+from ...model.panel import noted_unit
 from ...model.result import COUNT, END_OF_FOLLOW_UP
 from ...model.support.errors import InputError
 from ..units import Units, known_units, with_unit
@@ -107,6 +108,7 @@ def _prevalence(result: LifeCourse, ax: Axes) -> Key:
 
 def life_course(result: LifeCourse, unit: str = "years") -> list[Panel]:
     causes = require(result, LifeCourse, "analytic.life_course").causes
+    unit = noted_unit(result.conventions.notes) or unit
     panels = [Panel(partial(_events, result, unit)), Panel(partial(_prevalence, result))]
     if len(causes) > 1:
         panels.append(bars(100 * causes, "How lives end", "% of people"))

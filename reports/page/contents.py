@@ -7,6 +7,7 @@ from functools import partial
 from ... import compare
 from ...inputs.studies.study import Study
 from ...model.estimate import obstacle_of
+from ...model.panel import FAILED_FIT
 from ...model.support.progress import track
 from ..analyses.registry import analyses, sections_of
 from ..analyses.simulated.checking import checks
@@ -71,9 +72,11 @@ def contents_of(cases: Cases) -> Contents:
 
 
 def _failures(cases: Sequence[Case]) -> list[str]:
-    """Why the fits behind the models give no intervals."""
+    """Why the fits behind the models give no intervals. An exported model has only its notes."""
     obstacles = (obstacle_of(case.study.logits) for case in cases if case.study.logits is not None)
-    return list(dict.fromkeys(line for each in obstacles if each for line in each.splitlines()))
+    lines = [line for each in obstacles if each for line in each.splitlines()]
+    noted = (note for case in cases for note in case.study.model.notes)
+    return list(dict.fromkeys(lines or (note for note in noted if note.startswith(FAILED_FIT))))
 
 
 def _sections(cases: Cases, details: bool) -> list[Section]:

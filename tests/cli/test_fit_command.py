@@ -16,6 +16,9 @@ from fitting.small_panels import COUNTS, life_expectancy
 
 import mcwr
 from mcwr.cli.main import application
+from mcwr.inputs.source import Options, load
+from mcwr.model.panel import noted_unit, unit_notes
+from mcwr.reports.units import study_units
 
 ROOT = Path(__file__).parents[2]
 COMMANDS = typer.main.get_command(application()).commands
@@ -224,3 +227,41 @@ def test_the_bundled_survey_has_intervals_under_any_last_age(run):
     fitted = mcwr.fit.logits(mcwr.examples.panel(), "age + sex", step=0.25)
     same = mcwr.analytic.uncertainty(fitted.estimate({"sex": "female"}, last_age="truncate"))
     np.testing.assert_allclose(rows["parameter_se"][:2], same.spreads()["parameter_se"][:2])
+
+
+def test_the_export_of_a_failed_fit_warns_and_fails_its_report(run):
+    run("fit separated.csv --formula sex --at sex=f --save bad.json")
+    assert run("export bad.json --where sex=m -o bad.csv")[0] == 0
+    with pytest.warns(mcwr.ModelWarning, match="bad.csv cannot be trusted.*failed fit"):
+        mcwr.read_transitions("bad.csv")
+    assert run("report bad.csv -n 1000 -o bad.html")[0] == 1
+    assert "The fit has failed" in Path("bad.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("name", "scale", "unit"),
+    [
+        ("days", 1, "days"),
+        ("followupWeek", 1, "weeks"),
+        ("age_in_months", 1, "months"),
+        ("time", 365, "time units"),
+        ("time", 1, None),
+        ("age on day of interview", 1, None),
+        ("age at last birthday", 1, None),
+    ],
+)
+def test_a_panels_unit_is_told_by_its_column(name, scale, unit):
+    rows = small_panels.counted()
+    rows[name] = rows.pop("age") * scale
+    assert noted_unit(unit_notes(mcwr.read_panel(rows, columns={"age": name}))) == unit
+
+
+def test_days_are_not_called_years_from_any_source(run):
+    small_panels.counted().rename(columns={"age": "days"}).to_csv("p.csv", index=False)
+    assert run("fit p.csv --formula 1 --start H --save f.json --report f.html -n 1000")[0] == 0
+    page = Path("f.html").read_text(encoding="utf-8")
+    assert re.search(r"The mean of “H” is [\d.]+ days", page)
+    assert not re.search(r"\d years|\(years|, in years", page)
+    run("export f.json -o f.csv")
+    for source in ("f.json", "f.csv", study('formula = "1"')):
+        assert set(study_units(load(source, Options())[0]).values()) == {"days"}

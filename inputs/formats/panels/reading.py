@@ -21,7 +21,8 @@ from .dates import ORDERS, DateOrder
 from .histories import Histories, histories
 from .records import Records, check_people, identify
 from .roles import USUAL, find_roles, likely_weights
-from .times import check_ages, may_be_date, read_times
+from .times import check_ages, may_be_date, read_times, with_whole_deaths
+from .whole_ages import check_whole_ages
 
 
 def read_panel(
@@ -113,6 +114,7 @@ def read_panel(
             states, absorbing = saved["states"], saved["absorbing"]
     implied = {} if imach is None else imach_data.IMPLIED
     coded = read_states(records, states, absorbing, unknown, missing, implied)
+    times = with_whole_deaths(records, times, coded.of_rows >= len(coded.living))
     weight, usable = design.read_weights(records)
     found = histories(records, coded, times, usable)
     if imach is not None:
@@ -139,6 +141,7 @@ def read_panel(
     check_deaths(records, coded, panel)
     check_death_flag(records, coded, times)
     check_ages(records, records.person[found.row], found.age)
+    check_whole_ages(records, panel)
     _check_time_to_death(records, panel)
     if len(lost := np.setdiff1d(np.flatnonzero(usable), people)):
         records.notes.append(
@@ -203,14 +206,15 @@ def _records(
         given, notes = {**given, "state": pattern}, notes + said
     by_wave = imach or pattern is not None
     spared = saved.get("covariates", ())
-    at = find_roles(table, given, spared, wide.fixed_columns(table) if pattern else (), dated_end)
+    fixed = wide.fixed_columns(table) if pattern else ()
+    at, whole = find_roles(table, given, spared, fixed, dated_end)
     if "state" not in at:
         raise InputError(f"{table.lacks('the state', 'state')}{wide.wide_advice(table)}")
     if "person" not in at and not by_wave:
         raise InputError(f"{table.lacks('the person', 'person')}{wide.wide_advice(table)}")
     everyone = table
     table, _, chosen = population_rows(table, options.where, {}, "interviews")
-    records = Records(table, at, *identify(table, at.get("person")), by_wave, notes + chosen)
+    records = Records(table, at, *identify(table, at.get("person")), by_wave, whole, notes + chosen)
     check_people(records, everyone)
     likely = [name for name in likely_weights(table, at) if name not in spared]
     if likely and "weight" not in at and "weight" not in given:

@@ -22,6 +22,7 @@ class Records:
         at: The column of each role.
         person: Each row's place among `names`.
         by_wave: Whether the source had a row for each person, so that these are in wave order.
+        whole_ages: The column of ages in completed years, if dates take its place.
     """
 
     table: Table
@@ -29,6 +30,7 @@ class Records:
     person: Ints
     names: list[str]
     by_wave: bool
+    whole_ages: int | None
     notes: list[str] = field(default_factory=list)
     dropped: dict[str, int] = field(default_factory=dict)
 

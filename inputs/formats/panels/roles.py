@@ -73,8 +73,8 @@ def find_roles(
     spared: Collection[str],
     fixed: Collection[int],
     dated_end: bool,
-) -> dict[str, int]:
-    """The column of each role that has one.
+) -> tuple[dict[str, int], int | None]:
+    """The column of each role that has one, and that of whole ages if dates take their place.
 
     Args:
         given: The columns that were named. An empty name says that the role has none.
@@ -108,6 +108,11 @@ def find_roles(
     dated = has(at, "date") and has(at, "birth")
     if dated and has(named, "date", "birth") and not any(role in named for role in _AGES):
         _forget(at, _AGES)
+    whole = None
+    # The year of an interview tells no more than a whole age does.
+    finer = dated and ("date" in at or "month" in at)
+    if finer and "age" in at and "age" not in named and _is_whole(table, at["age"]):
+        whole = at.pop("age")
     if not dated and "age" not in given and not any(role in at for role in _AGES):
         scale = table.role("age", named, *_SCALES)
         at |= {} if scale is None or scale in fixed else {"age": scale}
@@ -119,7 +124,13 @@ def find_roles(
                 raise table.lacks(f"the {larger.replace('_', ' ')}", larger)
             if larger not in at:
                 _forget(at, [smaller])
-    return {role: at[role] for role in USUAL if role in at}
+    return {role: at[role] for role in USUAL if role in at}, whole
+
+
+def _is_whole(table: Table, column: int) -> bool:
+    """Whether most of a column's numbers are whole. Ages at death may be exact among them."""
+    values = table.parse(column)[0]
+    return bool((values % 1 == 0).sum() > (values % 1 > 0).sum())
 
 
 def _forget(at: dict[str, int], roles: Collection[str]) -> None:

@@ -1,21 +1,24 @@
 """The ages at interviews, at death and at the end of follow-up, from ages or from dates."""
 
-import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ....model.panel import OLDEST
 from ....model.support.errors import InputError, counted
-from ....model.support.types import Floats, Ints
+from ....model.support.types import Bools, Floats, Ints
 from ...options import option
 from ...tables.cells import number, tidy, written
 from .dates import HIGH, LOW, MID, YEARS, date_order, one_date, read_dates
 from .records import Records
 from .roles import DATES, has
-
-_OLDEST = 125
-# Fewer ages than this may all be whole numbers by chance.
-_TELLING = 5
+from .whole_ages import (
+    are_completed_years,
+    beside_dates,
+    implied_births,
+    is_called_age,
+    year_of_age,
+)
 
 
 @dataclass(frozen=True)
@@ -69,7 +72,7 @@ def read_times(records: Records, dates: str | None, follow_up: object) -> Times:
             f"{table.lacks('the age', 'age')} For dates, name the roles 'date' and 'birth'."
         )
     else:
-        origin = birth[MID]
+        origin = implied_births(records, birth[MID], spans["date"][MID])
         rows = (spans["date"] - origin[records.person]) / 12
         records.refuse(
             np.flatnonzero(rows[HIGH] < -1),
@@ -77,6 +80,7 @@ def read_times(records: Records, dates: str | None, follow_up: object) -> Times:
             lambda row: f"at age {rows[MID, row]:.4g}",
             "Correct the dates.",
         )
+        rows = beside_dates(records, rows)
     _note_years(records, spans, birth)
 
     def event(role: str) -> Floats | None:
@@ -103,8 +107,6 @@ def read_times(records: Records, dates: str | None, follow_up: object) -> Times:
         return np.asarray((when - origin) / 12)
 
     death, ends = event("death"), event("follow_up")
-    if death is not None and "death_age" in at:
-        death = _as_completed_years(records, death, rows[MID])
     end = None if ends is None else ends[HIGH]
     if follow_up is not None:
         if end is not None:
@@ -129,16 +131,19 @@ def _ages(records: Records) -> Floats:
     return records.table.numbers(records.at["age_months"], missing=True) / 12
 
 
-def _as_completed_years(records: Records, death: Floats, ages: Floats) -> Floats:
-    """Ages at death as spans of a year, if they are whole numbers and the interviews' are not."""
-    known = death[MID][~np.isnan(death[MID])]
-    if len(known) < _TELLING or (known % 1 > 0).any() or not (ages % 1 > 0).any():
-        return death
-    records.notes.append(
-        f"The ages in {records.title('death_age')!r} are whole numbers, unlike those at the "
-        "interviews, and are taken for completed years."
-    )
-    return np.asarray(death + np.array([[0], [0.5], [1]]))
+def with_whole_deaths(records: Records, times: Times, dead: Bools) -> Times:
+    """`times`, with ages at death in completed years as spans: in a column, or in `dead` rows."""
+    rows, death, interviews = times.rows, times.death, times.rows[MID, ~dead]
+    if death is not None and "death_age" in records.at:
+        where = f"in {records.title('death_age')!r}"
+        if are_completed_years(records, death[MID], interviews, where):
+            death = year_of_age(death[MID])
+    if not times.dated and "earliest" not in records.at:
+        first = np.full(len(records.names), np.nan)
+        np.fmin.at(first, records.person[dead], rows[MID, dead])
+        if are_completed_years(records, first, interviews, "in the rows of death"):
+            rows = np.where(dead, year_of_age(rows[MID]), rows)
+    return replace(times, rows=rows, death=death)
 
 
 def _of_people(records: Records, span: Floats, role: str) -> Floats:
@@ -205,11 +210,11 @@ def _common_end(
 def check_ages(records: Records, person: Ints, age: Floats) -> None:
     """Warn of ages that look like codes for missing values, or like months."""
     title = records.title("age") if "age" in records.at else "age"
-    if not re.search(r"(?<![a-z])age|^.?age", title, re.I):
+    if not is_called_age(title):
         return
     middle = float(np.median(age))
-    odd = (age > _OLDEST) | ((age < 0) & (middle > 40))
-    if middle > _OLDEST:
+    odd = (age > OLDEST) | ((age < 0) & (middle > 40))
+    if middle > OLDEST:
         records.notes.append(
             f"The ages in {title!r} are used as they stand, around {middle:g}. To turn months "
             "into years, give the column the role 'age_months'."

@@ -144,7 +144,8 @@ def stacked(
     if not any(fold(name) == "wave" for names in headers for name in names):
         headers = [*headers, ("wave",)]
         columns.append(np.tile(np.array(waves, dtype=np.float64), len(table)))
-    return replace(table, headers=headers, columns=columns, lines=table.lines.repeat(len(waves)))
+    lines = table.lines.repeat(len(waves))
+    return replace(table, headers=headers, columns=columns, lines=lines, by_person=True)
 
 
 def _interleaved(group: Sequence[Array | None], n: int) -> Array:

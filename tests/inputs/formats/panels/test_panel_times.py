@@ -125,7 +125,8 @@ def test_a_wave_that_reports_a_death_bounds_it_if_its_column_does_not():
 
 def test_with_whole_ages_the_dates_give_the_time_to_death():
     text = "id,age,date,state,death,birth\n1,70,2000-10,well,2001-01,1930-01\n2,60,2005,well,,\n"
-    assert read(text.replace("2005", "2005-01")).interviews.age[1] == pytest.approx(70.25)
+    panel = read(text.replace("2005", "2005-01"), columns={"age": "age"})
+    assert panel.interviews.age[1] == pytest.approx(70.25)
 
 
 def test_those_who_have_not_died_are_alive_at_the_end_of_follow_up():
