@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..model.panel import Panel
+from ..model.panel import Panel, unit_notes
 from ..model.support.errors import InputError, quoted, warn
 from ..model.support.types import Floats, Ints
 from . import diagnosis
@@ -86,7 +86,13 @@ def fitted(
         span=span,
         tally=tallied.tally,
         failures=tuple(failures),
-        notes=(*cautions, *spells.notes, *sampling.notes, *_unused(panel, names, design, method)),
+        notes=(
+            *cautions,
+            *unit_notes(panel),
+            *spells.notes,
+            *sampling.notes,
+            *_unused(panel, names, design, method),
+        ),
     )
     return findings, Data(panel, likelihood, found, sampling, tallied)
 

@@ -11,6 +11,7 @@ from ..model.build.rates import from_rates
 from ..model.chain import AGE_TOLERANCE, Model, age_steps, last_age_rule
 from ..model.continuous import ContinuousModel, Pieces
 from ..model.estimate import Estimate
+from ..model.panel import FAILED_FIT
 from ..model.support import checks
 from ..model.support.errors import InputError, warn
 from ..model.support.limits import MAX_AGES
@@ -126,7 +127,7 @@ def estimate_of(
     shares = findings.tally.shares(findings.covariates, values, model.ages)
     beyond, share = _beyond_the_data(model, shares.mix, findings.span)
     (cautions if share > _MUCH else notes).extend(beyond)
-    cautions += [f"This model comes from a failed fit. {each}" for each in findings.failures]
+    cautions += [f"{FAILED_FIT} {each}" for each in findings.failures]
     for message in cautions:
         warn(message)
     people = f"{findings.counts[0]:,} people"

@@ -6,8 +6,7 @@ from itertools import product
 from typing import TYPE_CHECKING
 
 from ...model.chain import last_age_rule
-from ...model.estimate import Estimate, with_model
-from ...model.panel import noted_unit, unit_notes
+from ...model.estimate import Estimate
 from ...model.support.errors import InputError, quoted
 from ..options import Options, option, warn_unused
 
@@ -28,18 +27,7 @@ class Chosen:
         rule = last_age_rule(options.last_age)
         if rule == "drop" and options.time == "discrete" and is_continuous(self.fit):
             rule = "truncate"  # Only steps have "drop", so it is set on them.
-        return with_unit_note(self.fit.estimate(self.at, ages=options.ages, last_age=rule))
-
-
-def with_unit_note(estimate: Estimate) -> Estimate:
-    """`estimate`, whose model says so if it was fitted to a panel whose time is not in years."""
-    from ...fit.result import data_of, fit_behind
-
-    fit, model = fit_behind(estimate), estimate.model
-    data = None if fit is None else data_of(fit)
-    if data is None or noted_unit(model.notes) or not (notes := unit_notes(data.panel)):
-        return estimate
-    return with_model(estimate, model.replace(notes=(*notes, *model.notes)))
+        return self.fit.estimate(self.at, ages=options.ages, last_age=rule)
 
 
 def is_continuous(fit: "Fit") -> bool:

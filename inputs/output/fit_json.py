@@ -7,7 +7,6 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ...model.panel import unit_notes
 from ...model.support import checks
 from ...model.support.errors import InputError, warn
 from ..tables import files
@@ -44,7 +43,6 @@ def write_fit(fit: "Fit", path: Location, *, inputs: Iterable[Location] = ()) ->
         True
     """
     from ...fit import Fit, stored
-    from ...fit.result import data_of
 
     if not isinstance(fit, Fit):
         raise InputError(
@@ -53,8 +51,6 @@ def write_fit(fit: "Fit", path: Location, *, inputs: Iterable[Location] = ()) ->
     require_fit_name(path)
     plain = partial(json.dumps, ensure_ascii=False, allow_nan=False)
     parts: dict[str, Any] = {_KEY: FORMAT, **stored.as_data(fit)}
-    if (data := data_of(fit)) is not None:
-        parts["notes"] = list(dict.fromkeys([*unit_notes(data.panel), *parts["notes"]]))
     text = "{\n" + ",\n".join(f"{plain(k)}: {plain(v)}" for k, v in parts.items()) + "\n}\n"
     # Better refused now, while the panel is at hand, than when it is needed.
     stored.from_data({key: part for key, part in json.loads(text).items() if key != _KEY})

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from ... import compare
-from ...inputs.formats.fits import with_unit_note
 from ...inputs.output.writing import Location, make_folder, require_writable
 from ...inputs.studies.study import Study
 from ...microsim.runner import Run
@@ -44,7 +43,7 @@ def studies_of(
     studies = []
     for each in given:
         if isinstance(each, Estimate | Fitted):
-            known = with_unit_note(each if isinstance(each, Estimate) else each.estimate())
+            known = each if isinstance(each, Estimate) else each.estimate()
             each = Study(
                 model=known.model, measures=resolve_measures(known.model, None), logits=known
             )

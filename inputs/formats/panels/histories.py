@@ -12,7 +12,7 @@ from ..transitions.names import is_death
 from .codes import MISSING, States
 from .dates import HIGH, LOW, MID
 from .records import Records
-from .times import Times
+from .times import Times, check_end, check_lack_of_end
 
 # Ages that differ by less than this differ by rounding.
 _SAME = 1e-9
@@ -235,13 +235,14 @@ def _last_rows(
         died &= ~late
         alive = ~died & ~untimed & (end > seen + _SAME)
         age = np.where(alive, end, np.fmin(age, end))
+        check_end(records, (end - span[MID])[died], int((~died & (end >= seen)).sum()))
         if (open_ended := ~died & ~untimed & np.isnan(end)).any():
             records.warn(
                 f"No end of follow-up can be told for {records.some(people[open_ended])}, who are "
                 "followed to their last interview."
             )
     elif times.death is not None:
-        _check_follow_up(records, times, people, seen, np.where(died, span[LOW], np.nan))
+        check_lack_of_end(records, times, people, seen, np.where(died, span[LOW], np.nan))
     age = np.maximum(age, seen)
     earliest = np.where(died & bounded, np.maximum(span[LOW], seen), np.nan)
     earliest[earliest >= age] = np.nan
@@ -252,21 +253,3 @@ def _last_rows(
     row = np.where(died & (row >= 0) & (times.death is None), row, last)
     kept = died | alive
     return row[kept], age[kept], np.where(died, state, ALIVE)[kept], earliest[kept]
-
-
-def _check_follow_up(
-    records: Records, times: Times, people: Ints, seen: Floats, died: Floats
-) -> None:
-    """Deaths from a register go on after the survivors were last seen."""
-    advice = (
-        "Survivors count only to their last interview, so mortality is too high if deaths were "
-        f"traced for longer. Give the end of that tracing with {option('follow_up')}."
-    )
-    if times.origin is not None and len(people):
-        origin = times.origin[people]
-        after = origin + 12 * died > np.nan_to_num(origin + 12 * seen).max() + 1
-        if after.any():
-            whom = records.some(people[after])
-            records.warn(f"{whom} died after the last interview of the survey. {advice}")
-            return
-    records.notes.append(advice)

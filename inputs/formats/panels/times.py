@@ -224,3 +224,35 @@ def check_ages(records: Records, person: Ints, age: Floats) -> None:
             f"Ages such as {age[odd][0]:g} are used as they stand, for {records.some(person[odd])}"
             ". If they are codes for a missing age, blank those cells."
         )
+
+
+def check_lack_of_end(
+    records: Records, times: Times, people: Ints, seen: Floats, died: Floats
+) -> None:
+    """Deaths from a register go on after the survivors were last seen."""
+    advice = (
+        "Survivors count only to their last interview, so mortality is too high if deaths were "
+        f"traced for longer. Give the end of that tracing with {option('follow_up')}."
+    )
+    if times.origin is not None and len(people):
+        origin = times.origin[people]
+        after = origin + 12 * died > np.nan_to_num(origin + 12 * seen).max() + 1
+        if after.any():
+            whom = records.some(people[after])
+            records.warn(f"{whom} died after the last interview of the survey. {advice}")
+            return
+    records.notes.append(advice)
+
+
+def check_end(records: Records, before_end: Floats, survivors: int) -> None:
+    """Warn if people stop dying, by the times of deaths `before_end`, ahead of follow-up's end."""
+    for width in (4, 2, 1):
+        last, earlier = (int((np.floor(before_end / width) == k).sum()) for k in (0, 1))
+        expected = earlier * (survivors + last) / max(survivors + last + earlier, 1)
+        if expected >= 20 and last < min(0.3 * expected, expected - 4 * (2 * expected) ** 0.5):
+            records.warn(
+                f"Within {counted(width, 'year', 'years')} of the end of follow-up {last:,} die, "
+                f"where the time before would suggest about {expected:,.0f}. If deaths were not "
+                f"traced that far, mortality is too low: give an earlier {option('follow_up')}."
+            )
+            return

@@ -149,6 +149,20 @@ def test_follow_up_lasts_through_a_date(end):
     assert rows.age[1] == pytest.approx(75, abs=0.003)
 
 
+@pytest.mark.filterwarnings("error::mcwr.ModelWarning")
+@pytest.mark.parametrize("month", ["", "-06"])
+def test_an_end_of_follow_up_beyond_the_last_deaths_warns(month):
+    """Of 1,000 people, 60 die in each year from 2001 to 2010."""
+    deaths = [f"{2001 + k // 60}{month}" for k in range(600)] + [""] * 400
+    rows = [f"{k},1930-01,2000-06,well,{death}" for k, death in enumerate(deaths)]
+    text = "\n".join(["id,birth,date,state,death", *rows])
+    for end in (2008, 2010):
+        read(text, follow_up=end)
+    for end in (2011, 2013, 2017):
+        with pytest.warns(ModelWarning, match="of the end of follow-up .* die, where the time"):
+            read(text, follow_up=end)
+
+
 def test_follow_up_may_end_at_an_age_for_each_person():
     text = "id,age,state,end\n1,70,well,75\n2,60,well,62\n2,61,dead,62\n"
     assert histories(read(text, columns={"follow_up_age": "end"}))["1"][1] == (75, ALIVE)
