@@ -60,11 +60,12 @@ def _series(
     count, variables = exponents.shape
     order = exponents[-1].sum()
     random = noise.size > 0
-    origin, target = np.empty(living * size, np.int64), np.empty(living * size, np.int64)
+    origin, target = np.empty(living * size, np.uint32), np.empty(living * size, np.uint32)
     jump, shift = np.empty((living * size, count)), np.ones(count)
     term, later = np.empty((size, count)), np.empty((size, count))
     leaving, drift, growth = np.zeros(size), np.empty((size, variables)), np.zeros(count)
     reached, d = np.empty(size, np.bool_), np.empty(variables)
+    pays = np.empty(living * size, np.bool_)
     step_in = np.zeros(count, np.int64)  # A variable that each moment has.
     for a in range(count):
         for v in range(variables):
@@ -88,10 +89,10 @@ def _series(
                     done += 1
                 if done == edges:
                     break
-                k = target[done]
+                k = int(target[done])
                 reached[k] = True
             for e in range(edges):
-                k, j = origin[e], target[e]
+                k, j = int(origin[e]), int(target[e])
                 for v in range(variables):
                     paid, here, there = sums[r, k, j, v], centre[n, i, k, v], centre[n, i, j, v]
                     d[v] = paid + here - there
@@ -106,6 +107,7 @@ def _series(
                         for t in range(first[a], first[a + 1]):
                             total += factor[t] * shift[left[t]] * noise[r, k, j, right[t]]
                     jump[e, a] = rates[r, k, j] * total
+                    pays[e] = a > 0 and (pays[e] or total != 0.0)
             for j in range(size):
                 for v in range(variables):
                     earns = flow[r, j, v] if j < living else 0.0
@@ -127,12 +129,13 @@ def _series(
                             for a in range(1, count):
                                 later[j, a] += exponents[a, v] * drift[j, v] * term[j, lower[a, v]]
                 for e in range(edges):
-                    k, j = origin[e], target[e]
+                    source, goal = origin[e], target[e]
                     for a in range(count):
-                        total = 0.0
-                        for t in range(first[a], first[a + 1]):
-                            total += factor[t] * term[k, left[t]] * jump[e, right[t]]
-                        later[j, a] += total
+                        total = term[source, a] * jump[e, 0]
+                        if pays[e]:  # The last term of the expansion is that above.
+                            for t in range(first[a], first[a + 1] - 1):
+                                total += factor[t] * term[source, left[t]] * jump[e, right[t]]
+                        later[goal, a] += total
                 settled += 1
                 scale = lengths[n] / power
                 for j in range(size):

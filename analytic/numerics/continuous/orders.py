@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....model.support.types import Floats, Ints
+from ....model.support.types import Array, Floats, Ints
 
 
 class Orders(NamedTuple):
@@ -17,12 +17,12 @@ class Orders(NamedTuple):
     """
 
     exponents: Ints  # [moment, variable]
-    lower: Ints  # [moment, variable]: the moment with that exponent less 1, if it is above 0.
+    lower: Array  # [moment, variable]: the moment with that exponent less 1, if it is above 0.
     # The binomial expansion: moment k of x + y is the sum over the terms t from `first[k]` to
     # `first[k + 1]` of `factor[t]` x[left[t]] y[right[t]].
-    first: Ints
-    left: Ints
-    right: Ints
+    first: Array
+    left: Array
+    right: Array
     factor: Floats
 
 
@@ -46,7 +46,9 @@ def orders_of(variables: int, order: int) -> Orders:
     ]  # fmt: skip
     whole, left, right, factor = (np.array(column) for column in zip(*terms, strict=True))
     first = whole.searchsorted(np.arange(len(listed) + 1))
-    return Orders(np.array(listed), np.array(lower), first, left, right, factor.astype(float))
+    # Unsigned places spare the kernels a test for negative indices at every term.
+    below, first, left, right = (np.array(each, np.uint32) for each in (lower, first, left, right))
+    return Orders(np.array(listed), below, first, left, right, factor.astype(float))
 
 
 def terms_needed(variables: int, order: int) -> int:
