@@ -43,7 +43,7 @@ def test_ten_thousand_models(race):
     stack = CANCER.model.P * np.random.default_rng(1).lognormal(0, 0.05, (10_000, 1, 7, 9))
     stack /= stack.sum(axis=3, keepdims=True)
     ours, dense = race(
-        "the same for each of 10,000 models; a loop over it",
+        "three moments in steps for each of 10,000 models; a loop over the dense formula",
         200,
         (lambda: analytic.batch_moments(CANCER.model, stack, cancer_free(), threads=2), 10_000),
         # The loop takes the same time for each model, so a hundredth of it is timed.
