@@ -178,7 +178,9 @@ def unit_notes(panel: Panel) -> tuple[str, ...]:
     named = [u for u in _UNITS if u in name or (u[:-1] in words and "age" not in name)]
     if len(named) == 1 and "year" not in name:
         return (_UNIT_NOTE.format(named[0]),)
-    middle, gaps = np.median(age), np.diff(age)[followed(panel)]
+    stride = len(age) // 5000 + 1
+    begins = followed(panel)[::stride]
+    middle, gaps = np.median(age[::stride]), age[begins + 1] - age[begins]
     is_calendar = 1800 <= middle <= 2200
     if (middle > OLDEST and not is_calendar) or (len(gaps) and np.median(gaps) > OLDEST / 2):
         return (_UNIT_NOTE.format(_UNNAMED),)

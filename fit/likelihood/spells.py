@@ -154,11 +154,12 @@ def _single_steps(
     if single.all():
         return single, [], False
     lost = [(~single & kind).sum() / max(kind.sum(), 1) for kind in (dies, ~dies)]
+    lengths = steps if dies.all() else steps[~dies]
     remark = (
         f"gaps='drop' keeps only known states one step ({method.step:g}) apart, and deaths within "
         f"a step. It leaves out {(~single & dies).sum():,} of {dies.sum():,} deaths "
         f"({lost[0]:.1%}) and {lost[1]:.1%} of the other intervals, whose median length is "
-        f"{np.median(steps[~dies] if not dies.all() else steps) * method.step:.3g}. Unequal shares "
+        f"{np.median(lengths[:: len(lengths) // 5000 + 1]) * method.step:.3g}. Unequal shares "
         "bias mortality; gaps='bridge' uses them all."
     )
     return single, [remark], bool(dies.any() and abs(lost[0] - lost[1]) > 0.02)
