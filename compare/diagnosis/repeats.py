@@ -79,7 +79,9 @@ def _in_repeated_runs(life: Ints, counts: Ints) -> Bools:
     for k in range(width):
         key = key * np.uint64(0x9E3779B97F4A7C15) + marks[k : k + len(key)]
     again = pd.Index(key).duplicated()
-    return np.asarray(np.convolve(again & (again & rare).any(), window) > 0)
+    copies = np.convolve(again & (again & rare).any(), window) > 0
+    # A short cycle is a table of lives written out in turn, which the other tests can judge.
+    return np.asarray(copies & ((~copies).sum() >= _MULTIPLES))
 
 
 def _with_the_same_times(records: Records, again: Bools) -> Bools:
