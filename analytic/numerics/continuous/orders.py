@@ -47,8 +47,8 @@ def orders_of(variables: int, order: int) -> Orders:
     whole, left, right, factor = (np.array(column) for column in zip(*terms, strict=True))
     first = whole.searchsorted(np.arange(len(listed) + 1))
     # Unsigned places spare the kernels a test for negative indices at every term.
-    below, first, left, right = (np.array(each, np.uint32) for each in (lower, first, left, right))
-    return Orders(np.array(listed), below, first, left, right, factor.astype(float))
+    below, starts, xs, ys = (np.array(each, np.uint32) for each in (lower, first, left, right))
+    return Orders(np.array(listed), below, starts, xs, ys, factor.astype(float))
 
 
 def terms_needed(variables: int, order: int) -> int:
