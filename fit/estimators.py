@@ -5,7 +5,6 @@ from typing import Literal
 
 from ..model.panel import Panel
 from ..model.support import checks
-from ..model.support.errors import InputError
 from .fitting import Formula, fitted
 from .method import Method, Transition
 from .result import Fit
@@ -58,8 +57,8 @@ def logits(
     method = Method(
         step=checks.positive("step", step),
         bridges=checks.choice("gaps", gaps, ("bridge", "drop")) == "bridge",
-        pooled=_flag("pooled", pooled),
-        exact_deaths=_flag("exact_deaths", exact_deaths),
+        pooled=checks.flag("pooled", pooled),
+        exact_deaths=checks.flag("exact_deaths", exact_deaths),
     )
     return Fit(*fitted(panel, formula, transitions, method))
 
@@ -106,13 +105,7 @@ def rates(
     """
     method = Method(
         step=None,
-        holds_age=_flag("hold_age", hold_age),
-        exact_deaths=_flag("exact_deaths", exact_deaths),
+        holds_age=checks.flag("hold_age", hold_age),
+        exact_deaths=checks.flag("exact_deaths", exact_deaths),
     )
     return Fit(*fitted(panel, formula, transitions, method))
-
-
-def _flag(name: str, value: object) -> bool:
-    if isinstance(value, str) or value not in (True, False):
-        raise InputError(f"{name} must be True or False, not {value!r}.")
-    return bool(value)

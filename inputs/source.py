@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from ..model.build.logits import Logits
 from ..model.estimate import with_model
 from ..model.rewards import kinds
 from ..model.support.errors import InputError, quoted
@@ -99,15 +98,8 @@ def _example(name: str, options: Options) -> Study:
     study = examples.study(name, time="continuous" if options.time == "continuous" else "discrete")
     if options.last_age is None:
         return study
-    logits = study.logits
     model = study.model.replace(last_age=options.last_age)
-    if isinstance(logits, Logits):
-        logits = Logits(
-            logits.coefficients, ages=model.ages, step=model.steps[-1], states=model.states,
-            absorbing=model.absorbing, last_age=model.last_age, covariance=logits.covariance,
-        )  # fmt: skip
-    elif logits is not None:
-        logits = with_model(logits, model)
+    logits = None if study.logits is None else with_model(study.logits, model)
     return replace(study, model=model, logits=logits)
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 from .arrays.rows import Rows
 from .chain import Model
 from .continuous import ContinuousModel
+from .panel import noted_unit
 from .rewards.algebra import Part, Reward, parts_of, settings_of, terms_of, unit_of
 from .rewards.loss_terms import Loss
 from .rewards.time_terms import Prevalence
@@ -66,9 +67,9 @@ def conventions_of(
 
 
 def time_unit(model: Model) -> str:
-    """Years, unless the model has stages and no ages."""
+    """Years, unless the model has stages and no ages, or is fitted to a panel in another unit."""
     ages = model.pieces.ages if isinstance(model, ContinuousModel) else model.ages
-    return "years" if len(ages) > 1 else "time units"
+    return noted_unit(model.notes) or ("years" if len(ages) > 1 else "time units")
 
 
 def units_of(model: Model, measures: Mapping[str, Reward]) -> dict[str, str]:

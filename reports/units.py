@@ -3,9 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from ..inputs.studies.study import Study
-from ..model.chain import Model
-from ..model.panel import noted_unit
-from ..model.result import COUNT, Result, measure_index, time_unit, units_of
+from ..model.result import COUNT, Result, measure_index, units_of
 from ..model.support import checks
 
 Units = Mapping[str, str] | None
@@ -18,23 +16,12 @@ def stated(units: Units) -> dict[str, str]:
 
 def known_units(result: Result, given: Units) -> dict[str, str]:
     """Those `given`, and for the other measures of `result` what their rewards make plain."""
-    return _in_noted_unit(result.conventions.units, result.conventions.notes) | stated(given)
+    return {**result.conventions.units, **stated(given)}
 
 
 def study_units(study: Study) -> dict[str, str]:
     """The same for the measures of a study."""
-    plain = units_of(study.model, study.measures)
-    return _in_noted_unit(plain, study.model.notes) | stated(study.units)
-
-
-def unit_of_time(model: Model) -> str:
-    """That of the panel which the model was fitted to, if it was not years."""
-    return noted_unit(model.notes) or time_unit(model)
-
-
-def _in_noted_unit(units: Mapping[str, str], notes: Sequence[str]) -> dict[str, str]:
-    time = noted_unit(notes)
-    return {name: unit if unit in ("", COUNT) else time or unit for name, unit in units.items()}
+    return units_of(study.model, study.measures) | stated(study.units)
 
 
 def with_unit(label: str, unit: str | None) -> str:

@@ -25,9 +25,10 @@ from ...model.start import Start, StartingMix
 from ...model.support.types import Bools, Floats
 from ..external.microdata.lives import Lives
 from ..settings import under_setting
-from . import stops, time_scale, value_causes
+from . import time_scale, value_causes
 from .candidates import MOST_OPTIONS, Candidate, Cause, Family
 from .repeats import each_life_once
+from .timed.missing_deaths import missing_deaths
 
 REPEATS = "repeated lives"
 
@@ -255,7 +256,7 @@ CAUSES: dict[str, Cause] = {
     time_scale.CONTINUOUS_TIME: time_scale.continuous_time,
     "steps": time_scale.steps,
     "clock not redrawn": time_scale.stale_clock,
-    "missing deaths": stops.missing_deaths,
+    "missing deaths": missing_deaths,
 }
 _IN_STEPS_ONLY = ("timing", "part of a step", "discount timing", time_scale.CONTINUOUS_TIME)
 _IN_CONTINUOUS_TIME_ONLY = ("steps", "clock not redrawn", "missing deaths")

@@ -22,7 +22,7 @@ from ..external.path_totals import PathTotals, path_totals
 from ..external.rounding import restore, rounding_of
 from ..inference.bins import Bins
 from ..inference.expected import Reference
-from .timed_evidence import EventAmounts, TimedCounts, deviance_residuals
+from .timed.evidence import EventAmounts, TimedCounts, deviance_residuals
 
 _FIXED_SAMPLE = 5_000  # Where paths determine totals, so many people settle any number.
 

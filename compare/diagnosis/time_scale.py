@@ -21,7 +21,7 @@ from ..external.rounding import rounding_of
 from ..external.timed.counts import by_age
 from ..settings import under_setting
 from .candidates import Candidate, Doubt
-from .timed_evidence import deviance_residuals
+from .timed.evidence import deviance_residuals
 
 CONTINUOUS_TIME = "continuous time"
 _AT_ANY_MOMENT = "continuous time, in which people move at any moment and not once a step"

@@ -11,9 +11,9 @@ from ...model.rewards.algebra import Measures
 from ...model.start import Start
 from ...model.support import checks, frames
 from ...model.support.errors import InputError, quoted
-from ..diagnosis.event_times import events_against_steps
 from ..diagnosis.repeats import repeated_lives
 from ..diagnosis.search import find_causes
+from ..diagnosis.timed.event_times import events_against_steps
 from ..inference.expected import pair_of
 from ..result import Validation
 from .candidate import run_audit_tests

@@ -57,9 +57,10 @@ class Terms:
     @classmethod
     def learnt(cls, wording: Wording, columns: Columns, ages: Floats) -> "Terms":
         """From rows that have every level of the covariates, and the youngest and oldest age."""
+        frame = variables_frame(wording, columns, ages)
         with _explained(wording):
             spec = parsed(wording.text)[0].get_model_matrix(
-                _frame(wording, columns, ages), output="numpy", context=FUNCTIONS, na_action="raise"
+                frame, output="numpy", context=FUNCTIONS, na_action="raise"
             ).model_spec  # fmt: skip
         if not spec.column_names:
             raise InputError(f"The formula {wording.text!r} has no terms. Give at least '1'.")
@@ -105,7 +106,7 @@ class Terms:
         ]
 
     def _evaluated(self, columns: Columns, ages: Floats) -> Floats:
-        frame = _frame(self.wording, columns, ages)
+        frame = variables_frame(self.wording, columns, ages)
         with _explained(self.wording):
             X = np.asarray(self.spec.get_model_matrix(frame, context=FUNCTIONS), dtype=np.float64)
         if not np.isfinite(X).all():
@@ -129,7 +130,8 @@ def _factors(spec: Any) -> set[str]:
     return {name for name, (kind, _) in spec.encoder_state.items() if kind.value == "categorical"}
 
 
-def _frame(wording: Wording, columns: Columns, ages: Floats) -> pd.DataFrame:
+def variables_frame(wording: Wording, columns: Columns, ages: Floats) -> pd.DataFrame:
+    """The formula's variables, as formulaic takes them."""
     values = {name: columns[name] for name in wording.covariates}
     return pd.DataFrame(values | dict.fromkeys(wording.ages, ages), index=pd.RangeIndex(len(ages)))
 

@@ -12,7 +12,7 @@ from formulaic.parser.types import Factor
 from ...model.support.errors import InputError
 from ...model.support.types import Floats
 from .covariates import Covariate
-from .design import Columns, Terms, Wording
+from .design import Columns, Terms, Wording, variables_frame
 from .syntax import FUNCTIONS, parsed
 
 _ROWS = 7
@@ -65,7 +65,7 @@ def from_data(data: Mapping[str, Any]) -> Terms:
         formula, output="numpy", na_action="raise", encoder_state=levels,
         transform_state=_learnt(data["transforms"]),
     )  # fmt: skip
-    frame = pd.DataFrame({**columns, **dict.fromkeys(wording.ages, ages)}, index=range(len(ages)))
+    frame = variables_frame(wording, columns, ages)
     spec = spec.get_model_matrix(frame, context=FUNCTIONS).model_spec
     (low, high), (below, above) = data["span"], data["bounded"]
     terms = Terms(wording, spec, (float(low), float(high)), (bool(below), bool(above)))

@@ -93,8 +93,7 @@ def interviews(
     """
     mix, seed = resolve_start(require_model(model), start, start_age), choose_seed(seed)
     n = checks.whole("n, the number of people,", n, 1, MAX_PEOPLE // _RAREST)
-    if isinstance(exact_deaths, str) or exact_deaths not in (True, False):
-        raise InputError(f"exact_deaths must be True or False, not {exact_deaths!r}.")
+    exact_deaths = checks.flag("exact_deaths", exact_deaths)
     begins = model.ages[mix.shares.any(axis=1)]
     design = _Design(
         model,
@@ -105,7 +104,7 @@ def interviews(
         checks.number("jitter", jitter, 0),
         checks.number("dropout", dropout, 0, 1),
         checks.number("missed", missed, 0, 1),
-        bool(exact_deaths),
+        exact_deaths,
     )
     require_memory(80.0 * n * design.waves, f"A panel of {n:,} people", "Ask for fewer.")
     design.check()

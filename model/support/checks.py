@@ -70,6 +70,13 @@ def whole(name: str, value: Any, low: int, high: int | None = None) -> int:
     return int(value)
 
 
+def flag(name: str, value: Any) -> bool:
+    """True or False."""
+    if isinstance(value, str) or value not in (True, False):
+        raise InputError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
 def choice(name: str, value: Any, options: Sequence[_S]) -> _S:
     """`value`, which must be one of `options`."""
     if not isinstance(value, str) or value not in options:

@@ -81,7 +81,7 @@ def methods(result: Methods, units: Units = None) -> list[Panel]:
         for name in ("mean", "sd")
     )
     first = result.measures[0]
-    unit = stated(units).get(first, known_units(result, None).get(first) or "years")
+    unit = stated(units).get(first, result.conventions.units.get(first) or "years")
     return _mean_and_sd(mean, sd, unit)
 
 

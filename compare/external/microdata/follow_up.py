@@ -14,7 +14,7 @@ from .labels import ABSENT, CENSORED, known_labels
 from .pooling import death_advice
 
 _IMPLAUSIBLE = 1e-3
-_SCARCE_Z = 2.33  # One true censoring in a hundred has a larger shortfall of deaths.
+SCARCE_Z = 2.33  # One true censoring in a hundred has a larger shortfall of deaths.
 _EXCESS_Z = 4  # Stops that would add so many deaths cannot all be deaths.
 
 
@@ -66,7 +66,7 @@ def stop_advice(model: Model) -> str:
 def could_be_deaths(stops: int, deaths: float, expected: float, variance: float) -> bool:
     """Whether deaths are scarce, or the stops are so few that all of them could be deaths."""
     shortfall, sd = expected - deaths, abs(variance) ** 0.5
-    return stops > 0 and shortfall > min(max(_SCARCE_Z * sd, stops / 4), stops - _EXCESS_Z * sd)
+    return stops > 0 and shortfall > min(max(SCARCE_Z * sd, stops / 4), stops - _EXCESS_Z * sd)
 
 
 def unexplained_stops(

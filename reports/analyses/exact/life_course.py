@@ -14,12 +14,13 @@ from ....model.continuous import ContinuousModel
 from ....model.result import (
     shown_tables,
     text_of,
+    time_unit,
 )
 from ....model.rewards.algebra import TIMINGS
 from ....model.support.errors import InputError
 from ...page.blocks import Blocks, PageTable, Picture, Section, amount, headed, listed, number
 from ...page.case import Case
-from ...units import Units, unit_of_time
+from ...units import Units
 from ..declaration import Analysis, Console, detail
 from ..options import (
     Lives,
@@ -132,7 +133,7 @@ class LifeCourse(Analysis[analytic.LifeCourse]):
         timing = case.summary.conventions.timing
         study = replace(case.study, timing=timing) if timing in TIMINGS else case.study
         chosen = replace(self, states=tuple(states), n=min(self.n, _MOST_LIVES))
-        found, check, unit = chosen.compute(study), chosen.validate(study), unit_of_time(chain)
+        found, check, unit = chosen.compute(study), chosen.validate(study), time_unit(chain)
         panels = plot_distributions.life_course(_drawn(found), unit)
         times, causes = shown_tables(found)
         findings: list[str] = []

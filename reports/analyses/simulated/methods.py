@@ -12,6 +12,7 @@ from ....inputs.tables.ages import as_months
 from ....model.arrays.problem import Problem
 from ....model.result import (
     shown_tables,
+    time_unit,
 )
 from ....model.rewards.algebra import parts_of
 from ....model.rewards.time_terms import Prevalence
@@ -19,7 +20,7 @@ from ....model.support import checks
 from ....model.support.errors import InputError
 from ...page.blocks import Blocks, PageTable, Picture, Section, headed, listed, number
 from ...page.case import Case
-from ...units import Units, unit_of_time
+from ...units import Units
 from ..declaration import Analysis, Console, detail
 from ..options import (
     Lives,
@@ -90,7 +91,7 @@ class Methods(Analysis["compare.Methods"]):
         multistate, study = len(case.problem.model.states) > 1, _study_of(case)
         if not _is_about_health(study):
             return None
-        found, unit = replace(self, steps=()).compute(study), unit_of_time(study.model)
+        found, unit = replace(self, steps=()).compute(study), time_unit(study.model)
         panels = self.figure(found, {found.measures[0]: unit})
         blocks: Blocks = [
             _introduction(found, study),

@@ -5,16 +5,16 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from ...model.arrays.continuous import ContinuousSchedule
-from ...model.arrays.problem import Problem
-from ...model.continuous import ContinuousModel
-from ...model.support.types import Floats
-from ..external.microdata.amounts import ROUND_OFF
-from ..external.microdata.lives import Lives
-from ..external.path_totals import is_random
-from ..external.timed.counts import by_age, starts
-from ..external.timed.path_values import PathValues, path_values
-from ..external.timed.records import Records
+from ....model.arrays.continuous import ContinuousSchedule
+from ....model.arrays.problem import Problem
+from ....model.continuous import ContinuousModel
+from ....model.support.types import Floats
+from ...external.microdata.amounts import ROUND_OFF
+from ...external.microdata.lives import Lives
+from ...external.path_totals import is_random
+from ...external.timed.counts import by_age, starts
+from ...external.timed.path_values import PathValues, path_values
+from ...external.timed.records import Records
 
 _SAMPLE = 2_000  # Where paths determine totals, so many people settle any number.
 

@@ -7,15 +7,15 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ...model.arrays.problem import Problem
-from ...model.support.errors import InputError
-from ..external.candidate import Findings, run_audit_tests
-from ..external.microdata.clock import exact_ages, steps_at
-from ..external.microdata.lives import Lives
-from ..inference.p_values import Test
-from ..result import Validation
-from .search import COLUMNS
-from .time_scale import CONTINUOUS_TIME, in_continuous_time
+from ....model.arrays.problem import Problem
+from ....model.support.errors import InputError
+from ...external.candidate import Findings, run_audit_tests
+from ...external.microdata.clock import exact_ages, steps_at
+from ...external.microdata.lives import Lives
+from ...inference.p_values import Test
+from ...result import Validation
+from ..search import COLUMNS
+from ..time_scale import CONTINUOUS_TIME, in_continuous_time
 
 
 def events_against_steps(

@@ -1,0 +1,1 @@
+"""The parts of the diagnosis that read lists of events and visits."""
