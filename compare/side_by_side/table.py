@@ -12,7 +12,7 @@ from ...microsim.runner import Run
 from ...model.ages import AgeValues
 from ...model.arrays.problem import Problem
 from ...model.chain import LAST_AGES, Model, require_model, space_of
-from ...model.result import Conventions, Result
+from ...model.result import Conventions, Result, time_unit
 from ...model.rewards import kinds as rewards
 from ...model.rewards.algebra import TIMINGS, Measures, settings_of
 from ...model.start import Start
@@ -254,7 +254,8 @@ def _conventions(given: Problem, population: Population, seed: int, stepped: str
         notes += (
             "Prevalence with rewards uses partial='chance', and not the measures' 'fraction'.",
         )
-    return Conventions(timing, given.model.last_age, given.mix.label, seed, notes)
+    units = dict.fromkeys(split.names, time_unit(given.model))
+    return Conventions(timing, given.model.last_age, given.mix.label, seed, notes, units)
 
 
 def _life_table(population: Population) -> pd.DataFrame:

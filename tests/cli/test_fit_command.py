@@ -265,3 +265,11 @@ def test_days_are_not_called_years_from_any_source(run):
     run("export f.json -o f.csv")
     for source in ("f.json", "f.csv", study('formula = "1"')):
         assert set(study_units(load(source, Options())[0]).values()) == {"days"}
+
+
+def test_the_figure_of_methods_has_the_panels_unit():
+    rows = small_panels.counted().rename(columns={"age": "days"})
+    with pytest.warns(mcwr.ModelWarning):
+        model = mcwr.fit.logits(mcwr.read_panel(rows), "1").model()
+    figure = mcwr.reports.figures.methods(mcwr.compare.methods(model, n=1000, seed=1))
+    assert [ax.get_xlabel() for ax in figure.axes] == ["mean (days)", "SD (days)"]
