@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import pandas as pd
 
 from ..inputs.formats.lives import lives_of, lives_table
-from ..inputs.options import Options
+from ..inputs.options import FILE_OPTIONS, Options
 from ..inputs.studies.study import Study
 from ..inputs.tables.populations import leftovers
 from ..inputs.tables.table import Table
@@ -51,7 +51,7 @@ class Outside:
             return [lives_of(table, self.reading, population) for table in tables]
         except InputError as error:
             message = str(error)
-            for name in ("sheet", "encoding", "decimal"):  # Those flags are for SOURCE.
+            for name in FILE_OPTIONS:  # Those flags are for SOURCE.
                 message = message.replace(f"(--{name} ", f"(--lives-option {name}=")
                 message = message.replace(f"(--{name})", f"(--lives-option {name}=...)")
             raise InputError(message) from None
@@ -84,15 +84,15 @@ def outside(
         ),
     ] = None,
     lives_option: Annotated[
-        Texts, _option("--lives-option", "NAME=VALUE", "The file's sheet, encoding or decimal.")
+        Texts, _option("--lives-option", "NAME=VALUE", "Its sheet, cells, encoding or decimal.")
     ] = None,
 ) -> Outside:
     """Gather the options."""
     if not lives and (lives_column or lives_state or lives_option):
         raise InputError("The --lives-... options describe a file of lives. Name it with --lives.")
     reading: dict[str, Any] = assignments("--lives-option", lives_option)
-    for name in reading.keys() - {"sheet", "encoding", "decimal"}:
-        raise InputError(f"--lives-option takes sheet, encoding or decimal, not {name!r}.")
+    for name in reading.keys() - set(FILE_OPTIONS):
+        raise InputError(f"--lives-option takes sheet, cells, encoding or decimal, not {name!r}.")
     paths = tuple(dict.fromkeys(Path(input_file(str(path))) for path in lives or ()))
     mappings = (
         assignments("--lives-column", lives_column),

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import pandas as pd
 
 from ..inputs.formats.results import results_of, results_table
-from ..inputs.options import Options
+from ..inputs.options import FILE_OPTIONS, Options
 from ..inputs.studies.study import Study
 from ..inputs.tables.populations import leftovers
 from ..model.support.errors import InputError
@@ -36,7 +36,7 @@ class Results:
                 frame.attrs["unread"] = (left,)
             return frame
         except InputError as error:  # The flags that it names are those for SOURCE.
-            flags = r"\(--(sheet|encoding|decimal)\)"
+            flags = rf"\(--({'|'.join(FILE_OPTIONS)})\)"
             raise InputError(re.sub(flags, r"(--results-option \1=...)", str(error))) from None
 
 
@@ -53,7 +53,7 @@ def results(
         _option("--results-name", "THEIRS=OURS", "What a heading or label means; X= leaves X out."),
     ] = None,
     results_option: Annotated[
-        Texts, _option("--results-option", "NAME=VALUE", "The file's sheet, encoding or decimal.")
+        Texts, _option("--results-option", "NAME=VALUE", "Its sheet, cells, encoding or decimal.")
     ] = None,
     tolerance: Annotated[
         Text, _option("--tolerance", "SIZE", "As in 0.01 or 0.1%; by default the printed digits.")
@@ -69,8 +69,8 @@ def results(
             "results. Name it with --results."
         )
     reading: dict[str, Any] = assignments("--results-option", results_option)
-    for name in reading.keys() - {"sheet", "encoding", "decimal"}:
-        raise InputError(f"--results-option takes sheet, encoding or decimal, not {name!r}.")
+    for name in reading.keys() - set(FILE_OPTIONS):
+        raise InputError(f"--results-option takes sheet, cells, encoding or decimal, not {name!r}.")
     options = {
         "names": assignments("--results-name", results_name) or None,
         "tolerance": tolerance,

@@ -158,7 +158,16 @@ def source(
         ),
     ] = None,
     last_age: LastAge = None,
+    extrapolate: Annotated[
+        float | None, study_option("--extrapolate", "AGE", "Continue the old ages up to this age.")
+    ] = None,
+    refine: Annotated[
+        float | None, study_option("--refine", "STEP", "Cut wide age groups into such steps.")
+    ] = None,
     sheet: Annotated[Text, _reading("--sheet", "SHEET", "A name, or a number from 1.")] = None,
+    cells: Annotated[
+        Text, _reading("--cells", "RANGE|ROW", "A range such as B4:F90, or the header's row.")
+    ] = None,
     columns: Annotated[
         Texts, _reading("--columns", "ROLE=COLUMN", "Name a column: age, from, to, p, qx, H->U...")
     ] = None,
@@ -188,7 +197,8 @@ def source(
         healthy=listed(healthy),
         prevalence=prevalence and input_file(prevalence), start=parse_start(start),
         start_age=start_age, timing=timing, time=time, accuracy=accuracy,
-        last_age=last_age, sheet=sheet, columns=assignments("--columns", columns), layout=layout,
+        last_age=last_age, extrapolate=extrapolate, refine=refine, sheet=sheet, cells=cells,
+        columns=assignments("--columns", columns), layout=layout,
         rates=rates, per=None if per is None else parse_count("--per", per),
         ages=parse_age_range(ages), step=step, uneven=uneven,
         absorbing=listed(absorbing), orientation=orientation, encoding=encoding, decimal=decimal,

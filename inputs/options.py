@@ -14,6 +14,8 @@ Orientation = Literal["rows", "columns"]
 DecimalMark = Literal[".", ","]
 LAYOUTS: tuple[str, ...] = get_args(Layout)
 ORIENTATIONS: tuple[str, ...] = get_args(Orientation)
+# The options that find the cells of any file, whatever they mean.
+FILE_OPTIONS = ("sheet", "cells", "encoding", "decimal")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,8 +42,14 @@ class Options:
     accuracy: float | None = None
     # What happens at the last age: close, open, truncate or drop.
     last_age: str | None = None
-    # The sheet of a workbook, by name or by number from 1.
+    # Continue the model's old ages up to this age.
+    extrapolate: float | None = None
+    # Cut the model's wide age intervals into steps of this length.
+    refine: float | None = None
+    # The sheet of a workbook or the object of an R or MATLAB file, by name or by number from 1.
     sheet: str | int | None = None
+    # Where the table is: a range such as B4:F90, or the number of its header row.
+    cells: str | int | None = None
     # Name columns by hand: ROLE=COLUMN, with roles such as age, from, to, p, qx or H->U.
     columns: Mapping[str, str] = field(default_factory=dict)
     # The text encoding, such as cp1250.
@@ -82,7 +90,7 @@ def table_choices(options: Options) -> list[str]:
     """The names of the options that are set and that concern the reading of a table."""
     general = (
         "healthy", "start", "start_age", "timing", "time", "accuracy", "last_age", "prevalence",
-        "sample_size",
+        "sample_size", "extrapolate", "refine",
     )  # fmt: skip
     names = [item.name for item in fields(options) if item.name not in general]
     return [name for name in names if getattr(options, name) != getattr(Options(), name)]

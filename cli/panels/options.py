@@ -139,6 +139,9 @@ def panel_source(
         ),
     ] = None,
     sheet: Annotated[Text, _reading("--sheet", "SHEET", "A name, or a number from 1.")] = None,
+    cells: Annotated[
+        Text, _reading("--cells", "RANGE|ROW", "A range such as B4:F90, or the header's row.")
+    ] = None,
     encoding: Annotated[Text, _reading("--encoding", "NAME", "Such as cp1250.")] = None,
     decimal: Annotated[Text, _reading("--decimal", "MARK", "The decimal mark: . or ,")] = None,
     step: Annotated[
@@ -163,7 +166,8 @@ def panel_source(
     options = Options(
         where=assignments("--where", where), by=listed(by), at=assignments("--at", at),
         healthy=listed(healthy), start=parse_start(start), start_age=start_age, timing=timing,
-        last_age=last_age, sheet=sheet, columns=assignments("--columns", columns),
+        last_age=last_age, sheet=sheet, cells=cells,
+        columns=assignments("--columns", columns),
         ages=parse_age_range(ages), step=parse_step(step), encoding=encoding, decimal=decimal,
     )  # fmt: skip
     return Source.of(name, options)

@@ -65,7 +65,7 @@ def saved_populations(
     fit: "Fit", name: str, options: Options, within: Mapping[str, object]
 ) -> list[Chosen]:
     """Those of a saved fit. It has no rows, so `where` chooses values of covariates too."""
-    unused = "sheet encoding decimal columns layout rates per uneven orientation absorbing"
+    unused = "sheet cells encoding decimal columns layout rates per uneven orientation absorbing"
     warn_unused(options, unused, f"{name} is a saved fit")
     if options.time != "discrete" or not is_continuous(fit):
         warn_unused(options, "step", f"the fit in {name} has its own time")

@@ -33,6 +33,7 @@ def read_life_table(
     per: float | None = None,
     uneven: bool = False,
     sheet: str | int | None = None,
+    cells: str | int | None = None,
     encoding: str | None = None,
     decimal: DecimalMark | None = None,
 ) -> Model:
@@ -51,7 +52,8 @@ def read_life_table(
         time: With "continuous", the death rate is constant within each age interval.
         per: 1000 if qx and mx are per thousand and the table does not show it.
         uneven: Whether the table's ages are meant to be unevenly spaced.
-        sheet: A workbook's sheet, by name or by number from 1.
+        sheet: A workbook's sheet or an object of an R or MATLAB file, by name or by number from 1.
+        cells: Where the table is: a range such as "B4:F90", or the number of its header row.
         encoding: The encoding of a text file that is not Unicode, such as "cp1250".
         decimal: The decimal mark, "." or ",", where the numbers can be read in two ways.
 
@@ -70,7 +72,7 @@ def read_life_table(
     """
     options = Options(
         where=where or {}, columns=columns or {}, ages=ages, last_age=last_age, per=per,
-        uneven=uneven, sheet=sheet, encoding=encoding, decimal=decimal, time=time,
+        uneven=uneven, sheet=sheet, cells=cells, encoding=encoding, decimal=decimal, time=time,
     )  # fmt: skip
     table = unstacked(read_table(source, options), options)
     return life_table_from(select(table, options.where), options, causes, table)

@@ -22,6 +22,7 @@ def read_lives(
     columns: Mapping[str, str] | None = None,
     where: Mapping[str, object] | None = None,
     sheet: str | int | None = None,
+    cells: str | int | None = None,
     encoding: str | None = None,
     decimal: DecimalMark | None = None,
 ) -> pd.DataFrame:
@@ -35,7 +36,8 @@ def read_lives(
             pandas or polars data frame.
         columns: Renames columns: `{"healthy": "hle"}` makes the file's hle the column healthy.
         where: Keeps the rows in which each column has the given value, as in `{"sex": "female"}`.
-        sheet: A workbook's sheet, by name or by number from 1.
+        sheet: A workbook's sheet or an object of an R or MATLAB file, by name or by number from 1.
+        cells: Where the table is: a range such as "B4:F90", or the number of its header row.
         encoding: The encoding of a text file that is not Unicode, such as "cp1250".
         decimal: The decimal mark, "." or ",", where the numbers can be read in two ways.
 
@@ -57,6 +59,7 @@ def read_lives(
         where=checks.mapping("where", where, "{'sex': 'female'}"),
         columns=checks.mapping("columns", columns, "{'healthy': 'hle'}"),
         sheet=sheet,
+        cells=cells,
         encoding=encoding,
         decimal=decimal,
     )

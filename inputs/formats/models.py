@@ -57,6 +57,7 @@ def read_transitions(
     step: float | None = None,
     uneven: bool = False,
     sheet: str | int | None = None,
+    cells: str | int | None = None,
     encoding: str | None = None,
     decimal: DecimalMark | None = None,
 ) -> Model:
@@ -84,7 +85,8 @@ def read_transitions(
         step: The length of a step, where the ages do not tell. With `time="discrete"`, rates, a
             life table or an exported continuous model are cut into steps of this length.
         uneven: Whether the table's ages are meant to be unevenly spaced.
-        sheet: A workbook's sheet, by name or by number from 1.
+        sheet: A workbook's sheet or an object of an R or MATLAB file, by name or by number from 1.
+        cells: Where the table is: a range such as "B4:F90", or the number of its header row.
         encoding: The encoding of a text file that is not Unicode, such as "cp1250".
         decimal: The decimal mark, "." or ",", where the numbers can be read in two ways.
 
@@ -106,7 +108,7 @@ def read_transitions(
     options = Options(
         where=where or {}, columns=columns or {}, ages=ages, last_age=last_age,
         absorbing=checks.names("absorbing", absorbing), layout=layout, orientation=orientation,
-        rates=rates, per=per, step=step, uneven=uneven, sheet=sheet, encoding=encoding,
+        rates=rates, per=per, step=step, uneven=uneven, sheet=sheet, cells=cells, encoding=encoding,
         decimal=decimal, time=time,
     )  # fmt: skip
     return read_populations(source, options)[0].model
@@ -183,7 +185,7 @@ def open_source(source: Source, options: Options) -> Opened:
 def _from_imach(file: Imach, options: Options) -> Population:
     if options.by:
         raise InputError(f"An IMaCh file has no columns for {option('by')}. Leave it out.")
-    unused, reason = "sheet decimal layout rates orientation", f"{file.path.name} is IMaCh's"
+    unused, reason = "sheet cells decimal layout rates orientation", f"{file.path.name} is IMaCh's"
     warn_unused(options, unused, reason)
     if imach.is_parameter_file(file.text):
         warn_unused(options, "columns per step uneven absorbing", reason)

@@ -32,6 +32,7 @@ def read_prevalence(
     per: float | None = None,
     uneven: bool = False,
     sheet: str | int | None = None,
+    cells: str | int | None = None,
     encoding: str | None = None,
     decimal: DecimalMark | None = None,
 ) -> ByAge:
@@ -51,7 +52,8 @@ def read_prevalence(
         extend: Whether the last age group holds for all older ages, as one labelled 85+ does.
         per: A number to divide the values by: 100 for percentages that are not marked as such.
         uneven: Whether the table's ages are meant to be unevenly spaced.
-        sheet: A workbook's sheet, by name or by number from 1.
+        sheet: A workbook's sheet or an object of an R or MATLAB file, by name or by number from 1.
+        cells: Where the table is: a range such as "B4:F90", or the number of its header row.
         encoding: The encoding of a text file that is not Unicode, such as "cp1250".
         decimal: The decimal mark, "." or ",", where the numbers can be read in two ways.
 
@@ -69,7 +71,7 @@ def read_prevalence(
         [0.08, 0.25]
     """
     options = Options(
-        where=where or {}, columns=columns or {}, per=per, uneven=uneven, sheet=sheet,
+        where=where or {}, columns=columns or {}, per=per, uneven=uneven, sheet=sheet, cells=cells,
         encoding=encoding, decimal=decimal,
     )  # fmt: skip
     table = select(read_table(source, options), options.where)

@@ -34,6 +34,7 @@ def read_results(
     *,
     where: Mapping[str, object] | None = None,
     sheet: str | int | None = None,
+    cells: str | int | None = None,
     encoding: str | None = None,
     decimal: DecimalMark | None = None,
 ) -> pd.DataFrame:
@@ -43,7 +44,8 @@ def read_results(
         source: The path of a table (delimited text such as IMaCh's `E_` file, a workbook, a Stata
             file or JSON records), or a pandas or polars data frame.
         where: Keeps the rows in which each column has the given value, as in `{"sex": "female"}`.
-        sheet: A workbook's sheet, by name or by number from 1.
+        sheet: A workbook's sheet or an object of an R or MATLAB file, by name or by number from 1.
+        cells: Where the table is: a range such as "B4:F90", or the number of its header row.
         encoding: The encoding of a text file that is not Unicode, such as "cp1250".
         decimal: The decimal mark, "." or ",", where the numbers can be read in two ways.
 
@@ -63,7 +65,7 @@ def read_results(
         ['30.90', '36.16']
     """
     chosen = checks.mapping("where", where, "{'sex': 'female'}")
-    options = Options(where=chosen, sheet=sheet, encoding=encoding, decimal=decimal)
+    options = Options(where=chosen, sheet=sheet, cells=cells, encoding=encoding, decimal=decimal)
     return results_of(results_table(source, options), options, {})
 
 

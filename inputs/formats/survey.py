@@ -134,6 +134,7 @@ def read_survey(
     columns: Mapping[str, str] | None = None,
     extend: bool = False,
     sheet: str | int | None = None,
+    cells: str | int | None = None,
     encoding: str | None = None,
     decimal: DecimalMark | None = None,
 ) -> Survey:
@@ -150,7 +151,8 @@ def read_survey(
         where: Keeps the rows in which each column has the given value, as in `{"sex": "female"}`.
         columns: The columns for the roles age and weight, as in `{"weight": "wgt"}`.
         extend: Whether the last age group holds for all older ages, as one labelled 85+ does.
-        sheet: A workbook's sheet, by name or by number from 1.
+        sheet: A workbook's sheet or an object of an R or MATLAB file, by name or by number from 1.
+        cells: Where the table is: a range such as "B4:F90", or the number of its header row.
         encoding: The encoding of a text file that is not Unicode, such as "cp1250".
         decimal: The decimal mark, "." or ",", where the numbers can be read in two ways.
 
@@ -169,7 +171,12 @@ def read_survey(
         [0.0, 0.5]
     """
     options = Options(
-        where=where or {}, columns=columns or {}, sheet=sheet, encoding=encoding, decimal=decimal
+        where=where or {},
+        columns=columns or {},
+        sheet=sheet,
+        encoding=encoding,
+        decimal=decimal,
+        cells=cells,
     )
     table = select(read_table(source, options), options.where)
     return survey_from(table, column, groups, options, extend)

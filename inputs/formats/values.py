@@ -28,6 +28,7 @@ def read_values(
     per: float | None = None,
     uneven: bool = False,
     sheet: str | int | None = None,
+    cells: str | int | None = None,
     encoding: str | None = None,
     decimal: DecimalMark | None = None,
 ) -> ByAge:
@@ -42,7 +43,8 @@ def read_values(
         extend: Whether the last age group holds for all older ages, as one labelled 85+ does.
         per: A number to divide the values by: 100 for percentages.
         uneven: Whether the table's ages are meant to be unevenly spaced.
-        sheet: A workbook's sheet, by name or by number from 1.
+        sheet: A workbook's sheet or an object of an R or MATLAB file, by name or by number from 1.
+        cells: Where the table is: a range such as "B4:F90", or the number of its header row.
         encoding: The encoding of a text file that is not Unicode, such as "cp1250".
         decimal: The decimal mark, "." or ",", where the numbers can be read in two ways.
 
@@ -61,7 +63,7 @@ def read_values(
         ([50.0, 65.0], [900.0, 2400.0], inf)
     """
     options = Options(
-        where=where or {}, columns=columns or {}, per=per, uneven=uneven, sheet=sheet,
+        where=where or {}, columns=columns or {}, per=per, uneven=uneven, sheet=sheet, cells=cells,
         encoding=encoding, decimal=decimal,
     )  # fmt: skip
     return values_from(select(read_table(source, options), options.where), column, options, extend)

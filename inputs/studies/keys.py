@@ -54,6 +54,7 @@ class FileKeys(Keys):
     where: dict[str, Any] = {}
     columns: dict[str, str] = {}
     sheet: str | int | None = None
+    cells: str | int | None = None
     encoding: str | None = None
     decimal: str | None = None
     per: float | None = None
@@ -105,6 +106,7 @@ class PanelKeys(Keys):
     follow_up: Given = None
     dates: str | None = None
     sheet: str | int | None = None
+    cells: str | int | None = None
     encoding: str | None = None
     decimal: str | None = None
     estimator: str = "logits"

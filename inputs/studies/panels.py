@@ -12,7 +12,7 @@ from ...model.support.errors import InputError, unknown, warn
 from ..formats.fits import Chosen, populations_of
 from ..formats.models import describe
 from ..formats.panels.reading import read_panel
-from ..options import CUT_ADVICE, Options, chosen_step, option, warn_unused
+from ..options import CUT_ADVICE, FILE_OPTIONS, Options, chosen_step, option, warn_unused
 from ..tables.ages import as_months
 from .keys import PanelKeys
 
@@ -82,7 +82,7 @@ class PanelFits:
         given: dict[str, Any] = {
             n: getattr(keys, n) for n in ("states", "unknown", "missing", "dates")
         }
-        for name in ("absorbing", "sheet", "encoding", "decimal"):
+        for name in ("absorbing", *FILE_OPTIONS):
             given[name] = getattr(options, name) or getattr(keys, name)
         end = keys.follow_up
         return read_panel(

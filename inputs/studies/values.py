@@ -19,7 +19,7 @@ from ..formats.prevalence import as_unhealthy, column_name, warn_if_falling
 from ..formats.survey import survey_from
 from ..formats.transitions.names import Transition, arrow
 from ..formats.values import values_from
-from ..options import Options
+from ..options import FILE_OPTIONS, Options
 from ..tables.ages import read_ages, steps_of
 from ..tables.cells import age_label
 from ..tables.joining import rows_for
@@ -50,7 +50,7 @@ class Files:
 
     def source(self, keys: FileKeys, options: Options) -> Opened:
         """All that a file holds."""
-        key = keys.file, options.sheet, options.encoding, options.decimal
+        key = keys.file, *(getattr(options, name) for name in FILE_OPTIONS)
         if key not in self._opened:
             self._opened[key] = open_source(self.path(keys.file), options)
         return self._opened[key]

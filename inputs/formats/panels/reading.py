@@ -37,6 +37,7 @@ def read_panel(
     dates: DateOrder | None = None,
     where: Mapping[str, object] | None = None,
     sheet: str | int | None = None,
+    cells: str | int | None = None,
     encoding: str | None = None,
     decimal: DecimalMark | None = None,
 ) -> Panel:
@@ -64,7 +65,8 @@ def read_panel(
             by then is alive then, and later rows are left out.
         dates: "day-first" or "month-first", if dates such as 03/04/2010 leave that open.
         where: Keeps the rows in which each column has the given value, as in `{"sex": "female"}`.
-        sheet: A workbook's sheet, by name or by number from 1.
+        sheet: A workbook's sheet or an object of an R or MATLAB file, by name or by number from 1.
+        cells: Where the table is: a range such as "B4:F90", or the number of its header row.
         encoding: The encoding of a text file that is not Unicode, such as "cp1250".
         decimal: The decimal mark, "." or ",", where the numbers can be read in two ways.
 
@@ -95,6 +97,7 @@ def read_panel(
         where=checks.mapping("where", where, "{'sex': 'female'}"),
         columns={role: "" if name is None else str(name) for role, name in given.items()},
         sheet=sheet,
+        cells=cells,
         encoding=encoding,
         decimal=decimal,
     )
