@@ -1,13 +1,16 @@
 """The choices that say how a source is read and what is measured in it."""
 
-from collections.abc import Mapping
+import shlex
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field, fields
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 from ..model.build.rates import TIMES
 from ..model.start import Start
 from ..model.support import checks
-from ..model.support.errors import warn
+from ..model.support.errors import InputError, warn
 
 Layout = Literal["wide", "long", "matrix", "life-table"]
 Orientation = Literal["rows", "columns"]
@@ -16,6 +19,8 @@ LAYOUTS: tuple[str, ...] = get_args(Layout)
 ORIENTATIONS: tuple[str, ...] = get_args(Orientation)
 # The options that find the cells of any file, whatever they mean.
 FILE_OPTIONS = ("sheet", "cells", "encoding", "decimal")
+# Those of a second file, of values by age.
+VALUE_OPTIONS = ("where", "columns", "per", "ages", "uneven", "extend", *FILE_OPTIONS)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,6 +81,9 @@ class Options:
     prevalence: str | None = None
     # The people surveyed in each age group: a number, numbers by state, or a column as above.
     sample_size: float | Mapping[str, float] | str | None = None
+    # How to read each of those two, by the names in `VALUE_OPTIONS`.
+    prevalence_options: Mapping[str, Any] = field(default_factory=dict)
+    sample_size_options: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         vars(self)["absorbing"] = checks.names("absorbing", self.absorbing)
@@ -90,7 +98,7 @@ def table_choices(options: Options) -> list[str]:
     """The names of the options that are set and that concern the reading of a table."""
     general = (
         "healthy", "start", "start_age", "timing", "time", "accuracy", "last_age", "prevalence",
-        "sample_size", "extrapolate", "refine",
+        "sample_size", "extrapolate", "refine", "prevalence_options", "sample_size_options",
     )  # fmt: skip
     names = [item.name for item in fields(options) if item.name not in general]
     return [name for name in names if getattr(options, name) != getattr(Options(), name)]
@@ -121,9 +129,36 @@ def option(name: str, value: str = "") -> str:
     """An option as messages name it, for Python and for the command: `where= (--where)`."""
     flag = "--" + name.replace("_", "-")
     if value in ("True", "False"):
-        return f"{name}={value} ({flag if value == 'True' else '--no-' + flag[2:]})"
-    return (
-        f"{name}={value if value.isdigit() else repr(value)} ({flag} {value})"
-        if value
-        else f"{name}= ({flag})"
-    )
+        return _reflagged(f"{name}={value} ({flag if value == 'True' else '--no-' + flag[2:]})")
+    if not value:
+        return _reflagged(f"{name}= ({flag})")
+    written = value if value.isdigit() else repr(value)
+    if name in ("where", "columns") and "=" in value:
+        items = value.split(",")
+        items = items if all("=" in item for item in items) else [value]
+        written = repr(dict(item.split("=", 1) for item in items))
+    return _reflagged(f"{name}={written} ({flag} {shlex.quote(value)})")
+
+
+_other_file: ContextVar[tuple[str, Sequence[str]]] = ContextVar("other_file", default=("", ()))
+
+
+@contextmanager
+def flagged(flag: str, names: Sequence[str]) -> Iterator[None]:
+    """While a file other than SOURCE is read, messages name its options as `flag NAME=VALUE`."""
+    token = _other_file.set((flag, names))
+    try:
+        yield
+    except InputError as error:
+        raise InputError(_reflagged(str(error))) from None
+    finally:
+        _other_file.reset(token)
+
+
+def _reflagged(message: str) -> str:
+    flag, names = _other_file.get()
+    for name in names:
+        value = "true" if name in ("uneven", "extend") else "..."
+        message = message.replace(f"(--{name} ", f"({flag} {name}=")
+        message = message.replace(f"(--{name})", f"({flag} {name}={value})")
+    return message
