@@ -1,6 +1,7 @@
 """A table's columns: finding them by name, and reading them as text or as numbers."""
 
 import re
+import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -119,7 +120,7 @@ class Table:
         return InputError(
             f"{self.name} has no column that is plainly {what}. Its columns are "
             f"{quoted(self.names)}.\nName it with columns={{{role!r}: ...}} "
-            f"(--columns {role}=...)."
+            f"(--columns {shlex.quote(f'{role}=...')})."
         )
 
     def distinct(self, column: int) -> tuple[Ints, list[str]]:

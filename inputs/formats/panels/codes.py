@@ -77,7 +77,10 @@ def read_states(
     living, dead = named_codes("states", states), named_codes("absorbing", absorbing)
     for name in living.keys() & dead.keys():
         if living.pop(name) != (name,):
-            raise InputError(f"{name!r} is in both states= and absorbing=. Give it in only one.")
+            raise InputError(
+                f"{name!r} is in both {option('states')} and {option('absorbing')}. Give it in "
+                "only one."
+            )
     if not dead and (found := [name for name in living if name.casefold() in _PLAINLY_DEAD]):
         records.notes.append(f"Taken for death, by the name: {quoted(found)}.")
         dead = {name: living.pop(name) for name in found}
@@ -128,8 +131,9 @@ def _listed(groups: list[tuple[str, ...]]) -> set[str]:
     for group in groups:
         if twice := [code for code in group if code_key(code) in keys]:
             raise InputError(
-                f"The code {twice[0]!r} is given two meanings. List it once among states=, "
-                "absorbing=, unknown= and missing=."
+                f"The code {twice[0]!r} is given two meanings. List it once among "
+                f"{option('states')}, {option('absorbing')}, {option('unknown')} and "
+                f"{option('missing')}."
             )
         keys.update(map(code_key, group))
     return keys

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ....model.support.errors import InputError, counted, quoted
 from ....model.support.types import Array, Bools, Floats, Ints
+from ...options import option
 from ...tables.cells import is_missing
 from ...tables.populations import combined
 from .records import Records
@@ -26,7 +27,7 @@ def read_weights(records: Records) -> tuple[Floats | None, Bools]:
     if not (weight > 0).any():
         raise InputError(
             f"No weight in column {records.title('weight')!r} of {records.table.name} is above 0. "
-            "Name another column, or none with columns={'weight': ''}."
+            f"Name another column, or none with {option('columns', 'weight=')}."
         )
     usable = np.bincount(records.person, ~np.isnan(weight), len(records.names)) > 0
     if not usable.all():
@@ -63,7 +64,7 @@ def read_groups(records: Records, people: Ints) -> tuple[Ints | None, Ints | Non
                 np.flatnonzero(np.isin(records.person, people[rows < 0])),
                 f"no {role}",
                 lambda row, role=role: f"{records.title(role)!r} is blank",  # type: ignore[misc]
-                f"Fill it in, or do without the column with columns={{{role!r}: ''}}.",
+                f"Fill it in, or do without the column with {option('columns', f'{role}=')}.",
             )
             found[role] = codes[rows]
     # Surveys often number their clusters afresh within each stratum.

@@ -202,7 +202,7 @@ def _records(
     if imach:
         notes.append(
             f"{table.name} is read in IMaCh's layout, where -1 is alive in an unknown state and -2 "
-            "is missing. To do without its weights, give columns={'weight': ''}."
+            f"is missing. To do without its weights, give {option('columns', 'weight=')}."
         )
     elif pattern is not None:
         table, said = wide.by_waves(table, pattern, given)
@@ -223,7 +223,7 @@ def _records(
     if likely and "weight" not in at and "weight" not in given:
         records.warn(
             f"The people of {table.name} count equally. If {likely[0]!r} is a survey weight, give "
-            f"columns={{'weight': {likely[0]!r}}}; if not, columns={{'weight': ''}}."
+            f"{option('columns', f'weight={likely[0]}')}; if not, {option('columns', 'weight=')}."
         )
     return records
 

@@ -139,7 +139,7 @@ def _require_one_row_each(records: Records) -> None:
         "more than one row of waves",
         lambda row: f"the identifier is also on line {first[row]}",
         "Keep one row for each person. If these are different people, name another column for "
-        "the role 'person', or none with columns={'person': ''}.",
+        f"the role 'person', or none with {option('columns', 'person=')}.",
     )
 
 

@@ -64,11 +64,12 @@ def find_transitions(names: Sequence[str], source: str) -> tuple[dict[int, Trans
     states = {state for transition in transitions.values() for state in transition}
     for key, family in families.items():
         if key != best and set(kept[key].values()) == set(kept[best].values()):
+            first = ",".join(f"{'->'.join(ends)}={names[at]}" for at, ends in transitions.items())
             raise InputError(
                 f"{source} has two sets of transitions: "
                 f"{quoted(names[at] for at in transitions)} and "
-                f"{quoted(names[at] for at in kept[key])}. Name those to use with "
-                f"{option('columns')}, as in {'->'.join(next(iter(transitions.values())))}=COLUMN."
+                f"{quoted(names[at] for at in kept[key])}. Name all of those to use, as in "
+                f"{option('columns', first)}."
             )
         for at, transition in family.items():
             fits = set(transition) <= states or (key[0] < _SURE and transition[0] in states)
