@@ -93,9 +93,7 @@ def input_file(name: str) -> str:
         if sys.stdin is None or sys.stdin.isatty():
             raise InputError("- stands for standard input, which is empty. Pipe a table into it.")
         copy = Path(stack.enter_context(tempfile.TemporaryDirectory()), "standard input")
-        with copy.open("w+b") as file:
+        with copy.open("wb") as file:
             shutil.copyfileobj(sys.stdin.buffer, file)
-            file.seek(0)
-            records = b"".join(file.read(200).split()).startswith(b"[{")
-        copies.append(copy.rename(copy.with_suffix(".json")) if records else copy)
+        copies.append(copy)
     return str(copies[0])

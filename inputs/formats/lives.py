@@ -13,6 +13,7 @@ from ..options import DecimalMark, Options
 from ..tables.cells import is_missing
 from ..tables.populations import population_rows
 from ..tables.reading import Source, read_table
+from ..tables.stored.labels import as_chosen
 from ..tables.table import Table
 
 
@@ -32,8 +33,8 @@ def read_lives(
     "column 1" and so on. An audit of the frame notes any lines between the rows that were skipped.
 
     Args:
-        source: The path of a table (delimited text, a workbook, a Stata file or JSON records), or a
-            pandas or polars data frame.
+        source: The path of a table (text, a workbook, Parquet, JSON records, or a file of R,
+            Stata, SPSS, SAS or MATLAB, any of them zipped), or a pandas or polars data frame.
         columns: Renames columns: `{"healthy": "hle"}` makes the file's hle the column healthy.
         where: Keeps the rows in which each column has the given value, as in `{"sex": "female"}`.
         sheet: A workbook's sheet or an object of an R or MATLAB file, by name or by number from 1.
@@ -77,7 +78,9 @@ def lives_of(table: Table, options: Options, population: Mapping[str, object]) -
     notes = [*table.remarks, *_skipped(table)]
     if table.path is not None and not any(table.headers):
         notes.append(f"{table.name} has no header, and its data begin on {table.place(0)}.")
-    table, where, chosen = population_rows(table, options.where, population, "lives")
+    table, where, chosen = population_rows(
+        as_chosen(table, population), options.where, population, "lives"
+    )
     notes += chosen
     renamed = {name: table.column(old) for name, old in options.columns.items()}
     cells: dict[str, Array] = {}

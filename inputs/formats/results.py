@@ -24,6 +24,7 @@ from ..tables.cells import (
 )
 from ..tables.populations import population_rows
 from ..tables.reading import Source, read_table
+from ..tables.stored.labels import as_chosen
 from ..tables.table import Table
 
 _LABELS = {"age", "state", "measure", "statistic", "cycle"}
@@ -82,7 +83,9 @@ def results_of(table: Table, options: Options, population: Mapping[str, object])
         for line, cells in table.skipped
     )
     width = len(table.columns)
-    table, where, notes = population_rows(table, options.where, population, "results")
+    table, where, notes = population_rows(
+        as_chosen(table, population), options.where, population, "results"
+    )
     chosen_by = {table.column(name) for name in where}
     headings = _headings(table)
     parts = [

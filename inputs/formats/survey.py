@@ -18,6 +18,7 @@ from ..tables.ages import find_age, read_ages, steps_of
 from ..tables.cells import tidy, written
 from ..tables.populations import select
 from ..tables.reading import Source, read_table
+from ..tables.stored.labels import as_named, as_scale, labelled_cells
 from ..tables.table import Table, check_roles, label_key
 
 _WEIGHTS = ("weight", "weights", "wgt", "wt", "w", "pweight", "survey weight", "sample weight")
@@ -56,14 +57,14 @@ class Survey:
             codes, labels = self._table.groups(self._column)
             if all(label.casefold() in _TRUTH for label in labels):
                 return np.array([_TRUTH[label.casefold()] for label in labels])[codes]
-        return self._table.numbers(self._column)
+        return as_scale(self._table, self._column).numbers(self._column)
 
     def prevalence(self, levels: checks.Names | None = None) -> ByAge:
         """The weighted share of people whose answer is among `levels`.
 
         Args:
-            levels: The answers that count. By default 1, yes or true, if all others are 0, no or
-                false.
+            levels: The answers that count, by label or by code. By default 1, yes or true, if all
+                others are 0, no or false.
 
         Returns:
             The share in each age group.
@@ -71,7 +72,16 @@ class Survey:
         Raises:
             InputError: If a level is not among the answers, or `levels` is needed and not given.
         """
-        codes, labels = self._table.groups(self._column)
+        table = self._table
+        if levels is not None:
+            levels = checks.names("levels", levels)
+            table = as_named(table, self._column, levels)
+        elif not {*map(label_key, table.groups(self._column)[1])} <= _TRUTH.keys():
+            coded = as_named(table, self._column, ("0", "1"))
+            # A factor's first level has the code 1, whatever it means.
+            ranked = all(cell.ranked for cell in labelled_cells(table, self._column))
+            table = coded if ranked and {*coded.groups(self._column)[1]} <= {"0", "1"} else table
+        codes, labels = table.groups(self._column)
         keys = [label_key(label) for label in labels]
         if levels is None:
             if not set(keys) <= {"0", "1", *_TRUTH}:
@@ -81,7 +91,7 @@ class Survey:
                 )
             wanted = {"1", "yes", "true"}
         else:
-            wanted = {label_key(tidy(written(name))) for name in checks.names("levels", levels)}
+            wanted = {label_key(tidy(written(name))) for name in levels}
             for name in wanted - set(keys):
                 raise unknown("answer", name, labels)
         return ByAge(self.ages, self._mean(np.isin(keys, list(wanted))[codes]).clip(0, 1), self.end)
@@ -143,8 +153,8 @@ def read_survey(
     Records that lack one of these are left out, with a warning.
 
     Args:
-        source: The path of a table (delimited text, a workbook, a Stata file or JSON records), or a
-            pandas or polars data frame.
+        source: The path of a table (text, a workbook, Parquet, JSON records, or a file of R,
+            Stata, SPSS, SAS or MATLAB, any of them zipped), or a pandas or polars data frame.
         column: The column that holds the answers.
         groups: The ages at which groups begin. The last is open, and younger people are left out.
             By default each year of age, or each age group in the file, is one.

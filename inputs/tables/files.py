@@ -1,16 +1,15 @@
 """Opening files: their size, compression and encoding."""
 
 import codecs
-import gzip
 import io
 import os
 import re
-import zlib
 from pathlib import Path
 
 from ...model.support import limits
 from ...model.support.errors import InputError
 from ..options import option
+from .stored.archives import has_member, require_size, unpacked
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -23,6 +22,17 @@ _CODE_PAGES = [
     *(f"cp{page}" for page in (*range(1250, 1258), 850, 866, 932, 949, 950)),
     *("gb18030", "koi8_r", "mac_roman"),
 ]
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
+_OTHER_FORMATS = {
+    rb"%PDF-": "a PDF document",
+    rb"\x89HDF": "an HDF5 file",
+    rb"\x93NUMPY": "an array of numpy's",
+    rb"\x80[\x02-\x05][\x95(\]}c]": "a Python pickle, which could run code if it were opened",
+    rb"ARROW1\0|FEA1\0": "a Feather file",
+    rb"SQLite format": "a database",
+    rb"(?s)7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|.{257}ustar[\0 ]": "packed by 7z, rar, zstd or tar",
+    rb"\x89PNG|\xff\xd8\xff": "a picture",
+}
 
 
 def as_path(source: object) -> Path:
@@ -32,29 +42,30 @@ def as_path(source: object) -> Path:
     return Path(os.path.expanduser(source))
 
 
+def on_disk(path: Path) -> Path:
+    """`path`, or the archive if it names a member of one, as archive.zip/table.csv does."""
+    return next((folder for folder in path.parents if os.path.isfile(folder)), path)
+
+
+def is_file(path: str | os.PathLike[str]) -> bool:
+    """Whether `path` names a file or a member of an archive."""
+    outer = on_disk(Path(path))
+    return os.path.isfile(path) or (outer != Path(path) and has_member(outer, Path(path)))
+
+
 def read_bytes(path: Path) -> bytes:
-    """The contents of a file, unpacked if it is gzipped."""
-    most = limits.MAX_FILE_BYTES
-    too_large = InputError(
-        f"{path} is larger than the limit of {most / 2**30:.3g} GiB. Keep only the rows and "
-        "columns that are needed."
-    )
+    """The contents of a file or of an archive's member, unpacked."""
+    outer = on_disk(path)
     try:
-        if path.stat().st_size > most:
-            raise too_large
-        with path.open("rb") as file:
-            data = _up_to(file, most)
-        if data.startswith(b"\x1f\x8b"):
-            data = _up_to(gzip.GzipFile(fileobj=io.BytesIO(data)), most)
+        require_size(outer.stat().st_size, outer, packed=False)
+        with outer.open("rb") as file:
+            data = _up_to(file, limits.MAX_FILE_BYTES)
     except FileNotFoundError:
         raise InputError(f"There is no file {path}. Check its name and folder.") from None
-    except (gzip.BadGzipFile, EOFError, zlib.error):
-        raise InputError(f"{path} is a damaged or incomplete gzip file. Fetch it again.") from None
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Name a readable file.") from None
-    if len(data) > most:
-        raise too_large
-    return data
+    require_size(len(data), outer, packed=False)
+    return unpacked(data, outer, "/".join(path.parts[len(outer.parts) :]))
 
 
 def _up_to(file: io.BufferedIOBase, most: int) -> bytes:
@@ -71,6 +82,7 @@ def decode(data: bytes, name: str, encoding: str | None) -> tuple[str, str | Non
     chosen, remark = marked or encoding, None
     if chosen is None and data[:400].count(0) > len(data[:400]) / 4:
         chosen = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
+    _require_text(data, name, chosen)
     try:
         try:
             text = data.decode(chosen or "utf-8")
@@ -89,10 +101,33 @@ def decode(data: bytes, name: str, encoding: str | None) -> tuple[str, str | Non
         ) from None
     text = text.rstrip("\x00\x1a")
     if "\x00" in text:
-        raise InputError(
-            f"{name} is not a table that can be read. Save it as CSV, xlsx or a Stata file."
-        )
+        raise _not_text(name, "binary")
     return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text, remark
+
+
+def _not_text(name: str, what: str) -> InputError:
+    return InputError(
+        f"{name} is not a table that can be read: it is {what}. Save the table as CSV, xlsx or "
+        "Parquet, or as a file of R, Stata, SPSS, SAS or MATLAB."
+    )
+
+
+def _require_text(data: bytes, name: str, encoding: str | None) -> None:
+    """Refuse a file that no encoding would make text of."""
+    for mark, what in _OTHER_FORMATS.items():
+        if re.match(mark, data):
+            raise _not_text(name, what)
+    head = data[:4096]
+    for codec in (encoding or "latin-1", "latin-1", "utf-16-le", "utf-16-be"):
+        try:
+            text = head.decode(codec, "replace").rstrip("\0")
+        except (LookupError, UnicodeError):
+            continue
+        # Almost any bytes are letters in UTF-16, but a table also has digits and line ends.
+        plain = sum(map(str.isascii, text)) >= len(text) / 4 or codec == "latin-1"
+        if plain and len(_CONTROL.findall(text)) <= len(text) / 100:
+            return
+    raise _not_text(name, "binary")
 
 
 def _legacy_text(data: bytes) -> tuple[str, str]:

@@ -1,12 +1,8 @@
 """The one table reader under every input: any kind of file, or a data frame, as a `Table`."""
 
-import io
-import json
 import os
 import re
-import warnings
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +16,9 @@ from . import files, workbooks
 from .cells import tidy, written
 from .delimited import RawRows, split
 from .header import Content, empty, find_body
+from .stored import programs
+from .stored.labels import Labelled, as_chosen, plain_floats
+from .stored.objects import table_among
 from .table import Table
 
 Source = str | os.PathLike[str] | frames.Frame
@@ -29,7 +28,8 @@ def read_table(source: Source, options: Options, content: Content = "inputs") ->
     """Any kind of file, or a data frame, as a `Table`."""
     if frames.is_frame(source):
         warn_unused(options, "sheet encoding", "the table is a data frame")
-        return _settled(_from_frame(frames.as_pandas(source), "the data frame"), options)
+        table = _from_frame(frames.as_pandas(source), "the data frame", content == "lives")
+        return _settled(table, options)
     path = files.as_path(source)
     return parse_table(files.read_bytes(path), path, options, content)
 
@@ -38,16 +38,21 @@ def parse_table(
     data: bytes, path: Path, options: Options, content: Content = "inputs", *, dated: bool = False
 ) -> Table:
     """The table in `data`, which was read from `path`. If `dated`, Stata's dates become text."""
-    name, remark = path.name, None
+    name, remark, kind = path.name, None, programs.format_of(data, path)
     if workbooks.is_workbook(data):
         warn_unused(options, "encoding", f"{name} is a workbook")
         rows, sheet = workbooks.read_sheet(data, name, options.sheet)
         raw, name = RawRows.of(enumerate(rows, start=1)), f"{name} (sheet {sheet!r})"
-    elif options.sheet is not None:
+    elif options.sheet is not None and kind not in programs.WORKSPACES:
         raise InputError(f"{name} is not a workbook, so it has no sheets. Drop {option('sheet')}.")
-    elif (frame := _stored_frame(data, path, dated)) is not None:
-        warn_unused(options, "encoding", f"{name} has an encoding of its own")
-        return _settled(replace(_from_frame(frame, name), path=path), options)
+    elif kind is not None:
+        if kind not in programs.ENCODED:
+            warn_unused(options, "encoding", f"{name} has an encoding of its own")
+        stored = programs.read_stored(data, kind, name, dated, options.encoding)
+        frame, name, remarks = table_among(stored, name, options)
+        table = _from_frame(frame, name, content == "lives" and not dated)
+        table = replace(table, path=path, remarks=tuple(remarks))
+        return as_chosen(_settled(table, options), options.where)
     else:
         text, remark = files.decode(data, name, options.encoding)
         raw = split(text, name)
@@ -85,7 +90,8 @@ def _settled(table: Table, options: Options) -> Table:
     return replace(table, decimal=checks.choice("decimal mark", options.decimal, (".", ",")))
 
 
-def _from_frame(frame: pd.DataFrame, name: str) -> Table:
+def _from_frame(frame: pd.DataFrame, name: str, exact: bool) -> Table:
+    """If `exact`, single precision keeps its noise, by which an audit of lives allows for it."""
     lines = np.arange(1, len(frame) + 1)
     labelled = not pd.api.types.is_integer_dtype(frame.index)
     # The rows of a square matrix may be labelled with numbers, as its columns are.
@@ -103,10 +109,12 @@ def _from_frame(frame: pd.DataFrame, name: str) -> Table:
     elif isinstance(frame.columns, pd.RangeIndex):
         headers = [()] * len(series)
     headers = [tuple(re.sub(r"^Unnamed: \d+$", "", tidy(h)) for h in names) for names in headers]
-    return Table(name, headers, [_column(cells) for cells in series], lines)
+    return Table(name, headers, [_column(cells, exact) for cells in series], lines)
 
 
-def _column(cells: "pd.Series[float]") -> Array:
+def _column(cells: "pd.Series[float]", exact: bool) -> Array:
+    if not exact and str(cells.dtype).lower().startswith(("float32", "float[")):
+        return plain_floats(cells.to_numpy(dtype=np.float32, na_value=np.nan))
     if pd.api.types.is_float_dtype(cells) or pd.api.types.is_integer_dtype(cells):
         values = cells.to_numpy(dtype=np.float64, na_value=np.nan)
         # As floats, two long identifiers could become one.
@@ -117,39 +125,4 @@ def _column(cells: "pd.Series[float]") -> Array:
         texts = np.array([*map(written, distinct.astype(object)), ""], dtype=object)
         return np.asarray(texts[codes])
     present = cells.astype(object).where(cells.notna(), "")
-    return np.array([written(cell) for cell in present], dtype=object)
-
-
-def _with_dates(counts: pd.DataFrame, dates: pd.DataFrame) -> pd.DataFrame:
-    """Stata's counts of months, days and milliseconds as dates. A month does not gain a day."""
-    for name in dates.select_dtypes("datetime"):
-        known = dates[name].dropna()
-        since = known - pd.Timestamp("1960-01-01")
-        for elapsed, form in (
-            (12 * (known.dt.year - 1960) + known.dt.month - 1, "%Y-%m"),
-            (since.dt.days, "%Y-%m-%d"),
-            (since.dt.total_seconds() * 1000, "%Y-%m-%d"),
-        ):
-            if (abs(counts[name][known.index] - elapsed) < 1).all():
-                counts[name] = dates[name].dt.strftime(form)
-                break
-    return counts
-
-
-def _stored_frame(data: bytes, path: Path, dated: bool) -> pd.DataFrame | None:
-    """A Stata file or JSON records as a data frame; None for any other file."""
-    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
-    try:
-        if data.startswith(b"<stata_dta>") or suffix == ".dta":
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                frame = pd.read_stata(io.BytesIO(data), convert_dates=False)
-                return _with_dates(frame, pd.read_stata(io.BytesIO(data))) if dated else frame
-        if suffix == ".json":
-            records = json.loads(data, object_pairs_hook=partial(checks.keyed, path.name))
-            if not isinstance(records, list) or not all(isinstance(r, dict) for r in records):
-                raise ValueError("it is not a list of records")
-            return pd.DataFrame(records)
-    except Exception as error:  # The Stata parser fails in many ways on a damaged file.
-        raise InputError(f"Cannot read {path.name}: {error}. Export it again, or as CSV.") from None
-    return None
+    return np.array([c if isinstance(c, Labelled) else written(c) for c in present], dtype=object)

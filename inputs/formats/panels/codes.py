@@ -12,6 +12,7 @@ from ....model.support.errors import InputError, quoted
 from ....model.support.types import Ints
 from ...options import option
 from ...tables.cells import is_missing, number, tidy, written
+from ...tables.stored.labels import as_named
 from ...tables.table import label_key
 from ..transitions.names import is_death
 from .dates import MID
@@ -73,7 +74,6 @@ def read_states(
     implied: Mapping[str, int],
 ) -> States:
     """The state of each row. `implied` has the codes that the layout takes as ALIVE or MISSING."""
-    codes, labels = records.table.groups(records.at["state"])
     living, dead = named_codes("states", states), named_codes("absorbing", absorbing)
     for name in living.keys() & dead.keys():
         if living.pop(name) != (name,):
@@ -89,6 +89,7 @@ def read_states(
         MISSING: checks.names("missing", () if missing is None else missing),
     }
     listed = _listed([*living.values(), *dead.values(), *others.values()])
+    codes, labels = as_named(records.table, records.at["state"], listed).groups(records.at["state"])
     implied = {"": MISSING, code_key(ALIVE_NAME): ALIVE, **implied}
     implied |= {code_key(label): MISSING for label in labels if re.fullmatch(r"\.[a-z]", label)}
     free = _natural(label for label in labels if code_key(label) not in listed | implied.keys())

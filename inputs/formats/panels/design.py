@@ -10,6 +10,7 @@ from ....model.support.types import Array, Bools, Floats, Ints
 from ...options import option
 from ...tables.cells import is_missing
 from ...tables.populations import combined
+from ...tables.stored.labels import as_scale, labelled_cells
 from .records import Records
 
 
@@ -97,6 +98,14 @@ def read_covariates(records: Records, rows: Ints, age_name: str) -> pd.DataFrame
 def _covariate(records: Records, column: int, rows: Ints) -> Array:
     table = records.table
     values, words = table.parse(column)
+    labelled = labelled_cells(table, column) if words.any() else []
+    if 0 < len(labelled) < len(np.unique(values[~np.isnan(values)])):
+        table = as_scale(table, column)
+        values, words = table.parse(column)
+        records.notes.append(
+            f"Column {table.title(column)!r} is read as numbers, since only a few of its values "
+            f"have labels: {quoted(map(str, labelled), 6)}."
+        )
     if not words[rows].any():
         return values[rows]
     codes, labels = table.groups(column)

@@ -48,8 +48,8 @@ def read_panel(
     Print the panel to see what was read and what was left out.
 
     Args:
-        source: The path of a table (delimited text, a workbook, a Stata file or JSON records), or a
-            pandas or polars data frame.
+        source: The path of a table (text, a workbook, Parquet, JSON records, or a file of R,
+            Stata, SPSS, SAS or MATLAB, any of them zipped), or a pandas or polars data frame.
         columns: The column for each role that has no usual name, as in `{"state": "r{wave}adl"}`,
             or "" for none. The roles are person and state; age (on any scale), age_months (turned
             into years), or date and birth; death or death_age; follow_up or follow_up_age; and

@@ -1,6 +1,7 @@
 """The layouts of tables of transitions: wide, long (dtms too) and matrix."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -8,8 +9,10 @@ import numpy as np
 from ....model.support import checks
 from ....model.support.errors import InputError, warn
 from ...options import Options, option, warn_unused
+from ...tables.cells import tidy
 from ...tables.populations import single_rows
-from ...tables.table import Table, check_roles
+from ...tables.stored.labels import named_by_code
+from ...tables.table import Table, check_roles, label_key
 from .assembly import Entries
 from .matrices import is_bare, is_unlabelled, label_column, matrix_entries
 from .names import arrow, find_transitions
@@ -68,7 +71,22 @@ def read_entries(table: Table, layout: str, options: Options) -> Entries:
                 f"{role}={name} in {option('columns')} is not used, because {table.name} is read "
                 f"in the {layout} layout. Leave it out, or set {option('layout')}."
             )
-    return {"wide": _wide, "long": _long, "matrix": matrix_entries}[layout](table, options)
+    entries = {"wide": _wide, "long": _long, "matrix": matrix_entries}[layout](table, options)
+    return _as_named(entries, options)
+
+
+def _as_named(entries: Entries, options: Options) -> Entries:
+    """Labelled states go by their labels, except those that an option names by code."""
+    start = options.start
+    names = [*options.healthy, *options.absorbing]
+    names += list(start) if isinstance(start, Mapping) else [start] * isinstance(start, str)
+    codes = {
+        label_key(tidy(cell)): cell.code
+        for column in entries.keys
+        if names and column is not None
+        for cell in named_by_code(entries.table, column, names)
+    }
+    return replace(entries, states=[codes.get(label_key(s), s) for s in entries.states])
 
 
 def _wide(table: Table, options: Options) -> Entries:

@@ -21,6 +21,7 @@ _PATTERNS = (
     re.compile(rf"(?:{_PREFIX}[_. (]?)?([^\W\d_])([^\W\d_])\)?", re.I),
     re.compile(r"()(.+?)(?:[ _.]to[ _.]| ?> ?)(.+)", re.I),
     re.compile(rf"(?:{_PREFIX}[_. ])?([^\W_]+)(?:\.\.|[-_.–]| - )([^\W_]+)", re.I),
+    re.compile(r"()((?:(?! [-–] ).)+) [-–] ((?:(?! [-–] ).)+)"),  # As msm's State 1 - State 2.
 )
 _SURE, _LETTERS = 3, 5
 _DEATH = re.compile(r"d|.*(dead|death|died|dies|dying|deceased|decede|deces|mort[eo]?$|muert).*")
