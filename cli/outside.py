@@ -3,18 +3,18 @@
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import pandas as pd
 
 from ..inputs.formats.lives import lives_of, lives_table
-from ..inputs.options import FILE_OPTIONS, Options
+from ..inputs.options import FILE_OPTIONS, Options, flagged
 from ..inputs.studies.study import Study
 from ..inputs.tables.populations import leftovers
 from ..inputs.tables.table import Table
 from ..model.support.errors import InputError, quoted
 from ..reports.analyses.options import Option
-from .parsing import Texts, assignments
+from .parsing import Texts, assignments, file_options
 from .source import Source
 from .streams import input_file
 
@@ -36,7 +36,7 @@ class Outside:
         """The rows of the study's population in each file, if there are files."""
         if not self.paths:
             return None
-        try:
+        with flagged("--lives-option", FILE_OPTIONS):
             tables = self._tables
             if lacking := [n for n in source.options.by if all(t.find(n) is None for t in tables)]:
                 raise InputError(
@@ -49,12 +49,6 @@ class Outside:
                     raise InputError(left)
             population = {**source.options.where, **study.population}
             return [lives_of(table, self.reading, population) for table in tables]
-        except InputError as error:
-            message = str(error)
-            for name in FILE_OPTIONS:  # Those flags are for SOURCE.
-                message = message.replace(f"(--{name} ", f"(--lives-option {name}=")
-                message = message.replace(f"(--{name})", f"(--lives-option {name}=...)")
-            raise InputError(message) from None
 
 
 def _option(flag: str, metavar: str, help: str) -> Option:
@@ -90,9 +84,7 @@ def outside(
     """Gather the options."""
     if not lives and (lives_column or lives_state or lives_option):
         raise InputError("The --lives-... options describe a file of lives. Name it with --lives.")
-    reading: dict[str, Any] = assignments("--lives-option", lives_option)
-    for name in reading.keys() - set(FILE_OPTIONS):
-        raise InputError(f"--lives-option takes sheet, cells, encoding or decimal, not {name!r}.")
+    reading = file_options("--lives-option", lives_option, FILE_OPTIONS)
     paths = tuple(dict.fromkeys(Path(input_file(str(path))) for path in lives or ()))
     mappings = (
         assignments("--lives-column", lives_column),

@@ -1,6 +1,8 @@
 """The text of options, turned into values."""
 
 import re
+from collections.abc import Sequence
+from typing import Any
 
 from ..model.start import Start
 from ..model.support import checks
@@ -30,6 +32,40 @@ def assignments(flag: str, values: Texts) -> dict[str, str]:
             if found.setdefault(key, value) != value:
                 raise InputError(f"{flag} gives {key!r} two values. Give it one.")
     return found
+
+
+def file_options(flag: str, values: Texts, names: Sequence[str]) -> dict[str, Any]:
+    """The reading options of a file other than SOURCE, from a flag that takes NAME=VALUE."""
+    found: dict[str, Any] = {}
+    nested: dict[str, list[str]] = {"where": [], "columns": [], "join": []}
+    plain = []
+    for text in values or []:
+        name, _, rest = text.partition("=")
+        if name.strip() in nested and "where" in names:
+            nested[name.strip()].append(rest)
+        else:
+            plain.append(text)
+    for name, text in assignments(flag, plain).items():
+        if name not in names or name in nested:
+            known = [*names, *["join"] * ("where" in names)]
+            raise InputError(f"{flag} takes {', '.join(known[:-1])} or {known[-1]}, not {name!r}.")
+        if name in ("uneven", "extend"):
+            found[name] = checks.choice(f"{flag} {name}", text.lower(), ("true", "false")) == "true"
+        elif name == "per":
+            found[name] = checks.positive(f"{flag} per", parse_count(f"{flag} per", text))
+        else:
+            found[name] = parse_age_range(text, f"{flag} ages") if name == "ages" else text
+    where: dict[str, object] = {**assignments(f"{flag} where", nested["where"])}
+    for text in nested["join"]:
+        column, _, pairs = (part.strip() for part in text.partition("="))
+        if not pairs or not all(":" in pair for pair in listed(pairs)):
+            raise InputError(f"{flag} join={text} should be like join=sex=female:2,male:1.")
+        if column in where:
+            raise InputError(f"{flag} chooses the rows of {column!r} twice. Keep one choice.")
+        labels = (pair.split(":", 1) for pair in listed(pairs))
+        where[column] = checks.keyed(f"{flag} join", ((a.strip(), b.strip()) for a, b in labels))
+    chosen = {"where": where, "columns": assignments(f"{flag} columns", nested["columns"])}
+    return found | {name: given for name, given in chosen.items() if given}
 
 
 def parse_number(flag: str, text: str) -> float:
@@ -98,11 +134,11 @@ def parse_step(text: Text) -> float | None:
     return step / checks.positive("--step", parse_number("--step", below)) if slash else step
 
 
-def parse_age_range(text: Text) -> tuple[float, float] | None:
+def parse_age_range(text: Text, flag: str = "--ages") -> tuple[float, float] | None:
     """The two ends of --ages."""
     if text is None:
         return None
     ends = text.replace(",", "-").replace(":", "-").split("-")
     if len(ends) != 2:
-        raise InputError(f"--ages takes two ages, as in 50-100, not {text!r}.")
-    return parse_number("--ages", ends[0]), parse_number("--ages", ends[1])
+        raise InputError(f"{flag} takes two ages, as in 50-100, not {text!r}.")
+    return parse_number(flag, ends[0]), parse_number(flag, ends[1])

@@ -1,6 +1,5 @@
 """The options that describe a file of analytic results from elsewhere."""
 
-import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,12 +7,12 @@ from typing import Annotated, Any
 import pandas as pd
 
 from ..inputs.formats.results import results_of, results_table
-from ..inputs.options import FILE_OPTIONS, Options
+from ..inputs.options import FILE_OPTIONS, Options, flagged
 from ..inputs.studies.study import Study
 from ..inputs.tables.populations import leftovers
 from ..model.support.errors import InputError
 from ..reports.analyses.options import Option
-from .parsing import Text, Texts, assignments
+from .parsing import Text, Texts, assignments, file_options
 from .source import Source
 from .streams import input_file
 
@@ -29,15 +28,12 @@ class Results:
     def read(self, source: Source, study: Study) -> pd.DataFrame:
         """The results of the population that --where and --by choose."""
         assert self.path is not None
-        try:
+        with flagged("--results-option", FILE_OPTIONS):
             table = results_table(self.path, self.reading)
             frame = results_of(table, self.reading, {**source.options.where, **study.population})
             if left := leftovers(table, source.options.where, source.populations):
                 frame.attrs["unread"] = (left,)
             return frame
-        except InputError as error:  # The flags that it names are those for SOURCE.
-            flags = rf"\(--({'|'.join(FILE_OPTIONS)})\)"
-            raise InputError(re.sub(flags, r"(--results-option \1=...)", str(error))) from None
 
 
 def _option(flag: str, metavar: str, help: str) -> Option:
@@ -68,9 +64,7 @@ def results(
             "--results-name, --results-option, --tolerance and --input-decimals are for a file of "
             "results. Name it with --results."
         )
-    reading: dict[str, Any] = assignments("--results-option", results_option)
-    for name in reading.keys() - set(FILE_OPTIONS):
-        raise InputError(f"--results-option takes sheet, cells, encoding or decimal, not {name!r}.")
+    reading = file_options("--results-option", results_option, FILE_OPTIONS)
     options = {
         "names": assignments("--results-name", results_name) or None,
         "tolerance": tolerance,

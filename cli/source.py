@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from ..inputs.options import Options
+from ..inputs.options import VALUE_OPTIONS, Options
 from ..inputs.source import load
 from ..inputs.studies.study import Study
 from ..model.support.errors import InputError
@@ -15,6 +15,7 @@ from .parsing import (
     Text,
     Texts,
     assignments,
+    file_options,
     listed,
     parse_age_range,
     parse_count,
@@ -98,6 +99,8 @@ class Source:
         if pooled is not None:
             studies = [replace(study, pooled=pooled) for study in studies]
         in_study = dict(_IN_STUDY)
+        if self.options.start_age == studies[0].model.ages[0] and self.options.prevalence:
+            del in_study["start_age"]  # A prevalence that begins late has made it the first age.
         if len(studies[0].model.states) == 1:
             in_study["measures"] = [*in_study["measures"], "prevalence"]
         return [watch(study, in_study) for study in studies]
@@ -178,7 +181,9 @@ def source(
         bool | None,
         _reading("--rates/--no-rates", None, "The table holds rates, or probabilities."),
     ] = None,
-    per: Annotated[Text, _reading("--per", "N", "100 for percentages, or 1000.")] = None,
+    per: Annotated[
+        Text, _reading("--per", "N", "100 for percentages, 100000 or any scale.")
+    ] = None,
     ages: Annotated[Text, _reading("--ages", "FROM-TO", "Use only these ages.")] = None,
     step: Annotated[
         float | None, _reading("--step", "LENGTH", "If the table does not tell; see also --time.")
@@ -190,6 +195,17 @@ def source(
     ] = None,
     encoding: Annotated[Text, _reading("--encoding", "NAME", "Such as cp1250.")] = None,
     decimal: Annotated[Text, _reading("--decimal", "MARK", "The decimal mark: . or ,")] = None,
+    prevalence_option: Annotated[
+        Texts,
+        _reading(
+            "--prevalence-option",
+            "NAME=VALUE",
+            "For that file, as in per=100, where=sex=F, sheet=2 or join=sex=female:2,male:1.",
+        ),
+    ] = None,
+    sample_size_option: Annotated[
+        Texts, _reading("--sample-size-option", "NAME=VALUE", "The same for a file of sizes.")
+    ] = None,
 ) -> Source:
     """Gather the options."""
     options = Options(
@@ -203,5 +219,11 @@ def source(
         ages=parse_age_range(ages), step=step, uneven=uneven,
         absorbing=listed(absorbing), orientation=orientation, encoding=encoding, decimal=decimal,
         sample_size=parse_sample_size(sample_size),
+        prevalence_options=file_options("--prevalence-option", prevalence_option, VALUE_OPTIONS),
+        sample_size_options=file_options("--sample-size-option", sample_size_option, VALUE_OPTIONS),
     )  # fmt: skip
+    if prevalence_option and not prevalence:
+        raise InputError("--prevalence-option describes a prevalence. Name it with --prevalence.")
+    if sample_size_option and not isinstance(options.sample_size, str):
+        raise InputError("--sample-size-option describes a table. Name it with --sample-size.")
     return Source.of(name, options)

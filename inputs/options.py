@@ -1,5 +1,6 @@
 """The choices that say how a source is read and what is measured in it."""
 
+import re
 import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -20,7 +21,7 @@ ORIENTATIONS: tuple[str, ...] = get_args(Orientation)
 # The options that find the cells of any file, whatever they mean.
 FILE_OPTIONS = ("sheet", "cells", "encoding", "decimal")
 # Those of a second file, of values by age.
-VALUE_OPTIONS = ("where", "columns", "per", "ages", "uneven", "extend", *FILE_OPTIONS)
+VALUE_OPTIONS = ("where", "column", "columns", "per", "ages", "uneven", "extend", *FILE_OPTIONS)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,7 +66,7 @@ class Options:
     layout: str | None = None
     # Whether the table holds rates per unit of age (True) or probabilities (False).
     rates: bool | None = None
-    # The table's probabilities or rates are per this many: 100 for percentages, or 1000.
+    # The table's probabilities or rates are per this many, such as 100 or 100000.
     per: float | None = None
     # The length of a step in the unit of the ages, where the table does not tell.
     step: float | None = None
@@ -145,7 +146,10 @@ _other_file: ContextVar[tuple[str, Sequence[str]]] = ContextVar("other_file", de
 
 @contextmanager
 def flagged(flag: str, names: Sequence[str]) -> Iterator[None]:
-    """While a file other than SOURCE is read, messages name its options as `flag NAME=VALUE`."""
+    """While a file other than SOURCE is read, messages name its options as `flag NAME=VALUE`.
+
+    With no `flag`, they name none.
+    """
     token = _other_file.set((flag, names))
     try:
         yield
@@ -155,8 +159,16 @@ def flagged(flag: str, names: Sequence[str]) -> Iterator[None]:
         _other_file.reset(token)
 
 
+def other_flag() -> str:
+    """The flag for the options of the file that is being read, if it has one of its own."""
+    return _other_file.get()[0]
+
+
 def _reflagged(message: str) -> str:
     flag, names = _other_file.get()
+    # Only a second file has a column to choose, and a study's files have keys and no flags.
+    for name in () if flag else names or ("column",):
+        message = re.sub(rf" \(--{name}( ('[^']*'|[^)])*)?\)", "", message)
     for name in names:
         value = "true" if name in ("uneven", "extend") else "..."
         message = message.replace(f"(--{name} ", f"({flag} {name}=")

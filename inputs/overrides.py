@@ -1,56 +1,154 @@
 """What the command's options change in a study: its prevalence, measures, timing and start."""
 
 import os
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from ..model.ages import ByAge
-from ..model.chain import Model, space_of
+from ..model.arrays.coverage import (
+    covered,
+    first_covered,
+    from_step,
+    prevalences_of,
+    starting_step,
+)
+from ..model.chain import AGE_TOLERANCE, Model, space_of
 from ..model.rewards import kinds
 from ..model.rewards.algebra import TIMINGS, Reward, settings_of, with_setting
 from ..model.rewards.time_terms import require_no_timing
 from ..model.support import checks
 from ..model.support.errors import InputError, quoted, warn
 from ..model.support.types import Timing
-from .formats.prevalence import as_unhealthy
+from .formats.counts import Counted
+from .formats.prevalence import as_unhealthy, shares_from
 from .formats.values import values_from
-from .options import Options, option
+from .options import FILE_OPTIONS, VALUE_OPTIONS, Options, flagged, option, warn_unused
 from .studies.study import Study, health_measures, with_observed
-from .tables.joining import counterpart, rows_for
+from .tables.joining import counterpart, join_advice, joining_advised, rows_for
 from .tables.reading import read_table
 from .tables.table import Table
 
 
+@dataclass(frozen=True)
+class _Column:
+    """Where the values of --prevalence or --sample-size are, and how they are read."""
+
+    table: Table
+    name: str | None
+    options: Options
+    extend: bool
+    files: tuple[Path, ...] = ()
+
+
+def _flagged(name: str) -> AbstractContextManager[None]:
+    return flagged(f"--{name.replace('_', '-')}-option", VALUE_OPTIONS)
+
+
+def _reading(chosen: Mapping[str, Any]) -> Options:
+    return Options(**{k: v for k, v in chosen.items() if k not in ("column", "extend")})
+
+
+def _file_and_column(given: str) -> tuple[str | None, str | None]:
+    """The parts of FILE or FILE:COLUMN. There is no file if none exists."""
+    file, _, column = (given, "", "") if os.path.isfile(given) else given.rpartition(":")
+    return file if os.path.isfile(file) else None, column or None
+
+
+def prevalence_table(options: Options) -> Table | None:
+    """All of the table in the file of prevalences, if there is one."""
+    file = _file_and_column(options.prevalence or "")[0]
+    with _flagged("prevalence"):
+        return None if file is None else read_table(file, _reading(options.prevalence_options))
+
+
+@contextmanager
 def _column(
     name: str, given: str, own: Table | None, study: Study, options: Options
-) -> tuple[tuple[Table, str | None, Options], tuple[Path, ...]]:
-    """The rows, column and options for an option that is COLUMN, FILE or FILE:COLUMN."""
-    if own is not None and own.find(given) is not None:
-        age = {role: name for role, name in options.columns.items() if role == "age"}
-        reading = Options(columns=age, ages=options.ages, uneven=options.uneven)
-        return (own, given, reading), ()
-    table, column = file_and_column(given)
-    if table is None or table.path is None:
+) -> Iterator[_Column]:
+    """The place of an option that is COLUMN, FILE or FILE:COLUMN. Errors name its own flag."""
+    chosen = dict(getattr(options, f"{name}_options"))
+    file, column = _file_and_column(given)
+    is_own = own is not None and own.find(given) is not None
+    survey = _file_and_column(options.prevalence or "")[0] if name == "sample_size" else None
+    if not is_own and file is None and survey is not None:
+        file, column = survey, given
+    if not is_own and file is None:
         raise InputError(
             f"{option(name)} is {given!r}, which is neither a file nor a column of the "
             "model's table. Give COLUMN, FILE or FILE:COLUMN."
             + (f" The columns are {quoted(own.names)}." if own else "")
         )
-    for label, value in study.population.items():
-        if counterpart(table, label, value) is None:
-            warn(
-                f"{table.name} has no column for {label!r}, so every {label} takes the same rows "
-                f"of it. If it tells them apart, call that column {label!r} and use the labels of "
-                "the model's table."
-            )
-    rows = rows_for(table, {}, options.where, study.population)
-    return (rows, column, Options()), (table.path,)
+    if not is_own and file and survey and os.path.samefile(file, survey):
+        shared = {k: v for k, v in options.prevalence_options.items() if k not in ("per", "column")}
+        chosen = shared | {"columns": _age_column(shared.get("columns", {}))} | chosen
+    reading, extend = _reading(chosen), bool(chosen.get("extend"))
+    with _flagged(name), joining_advised(study.population):
+        if "column" in chosen and (is_own or column):
+            raise InputError(f"{given!r} names a column, and so does {option('column')}. Keep one.")
+        if own is not None and is_own:
+            warn_unused(reading, " ".join(FILE_OPTIONS), f"{given!r} is in the model's table")
+            reading = replace(
+                reading, columns=_age_column(options.columns) | dict(reading.columns),
+                ages=reading.ages or options.ages, uneven=reading.uneven or options.uneven,
+            )  # fmt: skip
+            yield _Column(rows_for(own, reading.where, {}, {}), given, reading, extend)
+            return
+        assert file is not None
+        table = read_table(file, reading)
+        rows = rows_for(table, reading.where, options.where, study.population, firm=True)
+        yield _Column(rows, chosen.get("column", column), reading, extend, (Path(file),))
+        for label, value in study.population.items():
+            matched = any(remark.endswith(f" for {label}={value}") for remark in rows.remarks)
+            if not matched and counterpart(table, label, value) is None:
+                warn(
+                    f"{table.name} has no column for {label!r}, so every {label} takes the same "
+                    f"rows of it. Does a column tell them apart? {join_advice('COLUMN', value)}"
+                )
 
 
-def file_and_column(given: str) -> tuple[Table | None, str | None]:
-    """The table and the column in FILE or FILE:COLUMN. There is no table if there is no file."""
-    file, _, column = (given, "", "") if os.path.isfile(given) else given.rpartition(":")
-    return read_table(file, Options()) if os.path.isfile(file) else None, column or None
+def _age_column(columns: Mapping[str, str]) -> dict[str, str]:
+    return {role: name for role, name in columns.items() if role == "age"}
+
+
+def _require_old_ages(values: ByAge, place: _Column, model: Model) -> None:
+    if len(beyond := model.ages[model.ages > values.end - AGE_TOLERANCE]):
+        raise InputError(
+            f"{place.table.name} has no value for age {beyond[0]:g}: its groups end before "
+            f"{values.end:g}. Add the missing ages, or let the last group hold for all older ages "
+            f"with {option('extend', 'True')}."
+        )
+
+
+def _same_table(shares: object, counted: ByAge) -> bool:
+    """Whether `shares` are those that were counted, or their complement."""
+    if not isinstance(shares, ByAge) or not np.array_equal(shares.ages, counted.ages):
+        return False
+    return any(np.allclose(shares.values, p) for p in (counted.values, 1 - counted.values))
+
+
+def completed(study: Study) -> Study:
+    """`study` with what its prevalence implies: its first age, and the size of its sample."""
+    model, start = study.model, (study.start, study.start_age)
+    shares = [study.observed_prevalence, *prevalences_of(study.measures.values())]
+    counted = next((p for p in shares if isinstance(p, Counted) and p.people), None)
+    unsized = len(model.states) == 1 and study.sample_size is None and not study.bootstrap
+    # A sample size is for all the prevalences of a study, so none may come from elsewhere.
+    if counted and unsized and all(p is None or _same_table(p, counted) for p in shares):
+        study = replace(study, sample_size=counted.people, pooled=bool(study.pooled))
+    needed = first_covered(model, shares)
+    if not needed or study.logits is not None:
+        return study
+    model = covered(model, study.measures.values(), *start)
+    if model is study.model and (first := starting_step(model, *start)) >= needed:
+        model = from_step(model, first)
+    gone = model.ages[0] - AGE_TOLERANCE
+    others = tuple(from_step(each, int((each.ages >= gone).argmax())) for each in study.bootstrap)
+    return replace(study, model=model, bootstrap=others)
 
 
 def _sullivan(shares: ByAge, timing: Timing) -> dict[str, Reward]:
@@ -62,14 +160,19 @@ def _sullivan(shares: ByAge, timing: Timing) -> dict[str, Reward]:
 def overridden(study: Study, options: Options, table: Table | None) -> Study:
     """`study` under `options`, which may name columns of the `table` that its model came from."""
     if options.prevalence is not None:
-        place, read = _column("prevalence", options.prevalence, table, study, options)
-        shares, source = as_unhealthy(values_from(*place, shares=True), *place)
-        study = with_observed(replace(study, files=(*study.files, *read)), shares, source)
+        with _column("prevalence", options.prevalence, table, study, options) as place:
+            read = place.table, place.name, place.options
+            shares, source = as_unhealthy(shares_from(*read, place.extend), *read)
+            if len(study.model.states) == 1:
+                _require_old_ages(shares, place, study.model)
+        study = with_observed(replace(study, files=(*study.files, *place.files)), shares, source)
         if len(study.model.states) == 1:
             study = replace(study, measures=_sullivan(shares, study.timing), units={})
     if isinstance(options.sample_size, str):
-        place, read = _column("sample_size", options.sample_size, table, study, options)
-        study = replace(study, sample_size=values_from(*place), files=(*study.files, *read))
+        with _column("sample_size", options.sample_size, table, study, options) as place:
+            sizes = values_from(place.table, place.name, place.options, place.extend)
+            _require_old_ages(sizes, place, study.model)
+        study = replace(study, sample_size=sizes, files=(*study.files, *place.files))
     elif options.sample_size is not None:
         study = replace(study, sample_size=options.sample_size)
     if options.sample_size is not None:  # It takes the place of any other source of uncertainty.
@@ -102,7 +205,7 @@ def overridden(study: Study, options: Options, table: Table | None) -> Study:
         study = replace(study, start=options.start)
     if options.start_age is not None:
         study = replace(study, start_age=options.start_age)
-    return study
+    return completed(study)
 
 
 def _states(model: Model, names: checks.Names) -> tuple[str, ...]:

@@ -12,7 +12,7 @@ from ..model.support.errors import InputError, quoted
 from .bundled import examples
 from .formats.models import Population, describe, read_populations
 from .options import Options, chosen_step, option, table_choices, warn_of_accuracy
-from .overrides import file_and_column, overridden
+from .overrides import completed, overridden, prevalence_table
 from .studies.study import Study
 from .tables import files
 from .time_scale import in_steps
@@ -23,7 +23,7 @@ __all__ = ["Options", "load", "read_study", "study_of"]
 def load(source: str | Path, options: Options) -> list[Study]:
     """The studies in a table, a study file or a bundled example: one for each population."""
     path = files.as_path(source)
-    if not os.path.exists(path) or os.path.isdir(path):
+    if not os.path.exists(files.on_disk(path)) or os.path.isdir(path):
         studies = [_example(str(source), options)]
     elif path.suffix.lower() == ".toml":
         from .studies.study_file import studies_in
@@ -32,7 +32,7 @@ def load(source: str | Path, options: Options) -> list[Study]:
     else:
         warn_of_accuracy(options.accuracy)
         # A choice of rows may be meant for the file of prevalences alone.
-        other = file_and_column(options.prevalence or "")[0]
+        other = prevalence_table(options)
         own = {n: v for n, v in options.where.items() if other is None or other.find(n) is None}
         found = read_populations(path, replace(options, where=own), None, options.where)
         return [study_of(path, each, options) for each in found]
@@ -72,7 +72,7 @@ def read_study(path: str | os.PathLike[str], *, where: Mapping[str, object] | No
     if others:
         listed = quoted((describe(study.population) for study in (first, *others)), 8)
         raise InputError(f"{path} runs several populations: {listed}. Choose one with where=.")
-    return first
+    return completed(first)
 
 
 def _example(name: str, options: Options) -> Study:

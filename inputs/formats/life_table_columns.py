@@ -25,6 +25,12 @@ FUNCTIONS = {
     "ex": r"(total|remaining)?lifeexpectancy|expectationoflife|speranzadivita|esperancedevie"
     r"|esperanzadevida|(durchschnittliche)?lebenserwartung",
 }
+# The counts from which death rates follow, where a table has none of those.
+COUNTS = {
+    "deaths": r"(numberof|total|observed|n)?deaths?(counts?)?|n?dx|d",
+    "exposure": r"exposures?(torisk)?|personyears(atrisk)?|pyrs|py|(midyear|mean|average)?"
+    r"pop(ulation)?|n?[np]x|ex?",
+}
 _SYMBOL = re.compile(r"(?:n_?|1000 ?)?([qmlaet])(?:_?x|\(x\)|\[x\])(?:_?1000)?(?![^\W_])", re.I)
 _SEXES = re.compile(r"(fe)?males?|(wo)?men|total|both(sexes)?|persons|[mf]")
 
@@ -82,6 +88,29 @@ def find_functions(table: Table, options: Options) -> dict[str, int]:
     return {role: columns[0] for role, columns in found.items()} | given
 
 
+def find_counts(table: Table, options: Options) -> tuple[int, int] | None:
+    """The columns of deaths and of exposures, if they are named or nothing else gives the risks."""
+    by_hand, given = options.columns.keys() & COUNTS.keys(), options.columns
+    found = []
+    for role, words in COUNTS.items():
+        usual = [name for name in table.names if re.fullmatch(words, fold(name))]
+        if role == "exposure":  # E(x) and P(x) are also expectancies and probabilities.
+            usual = [
+                n for n in usual if len(n) > 3 or (table.parse(table.column(n))[0] > 150).any()
+            ]
+        found.append(table.role(role, given, *usual) if role in given or len(usual) == 1 else None)
+    deaths, exposure = found
+    if deaths is None or exposure is None:
+        if by_hand:
+            role = "deaths" if deaths is None else "exposure"
+            raise table.lacks(f"the {role}", role)
+        return None
+    others = (h for at, names in enumerate(table.headers) if at not in found for h in names)
+    risks = {*map(function_of, others), *given} & {"qx", "mx", "lx", "ex"}
+    named = {table.column(name) for role, name in given.items() if role in FUNCTIONS}
+    return (deaths, exposure) if by_hand or not (risks or named) else None
+
+
 def _are_counts(table: Table, column: int) -> bool:
     values, words = table.parse(column)
     return not (words | (values < 0)).any()
@@ -91,6 +120,8 @@ def is_life_table(table: Table, options: Options) -> bool:
     """Whether the table has columns from which deaths follow."""
     headers = [header for names in table.headers for header in names]
     roles = {*map(_symbol, headers), *map(_spelled, headers), *options.columns}
+    if find_counts(table, options) is not None:
+        return True
     return bool(roles & {"qx", "mx", "lx", "Lx", "ex"}) or _indicator(table) is not None
 
 

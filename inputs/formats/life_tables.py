@@ -18,7 +18,8 @@ from ..tables.ages import Steps, find_age, read_ages, steps_of
 from ..tables.populations import select, single_rows
 from ..tables.reading import Source, read_table
 from ..tables.table import Table, check_roles
-from .life_table_columns import FUNCTIONS, find_functions, function_of, unstacked
+from .life_table_columns import COUNTS, FUNCTIONS, function_of, unstacked
+from .mortality import likely_scale, warn_of_scale, with_death_rates
 
 
 def read_life_table(
@@ -43,14 +44,14 @@ def read_life_table(
         source: The path of a table (delimited text, a workbook, a Stata file or JSON records), or a
             pandas or polars data frame.
         where: Keeps the rows in which each column has the given value, as in `{"sex": "female"}`.
-        columns: The columns for any of the roles age, qx, mx, lx, Lx, ax, ex and Tx, as in `{"mx":
-            "Total"}`.
+        columns: The columns for any of the roles age, qx, mx, lx, Lx, ax, ex and Tx, or for deaths
+            and exposure, as in `{"mx": "Total"}`.
         ages: The first and the last age to use.
         last_age: Overrides the rule for the last age that the table implies: "close", "open",
             "truncate" or "drop", as in `Model`.
         causes: The share of deaths due to each cause, by age. What is left goes to "other".
         time: With "continuous", the death rate is constant within each age interval.
-        per: 1000 if qx and mx are per thousand and the table does not show it.
+        per: What qx and mx are per, such as 1000 or 100000, if the table does not show it.
         uneven: Whether the table's ages are meant to be unevenly spaced.
         sheet: A workbook's sheet or an object of an R or MATLAB file, by name or by number from 1.
         cells: Where the table is: a range such as "B4:F90", or the number of its header row.
@@ -82,8 +83,9 @@ def life_table_from(
     table: Table, options: Options, causes: Mapping[str, AgeValues] | None, whole: Table
 ) -> Model:
     """The model in `table`, which is one population's rows of the life table `whole`."""
-    check_roles(options.columns, ("age", *FUNCTIONS))
-    roles, age = find_functions(table, options), find_age(table, options)
+    check_roles(options.columns, ("age", *FUNCTIONS, *COUNTS))
+    age = find_age(table, options)
+    table, roles = with_death_rates(table, options)
     if age is None:
         raise table.lacks("the age", "age")
     if not roles.keys() & {"qx", "mx", "lx", "ex"}:
@@ -95,7 +97,8 @@ def life_table_from(
     table, steps = table.take(rows), steps_of(table, ages, options)
     found = dict(zip(roles, values[rows].T, strict=True))
     found = {r: column for r, column in found.items() if not np.isnan(column).all()} or found
-    remarks = _rescale(table, roles, found, options)
+    scales = _rescale(table, roles, found, steps.ages, options)
+    remarks = [f"{role} per {per:g}" for role, per in scales.items() if per != 1]
     if "qx" in found and (steps.open or (len(table) > 1 and np.isnan(found["qx"][-1]))):
         found["qx"][-1] = 1
     if "ax" in found and np.isnan(found["ax"][-1]):
@@ -106,7 +109,7 @@ def life_table_from(
             table.numbers(roles[role])
         table.require(
             (column >= 0) & ((column <= 1) | (role != "qx")), roles[role], "is out of range",
-            "are out of range", f"Correct it. If it is per thousand, give {option('per', '1000')}.",
+            "are out of range", _range_advice(steps, column * scales.get(role, 1), role),
         )  # fmt: skip
     if not found.keys() & {"qx", "mx", "lx", "ex"}:
         table.numbers(next(at for role, at in roles.items() if role not in found))
@@ -127,6 +130,8 @@ def life_table_from(
         raise InputError(f"{table.name}: {error}") from None
     if "ex" in found and model.last_age == "open":
         _check_expectancy(table, model, found["ex"])
+    if "lx" not in found and (risk := next((r for r in scales if r in found), None)):
+        warn_of_scale(model, table.name, scales[risk])
     if options.time == "continuous":
         model = with_constant_hazards(model, found, chosen=options.last_age is not None)
     used = (
@@ -193,11 +198,18 @@ def _where_the_rest_is(
     return ADD_EX
 
 
+def _range_advice(steps: Steps, column: Floats, role: str) -> str:
+    if role != "qx" or column.max() <= 1:
+        return "Correct it."
+    per = likely_scale(steps.ages[:-1], column[:-1] / np.diff(steps.ages), column.max())
+    return f"Correct it. If it is per {per:,}, give {option('per', str(per))}."
+
+
 def _rescale(
-    table: Table, roles: Mapping[str, int], found: dict[str, Floats], options: Options
-) -> list[str]:
-    """Bring qx and mx that are per hundred, thousand or so to a unit."""
-    remarks: list[str] = []
+    table: Table, roles: Mapping[str, int], found: dict[str, Floats], ages: Floats, options: Options
+) -> dict[str, float]:
+    """Bring qx and mx that are per hundred, thousand or so to a unit, and say what each was per."""
+    scales: dict[str, float] = {}
     if not found.keys() & {"qx", "mx"}:
         warn_unused(options, "per", f"{table.name} has neither qx nor mx")
     for role in ("qx", "mx"):
@@ -215,15 +227,17 @@ def _rescale(
                 per = 10 ** round(np.log10(max(ratio, 1)))
         if per is None and role == "mx" and (np.nanmedian(column) > 1 or top > 10):
             if not found.keys() & {"qx", "lx"}:
+                likely = likely_scale(ages, column, 2)
                 raise InputError(
-                    f"The death rates in {table.name} reach {top:g}. If they are per "
-                    f"thousand, give {option('per', '1000')}; if not, give {option('per', '1')}."
+                    f"The death rates in {table.name} reach {top:g}. If they are per {likely:,}, "
+                    f"give {option('per', str(likely))}; or give any other scale, which is 1 if "
+                    "they have none."
                 )
             del found[role]  # An actuary's M(x), or rates on a scale of their own.
-        if per is not None and per != 1:
-            found[role] = column / per
-            remarks.append(f"{role} per {per:g}")
-    return remarks
+            continue
+        scales[role] = per or 1
+        found[role] = column / scales[role]
+    return scales
 
 
 def _reconcile(

@@ -31,6 +31,7 @@ from ..time_scale import in_steps, in_time, with_notes
 from . import imach, life_tables
 from .fits import Chosen, is_continuous, saved_populations
 from .life_table_columns import is_life_table, unstacked
+from .mortality import warn_of_scale
 from .panels import imach_data
 from .transitions import layouts
 from .transitions.assembly import assemble, is_headed_as_rates
@@ -81,7 +82,7 @@ def read_transitions(
         rates: Whether the numbers are rates per unit of age and not probabilities.
         time: "continuous" or "discrete". By default a table is in steps, and an exported model in
             its own time. Probabilities become the constant rates that give them, if there are any.
-        per: 100 for percentages, or 1000 for numbers per thousand.
+        per: What the numbers are per: 100 for percentages, 1000, 100000 or any other.
         step: The length of a step, where the ages do not tell. With `time="discrete"`, rates, a
             life table or an exported continuous model are cut into steps of this length.
         uneven: Whether the table's ages are meant to be unevenly spaced.
@@ -258,7 +259,7 @@ def _reader(
         raise InputError(
             f"{table.name} is in no layout that is recognised. Its columns are "
             f"{quoted(table.names)}.\nTransitions need columns such as HH, HU (wide) or from, to, "
-            "p (long); a life table needs qx, mx or lx. Name them by hand with "
+            "p (long); a life table needs qx, mx, lx, or deaths and exposure. Name them with "
             f"{option('columns')}, as in 'H->U=onset', 'from=origin' or 'mx=Total'.\n"
             + _PANEL_ADVICE
         )
@@ -302,4 +303,7 @@ def _transitions(table: Table, layout: str, options: Options) -> Model:
         spans = entries.steps is not None and (len(entries.steps.widths) or entries.steps.open)
         if spans and (options.rates or is_headed_as_rates(entries)):
             return in_steps(assemble(entries, whole), options.step, options.last_age)
-    return assemble(layouts.read_entries(table, layout, options), options)
+    model = assemble(layouts.read_entries(table, layout, options), options)
+    if options.per is not None or options.rates:  # Otherwise the sums of the rows prove the scale.
+        warn_of_scale(model, table.name, options.per or 1)
+    return model

@@ -1,6 +1,5 @@
 """Prevalence by age, and whether a column holds the share unhealthy or the share healthy."""
 
-import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -9,17 +8,12 @@ from ...model.ages import ByAge, Profile
 from ...model.support.errors import warn
 from ..options import DecimalMark, Options
 from ..tables.ages import find_age
+from ..tables.joining import MATCHED
 from ..tables.populations import select
 from ..tables.reading import Source, read_table
 from ..tables.table import Table
-from .values import value_column, values_from
-
-_ILLNESS = r"(disab|limit|i?adl|gali|ill(ness)?\b|disease|sick|impair|depend)"
-_HEALTHY = re.compile(
-    rf"\bhealthy\b|\bgood health|\b(no[nt]?|without|free of|free from) ?(any |activity )*{_ILLNESS}"
-    rf"|{_ILLNESS}\w* ?free\b"
-)
-_NOT_HEALTHY = re.compile(r"\b(un|no[nt]|less( than)?) (in )?(healthy|good)")
+from .counts import Counted, counted_shares
+from .values import means_healthy, value_column, values_from
 
 
 def read_prevalence(
@@ -40,15 +34,18 @@ def read_prevalence(
 
     Percentages are recognised by a sign in the cells or in the header, or by a workbook's cell
     format. The column's own shares are returned, with a warning if it was not named and holds the
-    share who are healthy.
+    share who are healthy. The table may hold counts instead: a row for each age and state, or the
+    cases beside a total.
 
     Args:
         source: The path of a table (delimited text, a workbook, a Stata file or JSON records), or a
             pandas or polars data frame.
         column: The column to read. By default one called prevalence, unhealthy or disabled, or the
-            only one that holds values.
+            only one that holds values. For counts by state, the states that are cases, as in
+            "mild+severe".
         where: Keeps the rows in which each column has the given value, as in `{"sex": "female"}`.
-        columns: The column that holds the ages, as in `{"age": "x"}`.
+        columns: The columns for the age and for counts, which are state and count, or cases with
+            total or noncases, as in `{"age": "x", "cases": "ill", "total": "asked"}`.
         extend: Whether the last age group holds for all older ages, as one labelled 85+ does.
         per: A number to divide the values by: 100 for percentages that are not marked as such.
         uneven: Whether the table's ages are meant to be unevenly spaced.
@@ -75,7 +72,9 @@ def read_prevalence(
         encoding=encoding, decimal=decimal,
     )  # fmt: skip
     table = select(read_table(source, options), options.where)
-    found = values_from(table, column, options, extend, shares=True)
+    found = shares_from(table, column, options, extend)
+    if isinstance(found, Counted):
+        return ByAge(found.ages, found.values, found.end)
     if column is None and (title := _healthy_title(table, None, options)):
         warn(
             f"The shares are those of the column {title!r} of {table.name}, and so of the healthy, "
@@ -84,11 +83,21 @@ def read_prevalence(
     return found
 
 
+def shares_from(table: Table, column: str | None, options: Options, extend: bool) -> ByAge:
+    """The prevalence in one population's counts, or else in its column of shares."""
+    counted = counted_shares(table, column, options, extend)
+    return counted or values_from(table, column, options, extend, shares=True)
+
+
 def as_unhealthy(
     shares: ByAge, table: Table, column: str | None, options: Options
 ) -> tuple[ByAge, str]:
     """`shares` from `column`, or their complement if it holds the healthy, and which it is."""
-    source = column_name(table, column, options)
+    rows = "".join(f" ({remark})" for remark in table.remarks if remark.startswith(MATCHED))
+    if isinstance(shares, Counted):
+        warn_if_falling(shares, f"the {shares.source}", "name the others as the cases")
+        return shares, f"the {shares.source}{rows}"
+    source = column_name(table, column, options) + rows
     if _healthy_title(table, column, options) is None:
         advice = "rename the column 'healthy', and 1 minus it is taken"
         warn_if_falling(shares, f"the {source}", advice)
@@ -102,6 +111,8 @@ def as_unhealthy(
 
 def column_name(table: Table, column: str | None, options: Options) -> str:
     """A column of shares and its file, for a message."""
+    if (counted := counted_shares(table, column, options)) is not None:
+        return counted.source
     at = value_column(table, column, find_age(table, options), shares=True)
     return f"column {table.title(at)!r} of {table.name}"
 
@@ -122,5 +133,4 @@ def warn_if_falling(shares: Profile, source: str, advice: str) -> None:
 def _healthy_title(table: Table, column: str | None, options: Options) -> str | None:
     """The name of the column of shares, if it says that they are those of the healthy."""
     title = table.title(value_column(table, column, find_age(table, options), shares=True))
-    words = re.sub(r"[\W_]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title)).casefold()
-    return title if _HEALTHY.search(words) and not _NOT_HEALTHY.search(words) else None
+    return title if means_healthy(title) else None

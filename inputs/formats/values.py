@@ -16,6 +16,12 @@ from ..tables.reading import Source, read_table
 from ..tables.table import Table, check_roles
 
 _PREVALENCE = re.compile(r"prev(alence.*)?|pix?|unhealthy|disabled|proportionwith.*")
+_ILLNESS = r"(disab|limit|i?adl|gali|ill(ness)?\b|disease|sick|impair|depend)"
+_HEALTHY = re.compile(
+    rf"\bhealthy\b|\bgood health|\b(no[nt]?|without|free of|free from) ?(any |activity )*{_ILLNESS}"
+    rf"|{_ILLNESS}\w* ?free\b"
+)
+_NOT_HEALTHY = re.compile(r"\b(un|no[nt]|less( than)?) (in )?(healthy|good)")
 
 
 def read_values(
@@ -85,7 +91,7 @@ def values_from(
     if options.per is None and not shares and (per := table.scale(at)):
         raise InputError(
             f"The header of {table.title(at)!r} in {table.name} says that it is per {per:g}. Give "
-            f"per={per:g} to divide by that, or per=1 to use the numbers as they are."
+            f"{option('per', f'{per:g}')} to divide by that, or per=1 to use them as they are."
         )
     values, per = table.numbers(at), table.divisor([at], options.per)
     level = re.search("%|pct|percent", " ".join(table.headers[at]), re.I) and not table.scale(at)
@@ -95,7 +101,7 @@ def values_from(
     if shares:
         table.require(
             (values >= 0) & (values <= 1), at, "is not a share from 0 to 1",
-            "are not shares from 0 to 1", f"For percentages, give {option('per', '100')}.",
+            "are not shares from 0 to 1", _share_advice(table, at, age),
         )  # fmt: skip
     if age is None:
         return ByAge([0], values, math.inf)
@@ -103,6 +109,30 @@ def values_from(
     last = math.inf if extend else steps.last
     end = None if last is None else steps.ages[-1] + last
     return ByAge(steps.ages, values[rows[np.argsort(ages.start[rows])]], end)
+
+
+def means_healthy(name: str) -> bool:
+    """Whether a column's name or a state's label says that it is of the healthy."""
+    words = re.sub(r"[\W_]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)).casefold()
+    return bool(_HEALTHY.search(words)) and not _NOT_HEALTHY.search(words)
+
+
+def _share_advice(table: Table, at: int, age: int | None) -> str:
+    """What to do about numbers above 1: give their scale, or the total that they are out of."""
+    values = table.numbers(at)
+    per = next((per for per in (100, 1000) if values.max() <= per), 100_000)
+    what = "percentages" if per == 100 else f"numbers per {per:,}"
+    advice = f"For {what}, give {option('per', str(per))}."
+    for other in range(len(table.columns)):
+        total = table.parse(other)[0]
+        if other not in (at, age) and (total > values).all() and not _is_year(table, other):
+            roles = f"cases={table.title(at)},total={table.title(other)}"
+            return f"{advice} For counts, name them and their total: {option('columns', roles)}."
+    return advice
+
+
+def _is_year(table: Table, column: int) -> bool:
+    return bool(re.search("year|period|time", fold(table.title(column))))
 
 
 def _scale_of_limits(table: Table, column: int) -> float | None:
@@ -126,8 +156,10 @@ def value_column(table: Table, name: str | None, age: int | None, shares: bool) 
     for found in (others, numeric, varying):
         if len(found) == 1:
             return found[0]
+    counts = f" For counts, name cases and total, or state and count, with {option('columns')}."
     raise InputError(
         f"Say which column of {table.name} holds the {'prevalence' if shares else 'values'}, with "
-        f"column={' (--prevalence FILE:COLUMN)' * shares}. "
-        f"Choose from {quoted(map(table.title, numeric or others))}."
+        f"{option('column')}. Choose from {quoted(map(table.title, numeric or others))}."
+        + counts
+        * shares
     )

@@ -14,6 +14,7 @@ from typing import Any, Literal, get_origin
 from pydantic import create_model
 
 from ...model.ages import AgeValues, Profile, Timeline
+from ...model.arrays.coverage import first_covered, from_step, prevalences_of
 from ...model.chain import Model
 from ...model.continuous import ContinuousModel
 from ...model.rewards import arguments, kinds
@@ -89,7 +90,8 @@ class Measures:
                 cuts = part.term.changes()
                 part.term.in_continuous_time(Timeline.cut_at(self.model, cuts, self.model.end))
             else:
-                part.term.lay(Timeline.of(self.model, part.term.reach()))
+                first = first_covered(self.model, prevalences_of([reward]))
+                part.term.lay(Timeline.of(from_step(self.model, first), part.term.reach()))
         reward = reward if keys.scale == 1 else reward * keys.scale
         timing = checks.choice("discount_at", keys.discount_at or "start", DISCOUNT_TIMINGS)
         if keys.discount is not None:

@@ -14,15 +14,16 @@ from ...model.support import checks
 from ...model.support.errors import InputError, unknown, warn
 from ...model.support.types import Floats
 from ...model.values.distributions import Distribution, from_keys
+from ..formats.counts import counted_shares
 from ..formats.models import Imach, Opened, open_source
 from ..formats.prevalence import as_unhealthy, column_name, warn_if_falling
 from ..formats.survey import survey_from
 from ..formats.transitions.names import Transition, arrow
 from ..formats.values import values_from
-from ..options import FILE_OPTIONS, Options
+from ..options import FILE_OPTIONS, VALUE_OPTIONS, Options, flagged
 from ..tables.ages import read_ages, steps_of
 from ..tables.cells import age_label
-from ..tables.joining import rows_for
+from ..tables.joining import joining_advised, rows_for
 from ..tables.table import Table
 from .keys import ColumnKeys, CurveKeys, FileKeys, PanelKeys, at, parse
 from .panels import PanelFits
@@ -100,7 +101,8 @@ class Values:
                 raise InputError(f"{given!r} is not a value. Give a number, a list or a table.")
             return checks.numbers("The value", given)
         if "file" in given:
-            return self._column(parse(ColumnKeys, given))
+            with flagged("", VALUE_OPTIONS), joining_advised(self.running):
+                return self._column(parse(ColumnKeys, given))
         if "curve" in given:
             raise InputError(
                 "A curve can only be the whole of a rate under [model.rates]. For a multiple of "
@@ -205,7 +207,11 @@ class Values:
         if keys.survey is None:
             for key in keys.model_fields_set & {"groups", "levels", "order"}:
                 raise InputError(f"{key} is for survey records. Add the key survey, or drop it.")
-            found = [values_from(table, name, options, keys.extend) for name in names]
+            found = [
+                counted_shares(table, name, options, keys.extend)
+                or values_from(table, name, options, keys.extend)
+                for name in names
+            ]
             if len(found) == 1:
                 return found[0]
             return ByAge(found[0].ages, np.stack([f.values for f in found], axis=1), found[0].end)

@@ -69,6 +69,7 @@ VALUES = {
     "--input-decimals": "1", "--time": "continuous", "--accuracy": "0.001", "--step-lengths": "1",
     "--at": "sex=1", "--estimator": "rates", "--formula": "1", "--transitions": "H->dead",
     "--gaps": "drop", "--interval-deaths": "", "--hold-age": "", "--unknown": "U", "--missing": "U",
+    "--prevalence-option": "per=2", "--sample-size-option": "per=2",
     "--follow-up": "72", "--dates": "day-first", "--report": "page.pdf",
 }  # fmt: skip
 FEW = "-n 50 --seed 1"
