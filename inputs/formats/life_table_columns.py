@@ -1,7 +1,6 @@
 """Which column of a published life table holds which of its functions."""
 
 import re
-from dataclasses import replace
 
 import numpy as np
 
@@ -9,21 +8,23 @@ from ...model.support.errors import InputError, quoted
 from ..options import Options, option
 from ..tables.ages import find_age
 from ..tables.cells import fold
-from ..tables.populations import combined, first_rows, single_rows
+from ..tables.populations import select
+from ..tables.shapes.indicators import pivoted, value_column
+from ..tables.shapes.reshaping import in_rows
 from ..tables.table import Table
 
 # Patterns for folded names, where a column is not headed by its symbol.
 FUNCTIONS = {
     "qx": r"(conditional)?probabilityof(death|dying)|deathprobability|probabilitadimorte"
-    r"|sterbewahrscheinlichkeit|quotientdemortalite|riesgodemuerte",
+    r"|sterbewahrscheinlichkeit|quotientdemortalite|riesgodemuerte|probdeath",
     "mx": r"(central|agespecific)?(death|mortality)rate|tasademortalidad",
     "lx": r"survivors|numbers?(of)?(surviv|lives|alive)|sopravviventi|uberlebende|survivants"
     r"|supervivientes",
-    "Lx": r"personyearslived(at|in(age|the|int)|between|$)|annivissuti",
-    "Tx": r"(total)?(numberof)?personyearslived(above|after|beyond)",
+    "Lx": r"personyearslived(at|in(age|the|int)|between|$)|annivissuti|pylived",
+    "Tx": r"(total)?(numberof)?personyearslived(above|after|beyond)|totpylived",
     "ax": r"averageyearslived",
     "ex": r"(total|remaining)?lifeexpectancy|expectationoflife|speranzadivita|esperancedevie"
-    r"|esperanzadevida|(durchschnittliche)?lebenserwartung",
+    r"|esperanzadevida|(durchschnittliche)?lebenserwartung|lifexp$",
 }
 # The counts from which death rates follow, where a table has none of those.
 COUNTS = {
@@ -32,7 +33,9 @@ COUNTS = {
     r"pop(ulation)?|n?[np]x|ex?",
 }
 _SYMBOL = re.compile(r"(?:n_?|1000 ?)?([qmlaet])(?:_?x|\(x\)|\[x\])(?:_?1000)?(?![^\W_])", re.I)
-_SEXES = re.compile(r"(fe)?males?|(wo)?men|total|both(sexes)?|persons|[mf]")
+# A symbol at the end of a header in any language, unless that is about the function.
+_BRACKETED = re.compile(r".*[^\W_)].* [(\[](n?[qmlLeT](?:x|\(x\)))[)\]]")
+_ABOUT = re.compile(r"error|\bs\.?[ed]\b|\bci\b|lower|upper|varian|health|free|disab|margin", re.I)
 
 
 def _symbol(header: str) -> str | None:
@@ -43,6 +46,8 @@ def _symbol(header: str) -> str | None:
 
 
 def _spelled(header: str) -> str | None:
+    if (match := _BRACKETED.fullmatch(header)) and not _ABOUT.search(header):
+        return _symbol(match[1])
     return next((role for role, words in FUNCTIONS.items() if re.match(words, fold(header))), None)
 
 
@@ -80,10 +85,12 @@ def find_functions(table: Table, options: Options) -> dict[str, int]:
         if len(whole) > 1 and role not in given and not table.alike(whole[0], whole[1]):
             if given:
                 return given
+            # Numbers would be those of the table as it was before it was reshaped.
+            by_title = table.changes and len({fold(table.title(at)) for at in whole}) == len(whole)
+            names = [table.title(at) if by_title else f"column {at + 1}" for at in whole]
             raise InputError(
-                f"{table.name} has {len(whole)} columns of {role}: "
-                f"{quoted(f'column {at + 1}' for at in whole)}. Choose one with "
-                f"{option('columns')}, as in '{role}=column {whole[0] + 1}'."
+                f"{table.name} has {len(whole)} columns of {role}: {quoted(names)}. Choose one, "
+                f"as with {option('columns', f'{role}={names[0]}')}."
             )
     return {role: columns[0] for role, columns in found.items()} | given
 
@@ -122,47 +129,54 @@ def is_life_table(table: Table, options: Options) -> bool:
     roles = {*map(_symbol, headers), *map(_spelled, headers), *options.columns}
     if find_counts(table, options) is not None:
         return True
-    return bool(roles & {"qx", "mx", "lx", "Lx", "ex"}) or _indicator(table) is not None
+    if roles & {"qx", "mx", "lx", "Lx", "ex"} or _indicator(table) is not None:
+        return True
+    rows = in_rows(table, options)
+    return value_column(rows) is not None and find_age(rows, options) is not None
 
 
 def _indicator(table: Table) -> int | None:
     """The column that says which function of the life table each row holds."""
+    sample = table.take(np.arange(0, len(table), len(table) // 2000 + 1))
+    headed = any(map(function_of, table.names))
     for at in range(min(len(table.columns), 12)):
-        labels = table.take(np.arange(0, len(table), len(table) // 2000 + 1)).distinct(at)[1]
-        # A lone label beside columns of the life table is a place, such as MX for Mexico.
-        least = 2 if any(map(_symbol, table.names)) else min(2, len(labels))
-        if len(labels) < 20 and len(set(map(_symbol, labels)) - {None, "Tx"}) >= least:
-            return at
+        if len(sample.distinct(at)[1]) < 20:
+            labels = table.distinct(at)[1] if len(table) > 2000 else sample.distinct(at)[1]
+            roles = set(map(_symbol if headed else function_of, labels)) - {None, "Tx"}
+            # A lone label beside columns of the life table is a place, such as MX for Mexico.
+            if len(roles) >= (2 if headed else min(2, len(labels))):
+                return at
     return None
 
 
 def unstacked(table: Table, options: Options) -> Table:
-    """A table with a row for each indicator, as the WHO's, with a column for each instead."""
-    indicator, age = _indicator(table), find_age(table, options)
-    if indicator is None or age is None:
+    """A life table with a row for each age of each population, and a column for each function."""
+    table = in_rows(table, options)
+    if (age := find_age(table, options)) is None:
         return table
-    rest = [at for at in range(len(table.columns)) if at not in (indicator, age)]
-    values = [at for at in rest if (np.nan_to_num(table.parse(at)[0]) % 1 != 0).any()]
-    keys = [age, *(at for at in rest if at not in values)]
-    if not values:
+    indicator, value = _indicator(table), value_column(table)
+    named = options.columns.keys() & {*FUNCTIONS, *COUNTS}
+    if indicator is None:
+        headers = (header for names in table.headers for header in names)
+        unknown = not (named or any(map(function_of, headers)) or find_counts(table, options))
+        if value is not None and unknown:
+            raise _unknown_quantity(table, value)
         return table
-    codes = combined([table.text(at) for at in keys])
-    kinds, labels = table.distinct(indicator)
-    numbers = np.stack([table.numbers(at, missing=True) for at in values], axis=1)
-    single_rows(table, [codes, kinds], numbers, range(len(table.columns)), "age and indicator")
-    first = first_rows(codes)
-    cells = np.full((len(labels), len(values), len(first)), np.nan)
-    cells[kinds, :, codes] = numbers
-    rows = np.tile(first, len(values))
-    named = {table.title(at): table.columns[at][rows] for at in keys}
-    names = [table.title(at) for at in values]
-    above = [next(filter(None, table.headers[at][1:]), "") for at in values]
-    sexes = all(_SEXES.fullmatch(fold(name)) for name in names)
-    for title, tags in (("sex" if sexes else "population", names), ("year", above)):
-        if all(tags) and table.find(title) is None:
-            named[title] = np.repeat(np.array(tags, dtype=object), len(first))
-    named |= {label: cells[at].ravel() for at, label in enumerate(labels)}
-    return replace(
-        table, headers=[(name,) for name in named], columns=list(named.values()),
-        lines=table.lines[rows],
-    )  # fmt: skip
+    if value is not None and any(table.find(options.columns[role]) == value for role in named):
+        return table
+    chosen = {table.find(name): name for name in (*options.where, *options.by)}
+    if indicator in chosen:
+        wanted = options.where.get(chosen[indicator])
+        if not isinstance(wanted, str) or named:
+            return table
+        table = select(table, {chosen[indicator]: wanted})
+    return pivoted(table, indicator, age, {at for at in chosen if at is not None})
+
+
+def _unknown_quantity(table: Table, value: int) -> InputError:
+    mx, qx, lx = (option("columns", f"{r}={table.title(value)}") for r in ("mx", "qx", "lx"))
+    return InputError(
+        f"{table.name} does not say what its numbers are. For death rates, give {mx}; for "
+        f"probabilities of dying, {qx}; for survivors, {lx}."
+        + "".join(f"\n{change}" for change in table.changes)
+    )

@@ -1,6 +1,7 @@
 """A table's ages: labels to exact ages, and the check that none is skipped."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,14 +11,16 @@ from ...model.support.errors import InputError, located, quoted, warn
 from ...model.support.limits import MAX_AGES
 from ...model.support.types import Floats, Ints
 from ..options import CUT_ADVICE, Options, option, warn_unused
-from .cells import AgeLabel, age_label, fold, is_missing
+from .cells import AgeLabel, age_label, fold, is_missing, is_total
+from .shapes.age_groups import finest
 from .table import Table
 
-_NAMES = (
+AGE_NAMES = (
     "age", "x", "ages", "age group", "age start", "age from", "start age", "exact age", "agegrp",
     "agecat", "età", "edad", "idade", "alter", "leeftijd", "ålder", "alder", "wiek", "возраст",
 )  # fmt: skip
-_TOTALS = ("total", "all", "allages")
+# From here on, a small population may well have nobody left to count.
+_VERY_OLD = 100
 
 
 @dataclass(frozen=True)
@@ -35,18 +38,16 @@ class Ages:
 
 def find_age(table: Table, options: Options) -> int | None:
     """The column of ages, if there is one."""
-    found = table.role("age", options.columns, *_NAMES)
+    found = table.role("age", options.columns, *AGE_NAMES)
     if found is not None:
         return found
     lowest = {}
-    for at, name in enumerate(table.names):
-        words = name.casefold().replace("_", " ").replace("(", " ").split()
-        if "age" in words[:2] and "month" not in fold(name):
-            labels = [age_label(text) for text in table.distinct(at)[1]]
-            starts = [label.start for label in labels if label]
-            # Labels such as 50-54 tell more than bare numbers, which may be mere codes.
-            grouped = any(label and not math.isnan(label.end) for label in labels)
-            lowest[at] = not grouped, min(starts, default=math.inf)
+    for at in age_candidates(table):
+        labels = [age_label(text) for text in table.distinct(at)[1]]
+        starts = [label.start for label in labels if label]
+        # Labels such as 50-54 tell more than bare numbers, which may be mere codes.
+        grouped = any(label and not math.isnan(label.end) for label in labels)
+        lowest[at] = not grouped, min(starts, default=math.inf)
     chosen = min(lowest, key=lowest.__getitem__, default=None)
     if chosen is not None and not all(table.alike(chosen, at) for at in lowest):
         warn(
@@ -57,10 +58,20 @@ def find_age(table: Table, options: Options) -> int | None:
     return chosen
 
 
+def age_candidates(table: Table) -> list[int]:
+    """The columns with "age" among the first words of their names."""
+    return [
+        at
+        for at, name in enumerate(table.names)
+        if "age" in name.casefold().replace("_", " ").replace("(", " ").split()[:2]
+        and "month" not in fold(name)
+    ]
+
+
 def read_ages(
     table: Table, column: int, options: Options, *, blank: bool = False
 ) -> tuple[Table, Ages]:
-    """The rows within `options.ages`, without any for all ages together, and their ages."""
+    """The rows within `options.ages`, without totals and overlapping groups, and their ages."""
     start, words = table.parse(column)
     if words.any() or not ((start >= 0) & (start < 1e9)).all():
         table, ages = _labelled(table, column, blank)
@@ -79,10 +90,13 @@ def read_ages(
 
 def _labelled(table: Table, column: int, blank: bool) -> tuple[Table, Ages]:
     codes, texts = table.distinct(column)
-    totals = np.array([fold(text) in _TOTALS for text in texts])[codes]
+    totals = np.array([is_total(text) for text in texts])[codes]
     if totals.any() and not totals.all():
-        return _labelled(table.take(~totals), column, blank)
+        note = f"The rows of {table.name} for {quoted(filter(is_total, texts))} are left out."
+        return _labelled(table.take(~totals).noted(note), column, blank)
     labels = [age_label(text) for text in texts]
+    if (finer := finest(table, column, labels)) is not table:
+        return _labelled(finer, column, blank)
     gaps = np.array([is_missing(text) for text in texts])
     table.require(
         (np.array([label is not None for label in labels]) | (gaps & blank))[codes],
@@ -92,6 +106,35 @@ def _labelled(table: Table, column: int, blank: bool) -> tuple[Table, Ages]:
     )  # fmt: skip
     start, end, exact = np.array([label or AgeLabel(math.nan) for label in labels], dtype=float).T
     return table, Ages(_snapped(start), _snapped(end), exact).take(codes)
+
+
+def without_missing_oldest(
+    table: Table, ages: Ages, columns: Mapping[str, int]
+) -> tuple[Table, Ages]:
+    """A life table without the oldest ages that have no numbers. The last age left is open."""
+    values = np.array([table.numbers(at, missing=True) for at in columns.values()])
+    known = ~np.isnan(values).all(axis=0)
+    if not known.any() or ages.start[known].max() == ages.start.max():
+        return table, ages
+    if set(columns) == {"mx"} and (values[0] > 0).any():
+        known = values[0] > 0  # Nobody would ever die in an open age without deaths.
+    last = ages.start[known].max()
+    first_missing = ages.start[ages.start > last].min()
+    if set(columns) == {"qx"}:  # The last risk leads to one more age.
+        last = first_missing
+        if last == ages.start.max():
+            return table, ages
+    rows = np.flatnonzero(ages.start <= last)
+    note = (
+        f"{table.name} has no usable numbers from age {first_missing:g} on, so {last:g} is taken "
+        "as the open age."
+    )
+    if last < _VERY_OLD:
+        warn(f"{note} Fill in the older ages, or end the table there with {option('ages')}.")
+    ages = ages.take(rows)
+    is_last = ages.start == last
+    ages = Ages(ages.start, np.where(is_last, np.inf, ages.end), np.where(is_last, 1, ages.exact))
+    return table.take(rows).noted(note), ages
 
 
 def age_range(options: Options) -> tuple[float, float]:
@@ -166,8 +209,11 @@ class Steps:
 def steps_of(table: Table, ages: Ages, options: Options, *, groups: bool = False) -> Steps:
     """The distinct ages, which must leave no gap.
 
-    With `groups`, widths may differ freely as long as they do not look even but for a gap.
+    With `groups`, widths may differ freely as long as they do not look even but for a gap. Such
+    values have no notes, so what was changed in their table is given as warnings.
     """
+    for change in table.changes if groups else ():
+        warn(change)
     known = np.flatnonzero(~np.isnan(ages.start))
     starts, first = np.unique(ages.start[known], return_index=True)
     checks.whole(f"The number of ages in {table.name}", len(starts), 1, MAX_AGES)

@@ -1,5 +1,6 @@
 """What the text of one cell can be: a number, an age, a mark for a missing value or a word."""
 
+import html
 import math
 import re
 import unicodedata
@@ -29,6 +30,15 @@ _NUMBER = re.compile(
 _ERROR = re.compile(r"#(div/0!|value!|ref!|num!|null!|name\?|#+)|err:\d+|-?∞", re.I)
 # A letter is a footnote's mark only after decimals, since 2a may be a stage of disease.
 _MARKED = re.compile(r"(.*\d%?) ?[*†‡§¹²³ᵃᵇᶜ]+|(.*[.,]\d+) ?[a-c]")
+# The letters are Eurostat's and Statistics Canada's flags.
+FLAG = re.compile(
+    r"[bcdefnprsuz]{1,3}|[A-F]|[*†‡§]+|[⁰¹²³⁴-⁹ᵃ-ᶻ⁽⁾]+|[(\[](?:[a-zA-Z]{1,2}|\d{1,2})?[)\]]|\d{1,2}\)"
+    r"|@[A-Z]"
+)
+_TOTALS = re.compile(
+    r"(grand)?totale?s?|all(ages)?|total(all)?ages|agestandardi[sz]ed|(ins)?gesamt|ensemble|tousages"
+    r"|todaslasedades"
+)
 _PAIRED = re.compile(r"(.*?\d%?) ?(?:[(\[]([-−$€£]*\.?\d.*)[)\]]|(?:±|\+/-) ?(.*\d%?))\**")
 
 
@@ -103,7 +113,12 @@ _OPEN = re.compile(
 
 def age_label(text: str) -> AgeLabel | None:
     """Tidy `text` as an age or a group such as 1-4, <1 year, [15,20) or 110+."""
-    text = _UNITS.sub("", text.casefold().translate(_DASHES)).replace(" ", "")
+    if "&" in text:
+        text = html.unescape(text)
+    text = _UNITS.sub(" ", text.casefold().translate(_DASHES))
+    if re.search(r"\d +\d", text):  # The second number may be a footnote's, and is no digit.
+        return None
+    text = text.replace(" ", "")
     try:
         if match := _INTERVAL.fullmatch(text):
             end = math.inf if match[2] == "∞" else float(match[2])
@@ -143,6 +158,27 @@ def annotated(text: str) -> tuple[str, str] | None:
         first = match[1] or match[2]
     numeric = first != text and any(number(first, mark) is not None for mark in ".,")
     return (first, second) if numeric else None
+
+
+def unflagged(text: str, is_age: bool = False) -> tuple[str, str] | None:
+    """The value and the flag in 0.039 p, 12.5*, 85+ (1) or ": c". None for other text."""
+    for cut in range(max(1, len(text) - 6), len(text)):
+        bare, flag = text[:cut].rstrip(), text[cut:]
+        if not FLAG.fullmatch(flag):
+            continue
+        apart = text[cut - 1] == " "
+        # 2a may be a stage of disease, and in 0.0391) nothing tells where the number ends.
+        plain = flag[0].isascii() and flag[0].isalnum()
+        if plain and not apart and (flag[0].isdigit() or not re.search(r"[.,]\d+$", bare)):
+            continue
+        if age_label(bare) if is_age else is_value(bare) or (apart and is_missing(bare)):
+            return bare, flag
+    return None
+
+
+def is_total(text: str) -> bool:
+    """Whether tidy `text` names all ages together."""
+    return bool(_TOTALS.fullmatch(fold(text)))
 
 
 def is_result(text: str) -> bool:

@@ -15,7 +15,7 @@ from ...model.support.errors import InputError
 from ...model.support.limits import require_memory
 from ...model.support.progress import track
 from ...model.support.types import Array, Ints
-from .cells import annotated, is_missing, is_value, is_word, tidy
+from .cells import annotated, is_missing, is_value, is_word, tidy, unflagged
 
 # Columns set apart by any run of spaces, or by two and more so that labels may hold one.
 SPACES, GAPS = " ", "  "
@@ -139,7 +139,8 @@ def _score(rows: list[list[str]], spaced: bool) -> float:
     data = [
         at
         for at, row in enumerate(rows)
-        if len(row) > 1 and any(is_value(cell) or annotated(cell) for cell in row)
+        if len(row) > 1
+        and any(is_value(cell) or annotated(cell) or unflagged(cell) for cell in row)
     ]
     if not data:
         return 0

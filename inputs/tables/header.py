@@ -10,13 +10,18 @@ import numpy as np
 
 from ...model.support.errors import InputError, counted, located
 from ...model.support.types import Array, Ints
-from .cells import is_missing, is_result, is_value, is_word, tidy
+from .cells import FLAG, is_missing, is_result, is_value, is_word, tidy, unflagged
 from .delimited import GAPS, SPACES, RawRows
 
 _TOP = 150
 _RULE = re.compile(r"[-=_+|: ]*[-=_]{3}[-=_+|: ]*|```\w*")
 _SUMMARY = re.compile(r"((grand |sub)?totals?|sum|mean|average|all ages)\b", re.I)
 _NOTE = re.compile(rf"[#*†©(\[]|(notes?|sources?)\b|{_SUMMARY.pattern}|.*:( |$)", re.I)
+_NOTES = re.compile(
+    r"((foot|end)?notes?|sources?|(symbol )?legend|special values?|(available )?flags|fußnoten"
+    r"|anmerkungen|notas) ?:?",
+    re.I,
+)
 _UNIT = re.compile(r"[(\[].*|%|‰|years|per .*", re.I)
 
 # What a table is expected to hold. Lives may be all words, so that a first row of words need not
@@ -34,25 +39,31 @@ class Body:
     header_lines: Ints
 
 
-def find_body(raw: RawRows, name: str, content: Content = "inputs") -> Body:
-    """The table among titles, rules, comments and notes."""
+def find_body(raw: RawRows, name: str, content: Content = "inputs", headed: bool = False) -> Body:
+    """The table among titles, rules, comments and notes. If `headed`, the first row is its header."""
     raw = _without_rules(raw)
     if not len(raw.cells):
         raise empty(name)
     written = raw.cells
     if content == "results":
         raw = _with_results_as_numbers(raw)
+    if content == "inputs":
+        raw = _before_footnotes(raw)
+    plain = _without_flags(raw) if content == "inputs" else raw
     spaced = raw.separator in (SPACES, GAPS)
-    top = [_row(raw, at) for at in range(min(_TOP, len(raw.cells)))]
+    top = [_row(plain, at) for at in range(min(_TOP, len(raw.cells)))]
     titles = _titles(top)
     bare = content == "lives" and _like_the_rest(top[titles:])
     heads = [] if bare else _header_rows(top, spaced)
+    if headed:
+        below = heads[1:] if heads[:1] == [0] else []
+        heads = [0, *(at for at in below if not any(map(is_value, top[at])))]
     begin = heads[-1] + 1 if heads else titles * bare
     if heads and begin < len(top) and set(top[begin]) <= {"", "-", "–"}:
         begin += 1  # A row of units, for numbers that have none.
     end = len(raw.cells)
     typical = median_high(map(_filled, top[begin:] or top))
-    while end > max(begin, len(raw.cells) - _TOP) and _is_note(raw, begin, end - 1, typical):
+    while end > max(begin, len(raw.cells) - _TOP) and _is_note(plain, begin, end - 1, typical):
         row = _row(raw, end - 1)
         if content == "results" and any(map(_SUMMARY.match, row)) and any(map(is_value, row)):
             break
@@ -87,6 +98,38 @@ def _with_results_as_numbers(raw: RawRows) -> RawRows:
     for rows in (cells[:_TOP], cells[_TOP:][-_TOP:]):
         rows[np.vectorize(lambda cell: is_result(tidy(cell)), otypes=[bool])(rows)] = "0"
     return replace(raw, cells=cells)
+
+
+def _without_flags(raw: RawRows) -> RawRows:
+    """So that a first or last row with 0.039 p, or flags in cells of their own, counts as data."""
+    cells = raw.cells
+    for at in {*range(min(_TOP, len(cells))), *range(max(0, len(cells) - _TOP), len(cells))}:
+        row = _row(raw, at)[:400]
+        bare = [
+            (unflagged(cell) or [cell])[0] if cell[:1] in "0123456789:." else cell for cell in row
+        ]
+        beside = [k for k in range(1, len(row)) if FLAG.fullmatch(row[k]) and is_value(row[k - 1])]
+        for k in beside if len(beside) > 1 else ():
+            bare[k] = ""
+        if bare != row:
+            cells = cells.copy() if cells is raw.cells else cells
+            cells[at, : len(bare)] = bare
+    return replace(raw, cells=cells)
+
+
+def _before_footnotes(raw: RawRows) -> RawRows:
+    """The rows above a heading such as "Footnotes:", if no row of numbers comes below it."""
+    end, numbered = len(raw.cells), False
+    for at in range(len(raw.cells) - 1, max(len(raw.cells) - _TOP, 0), -1):
+        row = list(filter(None, _row(raw, at))) or [""]
+        if any(map(is_value, row[1:])) or (is_value(row[0]) and not any(map(is_word, row))):
+            numbered = True
+            break
+        if len(row) == 1 and _NOTES.fullmatch(row[0]):
+            end = at
+    if not numbered:
+        return raw
+    return RawRows(raw.cells[:end], raw.lines[:end], raw.widths[:end], raw.separator)
 
 
 def empty(name: str) -> InputError:

@@ -149,7 +149,7 @@ def single_rows(
     differs = _differs(values.reshape(len(table), -1), first[codes])
     if not differs.any():
         return first
-    choices, parts = [], [codes]
+    choices, parts, example = [], [codes], ""
     for column in range(len(table.columns)):
         if column in used or len(pd.unique(table.columns[column])) > len(table) / 2 + 1:
             continue
@@ -159,12 +159,14 @@ def single_rows(
         if not measured and (groups != groups[first[codes]]).any():
             choices.append(f"  {table.title(column)}: {quoted(labels, 12)}")
             parts.append(groups)
+            example = example or f"{table.title(column)}={labels[0]}"
     finer = combined(parts)
     left = _differs(values.reshape(len(table), -1), first_rows(finer)[finer])
     if choices and left.sum() < differs.sum():
         raise InputError(
             "\n".join([f"{table.name} holds several populations.", *choices[:8]])
-            + f"\nChoose one with {option('where')}, or run them all with {option('by')}."
+            + f"\nChoose one with {option('where')}, or run them all with {option('by')}. For "
+            f"example, give {option('where', example)}."
         )
     bad = np.flatnonzero(differs)
     raise located(

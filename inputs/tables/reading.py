@@ -16,6 +16,8 @@ from . import files, workbooks
 from .cells import tidy, written
 from .delimited import RawRows, split
 from .header import Content, empty, find_body
+from .shapes.ranges import cropped, parse_range
+from .shapes.reshaping import shaped
 from .stored import programs
 from .stored.labels import Labelled, as_chosen, plain_floats
 from .stored.objects import table_among
@@ -29,7 +31,7 @@ def read_table(source: Source, options: Options, content: Content = "inputs") ->
     if frames.is_frame(source):
         warn_unused(options, "sheet encoding", "the table is a data frame")
         table = _from_frame(frames.as_pandas(source), "the data frame", content == "lives")
-        return _settled(table, options)
+        return _settled(table, options, content)
     path = files.as_path(source)
     return parse_table(files.read_bytes(path), path, options, content)
 
@@ -52,18 +54,23 @@ def parse_table(
         frame, name, remarks = table_among(stored, name, options)
         table = _from_frame(frame, name, content == "lives" and not dated)
         table = replace(table, path=path, remarks=tuple(remarks))
-        return as_chosen(_settled(table, options), options.where)
+        return as_chosen(_settled(table, options, content), options.where)
     else:
         text, remark = files.decode(data, name, options.encoding)
         raw = split(text, name)
-    table = text_table(raw, name, path, content)
-    return _settled(replace(table, remarks=(remark,) if remark else ()), options)
+    table = text_table(raw, name, path, content, options.cells)
+    return _settled(replace(table, remarks=(remark,) if remark else ()), options, content)
 
 
-def text_table(raw: RawRows, name: str, path: Path, content: Content = "inputs") -> Table:
-    """The table among the rows of a file, without its empty columns."""
+def text_table(
+    raw: RawRows, name: str, path: Path, content: Content = "inputs", cells: str | int | None = None
+) -> Table:
+    """The table among the rows of a file, or within its `cells`, without its empty columns."""
+    area = parse_range("A1" if cells is None else cells)
+    if cells is not None:
+        raw = cropped(raw, area, name)
     try:
-        body = find_body(raw, name, content)
+        body = find_body(raw, name, content, area.headed)
     except InputError as error:
         if content == "inputs" or not len(raw.cells):
             raise
@@ -76,18 +83,22 @@ def text_table(raw: RawRows, name: str, path: Path, content: Content = "inputs")
     skipped = tuple(
         (int(raw.lines[at]), tuple(map(tidy, raw.cells[at, : raw.widths[at]]))) for at in spare
     )
+    titles = [row for line, row in skipped if body.lines[0] - 7 <= line < body.lines[0]]
     return Table(
         name, headers, columns, body.lines, path, separator=raw.separator, footer=footer,
-        skipped=skipped,
+        skipped=skipped, places=[area.left + at for at in used],
+        above=[tuple(row[at] if at < len(row) else "" for row in titles) for at in used],
     )  # fmt: skip
 
 
-def _settled(table: Table, options: Options) -> Table:
+def _settled(table: Table, options: Options, content: Content) -> Table:
     if not len(table) or not table.columns:
         raise empty(table.name)
-    if options.decimal is None:
-        return table
-    return replace(table, decimal=checks.choice("decimal mark", options.decimal, (".", ",")))
+    if not table.places:
+        warn_unused(options, "cells", f"{table.name} is neither a text file nor a workbook")
+    if options.decimal is not None:
+        table = replace(table, decimal=checks.choice("decimal mark", options.decimal, (".", ",")))
+    return shaped(table, options) if content == "inputs" else table
 
 
 def _from_frame(frame: pd.DataFrame, name: str, exact: bool) -> Table:

@@ -41,6 +41,9 @@ class Table:
         footer: The lines below the rows, which were taken for notes.
         skipped: The line and the cells of each title, comment and note.
         by_person: Whether each line was a person, and has been made into a row for each wave.
+        changes: The remarks on what was reshaped or ignored.
+        above: For each column, what the rows of titles just above the header have over it.
+        places: Each column's place in the file, from 0, while it is as the file has it.
     """
 
     name: str
@@ -54,6 +57,9 @@ class Table:
     footer: tuple[int, ...] = ()
     skipped: tuple[tuple[int, tuple[str, ...]], ...] = ()
     by_person: bool = False
+    changes: tuple[str, ...] = ()
+    above: Sequence[tuple[str, ...]] = ()
+    places: Sequence[int] = ()
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -74,6 +80,37 @@ class Table:
     def take(self, rows: Ints | Bools) -> "Table":
         """Some of the rows."""
         return replace(self, columns=[c[rows] for c in self.columns], lines=self.lines[rows])
+
+    def keep(self, columns: Sequence[int]) -> "Table":
+        """Some of the columns."""
+        return replace(
+            self,
+            headers=[self.headers[at] for at in columns],
+            columns=[self.columns[at] for at in columns],
+            above=[self.above[at] for at in columns if self.above],
+            places=[self.places[at] for at in columns if at < len(self.places)],
+        )
+
+    def noted(self, remark: str) -> "Table":
+        """The table with one more remark."""
+        return replace(self, remarks=(*self.remarks, remark))
+
+    def changed(self, remark: str) -> "Table":
+        """The table with a remark that values by age, which have no notes, give as a warning."""
+        return replace(self.noted(remark), changes=(*self.changes, remark))
+
+    def spanning(self, columns: Sequence[int]) -> list[list[str]]:
+        """The rows above the header that label groups of `columns`, and so are no titles."""
+        rows = zip(*(self.above[at] for at in columns if self.above), strict=False)
+        return [list(row) for row in rows if len(set(row) - {""}) > 1]
+
+    def holds_numbers(self, column: int, *, empty: bool = False) -> bool:
+        """Whether a sample of a column is mostly numbers, or if `empty` may have no value at all."""
+        cells = self.columns[column]
+        texts = {tidy(written(cell)) for cell in cells[:: len(cells) // 100 + 1].tolist()}
+        filled = [text for text in texts if not is_missing(text)]
+        numbers = sum(any(number(text, mark) is not None for mark in ".,") for text in filled)
+        return 2 * numbers > len(filled) if filled else empty
 
     def find(self, *names: str) -> int | None:
         """The column with the first of `names` that any has, whatever its case and spacing."""

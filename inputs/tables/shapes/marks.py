@@ -1,0 +1,103 @@
+"""Flags and footnote marks, inside cells or in columns of their own."""
+
+import re
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ....model.support.errors import counted, quoted
+from ..cells import FLAG, age_label, fold, is_missing, is_value, number, tidy, unflagged
+from ..table import Table
+
+_FLAG_NAME = re.compile(r"(obs|conf)?(flags?|status|symbols?|(foot)?notes?)(and.*)?")
+_FOOTNOTE = re.compile(r"[(\[]?(\d{1,2})(?:[.)\]]?$|[.)\]]? +\D)")
+# No cell without one of these has a mark, which spares a table of plain numbers a second look.
+_SUSPECT = re.compile(r"[^\d.,\n+-]")
+
+
+def without_marks(table: Table, age: int | None) -> Table:
+    """The table with bare numbers and ages where they had flags or footnote marks."""
+    leads = (next(filter(None, row), "") for line, row in table.skipped if line > table.lines[-1])
+    notes = {match[1] for lead in leads if (match := _FOOTNOTE.match(lead))}
+    columns, found = list(table.columns), {}
+    for at, cells in enumerate(table.columns):
+        if cells.dtype != object or not _may_have_marks(table, at, at == age):
+            continue
+        codes, written = pd.factorize(cells, use_na_sentinel=False)
+        texts = [tidy(str(cell)) for cell in written]
+        split = [_split(text, notes, at == age) for text in texts]
+        marked = np.array([bool(mark) for _, mark in split])
+        if marked.any() and (at == age or _are_measures([bare for bare, _ in split])):
+            bare = np.array([bare for bare, _ in split], dtype=object)
+            columns[at] = np.where(marked, bare, written)[codes]
+            found |= {mark: None for _, mark in split if mark}
+    # In "per 1,000 2", the digit would change the scale.
+    digit = re.compile(rf"(?:(?<=000)|(?<=\))) ({'|'.join(notes) or '(?!)'})$")
+    headers = [tuple(digit.sub("", name) for name in names) for names in table.headers]
+    changed = sum(
+        int((new != old).sum())
+        for new, old in zip(columns, table.columns, strict=True)
+        if new is not old
+    )
+    table = replace(table, headers=headers, columns=columns)
+    if not changed:
+        return table
+    return table.changed(
+        f"Flags and footnote marks are ignored in {counted(changed, 'cell', 'cells')} of "
+        f"{table.name}: {quoted(found, 8)}."
+    )
+
+
+def _may_have_marks(table: Table, column: int, is_age: bool) -> bool:
+    cells = table.columns[column]
+    sample = {tidy(str(cell)) for cell in cells[:: len(cells) // 50 + 1]}
+    if not is_age and all(text[:1].isalpha() and not is_missing(text) for text in sample):
+        return False
+    return bool(_SUSPECT.search("\n".join(cells).replace("NA", "").replace("e-", "")))
+
+
+def _split(text: str, notes: Collection[str], is_age: bool) -> tuple[str, str]:
+    """A cell without its mark, and the mark. A bare digit is one only if it has its footnote."""
+    if age_label(text) if is_age else is_value(text):
+        return text, ""
+    bare, _, last = text.rpartition(" ")
+    if last in notes and (age_label(bare) if is_age else is_value(bare)):
+        return bare, last
+    return unflagged(text, is_age) or (text, "")
+
+
+def _are_measures(texts: list[str]) -> bool:
+    """Whether cells are quantities, and not labels such as 1* and 2 b."""
+    filled = [text for text in texts if not is_missing(text)]
+    numbers = [t for t in filled if number(t, ".") is not None or number(t, ",") is not None]
+    return not filled or (
+        2 * len(numbers) > len(filled) and (len(numbers) > 12 or max(map(len, numbers)) > 2)
+    )
+
+
+def is_flag_column(table: Table, column: int) -> bool:
+    """Whether a column holds the flags of the numbers before it."""
+    if not column or table.columns[column].dtype != object:
+        return False
+    own, before = table.headers[column], table.headers[column - 1]
+    if any(_FLAG_NAME.fullmatch(fold(name)) for name in own):
+        return True
+    if any(name and name not in before for name in own):
+        return False
+    labels = table.distinct(column)[1]
+    flags = all(is_missing(label) or FLAG.fullmatch(label) for label in labels)
+    return flags and not all(map(is_missing, labels)) and table.holds_numbers(column - 1)
+
+
+def without_flag_columns(table: Table) -> Table:
+    """The table without columns of flags, with a note if they had any."""
+    flags = [at for at in range(len(table.columns)) if is_flag_column(table, at)]
+    marks = {label: None for at in flags for label in table.distinct(at)[1] if label}
+    table = table.keep([at for at in range(len(table.columns)) if at not in flags])
+    if not marks:
+        return table
+    return table.changed(
+        f"The flags beside the numbers of {table.name} are ignored: {quoted(marks, 8)}."
+    )
