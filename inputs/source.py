@@ -13,6 +13,7 @@ from .bundled import examples
 from .formats.models import Population, describe, read_populations
 from .options import Options, chosen_step, option, table_choices, warn_of_accuracy
 from .overrides import completed, overridden, prevalence_table
+from .reshaping import before_reshaping, reshaped
 from .studies.study import Study
 from .tables import files
 from .time_scale import in_steps
@@ -24,7 +25,7 @@ def load(source: str | Path, options: Options) -> list[Study]:
     """The studies in a table, a study file or a bundled example: one for each population."""
     path = files.as_path(source)
     if not os.path.exists(files.on_disk(path)) or os.path.isdir(path):
-        studies = [_example(str(source), options)]
+        studies = [reshaped(_example(str(source), options), options)]
     elif path.suffix.lower() == ".toml":
         from .studies.study_file import studies_in
 
@@ -34,7 +35,8 @@ def load(source: str | Path, options: Options) -> list[Study]:
         # A choice of rows may be meant for the file of prevalences alone.
         other = prevalence_table(options)
         own = {n: v for n, v in options.where.items() if other is None or other.find(n) is None}
-        found = read_populations(path, replace(options, where=own), None, options.where)
+        with before_reshaping(options):
+            found = read_populations(path, replace(options, where=own), None, options.where)
         return [study_of(path, each, options) for each in found]
     return [overridden(study, options, None) for study in studies]
 
@@ -105,6 +107,7 @@ def _example(name: str, options: Options) -> Study:
 
 def study_of(path: Path, population: Population, options: Options) -> Study:
     """The study of a population that was read from `path`, under `options`."""
+    population = reshaped(population, options)
     model, labels = population.model, population.labels
     study = Study(
         model=model,

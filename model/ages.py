@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .chain import AGE_TOLERANCE, Model, age_steps
+from .chain import AGE_TOLERANCE, Model, age_steps, table_ages
 from .support import checks, frames, labels
 from .support.errors import InputError, located, warn
 from .support.limits import MAX_AGES
@@ -129,6 +129,8 @@ class Timeline:
     ages: Floats
     steps: Floats
     ax: Floats
+    # Whether it takes values for the ages that the model had before it was extrapolated or refined.
+    carries_over: bool = True
 
     @classmethod
     def of(cls, model: Model, until: float = -math.inf) -> "Timeline":
@@ -148,11 +150,30 @@ class Timeline:
         steps = np.append(np.diff(ages), model.steps[-1] if end == math.inf else end - ages[-1])
         return cls(model, ages, steps, steps / 2)
 
-    def settled(self, name: str, values: Profile) -> Profile:
-        """`values`, with a Series' index of whole numbers taken for ages or for row numbers."""
-        if not isinstance(values, _ByIndex):
+    def settled(self, name: str, values: Profile, ndim: int = 0) -> Profile:
+        """`values` in a form whose ages are plain. Each value has `ndim` dimensions of its own.
+
+        Those that suited the model before it was extrapolated or refined are labelled with its ages
+        then, and the last holds from there on.
+        """
+        first = table_ages(self.model) if self.carries_over else None
+        if isinstance(values, _ByIndex):
+            fits_first = first is not None and len(values.ages) != len(self.model.ages)
+            ages = first if first is not None and fits_first else self.model.ages
+            values = self._by_index(name, values, ages)
+        if first is None:
             return values
-        index, ages, by_age = values.ages, self.model.ages, ByAge(values.ages, values.values)
+        if isinstance(values, ByAge):
+            covered = first[-1] + AGE_TOLERANCE < values.end < math.inf
+            return ByAge(values.ages, values.values, math.inf) if covered else values
+        if values.ndim == ndim + 1 and len(values) == len(first) != len(self.model.ages):
+            return ByAge(first, values, math.inf)
+        return values
+
+    @staticmethod
+    def _by_index(name: str, values: _ByIndex, ages: Floats) -> Profile:
+        """`values`, with a Series' index of whole numbers taken for ages or for row numbers."""
+        index, by_age = values.ages, ByAge(values.ages, values.values)
         shuffled = np.array_equal(index, np.arange(len(index)))
         covers = index[0] <= ages[0] and ages[-1] < values.end
         groups = covers and bool(((index % 5 == 0) | (index == 1)).all())
@@ -198,7 +219,7 @@ class Timeline:
         ndim: int = 0,
     ) -> Floats:
         """`values` for each step, checked. Each value has `ndim` dimensions of its own."""
-        values = self.settled(name, values)
+        values = self.settled(name, values, ndim)
         if isinstance(values, ByAge):
             if values.values.ndim != ndim + 1:
                 raise InputError(f"{name} has shape {values.values.shape}, which does not fit.")

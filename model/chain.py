@@ -11,6 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .probabilities import closed, living_rows, require_mortal, rescale
+from .reshaping.endings import warn_of_ending
+from .reshaping.old_ages import extrapolated
+from .reshaping.rows import REFINED, Reshaped, Rows
+from .reshaping.wide_steps import refined
 from .states import StateSpace
 from .support import checks, frames, labels
 from .support.errors import InputError, located, unknown, warn
@@ -23,6 +27,7 @@ AGE_TOLERANCE = 1e-6
 NEGLIGIBLE = 0.001
 # Marks the notes that hold only while the last age is open.
 OPEN_GROUP = "reach the open age group"
+OF_PREVALENCE = "This model comes from prevalence"
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -168,10 +173,11 @@ class Model:
                 last, rules = self.ages[-1], "'open', 'truncate' or 'drop'"
                 if self.time == "continuous":
                     last, rules = last + self.steps[-1], "'open' or 'truncate'"
-                warn(
+                warn_of_ending(
                     f"{alive.sum():.2%} of a cohort that starts in {self.states[0]!r} would "
                     f"outlive the last age, {last:g}, and is made to die there. Set "
-                    f"last_age (--last-age) to 'close', {rules} to choose."
+                    f"last_age (--last-age) to 'close', {rules} to choose.",
+                    "close" if self.time == "discrete" and len(self.ages) > 1 else None,
                 )
 
     def _require_mortal(self) -> None:
@@ -213,6 +219,110 @@ class Model:
             "This model is already in steps. discretize takes one in continuous time, as from "
             "mcwr.from_rates(..., time='continuous')."
         )
+
+    def extrapolate(self, to: float = 120) -> "Model":
+        """The model with its old ages continued by the trend of its last ten years.
+
+        A life table follows Kannisto's curve, and a multistate model a straight line in the
+        log-odds of each transition. An open last age stands for all older ages, and its life
+        expectancy is kept. Under the other rules the last row is one step like the rest. Values
+        by age that suited this model suit the new one, and keep their last value.
+
+        Args:
+            to: The age at which the new last step begins, or the next at which a step does.
+
+        Returns:
+            A model with the same rule for the last age, and a note on what was assumed.
+
+        Raises:
+            InputError: If the model is in continuous time, comes from `from_prevalence`, or has too
+                few ages to show a trend.
+
+        Examples:
+            >>> import mcwr
+            >>> table = mcwr.from_life_table(
+            ...     [75, 80, 85], lx=[100, 88, 70], ex=[14.2, 10.8, 7.9], last_age="open"
+            ... )
+            >>> table.extrapolate(100).ages.tolist()[-4:]
+            [85.0, 90.0, 95.0, 100.0]
+        """
+        to = checks.number("The age to extrapolate to", to)
+        if (origin := origin_of(self)) and origin.is_refined and origin.before is not None:
+            # The trend is taken from the table's own rows, so that the order does not matter.
+            notes = [note for note in self.notes if not note.startswith(REFINED)]
+            return origin.before.replace(notes=notes).extrapolate(to).refine(origin.value)
+        found = extrapolated(self._rows("extrapolate"), to)
+        if found is None:
+            said = f"Nothing is extrapolated: the model's own steps already cover age {to:g}."
+            return self.replace(notes=(*self.notes, said))
+        notes = [note for note in self.notes if OPEN_GROUP not in note]
+        return self._reshaped(found, notes, False, to)
+
+    def refine(self, step: float = 1) -> "Model":
+        """The model with its wide steps cut into shorter ones.
+
+        A life table keeps its lx, Lx and life expectancies at its own ages. A multistate model
+        takes the root of each matrix, which keeps the shares in each state at those ages. Values
+        by age that suited this model suit the new one.
+
+        Args:
+            step: The length of the new steps. Each wider step must be a multiple of it.
+
+        Returns:
+            A model with the same rule for the last age, and a note on what was assumed.
+
+        Raises:
+            InputError: If the model is in continuous time, comes from `from_prevalence` or has
+                durations, if `step` does not divide its steps, or if a matrix has no valid root.
+
+        Examples:
+            >>> import mcwr
+            >>> table = mcwr.from_life_table([80, 85], lx=[100, 70], ex=[9, 7], last_age="open")
+            >>> table.refine().ages.tolist()
+            [80.0, 81.0, 82.0, 83.0, 84.0, 85.0]
+        """
+        step, rows = checks.positive("The step to refine to", step), self._rows("refine")
+        if not self._space.is_plain and self.steps.max() > step + AGE_TOLERANCE:
+            raise InputError(
+                "A model with durations cannot be refined, because they are counted in its steps. "
+                "Keep its steps, or give mcwr.from_durations the probabilities of shorter ones."
+            )
+        own = table_ages(self)
+        found = refined(rows, step, (self.ages if own is None else own)[-1])
+        if found is None:
+            said = f"Nothing is refined: no step is longer than {step:.4g}."
+            return self.replace(notes=(*self.notes, said))
+        return self._reshaped(found, self.notes, True, step)
+
+    def _rows(self, verb: str) -> Rows:
+        if self.time == "continuous":
+            raise InputError(
+                f"{verb} needs a model in steps, and this one is in continuous time. Put it in "
+                "steps first, with model.discretize() (--time discrete)."
+            )
+        if any(note.startswith(OF_PREVALENCE) for note in self.notes):
+            raise InputError(
+                f"{OF_PREVALENCE}, so its transitions are not those of people. First {verb} its "
+                "life table, and then add the prevalence (mcwr.from_prevalence, --prevalence)."
+            )
+        return Rows(
+            self.P, self.ages, self.steps, self.ax, self.last_age, self.phases, self.absorbing
+        )
+
+    def _reshaped(
+        self, found: Reshaped, notes: Iterable[str], is_refined: bool, value: float
+    ) -> "Model":
+        rows, own = found.rows, table_ages(self)
+        at = self.ages.searchsorted(rows.ages + AGE_TOLERANCE) - 1
+        model = self.replace(
+            P=rows.P, ages=rows.ages, step=rows.steps[-1], ax=_Kept(rows.ax),
+            prevalence=None if self.prevalence is None else self.prevalence[at],
+            notes=(*notes, found.note, *found.doubts),
+        )  # fmt: skip
+        vars(model)["_origin"] = Origin(self.ages if own is None else own, self, is_refined, value)
+        for doubt in found.doubts:
+            warn(doubt)
+        return model
 
     @property
     def phases(self) -> tuple[str, ...]:
@@ -269,7 +379,10 @@ class Model:
             arguments["notes"] = [note for note in self.notes if OPEN_GROUP not in note]
         for name in changes.keys() - arguments.keys():
             raise unknown("argument", name, arguments)
-        return Model(**(arguments | changes))
+        model, origin = Model(**(arguments | changes)), origin_of(self)
+        if origin is not None and np.array_equal(model.ages[: len(self.ages)], self.ages):
+            vars(model)["_origin"] = origin if changes.keys() <= {"notes"} else Origin(origin.ages)
+        return model
 
     @cached_property
     def fingerprint(self) -> str:
@@ -301,6 +414,27 @@ class Model:
             f"Model(states={list(self.states)}, absorbing={list(self.absorbing)}, "
             f"ages {self.ages[0]:g} to {self.ages[-1]:g}, step {step}, last_age={self.last_age!r})"
         )
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What a model that was extrapolated or refined remembers."""
+
+    ages: Floats  # Those that it had at first.
+    before: Model | None = None  # The model that was reshaped, unless this one has changed since.
+    is_refined: bool = False
+    value: float = 0.0  # The step to which it was refined, or the age to which it was extrapolated.
+
+
+def origin_of(model: Model) -> Origin | None:
+    """How `model` was extrapolated or refined, if it was."""
+    return vars(model).get("_origin")
+
+
+def table_ages(model: Model) -> Floats | None:
+    """The ages that `model` had at first, if it has been extrapolated or refined."""
+    origin = origin_of(model)
+    return None if origin is None else origin.ages
 
 
 def space_of(model: Model) -> StateSpace:

@@ -12,6 +12,7 @@ from .arrays.rows import Rows
 from .chain import Model
 from .continuous import ContinuousModel
 from .panel import noted_unit
+from .reshaping.rows import REFINE_ADVICE
 from .rewards.algebra import Part, Reward, parts_of, settings_of, terms_of, unit_of
 from .rewards.loss_terms import Loss
 from .rewards.time_terms import Prevalence
@@ -110,7 +111,7 @@ def _discount_notes(parts: Sequence[Part], step: float) -> Iterator[str]:
             yield (
                 f"A whole step is discounted from its {at}; with steps of up to {step:g} that "
                 f"values time up to {abs(force / -math.expm1(-force) - 1):.1%} {side} continuous "
-                "discounting."
+                f"discounting. {REFINE_ADVICE}"
             )
 
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from ...model.ages import ByAge, Profile, Timeline, with_edges
 from ...model.arrays.problem import Problem
-from ...model.chain import Model, space_of
+from ...model.chain import AGE_TOLERANCE, Model, space_of
 from ...model.continuous import SAME_MOMENT, ContinuousModel, Pieces
 from ...model.probabilities import require_mortal
+from ...model.reshaping.remaking import remade, table_behind
 from ...model.support.errors import InputError, quoted, warn
 from ...model.support.types import Bools, Floats
 from .samples import SampleReader, Samples, can_vary, row_groups
@@ -28,7 +29,7 @@ def resampled_transitions(
     if isinstance(model, ContinuousModel):
         redraw = _intensities(model, sizes, reader)
     else:
-        redraw = _probabilities(problem, sizes, reader)
+        redraw = _of_table(problem, sizes, reader)
     if known := [state for state in model.states if state not in sizes]:
         reader.notes.append(
             f"sample_size leaves out {quoted(known)}, so the transitions from there are taken as "
@@ -57,12 +58,33 @@ _UNBOUNDED = (
 )
 
 
+def _of_table(problem: Problem, sizes: Mapping[str, Profile], reader: SampleReader) -> RedrawModel:
+    """The people are those behind the table, which may since have been extrapolated or refined."""
+    model, table = problem.model, table_behind(problem.model)
+    if table is model:
+        return _probabilities(model, problem.mix.shares, sizes, reader)
+    if table is None:
+        raise InputError(
+            "sample_size counts the people behind a table's own steps. This model was extrapolated "
+            "or refined, and then changed or exported, so it no longer has them. Start from the "
+            "table itself, and extrapolate or refine it last (--extrapolate, --refine)."
+        )
+    reader.notes.append(
+        "sample_size is that of the table's own steps. Each resample is extrapolated or refined "
+        "anew, and the form of the curves is taken as known."
+    )
+    cohort = np.zeros(table.P.shape[:2])
+    np.add.at(cohort, table.ages.searchsorted(model.ages + AGE_TOLERANCE) - 1, problem.mix.shares)
+    redraw = _probabilities(table, cohort, sizes, reader)
+    return lambda rng: None if (other := redraw(rng)) is None else remade(other, model)
+
+
 def _probabilities(
-    problem: Problem, sizes: Mapping[str, Profile], reader: SampleReader
+    model: Model, cohort: Floats, sizes: Mapping[str, Profile], reader: SampleReader
 ) -> RedrawModel:
-    """The people in a state are divided among its durations as the problem's cohort is."""
-    model, space = problem.model, space_of(problem.model)
-    state_of, at_risk = space.state_of, _at_risk(model, problem.mix.shares)
+    """The people in a state are divided among its durations as the `cohort` is."""
+    space = space_of(model)
+    state_of, at_risk = space.state_of, _at_risk(model, cohort)
     # Staying leads to another column from each duration, so compare them by state.
     by_state = space.sum_by_state(model.P)
     split = model.P / np.where(by_state > 0, by_state, 1)[..., state_of]

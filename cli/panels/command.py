@@ -13,6 +13,7 @@ from ...inputs.formats.fits import Chosen, saved_populations
 from ...inputs.formats.models import Population
 from ...inputs.output import fit_json
 from ...inputs.output.writing import is_standard_stream, require_writable
+from ...inputs.reshaping import before_reshaping
 from ...inputs.source import study_of
 from ...inputs.studies.study import Study, fit_of
 from ...inputs.tables import files
@@ -29,7 +30,9 @@ if TYPE_CHECKING:
     from ...fit.result import Fit
 
 _TABLES = ("expectancies", "coefficients", "observed")
-_OF_THE_MODEL = ("at", "ages", "healthy", "start", "start_age", "timing", "last_age")
+_OF_THE_MODEL = (
+    "at", "ages", "healthy", "start", "start_age", "timing", "last_age", "extrapolate", "refine",
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -137,7 +140,8 @@ def _fits(
             show(each)
         return fits, lambda: studies
     chosen: list[Chosen]
-    if path.is_file() and fit_json.is_saved_fit(files.read_bytes(path)):  # A pipe is read once.
+    # A pipe is read only once.
+    if files.is_file(path) and fit_json.is_saved_fit(files.read_bytes(path)):
         show(saved := fit_json.read_fit(path))
         chosen = saved_populations(saved, path.name, source.options, {})
     else:
@@ -146,7 +150,8 @@ def _fits(
     @cache
     def made() -> list[Study]:
         options = source.options
-        found = (Population.of_fit(each, options) for each in chosen)
+        with before_reshaping(options):
+            found = [Population.of_fit(each, options) for each in chosen]
         return source.watched([study_of(path, each, options) for each in found])
 
     return _distinct([each.fit for each in chosen], path), made

@@ -83,6 +83,8 @@ class TableKeys(FileKeys):
     ages: Pair | None = None
     time: str | None = None
     last_age: str | None = None
+    extrapolate: float | None = None
+    refine: float | None = None
     absorbing: Names = []
     layout: str | None = None
     orientation: str | None = None
@@ -120,6 +122,8 @@ class PanelKeys(Keys):
     at: dict[str, Any] = {}
     ages: Given = None
     last_age: str | None = None
+    extrapolate: float | None = None
+    refine: float | None = None
 
 
 class BuiltKeys(Keys):
@@ -128,6 +132,8 @@ class BuiltKeys(Keys):
     ages: Given = None
     step: float | None = None
     last_age: str | None = None
+    extrapolate: float | None = None
+    refine: float | None = None
     ax: Given = None
     prevalence: dict[str, Any] | None = None
 

@@ -23,6 +23,7 @@ from ...model.support.errors import InputError, warn
 from ...model.support.types import Floats
 from ..formats.models import Population, SavedFit, read_populations
 from ..options import Options, chosen_step, option, warn_of_accuracy
+from ..reshaping import before_reshaping, reshaped, with_keys
 from ..tables.ages import as_months, even_ages
 from ..time_scale import DROP_NOTE, in_steps, with_notes
 from . import keys
@@ -85,7 +86,8 @@ def from_file(table: keys.TableKeys, values: Values, overrides: Options) -> list
     if isinstance(source, SavedFit):  # Its key where gives covariates, which --at overrides too.
         own = {k: v for k, v in options.where.items() if k not in overrides.at}
         options = replace(options, where=own | dict(overrides.where))
-    found = read_populations(source, options, causes, values.where)
+    with before_reshaping(options):
+        found = read_populations(source, options, causes, values.where)
     return [_finished(each, table, values, overrides) for each in found]
 
 
@@ -107,11 +109,28 @@ def _of_panel(given: Mapping[str, Any], values: Values, overrides: Options) -> P
     (chosen,) = values.files.panel(panel).populations(overrides)
     ages = overrides.ages or (None if span is None else (span.first, span.last))
     last_age = overrides.last_age or panel.last_age
-    return Population.of_fit(chosen, replace(overrides, ages=ages, last_age=last_age))
+    found = Population.of_fit(chosen, replace(overrides, ages=ages, last_age=last_age))
+    return reshaped(found, with_keys(overrides, panel))
+
+
+class _Reshaping(keys.Keys):
+    extrapolate: float | None = None
+    refine: float | None = None
+
+
+def reshaping_of(given: Mapping[str, Any], overrides: Options) -> Options:
+    """`overrides` with the keys by which a model's table is extrapolated and refined."""
+    own = {key: given[key] for key in _Reshaping.model_fields if key in given}
+    return with_keys(overrides, parse(_Reshaping, own))
 
 
 def build(given: Mapping[str, Any], values: Values, overrides: Options) -> Population:
     """The model that a table describes, for the population of `values`."""
+    with before_reshaping(reshaping_of(given, overrides)):
+        return _built(given, values, overrides)
+
+
+def _built(given: Mapping[str, Any], values: Values, overrides: Options) -> Population:
     if is_panel(given):
         return _of_panel(given, values, overrides)
     if "file" in given:
@@ -243,7 +262,7 @@ def _life_table(built: keys.LifeTableKeys, values: Values, common: dict[str, Any
 def _finished(
     found: Population, given: keys.TableKeys | keys.BuiltKeys, values: Values, overrides: Options
 ) -> Population:
-    """The model with the keys `ax`, `prevalence` and `survival` applied."""
+    """The model with the keys `ax`, `extrapolate`, `refine`, `prevalence` and `survival`."""
     model = with_notes(found.model, *_last_age(given, overrides)[1])
     if given.ax is not None and not isinstance(given, keys.LifeTableKeys):
         with at("ax"):
@@ -252,7 +271,15 @@ def _finished(
                 warn("The key ax is not used: in continuous time the rates say when people die.")
             else:
                 model = model.replace(ax=ax)
+    logits = None if found.logits is None else with_model(found.logits, model)
+    found = reshaped(replace(found, model=model, logits=logits), with_keys(overrides, given))
     survival = getattr(given, "survival", None)
+    if survival is not None and found.model != model:
+        raise InputError(
+            "survival is for the table's own steps, so the model cannot be extrapolated or "
+            "refined. Drop survival, or leave out extrapolate and refine."
+        )
+    model = found.model
     if survival is not None and (given.prevalence is None or len(model.phases) > 1):
         raise InputError(
             "survival is for a life table with the key prevalence. Add that, or drop it."

@@ -9,6 +9,7 @@ from ...model.ages import AgeValues
 from ...model.build.logits import Logits
 from ...model.chain import Model, space_of
 from ...model.estimate import Estimate, with_model
+from ...model.reshaping.remaking import ReshapedEstimate
 from ...model.rewards import kinds
 from ...model.rewards.algebra import Reward
 from ...model.start import Start
@@ -83,11 +84,12 @@ class Study:
 
 def fit_of(study: Study) -> "Fit | None":
     """The fit that a study's model is from, if it is from one."""
-    if study.logits is None or isinstance(study.logits, Logits):
+    estimate = study.logits.inner if isinstance(study.logits, ReshapedEstimate) else study.logits
+    if estimate is None or isinstance(estimate, Logits):
         return None
     from ...fit.result import fit_behind
 
-    return fit_behind(study.logits)
+    return fit_behind(estimate)
 
 
 _OBSERVED = "The share unhealthy is taken from "

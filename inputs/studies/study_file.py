@@ -13,11 +13,12 @@ from ...model.support import checks
 from ...model.support.errors import InputError, quoted, warn
 from ..formats.models import describe, read_populations
 from ..options import CUT_ADVICE, Options, chosen_step, option, table_choices
+from ..reshaping import before_reshaping
 from ..tables import files
 from ..tables.populations import split_by
 from .keys import ColumnKeys, Keys, PanelKeys, PlacedError, StudyKeys, TableKeys, at, parse
 from .measures import Measures
-from .models import build, from_file, is_panel, table_options
+from .models import build, from_file, is_panel, reshaping_of, table_options
 from .study import Study, health_measures, with_observed
 from .syntax import document_of, require_format, with_misplaced_keys
 from .values import Files, Values, reading
@@ -66,9 +67,9 @@ def _populations(study: StudyKeys, folder: Files, options: Options) -> list[dict
             running = {name.casefold() for name in options.by}
             where = {n: v for n, v in chosen.where.items() if n.casefold() not in running}
             chosen = replace(chosen, where=where | dict(options.where))
-            return [
-                dict(each.labels) for each in read_populations(folder.source(keys, chosen), chosen)
-            ]
+            with before_reshaping(chosen):
+                found = read_populations(folder.source(keys, chosen), chosen)
+            return [dict(each.labels) for each in found]
     for name in table_choices(options):
         if name not in ("by", "where") and not (name == "step" and chosen_step(options)):
             raise InputError(
@@ -113,7 +114,10 @@ def _study(
     if model.time == "continuous":
         _warn_of_step_keys(study, path.name)
     time = "continuous" if model.time == "continuous" else options.time
-    time_scale = Options(time=time, step=chosen_step(options))
+    own = reshaping_of(study.model, options)
+    time_scale = Options(
+        time=time, step=chosen_step(options), extrapolate=own.extrapolate, refine=own.refine
+    )
     builder = Measures(study, model, values, time_scale)
     measures = builder.all()
     with at("healthy"):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..chain import NEGLIGIBLE, OPEN_GROUP, Model
-from ..support.errors import warn
+from ..reshaping.endings import warn_of_ending
 from ..support.types import Floats
 
 # Tx needs a radix and mx an open last row, but ex serves in every table.
@@ -24,11 +24,12 @@ def warn_of_early_end(model: Model, left: float | None, advice: str) -> None:
     """Warn if more than a few reach the last age, to live only `left`, or else its ax."""
     reached = survivors(model)[-1].sum()
     if reached > NEGLIGIBLE and len(model.ages) > 1:
-        warn(
+        warn_of_ending(
             f"{_percent(reached)} of the cohort reach the life table's last age, "
             f"{model.ages[-1]:g}, and it does not say how long they live. Their life expectancy is "
             f"taken as {left or model.ax[-1]:.3g}, so the means are probably too low. {advice} If "
-            "all are meant to die there, set last_age='close' (--last-age close)."
+            "all are meant to die there, set last_age='close' (--last-age close).",
+            "close" if len(model.ages) > 2 else None,
         )
 
 
@@ -49,14 +50,16 @@ def with_open_interval(model: Model, chosen: bool, caveat: str = "") -> Model:
     note = (
         f"{_percent(reached)} of the cohort {OPEN_GROUP} {model.ages[-1]:g}+, where "
         "the risk of dying is held constant. Real risks go on rising, so the SD and skewness of "
-        f"longevity come out too high, the more so from later starting ages.{caveat}"
+        f"longevity come out too high, the more so from later starting ages. "
+        f"model.extrapolate() (--extrapolate 120) lets them rise.{caveat}"
     )
     # Under Gompertz mortality, life after 80 or 85 has about half the variance of a constant risk.
     if not chosen and _variance_in_open_interval(model, alive) / 2 > 0.04:
-        warn(
+        warn_of_ending(
             f"The spread of longevity is overstated, because {_percent(reached)} of the cohort "
             f"{OPEN_GROUP} {model.ages[-1]:g}+.{caveat} Use a table that goes on to an older age, "
-            "or accept this one with last_age='open' (--last-age open)."
+            "or accept this one with last_age='open' (--last-age open).",
+            "open" if len(model.ages) > 2 else None,
         )
     return model.replace(notes=(*model.notes, note))
 

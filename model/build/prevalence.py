@@ -1,11 +1,12 @@
 """Multistate models from a life table and prevalences."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from ..ages import AgeValues, Timeline, reach
-from ..chain import Model, require_model, require_steps
+from ..chain import OF_PREVALENCE, Model, require_model, require_steps
 from ..rewards.arguments import named_levels
 from ..rewards.time_terms import level_shares
 from ..support import frames
@@ -60,7 +61,8 @@ def from_prevalence(
     for name, values in own.items():
         if name not in levels:
             raise unknown("level", name, levels)
-        survives[:, list(levels).index(name)] = timeline.lay(
+        # The survival of a wide step is not that of its parts.
+        survives[:, list(levels).index(name)] = replace(timeline, carries_over=False).lay(
             f"The survival of {name!r}", values, 0, 1
         )
     causes = np.where(rows[:, 1:].any(axis=1, keepdims=True), rows[:, 1:], 1.0)
@@ -88,11 +90,12 @@ def _wide_steps(life_table: Model, levels: list[str], prevalence: Floats) -> lis
         f"Steps are up to {steps.max():g} long, and survivors take the next age's prevalence half "
         f"way through each. Under mid timing that adds about {gains.max():.2g} to the time in "
         f"{levels[gains.argmax()]!r} from age {life_table.ages[0]:g}, compared with Sullivan's "
-        "method, which rewards.prevalence follows."
+        "method, which rewards.prevalence follows. To reduce it, refine the life table first, with "
+        "model.refine(1) (--refine 1)."
     ]
 
 
 _MEMORYLESS = (
-    "This model comes from prevalence: health is drawn afresh at each step, so variances depend "
+    f"{OF_PREVALENCE}: health is drawn afresh at each step, so variances depend "
     "on the step length and are far too small for lasting conditions."
 )

@@ -9,8 +9,9 @@ from ..ages import ByAge, Profile, Timeline, changes
 from ..arrays import continuous
 from ..arrays.durations import with_durations
 from ..arrays.schedule import Lifetime, from_each_age
-from ..chain import AGE_TOLERANCE, Model, space_of
+from ..chain import AGE_TOLERANCE, Model, space_of, table_ages
 from ..continuous import ContinuousModel
+from ..reshaping.rows import REFINE_ADVICE
 from ..support.errors import InputError
 from ..support.types import Floats, Ints
 from .algebra import (
@@ -132,13 +133,20 @@ class Loss(Term):
                 f"The standard ends at age {standard.ages[-1]:g} and the model is open, so later "
                 "deaths lose what those at that age lose."
             )
+        if not isinstance(standard, Model) and table_ages(model) is not None:
+            listed = _at_exact_ages(Timeline.of(model), standard)[0][-1]
+            if listed < model.ages[-1]:
+                notes.append(
+                    f"The standard's last age is {listed:g}, so later deaths lose what those at "
+                    "that age lose."
+                )
         return (*notes, *self._step_notes(float(model.steps.max())))
 
     def _step_notes(self, step: float) -> list[str]:
         note = (
             "What a death takes away is counted from the beginning of its step, not from the age "
-            f"at death; with steps of up to {step:g} that can move it by half a step's worth. Use "
-            "shorter steps."
+            f"at death; with steps of up to {step:g} that can move it by half a step's worth. "
+            + REFINE_ADVICE
         )
         return [note] * (step > 1)
 
@@ -167,7 +175,8 @@ class LifeLost(Loss):
         return [
             "Life lost is counted in whole steps from the beginning of the step of death, as in "
             f"the papers; with steps of up to {step:g} it exceeds the life table's e-dagger by up "
-            "to about that much. Giving it timing='mid' takes off about half a step."
+            "to about that much. Giving it timing='mid' takes off about half a step. "
+            + REFINE_ADVICE
         ]
 
     def describe(self) -> str:
@@ -203,6 +212,7 @@ def _matching_ages(timeline: Timeline, ages: Floats, is_open: bool) -> Ints:
         found
         | ((timeline.ages > ages[-1]) & (is_open | (timeline.ages > timeline.model.ages[-1]))),
         "The standard schedule has no step that begins at some of the model's ages.",
-        "Give a standard that covers the model's ages, or one with an open last age.",
+        "Give a standard that covers the model's ages, or one with an open last age. "
+        "standard.refine(step) gives it shorter steps, and standard.extrapolate(to) older ages.",
     )
     return rows.astype(np.int64)

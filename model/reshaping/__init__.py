@@ -1,0 +1,1 @@
+"""Models taken on to older ages, or cut into shorter steps."""
