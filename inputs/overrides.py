@@ -29,6 +29,7 @@ from .formats.prevalence import as_unhealthy, shares_from
 from .formats.values import values_from
 from .options import FILE_OPTIONS, VALUE_OPTIONS, Options, flagged, option, warn_unused
 from .studies.study import Study, health_measures, with_observed
+from .tables import files
 from .tables.joining import counterpart, join_advice, joining_advised, rows_for
 from .tables.reading import read_table
 from .tables.table import Table
@@ -55,8 +56,8 @@ def _reading(chosen: Mapping[str, Any]) -> Options:
 
 def _file_and_column(given: str) -> tuple[str | None, str | None]:
     """The parts of FILE or FILE:COLUMN. There is no file if none exists."""
-    file, _, column = (given, "", "") if os.path.isfile(given) else given.rpartition(":")
-    return file if os.path.isfile(file) else None, column or None
+    file, _, column = (given, "", "") if files.is_file(given) else given.rpartition(":")
+    return file if files.is_file(file) else None, column or None
 
 
 def prevalence_table(options: Options) -> Table | None:

@@ -42,8 +42,9 @@ def read_results(
     r"""Analytic results from another program or from a paper, ready for `compare.check`.
 
     Args:
-        source: The path of a table (delimited text such as IMaCh's `E_` file, a workbook, a Stata
-            file or JSON records), or a pandas or polars data frame.
+        source: The path of a table (text such as IMaCh's `E_` file, a workbook, Parquet, JSON
+            records, or a file of R, Stata, SPSS, SAS or MATLAB, any of them zipped), or a pandas or
+            polars data frame.
         where: Keeps the rows in which each column has the given value, as in `{"sex": "female"}`.
         sheet: A workbook's sheet or an object of an R or MATLAB file, by name or by number from 1.
         cells: Where the table is: a range such as "B4:F90", or the number of its header row.

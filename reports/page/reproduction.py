@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from ...inputs.tables.files import on_disk
 from ...model.support.frames import as_pandas
 from .blocks import PageTable, Section, headed
 from .case import Cases
@@ -40,7 +41,7 @@ def reproduction(cases: Cases, alpha: float) -> Section:
     for case in everyone:
         whose = f", {case.label}" if len(everyone) > 1 else ""
         rows.append((f"SHA-256 of the model{whose}", case.problem.model.fingerprint))
-    for path in dict.fromkeys(path for case in everyone for path in case.study.files):
+    for path in dict.fromkeys(on_disk(path) for case in everyone for path in case.study.files):
         if path.is_file():  # A pipe cannot be read a second time.
             with path.open("rb") as file:
                 rows.append(

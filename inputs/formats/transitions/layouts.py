@@ -79,7 +79,8 @@ def _as_named(entries: Entries, options: Options) -> Entries:
     """Labelled states go by their labels, except those that an option names by code."""
     start = options.start
     names = [*options.healthy, *options.absorbing]
-    names += list(start) if isinstance(start, Mapping) else [start] * isinstance(start, str)
+    if isinstance(start, Mapping | str):
+        names += [start] if isinstance(start, str) else map(str, start)
     codes = {
         label_key(tidy(cell)): cell.code
         for column in entries.keys

@@ -20,13 +20,13 @@ def matlab_objects(data: bytes, name: str) -> Stored:
     """The variables of a file by name."""
     from scipy.io import loadmat
 
-    if data.startswith(b"MATLAB 7.3"):
+    if data[124:128] in (b"\0\2IM", b"\2\0MI"):
         raise InputError(
             f"{name} is in MATLAB's format 7.3, which cannot be read. Load it in MATLAB, and save "
             "it again with save('file.mat', '-v7')."
         )
     require_size(_unpacked_size(data), name)
-    variables = loadmat(io.BytesIO(data))
+    variables = loadmat(io.BytesIO(data))  # type: ignore[arg-type]
     return {key: _stored(value, name) for key, value in variables.items() if key[:2] != "__"}
 
 
@@ -62,7 +62,8 @@ def _stored(value: Any, name: str) -> Stored:
         items = [_stored(item, name) for item in value.ravel()]
         single = [item.iloc[0] for item in items if isinstance(item, pd.Series) and len(item) == 1]
         if not single or len(single) + sum(item is None for item in items) < len(items):
-            return collection(items, None)
+            places = [f"{{{','.join(str(i + 1) for i in at)}}}" for at in np.ndindex(value.shape)]
+            return collection(items, None if is_vector else places)
         cells = iter(single)
         filled = [None if item is None else next(cells) for item in items]
         value = np.array(filled, dtype=object).reshape(value.shape)

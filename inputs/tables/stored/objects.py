@@ -118,45 +118,56 @@ def table_among(stored: Stored, file: str, options: Options) -> tuple[pd.DataFra
         )
     if item.values.ndim == 2:
         return _matrix(item), name, []
-    frame, remark = _by_age(item, ages, name, options)
-    return frame, name, [remark]
+    frame, remarks = _in_blocks(item, ages, name, options)
+    return frame, name, remarks
 
 
 def _matrix(grid: Grid) -> pd.DataFrame:
     rows, columns = grid.labels
-    if rows is not None and columns is None and len(rows) == grid.values.shape[1]:
-        columns = rows
+    if rows is not None and columns is None:
+        columns = rows if len(rows) == grid.values.shape[1] else [""] * grid.values.shape[1]
     index = None if rows is None else pd.Index(rows, name=grid.titles[0] or None)
     return pd.DataFrame(grid.values, index, None if columns is None else pd.Index(columns))
 
 
-def _by_age(
+def _stacking_axis(grid: Grid, beside: Sequence[Any]) -> int:
+    """The dimension that counts the matrices, by the surest sign. By custom it is the last."""
+    shape, labels = grid.values.shape, [set(side or ()) for side in grid.labels]
+    signs = (
+        [at for at in range(3) if fold(grid.titles[at]) in (*_AGES, "time")],
+        [at for at in range(3) if labels[at - 1] & labels[at - 2]],  # The others name states.
+        [at for at in range(3) if _are_ages(grid.labels[at])],
+        [at for at in range(3) if shape[at] in map(len, beside)],
+        [at for at in (0, 2) if shape[at - 1] == shape[at - 2]],
+        [at for at in (0, 2) if shape[at] == max(shape)],
+    )
+    return next((axes[0] for axes in signs if len(axes) == 1), 2)
+
+
+def _in_blocks(
     grid: Grid, beside: Sequence[Any], name: str, options: Options
-) -> tuple[pd.DataFrame, str]:
-    """A block of rows for each age, and a remark on where the ages came from."""
-    shape = grid.values.shape
-    titled = [at for at in range(3) if fold(grid.titles[at]) in (*_AGES, "time")]
-    odd = [at for at in range(3) if shape.count(shape[at]) == 1]
-    aged = [at for at in range(3) if _are_ages(grid.labels[at])]
-    longest = [at for at in odd if shape[at] == max(shape)]
-    # Beside two sides of the same length, the third is the ages'.
-    axis = next((axes[0] for axes in (titled, aged, odd, longest) if len(axes) == 1), 2)
+) -> tuple[pd.DataFrame, list[str]]:
+    """A block of rows for each age or population, and a remark on where any ages came from."""
+    shape, axis = grid.values.shape, _stacking_axis(grid, beside)
     down, across = (at for at in range(3) if at != axis)
-    ages: Any = grid.labels[axis]
-    origin = "its labels"
-    if not _are_ages(ages):
-        ages = next((vector.to_numpy() for vector in beside if len(vector) == shape[axis]), None)
+    layers: Any = grid.labels[axis]
+    title, origin = "age", "its labels"
+    if layers is None:
+        layers = next((vector.to_numpy() for vector in beside if len(vector) == shape[axis]), None)
         origin = "the vector of ages in the file"
-    if ages is None:
-        ages, origin = _given_ages(shape[axis], name, options), option("ages")
+        if layers is None:
+            layers, origin = _given_ages(shape[axis], name, options), option("ages")
+    elif grid.titles[axis] or not _are_ages(layers):
+        title = grid.titles[axis] or "layer"
     rows, columns = (
         list(grid.labels[at] or map(str, range(1, shape[at] + 1))) for at in (down, across)
     )
     blocks = np.moveaxis(grid.values, axis, 0).reshape(-1, shape[across])
     frame = pd.DataFrame(blocks, columns=pd.Index(columns))
-    frame.insert(0, "age", np.repeat(plain_floats(np.asarray(ages)), len(rows)), True)
+    frame.insert(0, title, np.repeat(plain_floats(np.asarray(layers)), len(rows)), True)
     frame.insert(0, grid.titles[down] or "state", rows * shape[axis], True)
-    return frame, f"Dimension {axis + 1} of {name} is taken for the ages, which are from {origin}."
+    remark = f"Dimension {axis + 1} of {name} is taken for the ages, which are from {origin}."
+    return frame, [remark] * (title == "age")
 
 
 def _given_ages(count: int, name: str, options: Options) -> Array:

@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 
 import pandas as pd
+from pandas.io.stata import StataReader
 
 from ....model.support import checks
 from ....model.support.errors import InputError
@@ -55,7 +56,8 @@ def read_stored(data: bytes, kind: str, name: str, dated: bool, encoding: str | 
     }
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+            if kind != "JSON":  # Its warnings are ours.
+                warnings.simplefilter("ignore")
             return readers[kind]()
     except InputError:
         raise
@@ -103,13 +105,12 @@ def _readstat(reader: str, data: bytes, name: str, encoding: str | None) -> pd.D
 
 
 def _stata(data: bytes, dated: bool) -> pd.DataFrame:
-    read = partial(pd.read_stata, convert_categoricals=False)
-    with read(io.BytesIO(data), convert_dates=False, iterator=True) as reader:
+    with StataReader(io.BytesIO(data), convert_dates=False, convert_categoricals=False) as reader:
         frame, labels = reader.read(), reader.value_labels()
         # pandas has no public way to tell which set of labels each column uses.
         sets = dict(zip(frame.columns, vars(reader)["_lbllist"], strict=True))
     if dated:
-        frame = _with_dates(frame, read(io.BytesIO(data)))
+        frame = _with_dates(frame, pd.read_stata(io.BytesIO(data), convert_categoricals=False))
     for column, chosen in sets.items():
         if chosen in labels:
             frame[column] = with_labels(frame[column].to_numpy(), labels[chosen])

@@ -66,6 +66,8 @@ def _stored(node: Any) -> Stored:
         items = [_stored(_own(item)) for item in node.value]
         if "data.frame" in classes:
             return _frame(items, names or [""] * len(items), attributes.get("row.names"))
+        if "dim" in attributes and names is None:  # A matrix of matrices is no run of ages.
+            names = [""] * len(items)
         return collection(items, names)
     if node.info.type.name == "S4":
         return Unreadable("It is an S4 object. Save it with as.matrix() or as.data.frame().")
