@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -130,7 +130,7 @@ class Timeline:
     steps: Floats
     ax: Floats
     # Whether it takes values for the ages that the model had before it was extrapolated or refined.
-    carries_over: bool = True
+    carries_over: bool = field(default=True, kw_only=True)
 
     @classmethod
     def of(cls, model: Model, until: float = -math.inf) -> "Timeline":

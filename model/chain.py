@@ -380,7 +380,7 @@ class Model:
         for name in changes.keys() - arguments.keys():
             raise unknown("argument", name, arguments)
         model, origin = Model(**(arguments | changes)), origin_of(self)
-        if origin is not None and np.array_equal(model.ages[: len(self.ages)], self.ages):
+        if origin is not None and np.isin(self.ages[-1], model.ages):
             vars(model)["_origin"] = origin if changes.keys() <= {"notes"} else Origin(origin.ages)
         return model
 

@@ -153,7 +153,7 @@ class _OtherTimeline(Timeline):
 
     own: Model
 
-    def settled(self, name: str, values: Profile) -> Profile:
+    def settled(self, name: str, values: Profile, ndim: int = 0) -> Profile:
         return dated(self.own, name, values)
 
     def lay(
