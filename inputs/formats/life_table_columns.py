@@ -100,12 +100,13 @@ def find_counts(table: Table, options: Options) -> tuple[int, int] | None:
     by_hand, given = options.columns.keys() & COUNTS.keys(), options.columns
     found = []
     for role, words in COUNTS.items():
-        usual = [name for name in table.names if re.fullmatch(words, fold(name))]
+        usual = [at for at, name in enumerate(table.names) if re.fullmatch(words, fold(name))]
         if role == "exposure":  # E(x) and P(x) are also expectancies and probabilities.
             usual = [
-                n for n in usual if len(n) > 3 or (table.parse(table.column(n))[0] > 150).any()
+                at for at in usual if len(table.title(at)) > 3 or (table.parse(at)[0] > 150).any()
             ]
-        found.append(table.role(role, given, *usual) if role in given or len(usual) == 1 else None)
+        names = map(table.title, usual)
+        found.append(table.role(role, given, *names) if role in given or len(usual) == 1 else None)
     deaths, exposure = found
     if deaths is None or exposure is None:
         if by_hand:
@@ -127,11 +128,11 @@ def is_life_table(table: Table, options: Options) -> bool:
     """Whether the table has columns from which deaths follow."""
     headers = [header for names in table.headers for header in names]
     roles = {*map(_symbol, headers), *map(_spelled, headers), *options.columns}
-    if find_counts(table, options) is not None:
-        return True
     if roles & {"qx", "mx", "lx", "Lx", "ex"} or _indicator(table) is not None:
         return True
     rows = in_rows(table, options)
+    if find_counts(rows, options) is not None:
+        return True
     return value_column(rows) is not None and find_age(rows, options) is not None
 
 

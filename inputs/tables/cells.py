@@ -35,6 +35,8 @@ FLAG = re.compile(
     r"[bcdefnprsuz]{1,3}|[A-F]|[*†‡§]+|[⁰¹²³⁴-⁹ᵃ-ᶻ⁽⁾]+|[(\[](?:[a-zA-Z]{1,2}|\d{1,2})?[)\]]|\d{1,2}\)"
     r"|@[A-Z]"
 )
+YEAR = re.compile(r"[XY]?((?:1[6-9]|2[01])\d\d(?: ?(?:[-–/]|to) ?(?:\d\d){1,2})?)")
+_AMOUNT = re.compile(r"[$€£]|(bn|pc)$")
 _TOTALS = re.compile(
     r"(grand)?totale?s?|all(ages)?|total(all)?ages|agestandardi[sz]ed|(ins)?gesamt|ensemble|tousages"
     r"|todaslasedades"
@@ -170,6 +172,11 @@ def unflagged(text: str, is_age: bool = False) -> tuple[str, str] | None:
         # 2a may be a stage of disease, and in 0.0391) nothing tells where the number ends.
         plain = flag[0].isascii() and flag[0].isalnum()
         if plain and not apart and (flag[0].isdigit() or not re.search(r"[.,]\d+$", bare)):
+            continue
+        # Units: an age of 7 d, a cost of $1.5 B or 1.2 bn, and a power of ten.
+        if flag[0].isascii() and flag[0].isalpha() and (is_age or _AMOUNT.search(text)):
+            continue
+        if bare == "10" and not is_age and flag[0].isdigit() and not flag.isascii():
             continue
         if age_label(bare) if is_age else is_value(bare) or (apart and is_missing(bare)):
             return bare, flag

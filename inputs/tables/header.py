@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from statistics import median_high
 from typing import Literal
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from ...model.support.errors import InputError, counted, located
 from ...model.support.types import Array, Ints
-from .cells import FLAG, is_missing, is_result, is_value, is_word, tidy, unflagged
+from .cells import FLAG, YEAR, is_missing, is_result, is_value, is_word, tidy, unflagged
 from .delimited import GAPS, SPACES, RawRows
 
 _TOP = 150
@@ -40,7 +41,7 @@ class Body:
 
 
 def find_body(raw: RawRows, name: str, content: Content = "inputs", headed: bool = False) -> Body:
-    """The table among titles, rules, comments and notes. If `headed`, the first row is its header."""
+    """The table among titles, rules, comments and notes. If `headed`, it begins with its header."""
     raw = _without_rules(raw)
     if not len(raw.cells):
         raise empty(name)
@@ -52,6 +53,8 @@ def find_body(raw: RawRows, name: str, content: Content = "inputs", headed: bool
     plain = _without_flags(raw) if content == "inputs" else raw
     spaced = raw.separator in (SPACES, GAPS)
     top = [_row(plain, at) for at in range(min(_TOP, len(raw.cells)))]
+    if content == "inputs":
+        top = _with_keys_as_names(top)
     titles = _titles(top)
     bare = content == "lives" and _like_the_rest(top[titles:])
     heads = [] if bare else _header_rows(top, spaced)
@@ -117,12 +120,33 @@ def _without_flags(raw: RawRows) -> RawRows:
     return replace(raw, cells=cells)
 
 
+def _with_keys_as_names(top: list[list[str]]) -> list[list[str]]:
+    """So that a row such as `age, 2020, 2021` or `year, 40, 45, 50` counts as one of names."""
+    for at, row in enumerate(top[:30]):
+        keys = [cell for cell in row if is_value(cell)]
+        if len(keys) > 1 and is_value(row[0]):
+            break
+        below = [other for other in top[at + 1 : at + 9] if any(map(is_value, other))]
+        if not keys or not below or not is_word(row[0]):
+            continue
+        over_values = sum(is_value(other[0]) for other in below) > len(below) / 2
+        whole = [int(key) for key in keys if re.fullmatch(r"\d{1,3}", key, re.ASCII)]
+        rising = len(whole) >= max(4, len(keys) - 1) and all(a < b for a, b in pairwise(whole))
+        if over_values and (rising or all(map(YEAR.fullmatch, keys))):
+            names = [f"at {cell}" if is_value(cell) else cell for cell in row]
+            return [*top[:at], names, *top[at + 1 :]]
+        if _filled(row) >= _filled(below[-1]):
+            break
+    return top
+
+
 def _before_footnotes(raw: RawRows) -> RawRows:
     """The rows above a heading such as "Footnotes:", if no row of numbers comes below it."""
     end, numbered = len(raw.cells), False
     for at in range(len(raw.cells) - 1, max(len(raw.cells) - _TOP, 0), -1):
         row = list(filter(None, _row(raw, at))) or [""]
-        if any(map(is_value, row[1:])) or (is_value(row[0]) and not any(map(is_word, row))):
+        numbers = [bool(re.fullmatch(r"-?[.,]?\d[\d., ]*.{0,4}", cell)) for cell in row]
+        if any(numbers[1:]) or (numbers[0] and not any(map(is_word, row[1:]))):
             numbered = True
             break
         if len(row) == 1 and _NOTES.fullmatch(row[0]):

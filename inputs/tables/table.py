@@ -105,7 +105,7 @@ class Table:
         return [list(row) for row in rows if len(set(row) - {""}) > 1]
 
     def holds_numbers(self, column: int, *, empty: bool = False) -> bool:
-        """Whether a sample of a column is mostly numbers, or if `empty` may have no value at all."""
+        """Whether a sample of a column is mostly numbers, or with `empty` has no value at all."""
         cells = self.columns[column]
         texts = {tidy(written(cell)) for cell in cells[:: len(cells) // 100 + 1].tolist()}
         filled = [text for text in texts if not is_missing(text)]
@@ -228,7 +228,8 @@ class Table:
         row = int(np.argmax(self.text(column) == unsure[0]))
         raise InputError(
             f"{unsure[0]!r} in {self.name} ({self.place(row)}, column {self.title(column)!r}) can "
-            f"be read in two ways. Give the decimal mark, '.' or ',', with {option('decimal')}."
+            f"be read in two ways. Give the decimal mark: {option('decimal', '.')} if it is a "
+            f"point, or {option('decimal', ',')}."
         )
 
     def numbers(self, column: int, *, missing: bool = False) -> Floats:

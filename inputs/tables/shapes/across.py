@@ -8,9 +8,9 @@ import numpy as np
 
 from ....model.support.errors import quoted
 from ....model.support.types import Array
-from ..cells import age_label, is_missing, is_total, written
+from ..cells import YEAR, age_label, is_missing, is_total, written
 from ..table import Table
-from .labels import YEAR, key_name, spread
+from .labels import key_name, spread
 from .marks import without_flag_columns
 
 VALUE = "value"

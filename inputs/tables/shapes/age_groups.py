@@ -1,6 +1,7 @@
 """Age groups that overlap, of which the finest set that follow one another is kept."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
@@ -26,7 +27,7 @@ def finest(table: Table, column: int, labels: list[AgeLabel | None]) -> Table:
         return table
     spans = _spans(known)
     ordered = sorted(set(spans))
-    if all(one[1] <= other[0] for one, other in zip(ordered, ordered[1:], strict=False)):
+    if all(one[1] <= other[0] for one, other in pairwise(ordered)):
         return table
     usable = {spans[code] for code in codes[_with_numbers(table, column)]} or set(spans)
     kept = _longest(sorted(usable))

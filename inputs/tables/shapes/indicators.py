@@ -16,7 +16,9 @@ from .marks import is_flag_column
 
 _VALUE = re.compile(r"(obs|numeric|factvalue)?(val(ue|eur|ore?)?|numeric)|wert|estimate")
 # What describes an indicator's series, and so is no population.
-_ABOUT = re.compile(r"units?(of)?(measure)?|uom(id)?|vector|coordinate|decimals|scalar(factor|id)")
+_ABOUT = re.compile(
+    r"status|notes?|comments?|terminated|units?(of)?(measure)?|uom(id)?|vector|coordinate|decimals|scalar(factor|id)"
+)
 
 
 def value_column(table: Table) -> int | None:

@@ -7,14 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from ....model.support.errors import quoted
-from ..cells import age_label, fold, is_missing, is_total, tidy
+from ..cells import YEAR, age_label, fold, is_missing, is_total, tidy
 from ..table import Table
 
 _SEXES = re.compile(
     r"(fe)?males?|(wo)?men|total|both(sexes)?|persons|all|[mft]|mannlich|weiblich|manner|frauen"
     r"|insgesamt|hommes|femmes|ensemble|maschi|femmine|totale|hombres|mujeres|ambossexos"
 )
-YEAR = re.compile(r"[XY]?((?:1[6-9]|2[01])\d\d(?: ?(?:[-–/]|to) ?(?:\d\d){1,2})?)")
 
 
 def key_name(labels: Sequence[str], taken: Sequence[str]) -> str:
@@ -83,18 +82,23 @@ def with_sections(table: Table, age: int) -> Table:
         for row, text in texts.items()
         if YEAR.search(text) or not (is_missing(text) or re.search(r"\d", text))
     }
-    if 0 not in headings or len(headings) == len(table):
+    spare = list(headings)
+    # The first heading may have been taken for a row of the header, or for a title.
+    earlier = [*(table.above[age] if table.above else ()), *table.headers[age][1:]]
+    if headings and 0 not in headings and any(earlier):
+        headings = {0: next(filter(None, reversed(earlier))), **headings}
+    if 0 not in headings or len(spare) == len(table):
         return table
     if len(headings) == 1 and is_total(headings[0]):
         return table
-    if any(row + 1 in headings for row in headings):
+    if any(row + 1 in spare or row + 1 == len(table) for row in spare):
         return table
     labels = np.array(spread([headings.get(row, "") for row in range(len(table))]), dtype=object)
     name = key_name(list(headings.values()), table.names)
     table = replace(
         table, headers=[*table.headers, (name,)], columns=[*table.columns, labels],
         above=table.above and (*table.above, ()),
-    ).take(~np.isin(np.arange(len(table)), list(headings)))  # fmt: skip
+    ).take(~np.isin(np.arange(len(table)), spare))  # fmt: skip
     return table.changed(
         f"The headings among the rows of {table.name} are read as the column {name!r}: "
         f"{quoted(dict.fromkeys(headings.values()), 6)}."

@@ -11,7 +11,7 @@ from ....model.support.errors import counted, quoted
 from ..cells import FLAG, age_label, fold, is_missing, is_value, number, tidy, unflagged
 from ..table import Table
 
-_FLAG_NAME = re.compile(r"(obs|conf)?(flags?|status|symbols?|(foot)?notes?)(and.*)?")
+_FLAG_NAME = re.compile(r"(obs|conf)?(flags?|symbols?|footnotes?)(and.*)?|(obs|conf)status")
 _FOOTNOTE = re.compile(r"[(\[]?(\d{1,2})(?:[.)\]]?$|[.)\]]? +\D)")
 # No cell without one of these has a mark, which spares a table of plain numbers a second look.
 _SUSPECT = re.compile(r"[^\d.,\n+-]")
@@ -92,12 +92,16 @@ def is_flag_column(table: Table, column: int) -> bool:
 
 
 def without_flag_columns(table: Table) -> Table:
-    """The table without columns of flags, with a note if they had any."""
-    flags = [at for at in range(len(table.columns)) if is_flag_column(table, at)]
-    marks = {label: None for at in flags for label in table.distinct(at)[1] if label}
-    table = table.keep([at for at in range(len(table.columns)) if at not in flags])
+    """The table without its columns of flags."""
+    return table.keep([at for at in range(len(table.columns)) if not is_flag_column(table, at)])
+
+
+def with_flags_noted(table: Table) -> Table:
+    """The table with a note on the flags that stand in columns of their own."""
+    flags = (at for at in range(len(table.columns)) if is_flag_column(table, at))
+    marks = {x: None for at in flags for x in table.distinct(at)[1] if FLAG.fullmatch(x)}
     if not marks:
         return table
-    return table.changed(
+    return table.noted(
         f"The flags beside the numbers of {table.name} are ignored: {quoted(marks, 8)}."
     )

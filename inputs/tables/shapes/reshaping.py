@@ -9,7 +9,7 @@ from ..table import Table
 from .across import ages_down, declared_key, years_down
 from .blocks import age_columns, require_one_block, stacked
 from .labels import with_age_named, with_keys_split, with_sections
-from .marks import without_marks
+from .marks import with_flags_noted, without_marks
 
 _NAMES = frozenset(map(fold, AGE_NAMES))
 
@@ -24,6 +24,7 @@ def shaped(table: Table, options: Options) -> Table:
     if not _ages(table, options):
         table = with_age_named(table)
     table = without_marks(table, next(iter(_ages(table, options)), None))
+    table = with_flags_noted(table)
     if not _ages(table, options) and not names_values(table, options):
         table = ages_down(table)
     if not (found := _ages(table, options)):
