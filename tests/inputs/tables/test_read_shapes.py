@@ -90,12 +90,12 @@ def test_cells_that_are_no_part_of_the_file_are_refused(file, cells):
 
 def test_an_empty_header_row_leads_to_the_next(file):
     path = file(*TWO_TABLES)
-    assert MEN == risks(path, cells=advised(lambda: life(path, cells=9), "cells"))
+    assert risks(path, cells=advised(lambda: life(path, cells=9), "cells")) == MEN
 
 
 def test_cells_of_a_data_frame_are_not_used():
     with pytest.warns(ModelWarning, match="cells.* is not used"):
-        assert MEN == risks(pd.DataFrame({"age": AGES, "qx": MEN}), cells="A1:B3")
+        assert risks(pd.DataFrame({"age": AGES, "qx": MEN}), cells="A1:B3") == MEN
 
 
 SEXES = {
@@ -120,13 +120,13 @@ SEXES = {
 @pytest.mark.parametrize("layout", SEXES)
 def test_blocks_are_populations(file, layout):
     path = file(*SEXES[layout])
-    assert MEN == risks(path, where=advised(lambda: life(path), "where"))
-    assert WOMEN == risks(path, where={"sex": "women"})
+    assert risks(path, where=advised(lambda: life(path), "where")) == MEN
+    assert risks(path, where={"sex": "women"}) == WOMEN
     assert "column 'sex'" in notes(path, where={"sex": "women"})
 
 
 def test_a_block_can_still_be_chosen_by_its_columns(file):
-    assert WOMEN == risks(file(*SEXES["titles"]), columns={"qx": "column 4"})
+    assert risks(file(*SEXES["titles"]), columns={"qx": "column 4"}) == WOMEN
 
 
 def test_each_block_keeps_its_own_ages(file):
@@ -144,14 +144,14 @@ def test_a_folded_table_is_read_whole(file, frame):
         "x,qx,,x,qx", *rows(AGES[:4], MEN[:4], blank(4), *([*c[4:], "", ""] for c in (AGES, MEN)))
     )
     source = pd.read_csv(path).dropna(axis=1, how="all") if frame else path
-    assert MEN == risks(source)
+    assert risks(source) == MEN
     assert "one table" in notes(source)
 
 
 def test_unlike_tables_with_other_ages_are_never_mixed(file):
     path = file("age,qx,,age,cost", *rows(AGES, MEN, blank(), range(20, 80, 10), range(1, 7)))
-    assert MEN == risks(path, cells=advised(lambda: life(path), "cells"))
-    with pytest.raises(InputError, match="different ages.*'D:E'"):
+    assert risks(path, cells=advised(lambda: life(path), "cells")) == MEN
+    with pytest.raises(InputError, match=r"different ages.*'D:E'"):
         mcwr.read_values(path, "cost")
     assert mcwr.read_values(path, "cost", cells="D:E").ages.tolist() == [20, 30, 40, 50, 60, 70]
     with pytest.warns(ModelWarning, match="different ages"):
@@ -164,20 +164,20 @@ def test_ages_across_the_columns(file, name):
     path = file(head, *(",".join(map(str, row)) for row in ([2020, *MEN], [2021, *WOMEN])))
     columns = advised(lambda: life(path), "columns", 1)
     where = advised(lambda: life(path, columns=columns), "where")
-    assert MEN == risks(path, columns=columns, where=where)
+    assert risks(path, columns=columns, where=where) == MEN
     assert values(path, where={"year": 2021}, said="column 'age'")[:2] == (AGES, WOMEN)
 
 
 def test_functions_in_rows_and_ages_across(file):
     path = file("function,60,65,70,75,80,85", ",".join(map(str, ["qx", *MEN])))
-    assert MEN == risks(path)
+    assert risks(path) == MEN
 
 
 def test_years_across_the_columns(file):
     path = file("age,2020,2021", *rows(AGES, MEN, WOMEN))
     columns = advised(lambda: life(path), "columns", 1)
-    assert WOMEN == risks(path, columns=columns, where={"year": 2021})
-    assert WOMEN == risks(path, columns={"qx": "2021"})
+    assert risks(path, columns=columns, where={"year": 2021}) == WOMEN
+    assert risks(path, columns={"qx": "2021"}) == WOMEN
     assert mcwr.read_values(path, "2021").values.tolist() == WOMEN
     assert values(path, where={"year": 2020}, said="column 'year'")[1] == MEN
 
@@ -190,8 +190,8 @@ def test_keys_joined_by_commas_with_flags_and_stacked_indicators(file):
             lines.append(f"A,PROBSURV,{sex},Y{age},XX\t: \t: \t{1 - q:.3f} ")
             lines.append(f"A,LIFEXP,{sex},Y{age},XX\t: \t: \t: ")
     path = file(*lines, name="bulk.tsv")
-    assert WOMEN == risks(path, where=advised(lambda: life(path), "where"))
-    assert MEN == risks(path, where={"sex": "M", "indic_de": "PROBDEATH", "TIME_PERIOD": 2031})
+    assert risks(path, where=advised(lambda: life(path), "where")) == WOMEN
+    assert risks(path, where={"sex": "M", "indic_de": "PROBDEATH", "TIME_PERIOD": 2031}) == MEN
     assert "'ep'" in notes(path, where={"sex": "M"})
     assert "no numbers for '2029', '2030'" in notes(path, where={"sex": "M"})
     where = {"sex": "M", "indic_de": "PROBDEATH"}
@@ -204,7 +204,7 @@ def test_the_units_and_flags_of_indicators_are_no_populations(file):
         lines.append(f"{age} years,Number of survivors at age x (lx),Number,v1{age},{alive},")
         lines.append(f"{age} years,Death probability (qx),Probability,v2{age},{q},E")
         lines.append(f"{age} years,Margin of error (m.e.(qx)),Probability,v3{age},0.01,")
-    assert [0.6, 0.95, 1] == risks(file(*lines))
+    assert risks(file(*lines)) == [0.6, 0.95, 1]
 
 
 def test_an_escaped_age_is_read(file):
@@ -216,7 +216,7 @@ def test_an_escaped_age_is_read(file):
 def test_marks_after_numbers_are_ignored_with_a_note(file, mark):
     marked = [f"{q:.3f}{mark}" for q in MEN]
     path = file("age,qx", *rows(AGES, marked), "", "Footnotes:", '1,"Revised."', "2,Estimated")
-    assert MEN == risks(path)
+    assert risks(path) == MEN
     assert f"in 6 cells of t.csv: {mark.strip()!r}" in notes(path)
 
 
@@ -242,7 +242,7 @@ def test_a_table_as_displayed_with_its_footnotes(file):
         ',"Number"', '"70 years","100,000"', '"71 years","98,500"', '"72 years","49,250"', "",
         "Footnotes:", '1,"First note."', '2,"Second note."', '"How to cite: nobody."',
     )  # fmt: skip
-    assert [0.015, 0.5, 1] == risks(path, decimal=advised(lambda: life(path), "decimal"))
+    assert risks(path, decimal=advised(lambda: life(path), "decimal")) == [0.015, 0.5, 1]
 
 
 def groups(file, *labels):
@@ -276,7 +276,7 @@ def test_the_finest_age_groups_are_kept(file, labels, ages, kept, end, said):
     "labels", ["50-54 54-59 60-64 65+", "50-54 55-64 60-64 65+", "40-44 50-54 55-59 60+ 40+"]
 )
 def test_a_mistyped_or_missing_group_is_not_hidden(file, labels):
-    with pytest.raises(InputError, match="gap or an overlap|repeat"):
+    with pytest.raises(InputError, match=r"gap or an overlap|repeat"):
         mcwr.read_values(groups(file, *labels.split()))
 
 
