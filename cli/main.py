@@ -23,6 +23,7 @@ from ..reports.analyses.exact.uncertainty import Uncertainty
 from ..reports.analyses.registry import analyses, sections_of
 from . import documents
 from .console import command_of
+from .inspection import command as inspection
 from .output import output
 from .outside import outside
 from .panels import command as panels
@@ -36,6 +37,8 @@ from .usage import Command
 _INTERNAL_ERROR = 70  # Not Python's 1, which scripts would take for a verdict of "fail".
 # How a library or a thread fails to start under `ulimit -v`.
 _NO_ROOM = re.compile("failed to map segment|can't start new thread|Cannot allocate memory")
+# Errors about where the table is, or about what its columns hold.
+_LOST = re.compile(r"[(]--(columns|cells)\b|-option (columns|cells)=|cannot be matched to its")
 
 
 def _options(
@@ -68,15 +71,18 @@ def application(words: Collection[str] | None = None) -> typer.Typer:
     def add(name: str, heading: str, described: object, build: Callable[[], Any]) -> None:
         command = build() if words is None or name in words else _only_listed
         help = inspect.getdoc(described)
-        app.command(name, cls=Command, help=help, rich_help_panel=heading)(command)
+        kind = inspection.Repeating if name == "inspect" else Command
+        app.command(name, cls=kind, help=help, rich_help_panel=heading)(command)
 
     groups: dict[str, Any] = {
         "source": source,
         "results": results,
         "outside": outside,
         "saving": documents.Saving,
+        "fitting": inspection.panel_options,
     }
-    for each in (documents.demo, documents.init, documents.report, documents.export):
+    first = documents.demo, documents.init, inspection.inspect, documents.report, documents.export
+    for each in first:
         add(each.__name__, "Getting started", each, partial(gathering, each, **groups))
     of_fit: dict[str, Any] = {
         "source": panel_source,
@@ -96,7 +102,8 @@ def application(words: Collection[str] | None = None) -> typer.Typer:
 def _explained(error: BaseException) -> str | None:
     """The message for an error that is no fault in mcwr."""
     if isinstance(error, InputError):
-        return str(error)
+        hint = "\n`mcwr inspect FILE` shows a file's cells, and how they are read."
+        return str(error) + hint * bool(_LOST.search(str(error)))
     code = error.errno if isinstance(error, OSError) else None
     if isinstance(error, OSError) and code in DISK_FULL:
         return str(write_error(error.filename or "a temporary file", error))

@@ -1,0 +1,1 @@
+"""The command that shows how a file is read."""

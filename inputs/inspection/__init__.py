@@ -1,0 +1,1 @@
+"""How a file is read, as the readers themselves tell it."""
