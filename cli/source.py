@@ -9,7 +9,7 @@ import typer
 from ..inputs.options import VALUE_OPTIONS, Options
 from ..inputs.source import load
 from ..inputs.studies.study import Study
-from ..model.support.errors import InputError
+from ..model.support.errors import InputError, quoted, warn
 from ..reports.analyses.options import Option
 from .parsing import (
     Text,
@@ -117,6 +117,12 @@ class Source:
         if against is None and not where:
             return None
         chosen = {**self.options.where, **assignments("--against-where", where)}
+        rows = self.options.prevalence_options.get("where", {})
+        if where and rows and not any(isinstance(label, Mapping) for label in rows.values()):
+            warn(
+                f"Both populations keep the prevalence's rows for one {quoted(rows)}. If that "
+                "tells them apart, give --prevalence-option join=COLUMN=OURS:THEIRS,... instead."
+            )
         return Source(against or self.name, replace(self.options, where=chosen)).study("--against")
 
 
@@ -218,7 +224,7 @@ def source(
         rates=rates, per=None if per is None else parse_count("--per", per),
         ages=parse_age_range(ages), step=step, uneven=uneven,
         absorbing=listed(absorbing), orientation=orientation, encoding=encoding, decimal=decimal,
-        sample_size=parse_sample_size(sample_size),
+        sample_size=parse_sample_size(sample_size and input_file(sample_size)),
         prevalence_options=file_options("--prevalence-option", prevalence_option, VALUE_OPTIONS),
         sample_size_options=file_options("--sample-size-option", sample_size_option, VALUE_OPTIONS),
     )  # fmt: skip

@@ -1,6 +1,5 @@
 """What the command's options change in a study: its prevalence, measures, timing and start."""
 
-import os
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
@@ -84,7 +83,7 @@ def _column(
             "model's table. Give COLUMN, FILE or FILE:COLUMN."
             + (f" The columns are {quoted(own.names)}." if own else "")
         )
-    if not is_own and file and survey and os.path.samefile(file, survey):
+    if not is_own and file and survey and Path(file).resolve() == Path(survey).resolve():
         shared = {k: v for k, v in options.prevalence_options.items() if k not in ("per", "column")}
         chosen = shared | {"columns": _age_column(shared.get("columns", {}))} | chosen
     reading, extend = _reading(chosen), bool(chosen.get("extend"))
@@ -137,10 +136,13 @@ def completed(study: Study) -> Study:
     model, start = study.model, (study.start, study.start_age)
     shares = [study.observed_prevalence, *prevalences_of(study.measures.values())]
     counted = next((p for p in shares if isinstance(p, Counted) and p.people), None)
-    unsized = len(model.states) == 1 and study.sample_size is None and not study.bootstrap
+    unsized = study.sample_size is None and study.logits is None and not study.bootstrap
+    unsized &= len(model.states) == 1
     # A sample size is for all the prevalences of a study, so none may come from elsewhere.
     if counted and unsized and all(p is None or _same_table(p, counted) for p in shares):
-        study = replace(study, sample_size=counted.people, pooled=bool(study.pooled))
+        note = "The counts behind the prevalence serve as its sample size."
+        model = model.replace(notes=(*model.notes, note))
+        study = replace(study, model=model, sample_size=counted.people, pooled=bool(study.pooled))
     needed = first_covered(model, shares)
     if not needed or study.logits is not None:
         return study

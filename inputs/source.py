@@ -34,7 +34,9 @@ def load(source: str | Path, options: Options) -> list[Study]:
         warn_of_accuracy(options.accuracy)
         # A choice of rows may be meant for the file of prevalences alone.
         other = prevalence_table(options)
-        own = {n: v for n, v in options.where.items() if other is None or other.find(n) is None}
+        fixed = options.prevalence_options.get("where", {})
+        shared = {n for n in options.where if other and other.find(n) is not None} - fixed.keys()
+        own = {name: value for name, value in options.where.items() if name not in shared}
         with before_reshaping(options):
             found = read_populations(path, replace(options, where=own), None, options.where)
         return [study_of(path, each, options) for each in found]

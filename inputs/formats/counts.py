@@ -14,7 +14,7 @@ from ..tables.ages import find_age, read_ages
 from ..tables.cells import fold
 from ..tables.populations import first_rows, single_rows
 from ..tables.table import Table, check_roles
-from .values import means_healthy, values_from
+from .values import means_healthy, prevalence_columns, values_from
 
 # Patterns for folded names.
 _ROLES = {
@@ -36,15 +36,17 @@ class Counted(ByAge):
 
 
 def counted_shares(
-    table: Table, column: str | None, options: Options, extend: bool = False
+    table: Table, column: str | None, options: Options, extend: bool = False, shares: bool = False
 ) -> Counted | None:
     """The prevalence in one population's counts; None if the table does not hold counts.
 
-    `column` may name the column of cases, or the states that are cases, joined by "+".
+    `column` may name the column of cases, or the states that are cases, joined by "+". Unless
+    `shares` are wanted, the counts of one state alone are plain values.
     """
     check_roles(options.columns, ["age", *_ROLES])
     by_hand = options.columns.keys() - {"age"}
-    if not by_hand and (options.per is not None or (column and _is_column(table, column))):
+    ready = _is_column(table, column) if column else bool(prevalence_columns(table))
+    if not by_hand and (ready or options.per is not None):
         return None
     roles = {role: _find(table, role, options) for role in _ROLES}
     state, count, cases, others, total = roles.values()
@@ -56,6 +58,8 @@ def counted_shares(
     if long or (not by_hand and state is not None and count is not None):
         if state is None or count is None:
             raise table.lacks(*(("the state", "state") if state is None else ("a count", "count")))
+        if not (shares or by_hand) and len(table.groups(state)[1]) == 1:
+            return None
         found = _by_state(table, state, count, column, options)
     else:
         if by_hand and column is not None:
@@ -128,8 +132,8 @@ def _by_state(
     ill = _cases(table, state, labels, chosen)
     group = np.unique(ages, return_inverse=True)[1]
     # A state that has no row at some age had nobody in it, as tabulations leave it.
-    people = np.bincount(group[rows], values[rows])
-    cases = np.bincount(group[rows], values[rows] * np.isin(codes[rows], ill))
+    people = np.bincount(group[rows], values[rows]).astype(np.float64)
+    cases = np.bincount(group[rows], values[rows] * np.isin(codes[rows], ill)).astype(np.float64)
     source = (
         f"counts of {quoted(labels[at] for at in ill)} among {quoted(labels)} in column "
         f"{table.title(count)!r} of {table.name}"

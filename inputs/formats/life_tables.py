@@ -14,7 +14,7 @@ from ...model.chain import Model
 from ...model.support.errors import InputError, warn
 from ...model.support.types import Floats, LastAge, Time
 from ..options import DecimalMark, Options, option, warn_unused
-from ..tables.ages import Steps, find_age, read_ages, steps_of
+from ..tables.ages import Steps, find_age, read_ages, steps_of, without_missing_oldest
 from ..tables.populations import select, single_rows
 from ..tables.reading import Source, read_table
 from ..tables.table import Table, check_roles
@@ -90,7 +90,7 @@ def life_table_from(
         raise table.lacks("the age", "age")
     if not roles.keys() & {"qx", "mx", "lx", "ex"}:
         raise table.lacks("qx, mx or lx", "qx")
-    table, ages = read_ages(table, age, options)
+    table, ages = without_missing_oldest(*read_ages(table, age, options), roles)
     values = np.stack([table.numbers(at, missing=True) for at in roles.values()], axis=1)
     rows = single_rows(table, [ages.start], values, {age, *roles.values()}, "age")
     rows = rows[np.argsort(ages.start[rows])]

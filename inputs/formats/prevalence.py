@@ -85,7 +85,7 @@ def read_prevalence(
 
 def shares_from(table: Table, column: str | None, options: Options, extend: bool) -> ByAge:
     """The prevalence in one population's counts, or else in its column of shares."""
-    counted = counted_shares(table, column, options, extend)
+    counted = counted_shares(table, column, options, extend, shares=True)
     return counted or values_from(table, column, options, extend, shares=True)
 
 

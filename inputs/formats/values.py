@@ -141,14 +141,18 @@ def _scale_of_limits(table: Table, column: int) -> float | None:
     return 100 if not table.signed(column) and (beside or table.numbers(column).max() > 1) else None
 
 
+def prevalence_columns(table: Table) -> list[int]:
+    """The columns whose names say that they hold a prevalence."""
+    folded = (map(fold, headers) for headers in table.headers)
+    return [at for at, names in enumerate(folded) if any(map(_PREVALENCE.fullmatch, names))]
+
+
 def value_column(table: Table, name: str | None, age: int | None, shares: bool) -> int:
     """The column called `name`, or else the only one that can hold the values or the shares."""
     if name is not None:
         return table.column(name)
     others = [at for at in range(len(table.columns)) if at != age]
-    named = [
-        at for at in others if any(_PREVALENCE.fullmatch(fold(name)) for name in table.headers[at])
-    ]
+    named = [at for at in prevalence_columns(table) if at != age]
     if shares and len(named) == 1:
         return named[0]
     numeric = [at for at in others if not np.isnan(table.parse(at)[0]).all()]
@@ -160,6 +164,5 @@ def value_column(table: Table, name: str | None, age: int | None, shares: bool) 
     raise InputError(
         f"Say which column of {table.name} holds the {'prevalence' if shares else 'values'}, with "
         f"{option('column')}. Choose from {quoted(map(table.title, numeric or others))}."
-        + counts
-        * shares
+        + (counts if shares else "")
     )

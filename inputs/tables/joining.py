@@ -3,7 +3,7 @@
 import re
 import shlex
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 from ...model.support.errors import InputError, quoted, warn
@@ -21,7 +21,7 @@ _SEXES = {
     "male": r"m|males?|m[ae]n|hommes?|maschi|uomini|hombres?|manner|mannlich",
     "both": r"t|total|both(sexes)?|all|persons",
 }
-_SEVERAL = list | tuple | set | frozenset | range
+_SEVERAL = (list, tuple, set, frozenset, range)
 # The remark on a table whose rows were matched under other labels.
 MATCHED = "rows with "
 # Labels that any column may have, and that so prove nothing.
@@ -47,9 +47,9 @@ def rows_for(
     """
     population, own, matched = {**where, **running}, dict(own), []
     mapped = {key: labels for key, labels in own.items() if isinstance(labels, Mapping)}
-    for key, labels in mapped.items():
-        name, own[key] = _mapped(table, key, labels, population)
-        matched.append(f"{key}={own[key]} for {name}={population.pop(name)}")
+    for joined, theirs in mapped.items():
+        name, own[joined] = _mapped(table, joined, theirs, population)
+        matched.append(f"{joined}={own[joined]} for {name}={population.pop(name)}")
     fixed = {table.column(key): own[key] for key in (own if firm else mapped)}
     for name, value in list(population.items()):
         column = counterpart(table, name, value)
@@ -58,7 +58,7 @@ def rows_for(
         title, label = table.title(column), _label_for(table, column, name, value)
         if column in fixed:
             del population[name]
-            if name in running and (label is None or _key(label) != _key(fixed[column])):
+            if name in running if label is None else _key(label) != _key(fixed[column]):
                 warn(
                     f"{name}={value} takes the rows of {table.name} with {title}={fixed[column]}. "
                     f"If each {name} should have its own, choose no {title!r} for that file."
@@ -135,6 +135,9 @@ def _label_for(table: Table, column: int, name: str, value: object) -> object | 
     """`value` if `column` may hold it, or else the only label there that names the same sex."""
     labels = table.groups(column)[1]
     if isinstance(value, _SEVERAL) or _key(value) in map(_key, labels):
+        return value
+    with suppress(InputError):  # A label may also answer to its code.
+        select(table, {table.title(column): value})
         return value
     if not {fold(name), fold(table.title(column))} & set(_SYNONYMS[0]):
         return None
