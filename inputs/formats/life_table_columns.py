@@ -34,7 +34,7 @@ COUNTS = {
 }
 _SYMBOL = re.compile(r"(?:n_?|1000 ?)?([qmlaet])(?:_?x|\(x\)|\[x\])(?:_?1000)?(?![^\W_])", re.I)
 # A symbol at the end of a header in any language, unless that is about the function.
-_BRACKETED = re.compile(r".*[^\W_)].* [(\[](n?[qmlLeT](?:x|\(x\)))[)\]]")
+_BRACKETED = re.compile(r".*[^\W_)].* [(\[](n?[qmlet](?:x|\(x\)))[)\]]", re.I)
 _ABOUT = re.compile(r"error|\bs\.?[ed]\b|\bci\b|lower|upper|varian|health|free|disab|margin", re.I)
 
 

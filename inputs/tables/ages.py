@@ -92,7 +92,9 @@ def _labelled(table: Table, column: int, blank: bool) -> tuple[Table, Ages]:
     codes, texts = table.distinct(column)
     totals = np.array([is_total(text) for text in texts])[codes]
     if totals.any() and not totals.all():
-        note = f"The rows of {table.name} for {quoted(filter(is_total, texts))} are left out."
+        note = (
+            f"The rows of {table.name} for {quoted(x for x in texts if is_total(x))} are left out."
+        )
         return _labelled(table.take(~totals).noted(note), column, blank)
     labels = [age_label(text) for text in texts]
     if (finer := finest(table, column, labels)) is not table:

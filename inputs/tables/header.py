@@ -23,6 +23,10 @@ _NOTES = re.compile(
     r"|anmerkungen|notas) ?:?",
     re.I,
 )
+# What the first cell of a header says, if years or ages follow it.
+_CORNER = re.compile(
+    r"([aâ]ge|alter|edad|età|x\b|year|année|jahr|año|anno|period)\D*|.+\\\D+", re.I
+)
 _UNIT = re.compile(r"[(\[].*|%|‰|years|per .*", re.I)
 
 # What a table is expected to hold. Lives may be all words, so that a first row of words need not
@@ -126,17 +130,13 @@ def _with_keys_as_names(top: list[list[str]]) -> list[list[str]]:
         keys = [cell for cell in row if is_value(cell)]
         if len(keys) > 1 and is_value(row[0]):
             break
-        below = [other for other in top[at + 1 : at + 9] if any(map(is_value, other))]
-        if not keys or not below or not is_word(row[0]):
-            continue
-        over_values = sum(is_value(other[0]) for other in below) > len(below) / 2
         whole = [int(key) for key in keys if re.fullmatch(r"\d{1,3}", key, re.ASCII)]
         rising = len(whole) >= max(4, len(keys) - 1) and all(a < b for a, b in pairwise(whole))
-        if over_values and (rising or all(map(YEAR.fullmatch, keys))):
-            names = [f"at {cell}" if is_value(cell) else cell for cell in row]
-            return [*top[:at], names, *top[at + 1 :]]
-        if _filled(row) >= _filled(below[-1]):
-            break
+        if keys and _CORNER.fullmatch(row[0]) and (rising or all(map(YEAR.fullmatch, keys))):
+            below = [other for other in top[at + 1 : at + 9] if any(map(is_value, other))]
+            if "\\" in row[0] or sum(is_value(other[0]) for other in below) > len(below) / 2:
+                names = [f"at {cell}" if is_value(cell) else cell for cell in row]
+                return [*top[:at], names, *top[at + 1 :]]
     return top
 
 

@@ -112,6 +112,10 @@ class Table:
         numbers = sum(any(number(text, mark) is not None for mark in ".,") for text in filled)
         return 2 * numbers > len(filled) if filled else empty
 
+    def holds_measures(self, column: int) -> bool:
+        """Whether a column has numbers that are not whole, and so are no labels."""
+        return self.holds_numbers(column) and bool(np.nan_to_num(self.parse(column)[0] % 1).any())
+
     def find(self, *names: str) -> int | None:
         """The column with the first of `names` that any has, whatever its case and spacing."""
         for name in names:
@@ -124,7 +128,8 @@ class Table:
                 if len(found) > 1 and not all(self.alike(found[0], at) for at in found):
                     raise InputError(
                         f"{self.name} has {len(found)} columns called {name!r}. Rename them, or "
-                        f"choose one as 'column {found[0] + 1}' with {option('columns')}."
+                        f"choose one as 'column {found[0] + 1}' with {option('columns')} or "
+                        f"{option('where')}."
                     )
                 if found:
                     return found[0]

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ....model.support.errors import quoted
+from ....model.support.errors import quoted, warn
 from ....model.support.types import Array
 from ..cells import YEAR, age_label, is_missing, is_total, written
 from ..table import Table
@@ -27,9 +27,20 @@ def ages_down(table: Table) -> Table:
         columns = [at for at, name in enumerate(names) if _is_age(name)]
         if len(columns) >= 3 and _are_ages(plain, columns, [names[at] for at in columns]):
             columns += [at for at in range(columns[0], len(names)) if is_total(names[at])]
+            _warn_of_other_numbers(plain, columns)
             labels = [_as_age(names[at]) for at in sorted(columns)]
             return _melted(plain, sorted(columns), level, "age", labels)
     return table
+
+
+def _warn_of_other_numbers(table: Table, ages: list[int]) -> None:
+    """An age whose header is mistyped would be lost."""
+    for at in (min(ages) - 1, *range(min(ages), min(max(ages) + 2, len(table.columns)))):
+        if at >= 0 and at not in ages and table.holds_measures(at):
+            warn(
+                f"The column {table.title(at)!r} of {table.name} stands beside those for ages, but "
+                "is not read as one. If it is for an age, write that as its header."
+            )
 
 
 def _as_age(name: str) -> str:

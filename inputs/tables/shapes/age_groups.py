@@ -31,13 +31,16 @@ def finest(table: Table, column: int, labels: list[AgeLabel | None]) -> Table:
         return table
     usable = {spans[code] for code in codes[_with_numbers(table, column)]} or set(spans)
     kept = _longest(sorted(usable))
+    if (whole := _longest(ordered))[0][0] < kept[0][0] or whole[-1][1] > kept[-1][1]:
+        # Nothing stands in for the missing numbers, of which the reader will tell.
+        kept, usable = whole, set(spans)
     starts, ends = {span[0] for span in kept}, {span[1] for span in kept}
     low, high = kept[0][0], kept[-1][1]
     left = [span for span in ordered if span not in kept]
     sums = [span for span in left if span[0] in starts and span[1] in ends]
     wider = [span for span in left if any(_within(part, span) for part in kept)]
     finer = [span for span in left if any(_within(span, whole) for whole in kept)]
-    lost = [s for s in left if s in usable and s not in wider and (s[0] < low or s[1] > high)]
+    lost = [s for s in left if s not in wider and (s[0] < low or s[1] > high)]
     explained = (
         sums or set(left) <= set(wider) or (high == math.inf and min(left)[0] >= kept[-1][0])
     )
@@ -92,7 +95,8 @@ def _with_numbers(table: Table, age: int) -> Bools:
     filled = np.zeros(len(table), dtype=np.bool_)
     for at in range(len(table.columns)):
         if at != age and table.holds_numbers(at) and len(table.distinct(at)[1]) > 1:
-            filled |= ~np.isnan(table.parse(at)[0])
+            numbers, words = table.parse(at)
+            filled |= words | ~np.isnan(numbers)
     return filled
 
 

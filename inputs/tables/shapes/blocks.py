@@ -32,10 +32,12 @@ def _plain(name: str) -> str:
 
 
 def _find_blocks(table: Table) -> Blocks | None:
-    """The run of names that is repeated to the table's end."""
+    """The run of names that is repeated up to the table's last numbers."""
     for level in range(max(map(len, table.headers))):
         names = [_plain(h[level]) if level < len(h) else "" for h in table.headers]
         keys = [fold(name) for name in names]
+        while keys.count(keys[-1]) == 1 < len(keys) and not table.holds_numbers(len(keys) - 1):
+            del keys[-1], names[-1]  # Remarks after the last block.
         first = next(
             (at for at, key in enumerate(keys[:12]) if key and key in keys[at + 1 :]), None
         )
@@ -95,14 +97,14 @@ def stacked(table: Table, age_names: frozenset[str]) -> Table:
         if not ages:
             return table
         keys["block"] = [str(at + 1) for at in range(len(blocks.columns))]
-    lead = range(blocks.columns[0][0])
+    lead = [*range(blocks.columns[0][0]), *range(blocks.columns[-1][-1] + 1, len(plain.columns))]
     rows = np.tile(np.arange(len(plain)), len(blocks.columns))
     inside = [
         joined([plain.columns[at] for at in same]) for same in zip(*blocks.columns, strict=True)
     ]
     whole = replace(
         plain,
-        headers=[*plain.headers[: len(lead)], *shared, *((key,) for key in keys)],
+        headers=[*(plain.headers[at] for at in lead), *shared, *((key,) for key in keys)],
         columns=[
             *(plain.columns[at][rows] for at in lead), *inside,
             *(np.repeat(np.array(row, dtype=object), len(plain)) for row in keys.values()),

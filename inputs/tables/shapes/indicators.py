@@ -75,7 +75,7 @@ def _keys(table: Table, columns: list[int], kinds: Ints, chosen: Collection[int]
         and (
             is_flag_column(table, at)
             or _ABOUT.fullmatch(fold(table.title(at)))
-            or _are_measured(table, at)
+            or table.holds_measures(at)
         )
     ]
     for at in sorted(spare, key=lambda at: -codes[at].max()):
@@ -83,7 +83,3 @@ def _keys(table: Table, columns: list[int], kinds: Ints, chosen: Collection[int]
         if combined(others).max() == combined([*others, codes[at]]).max():
             del codes[at]
     return list(codes)
-
-
-def _are_measured(table: Table, column: int) -> bool:
-    return table.holds_numbers(column) and bool(np.nan_to_num(table.parse(column)[0] % 1).any())

@@ -21,7 +21,7 @@ def without_marks(table: Table, age: int | None) -> Table:
     """The table with bare numbers and ages where they had flags or footnote marks."""
     leads = (next(filter(None, row), "") for line, row in table.skipped if line > table.lines[-1])
     notes = {match[1] for lead in leads if (match := _FOOTNOTE.match(lead))}
-    columns, found = list(table.columns), {}
+    columns, found = list(table.columns), dict[str, None]()
     for at, cells in enumerate(table.columns):
         if cells.dtype != object or not _may_have_marks(table, at, at == age):
             continue

@@ -285,6 +285,23 @@ def test_groups_without_numbers_give_way_to_their_total(file):
     assert values(path, said="overlap") == ([75, 80, 85], [1, 2, 3], math.inf)
 
 
+@pytest.mark.parametrize("cell", ["", "about 1"])
+def test_a_group_without_a_number_or_a_total_is_an_error(file, cell):
+    path = file("age,cost", f"70-74,{cell}", "75-79,2", "80-84,3", "85+,4", "80+,5")
+    with pytest.raises(InputError, match="line 2, column 'cost'"):
+        mcwr.read_values(path)
+
+
+def test_a_first_value_that_looks_like_a_year_is_no_header(file):
+    path = file("age,cost", "under 65,2000", "65-74,2500", "75+,4000")
+    assert mcwr.read_values(path).values.tolist() == [2000, 2500, 4000]
+
+
+def test_a_mistyped_age_among_the_headers_gives_a_warning(file):
+    path = file("year,6O,65,70,75", "2020,0.5,0.6,0.7,0.8")
+    assert values(path, "value", said="'6O'.*not read")[0] == [65, 70, 75]
+
+
 def test_missing_oldest_ages_leave_an_open_age(file):
     path = file("Age Male", "104 0.5", "105 0.8", "106 0.000000", "107 .", "108+ .", name="Mx.txt")
     model = mcwr.read_life_table(path, columns={"mx": "Male"})
