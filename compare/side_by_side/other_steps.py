@@ -141,7 +141,7 @@ def same_start(problem: Problem, model: Model) -> StartingMix:
 
 def dated(own: Model, name: str, values: Profile, ndim: int = 0) -> Profile:
     """`values` with the ages of `own` as labels, if there is one for each of them."""
-    values = Timeline.of(own).settled(name, values)
+    values = Timeline.of(own).settled(name, values, ndim)
     if isinstance(values, np.ndarray) and values.ndim == ndim + 1 and len(values) == len(own.ages):
         return ByAge(own.ages, values, math.inf)
     return values

@@ -203,8 +203,10 @@ def _doubts(table: Rows, rows: Rows, window: list[int], off_trend: float) -> tup
     before = np.arange(max(min(window[0], last - 2), 0), last)
     if window[-1] == last and len(before) > 1 and (rates[before] > 0).all():
         middle = rows.ages + rows.steps / 2
-        line = np.polyfit(middle[before] - middle[last], np.log(rates[before]), 1)
-        if (leap := rates[last] / math.exp(line[1])) > _OFF_TREND:
+        x, y = middle[before] - middle[last], np.log(rates[before])
+        line = np.polyfit(x, y, 1)
+        noise = math.exp(4 * np.std(y - np.polyval(line, x)))
+        if (leap := rates[last] / math.exp(line[1])) > max(_OFF_TREND, noise):
             doubts.append(
                 f"The death rate at the last age, {table.ages[-1]:g}, is {leap:.2g} times that of "
                 "the trend before it, and is extrapolated as that of one step. If it is for all "

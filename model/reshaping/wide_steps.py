@@ -126,9 +126,8 @@ def _method(table: Rows, rows: Rows, counts: Ints) -> str:
         "lx, Lx and life expectancies."
     )
     wide = np.flatnonzero(counts[:-1] > 1)
-    if len(wide) and table.ax[wide[0]] == table.steps[wide[0]] / 2:
-        halves = (table.ax[wide] == table.steps[wide] / 2).mean() > 0.5
-        said += halves * (
+    if 2 * (table.ax[wide] == table.steps[wide] / 2).sum() > len(wide):
+        said += (
             " The table has those who die live half of an interval, so the death rates jump at "
             "its ages. Its Lx or ax would avoid that."
         )
