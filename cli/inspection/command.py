@@ -85,6 +85,7 @@ def _commands(name: str, found: findings.Findings) -> Iterator[tuple[str, str]]:
         own = _words([each for each in typed if _name(each[0]) in known])
         yield "To fit it", pasteable("fit", name, *own)
     if "prevalence" in found.uses:
+        typed = [("--column", *each[1:]) if each[0] == "--prevalence" else each for each in typed]
         for flag in dict.fromkeys(each[0] for each in typed if _name(each[0]) not in VALUE_OPTIONS):
             note(f"Note: {flag} was not used. It is not for a file of prevalences.")
         own = _as_second("--prevalence-option", typed + chosen, VALUE_OPTIONS)

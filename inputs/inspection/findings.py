@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Literal, TypeVar
 
 from ...model.panel import Panel
+from ...model.support import checks
 from ...model.support.errors import InputError, quoted
 from ..formats.fits import levels_of
 from ..formats.life_table_columns import is_life_table, unstacked
@@ -17,7 +18,7 @@ from ..formats.models import Imach, SavedFit, describe, open_source, read_popula
 from ..formats.panels import imach_data, wide
 from ..formats.panels.roles import USUAL
 from ..formats.transitions import layouts
-from ..options import Options
+from ..options import LAYOUTS, Options
 from ..output import model_csv
 from ..source import load
 from ..tables import files
@@ -103,7 +104,7 @@ def inspect(source: str, options: Options, panel: Callable[[], Panel]) -> Findin
         found.kind = "a file of IMaCh's"
         found.grid = Grid(found.grid.facts, as_lines(opened.text))
         _run(found, source, options)
-    elif opened is None:
+    elif opened is None or _names_a_panel(options):
         _as_people(found, path, options, panel)
     else:
         found.show(opened, options)
@@ -116,7 +117,7 @@ def inspect(source: str, options: Options, panel: Callable[[], Panel]) -> Findin
                 _as_prevalence(found, opened, options)
         else:
             found.attempt("model", lambda: read_populations(opened, options))
-            if find_age(opened, options) is None or _has_people(opened, options):
+            if _has_people(opened, options) or not _has_ages(opened, options):
                 _as_people(found, path, options, panel)
             else:
                 _as_prevalence(found, opened, options)
@@ -126,15 +127,28 @@ def inspect(source: str, options: Options, panel: Callable[[], Panel]) -> Findin
 def _layout(table: Table, options: Options) -> str | None:
     if model_csv.is_export(table):
         return "export"
-    layout = options.layout or layouts.detect(table, options)
+    if options.layout is not None:
+        return checks.choice("layout", options.layout, LAYOUTS)
+    layout = layouts.detect(table, options)
     return layout or ("life-table" if is_life_table(table, options) else None)
 
 
+def _names_a_panel(options: Options) -> bool:
+    """Whether `columns` has a role or a pattern that no other reader takes."""
+    own = USUAL.keys() - {"age", "state"}
+    return any(role in own or wide.WAVE in name for role, name in options.columns.items())
+
+
 def _has_people(table: Table, options: Options) -> bool:
-    with suppress(InputError):
-        person = table.role("person", options.columns, *USUAL["person"])
-        return person is not None or bool(options.columns.keys() & {"birth", "death", "date"})
-    return "state" in options.columns
+    with suppress(InputError):  # Two columns have the name.
+        return _names_a_panel(options) or table.find(*USUAL["person"]) is not None
+    return True
+
+
+def _has_ages(table: Table, options: Options) -> bool:
+    with suppress(InputError):  # The reader of prevalences will say what is wrong with them.
+        return find_age(table, options) is not None and wide.state_pattern(table, {}) is None
+    return True
 
 
 def _run(found: Findings, source: str, options: Options) -> None:
@@ -209,6 +223,8 @@ def _as_prevalence(found: Findings, table: Table, options: Options) -> None:
         return roles.of_prevalence(select(table, chosen.where), chosen)
 
     shares = _first_population(found, "prevalence", options, read)
+    if "column=" in found.obstacles.get("prevalence", ""):
+        found.obstacles["prevalence"] += "\nTo inspect, give the column with --prevalence."
     if shares is not None:
         found.kind = "shares by age, such as a prevalence"
         found.table, found.roles = table, shares[0]

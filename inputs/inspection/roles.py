@@ -82,10 +82,10 @@ def _transition(entries: Entries, place: int) -> str:
 
 
 def of_prevalence(table: Table, options: Options) -> tuple[Roles, str]:
-    """The columns that the shares came from, and a sentence on those."""
+    """The columns that the shares came from, and a sentence on those. `prevalence` may name one."""
     watched = _Watched(**vars(table))
-    shares = shares_from(watched, None, options, False)
-    ill, source = as_unhealthy(shares, table, None, options)
+    shares = shares_from(watched, options.prevalence, options, False)
+    ill, source = as_unhealthy(shares, table, options.prevalence, options)
     said = (
         f"The share unhealthy is {source}: from {ill.values.min():.4g} to {ill.values.max():.4g}, "
         f"in {counted(len(ill.ages), 'age group', 'age groups')} from age {ill.ages[0]:g}."

@@ -3,14 +3,18 @@
 To add an error, add one entry to `CASES`. The last test lists the errors that have none.
 """
 
+import io
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
+import rdata
 from advice.follower import AS_TOLD, DROP, Call, Run, follow
 from advice.sites import sites
 from fitting.small_panels import COUNTS, counted, life_expectancy
+from scipy.io import savemat
 
 import mcwr
 from mcwr import inputs
@@ -23,6 +27,7 @@ LIFE, E70 = "age,qx\n70,0.2\n71,0.5\n72,1\n", 1.7
 RATE, E_RATE = 0.25, 4.0
 # From H, the fundamental matrix of [[0.8, 0.1], [0.2, 0.5]] has 6.25 + 1.25 steps, less a half.
 HEAD, ROW, CHAIN = "HH,HU,HD,UH,UU,UD", "0.8,0.1,0.1,0.2,0.5,0.3", 7.0
+SURVIVAL = np.array([[0.8, 0.1], [0.2, 0.5]])
 MOVES = [("H", "U", 0.1), ("H", "D", 0.1), ("U", "H", 0.2), ("U", "D", 0.3)]
 # As rates, these have the same fundamental matrix, and no half is taken off.
 RATES = 7.5
@@ -87,6 +92,14 @@ def workbook(chart=False, **sheets):
     return write
 
 
+def matlab(**objects):
+    return lambda path: savemat(path, objects)
+
+
+def rds(text):
+    return lambda path: rdata.write_rds(path, pd.read_csv(io.StringIO(text), dtype=float))
+
+
 def saved_fit(path):
     mcwr.write_fit(mcwr.fit.logits(mcwr.read_panel(counted()), "sex"), path)
 
@@ -118,7 +131,30 @@ CASES = {
         LIFE.replace(",", ";").replace(".", ","), ["--decimal ,"], given="--decimal ."
     ),
     "two columns of one name": table(
-        "age,age,qx\n70,1,0.2\n71,2,0.5\n72,3,1\n", ["--columns 'age=column 1'"]
+        "sex,sex,age,qx\nF,x,70,0.2\nF,x,71,0.5\nF,x,72,1\n",
+        ["instead --where 'column 1=F'"],
+        given="--where sex=F",
+    ),
+    "two tables side by side": table(
+        "age,qx,age,ill\n70,0.2,60,0.1\n71,0.5,65,0.2\n72,1,75,0.3\n", ["--cells"]
+    ),
+    "a range that is none": table(LIFE, ["--cells A1:B4"], given="--cells B4:A1"),
+    "a range with nothing in it": table(LIFE, ["--cells A1:B4"], given="--cells D1:E4"),
+    "an empty header": table("Women\n\n" + LIFE, ["--cells"], given="--cells 2"),
+    "several objects": Run(
+        {"t.mat": matlab(U=SURVIVAL, V=SURVIVAL / 2)},
+        "summary t.mat --orientation rows",
+        ["--sheet"],
+        CHAIN,
+    ),
+    "an object without a name": Run(
+        {"t.rds": rds(LIFE)}, "summary t.rds --sheet women", ["drop --sheet"], E70
+    ),
+    "matrices without ages": Run(
+        {"t.mat": matlab(U=np.dstack([SURVIVAL] * 3))},
+        "summary t.mat --orientation rows --last-age open",
+        ["--ages"],
+        CHAIN,
     ),
     # Populations
     "several populations": table(SEXES, ["--where sex=F"]),
@@ -147,6 +183,13 @@ CASES = {
     ),
     "two columns of qx": table(
         with_column(LIFE, "qx_men", 0.3, 0.6, 1), ["--columns 'qx=column 2'"]
+    ),
+    "numbers without a name": table(LIFE.replace("qx", "value"), ["--columns qx=value"]),
+    "deaths without exposures": table(
+        "age,died,years\n70+,5,20\n",
+        ["--columns exposure=years"],
+        E_RATE,
+        "--columns deaths=died --time continuous",
     ),
     "qx per thousand": table(
         "age,qx\n70,200\n71,500\n", ["--per"], 0.5 + 0.8, given="--last-age close"
@@ -223,12 +266,49 @@ CASES = {
         tolerance=1e-5,
     ),
     # Values and surveys
-    "which prevalence": prevalence(with_column(ILL, "se", 0.1), ["--prevalence p.csv:ill"]),
+    "which prevalence": prevalence(with_column(ILL, "se", 0.1), ["--prevalence-option column=ill"]),
     "shares in percent": Call(
         {"p.csv": "age,ill\n70,12\n71,15\n"},
         lambda path, **given: mcwr.read_prevalence(path, **given).values.tolist(),
         [{"per": AS_TOLD}],
         [0.12, 0.15],
+    ),
+    "a prevalence in percent": prevalence(ILL.replace("0.5", "50"), ["--prevalence-option"]),
+    "the age of counts": prevalence(
+        "jaar,cases,total\n70,1,2\n71,2,4\n72,3,6\n", ["--prevalence-option columns=age=jaar"]
+    ),
+    "cases above their total": prevalence(
+        "age,cases,total,asked\n70+,4,1,8\n", ["--prevalence-option columns=total=asked"]
+    ),
+    "cases without a total": prevalence(
+        "age,a,b\n70+,4,8\n",
+        ["--prevalence-option columns=total=b"],
+        "--prevalence-option columns=cases=a",
+    ),
+    "counts without states": prevalence(
+        "age,a,b\n70+,H,4\n70+,U,4\n",
+        ["--prevalence-option columns=state=a"],
+        "--prevalence-option columns=count=b",
+    ),
+    "counts in two ways": prevalence(
+        "age,state,n\n70+,H,4\n70+,U,4\n",
+        ["--prevalence-option columns=state=state,count=n"],
+        "--prevalence-option columns=state=state,total=n",
+    ),
+    "counts of one state": prevalence(
+        "age,state,n\n70+,H,4\n70+,U,4\n",
+        ["drop --prevalence-option"],
+        "--prevalence-option where=state=U",
+    ),
+    "which states are cases": prevalence(
+        "age,state,n\n70+,well,4\n70+,mild,3\n70+,severe,1\n", ["--prevalence-option"]
+    ),
+    "labels without a population": Run(
+        {"t.csv": SEXES.split("M")[0], "p.csv": "sex,age,prevalence\n2,70+,0.5\n1,70+,0.1\n"},
+        "summary t.csv --prevalence p.csv --prevalence-option join=sex=F:2,M:1",
+        ["--where sex=F"],
+        HALF,
+        "unhealthy",
     ),
     "the age of values": values("jaar,cost\n70,3\n71,4\n", [{"columns": {"age": "jaar"}}], [3, 4]),
     "an unknown role": values(

@@ -92,18 +92,21 @@ def test_each_column_has_the_role_that_its_reader_gave_it(shown, text, options, 
 
 
 def test_the_place_of_the_table_is_shown(shown):
-    text = "Sterbetafel für Frauen\n\n" + LIFE.replace(",", ";") + "Source: made up\n"
+    text = (
+        "Sterbetafel für Frauen\n\n" + SEXES.replace(",", ";").split("M")[0] + "Source: made up\n"
+    )
     found = shown(text.encode("utf-16"))
     assert dict(cells(found["t.csv: a life table"])) == {
         "format": "text",
         "encoding": "utf-16-le",
         "separator": "';'",
         "header": "line 3",
-        "table": "3 rows and 2 columns, from lines 4 to 6",
+        "table": "3 rows and 3 columns, from lines 4 to 6",
     }
     assert cells(found["Cells"]) == [
-        ["A", "B"], ["1", "skipped", "Sterbetafel für Frauen"], ["3", "header", "age", "qx"],
-        ["4", "70", "0.2"], ["5", "71", "0.5"], ["6", "72", "1"],
+        ["A", "B", "C"], ["1", "skipped", "Sterbetafel für Frauen"],
+        ["3", "header", "sex", "age", "qx"],
+        ["4", "F", "70", "0.2"], ["5", "F", "71", "0.5"], ["6", "F", "72", "1"],
         ["7", "skipped", "Source: made up"],
     ]  # fmt: skip
 
@@ -126,9 +129,10 @@ def test_the_commands_run_one_population_or_all(shown, command):
 
 def test_the_command_for_a_prevalence_carries_its_options(shown, command):
     Path("LIFE_TABLE").write_text(LIFE)
-    text = "sex,age,ill\nF,70+,50\nM,70+,20\n"
-    assert "--per 100" in "".join(shown(text)["If it is meant as a prevalence"])
-    (line,) = shown(text, "--per 100")["To use it with a life table"]
+    text, title = "sex,age,ill,se\nF,70+,50,2\nM,70+,20,3\n", "If it is meant as a prevalence"
+    assert "with --prevalence" in shown(text)[title][-1]
+    assert "--per 100" in "".join(shown(text, "--prevalence ill --where sex=F")[title])
+    (line,) = shown(text, "--prevalence ill --per 100")["To use it with a life table"]
     assert means(command, line, "unhealthy") == pytest.approx([0.85])
 
 
@@ -176,6 +180,11 @@ def test_a_files_text_cannot_act_on_the_terminal(command):
     status, out, err = command("inspect t.csv")
     assert status == 0 and r"[red]\x1b[2J" in out
     assert (out + err).replace("\n", "").isprintable()
+
+
+@pytest.mark.parametrize("option", ["--layout zz", "--decimal x", "--encoding zz", "--cells ?"])
+def test_a_wrong_option_is_what_remains_to_be_corrected(shown, option):
+    assert repr(option.split()[1]) in shown(LIFE, option)["Still to be chosen or corrected"][0]
 
 
 def test_a_file_that_is_not_there_is_an_error(command):

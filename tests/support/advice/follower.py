@@ -19,9 +19,10 @@ from mcwr.cli.streams import standard_streams
 
 # In a call of a reader: the value that the error spells out, and an argument that is taken away.
 AS_TOLD, DROP = object(), object()
-_FLAG = re.compile(r"(?<![\w-])(--[a-z][a-z-]*)(?: ([^()]*?)(?=\)| --| \())?")
+# A flag with its value: in brackets, as `option` writes it, or in the running text.
+_FLAG = re.compile(r"\((--[a-z-]+) ((?:'[^']*'|[^()'])+)\)|(?<![\w-])(--[a-z-]+)(?: (\S+=\S+))?")
 _BLANK = re.compile(r"\.\.\.|\b[A-Z]{4,}\b")
-_DROPPING = re.compile(r"\b(Drop|[Ll]eave (it |one |the option )?out)\b")
+_DROPPING = re.compile(r"\b(Drop|[Ll]eave (\S+ |the option )?out)\b")
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Run:
 
     Each of `answers` meets one error. A bare flag takes its value from the error's text. A flag
     with a value is for what only the user knows, or chooses among several offers. "drop --flag"
-    takes a flag away.
+    takes a flag away, and "instead --flag VALUE" gives it anew.
     """
 
     files: Mapping[str, object]
@@ -52,21 +53,27 @@ class Run:
         return rows.loc[rows["measure"] == self.measure, "mean"].tolist()[0]
 
     def amended(self, words, answer, message):
-        dropped = answer.startswith("drop ")
-        parts = shlex.split(answer.removeprefix("drop "))
+        parts = shlex.split(answer)
+        dropped, anew = parts[0] == "drop", parts[0] == "instead"
         given = []
         for at, flag in enumerate(parts):
             if not flag.startswith("--"):
                 continue
             own = next((word for word in parts[at + 1 : at + 2] if word[:2] != "--"), None)
-            offers = [value for name, value in _FLAG.findall(message) if name == flag]
+            offers = [value for name, value in _offers(message) if name == flag]
             assert offers, f"The error does not name {flag}:\n{message}"
             value = _value(own, offers, message)
             given += [flag] if value is None else [flag, value]
-            if flag in words and (dropped or _replaces(words[words.index(flag) + 1], value)):
+            if flag in words and (
+                dropped or anew or _replaces(words[words.index(flag) + 1], value)
+            ):
                 words = words[: words.index(flag)] + words[words.index(flag) + 2 :]
         assert not dropped or _DROPPING.search(message), f"Nothing is to be dropped:\n{message}"
         return words if dropped else words + given
+
+
+def _offers(message):
+    return [(a or c, b or d) for a, b, c, d in _FLAG.findall(message)]
 
 
 def _value(own, offers, message):
@@ -81,8 +88,9 @@ def _value(own, offers, message):
 
 
 def _replaces(old, new):
-    """Options of the form NAME=VALUE add up, unless they have the same name."""
-    return "=" not in old or old.partition("=")[0] == (new or "").partition("=")[0]
+    """Options of the form NAME=VALUE add up, unless they begin with the same names."""
+    name = re.compile(r"(?:columns=|where=)?[^=]*")
+    return "=" not in old or name.match(old)[0] == name.match(new or "")[0]
 
 
 @dataclass(frozen=True)
@@ -156,7 +164,7 @@ def follow(case, folder, reached):
 
 def _require_pasteable(message):
     """A shell would take the > of H->U for a redirection."""
-    for flag, value in _FLAG.findall(message):
+    for flag, value in _offers(message):
         bare = re.sub(r"'[^']*'", "", value)
         assert not re.search(r"[<>|&;*]", bare), f"{flag} {value} needs quotes:\n{message}"
 

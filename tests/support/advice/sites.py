@@ -21,7 +21,8 @@ def sites(folder):
     """Each `raise`, `require` and `refuse` under `folder` that advises an option."""
     for path in sorted(folder.resolve().rglob("*.py")):
         tree = ast.parse(path.read_text(encoding="utf-8"))
-        constants = _assigned(tree.body)
+        helpers = [(n.name, n) for n in tree.body if isinstance(n, ast.FunctionDef)]
+        constants = _assigned(tree.body) + helpers
         for function in (n for n in ast.walk(tree) if isinstance(n, ast.FunctionDef)):
             values = constants + _assigned(ast.walk(function))
             for node in filter(_raises, ast.walk(function)):
