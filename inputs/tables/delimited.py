@@ -15,7 +15,7 @@ from ...model.support.errors import InputError
 from ...model.support.limits import require_memory
 from ...model.support.progress import track
 from ...model.support.types import Array, Ints
-from .cells import annotated, is_missing, is_value, is_word, tidy, unflagged
+from .cells import YEAR, annotated, is_missing, is_value, is_word, tidy, unflagged
 
 # Columns set apart by any run of spaces, or by two and more so that labels may hold one.
 SPACES, GAPS = " ", "  "
@@ -160,4 +160,6 @@ def _score(rows: list[list[str]], spaced: bool) -> float:
 
 
 def _like(row: list[str], other: list[str]) -> bool:
+    if all(map(YEAR.fullmatch, row[1:])) and not any(map(YEAR.fullmatch, other[1:])):
+        return False
     return bool(all(row)) and list(map(is_word, row)) == list(map(is_word, other))

@@ -5,7 +5,6 @@ from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from ....model.support.errors import counted, quoted
 from ..cells import FLAG, age_label, fold, is_missing, is_value, number, tidy, unflagged
@@ -13,34 +12,25 @@ from ..table import Table
 
 _FLAG_NAME = re.compile(r"(obs|conf)?(flags?|symbols?|footnotes?)(and.*)?|(obs|conf)status")
 _FOOTNOTE = re.compile(r"[(\[]?(\d{1,2})(?:[.)\]]?$|[.)\]]? +\D)")
-# No cell without one of these has a mark, which spares a table of plain numbers a second look.
-_SUSPECT = re.compile(r"[^\d.,\n+-]")
+_END = re.compile(r"[^\d\s.,:+%€$£](?<!NA)[^\S\n]*\n")
+_ANY_END = re.compile(rf"{_END.pattern}|[^\S\n]\d\d?[^\S\n]*\n")
 
 
 def without_marks(table: Table, age: int | None) -> Table:
     """The table with bare numbers and ages where they had flags or footnote marks."""
     leads = (next(filter(None, row), "") for line, row in table.skipped if line > table.lines[-1])
     notes = {match[1] for lead in leads if (match := _FOOTNOTE.match(lead))}
-    columns, found = list(table.columns), dict[str, None]()
+    columns, found, changed = list(table.columns), dict[str, None](), 0
     for at, cells in enumerate(table.columns):
-        if cells.dtype != object or not _may_have_marks(table, at, at == age):
-            continue
-        codes, written = pd.factorize(cells, use_na_sentinel=False)
-        texts = [tidy(str(cell)) for cell in written]
-        split = [_split(text, notes, at == age) for text in texts]
-        marked = np.array([bool(mark) for _, mark in split])
-        if marked.any() and (at == age or _are_measures([bare for bare, _ in split])):
-            bare = np.array([bare for bare, _ in split], dtype=object)
-            columns[at] = np.where(marked, bare, written)[codes]
-            found |= {mark: None for _, mark in split if mark}
+        suspects = _suspects(table, at, notes, at == age)
+        split = {cell: _split(tidy(cell), notes, at == age) for cell in suspects}
+        if bare := {cell: text for cell, (text, mark) in split.items() if mark}:
+            columns[at] = np.array([bare.get(cell, cell) for cell in cells], dtype=object)
+            found |= {mark: None for _, mark in split.values() if mark}
+            changed += int((columns[at] != cells).sum())
     # In "per 1,000 2", the digit would change the scale.
     digit = re.compile(rf"(?:(?<=000)|(?<=\))) ({'|'.join(notes) or '(?!)'})$")
     headers = [tuple(digit.sub("", name) for name in names) for names in table.headers]
-    changed = sum(
-        int((new != old).sum())
-        for new, old in zip(columns, table.columns, strict=True)
-        if new is not old
-    )
     table = replace(table, headers=headers, columns=columns)
     if not changed:
         return table
@@ -50,12 +40,17 @@ def without_marks(table: Table, age: int | None) -> Table:
     )
 
 
-def _may_have_marks(table: Table, column: int, is_age: bool) -> bool:
+def _suspects(table: Table, column: int, notes: Collection[str], is_age: bool) -> list[str]:
+    """The distinct cells that may end in a mark, found without a step of Python for each row."""
     cells = table.columns[column]
-    sample = {tidy(str(cell)) for cell in cells[:: len(cells) // 50 + 1]}
-    if not is_age and all(text[:1].isalpha() and not is_missing(text) for text in sample):
-        return False
-    return bool(_SUSPECT.search("\n".join(cells).replace("NA", "").replace("e-", "")))
+    if cells.dtype != object:
+        return []
+    sample = dict.fromkeys(cells[:: len(cells) // 50 + 1])
+    if not is_age and not _are_measures([_split(tidy(cell), notes, False)[0] for cell in sample]):
+        return []
+    text = "\n".join(cells) + "\n"
+    ends = (match.end() - 1 for match in (_ANY_END if notes else _END).finditer(text))
+    return list(dict.fromkeys(text[text.rfind("\n", 0, end) + 1 : end] for end in ends))
 
 
 def _split(text: str, notes: Collection[str], is_age: bool) -> tuple[str, str]:

@@ -183,7 +183,7 @@ def test_years_across_the_columns(file):
 
 
 def test_keys_joined_by_commas_with_flags_and_stacked_indicators(file):
-    lines = ["freq,indic_de,sex,age,geo\\TIME_PERIOD\t2029 \t2030 \t2031 "]
+    lines = ["# Source: nobody", "freq,indic_de,sex,age,geo\\TIME_PERIOD\t2029 \t2030 \t2031 "]
     for sex, qx in (("F", WOMEN), ("M", MEN)):
         for age, q in zip(AGES, qx, strict=True):
             lines.append(f"A,PROBDEATH,{sex},Y{age},XX\t: \t: c\t{q:.3f} ep")
