@@ -177,7 +177,7 @@ def test_the_member_that_the_error_names_gives_the_table(capsys):
 
 
 def test_a_prevalence_and_a_study_may_be_members(capsys):
-    study = 'format = 1\n[model]\nkind = "transitions"\nfile = "p.csv"\n'
+    study = 'format = 1\n[model]\nfile = "p.csv"\n'
     members = {"life.csv": "age,mx\n70+,0.1", "adl.csv": "age,a,b\n70+,0.5,0.25"}
     saved(zipped({**members, "p.csv": CSV, "s.toml": study}), "all.zip")
     found = means(capsys, "all.zip/life.csv", "--prevalence", "all.zip/adl.csv:b")
@@ -282,6 +282,13 @@ def test_sheet_chooses_an_object(data):
     name = re.search(r"sheet='(.+?)'", refusal(saved(data)))[1]
     assert np.allclose(mcwr.read_transitions("file", sheet=name).P[0, :, :2], U)
     assert np.allclose(mcwr.read_transitions("file", sheet=2, orientation="rows").P[0, 0, 0], 0.425)
+
+
+@pytest.mark.parametrize(("at", "byte"), [(176, 8), (176, 14), (177, 200), (145, 8), (144, 5)])
+def test_a_damaged_matlab_file_does_not_crash_the_interpreter(at, byte):
+    data = bytearray(made(lambda path: savemat(path, {"U": U, "V": U}, appendmat=False)))
+    data[at] = byte  # The type of U's numbers, its flag for complex ones, or its class.
+    assert "damaged" in refusal(saved(data))
 
 
 def test_matlabs_newest_format_gets_advice():
