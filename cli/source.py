@@ -60,6 +60,12 @@ Timing = Annotated[
     study_option("--timing", "RULE", "start, end or mid (the default: the half-cycle correction)."),
 ]
 LastAge = Annotated[Text, study_option("--last-age", "RULE", "close, open, truncate or drop.")]
+Extrapolate = Annotated[
+    float | None, study_option("--extrapolate", "AGE", "Continue the old ages up to this age.")
+]
+Refine = Annotated[
+    float | None, study_option("--refine", "STEP", "Cut wide age groups into such steps.")
+]
 At = Annotated[Texts, study_option("--at", "NAME=VALUE", "For a fit: the value of a covariate.")]
 Pooled = Annotated[
     bool | None,
@@ -167,12 +173,8 @@ def source(
         ),
     ] = None,
     last_age: LastAge = None,
-    extrapolate: Annotated[
-        float | None, study_option("--extrapolate", "AGE", "Continue the old ages up to this age.")
-    ] = None,
-    refine: Annotated[
-        float | None, study_option("--refine", "STEP", "Cut wide age groups into such steps.")
-    ] = None,
+    extrapolate: Extrapolate = None,
+    refine: Refine = None,
     sheet: Annotated[Text, _reading("--sheet", "SHEET", "A name, or a number from 1.")] = None,
     cells: Annotated[
         Text, _reading("--cells", "RANGE|ROW", "A range such as B4:F90, or the header's row.")

@@ -243,8 +243,8 @@ class Model:
             >>> table = mcwr.from_life_table(
             ...     [75, 80, 85], lx=[100, 88, 70], ex=[14.2, 10.8, 7.9], last_age="open"
             ... )
-            >>> table.extrapolate(100).ages.tolist()[-4:]
-            [85.0, 90.0, 95.0, 100.0]
+            >>> table.extrapolate(110).ages.tolist()[2:]
+            [85.0, 90.0, 95.0, 100.0, 105.0, 110.0]
         """
         to = checks.number("The age to extrapolate to", to)
         if (origin := origin_of(self)) and origin.is_refined and origin.before is not None:

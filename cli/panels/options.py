@@ -10,7 +10,19 @@ from ...inputs.options import Options
 from ...model.support.errors import InputError
 from ...reports.analyses.options import Option
 from ..parsing import Text, Texts, assignments, listed, parse_age_range, parse_start, parse_step
-from ..source import At, By, Healthy, LastAge, Source, Start, StartAge, Timing, study_option
+from ..source import (
+    At,
+    By,
+    Extrapolate,
+    Healthy,
+    LastAge,
+    Refine,
+    Source,
+    Start,
+    StartAge,
+    Timing,
+    study_option,
+)
 
 if TYPE_CHECKING:
     from ...inputs.studies.keys import PanelKeys
@@ -161,12 +173,14 @@ def panel_source(
     start_age: StartAge = None,
     timing: Timing = None,
     last_age: LastAge = None,
+    extrapolate: Extrapolate = None,
+    refine: Refine = None,
 ) -> Source:
     """Gather the options."""
     options = Options(
         where=assignments("--where", where), by=listed(by), at=assignments("--at", at),
         healthy=listed(healthy), start=parse_start(start), start_age=start_age, timing=timing,
-        last_age=last_age, sheet=sheet, cells=cells,
+        last_age=last_age, extrapolate=extrapolate, refine=refine, sheet=sheet, cells=cells,
         columns=assignments("--columns", columns),
         ages=parse_age_range(ages), step=parse_step(step), encoding=encoding, decimal=decimal,
     )  # fmt: skip

@@ -30,6 +30,7 @@ def warn_of_early_end(model: Model, left: float | None, advice: str) -> None:
             f"taken as {left or model.ax[-1]:.3g}, so the means are probably too low. {advice} If "
             "all are meant to die there, set last_age='close' (--last-age close).",
             "close" if len(model.ages) > 2 else None,
+            bool(model.steps.max() > 1),
         )
 
 
@@ -60,6 +61,7 @@ def with_open_interval(model: Model, chosen: bool, caveat: str = "") -> Model:
             f"{OPEN_GROUP} {model.ages[-1]:g}+.{caveat} Use a table that goes on to an older age, "
             "or accept this one with last_age='open' (--last-age open).",
             "open" if len(model.ages) > 2 else None,
+            bool(model.steps.max() > 1),
         )
     return model.replace(notes=(*model.notes, note))
 

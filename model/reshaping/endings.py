@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 from ..support.errors import warn
+from .rows import REFINE_ADVICE
 
 _goes_on = ContextVar("goes_on", default=False)
 
@@ -19,12 +20,13 @@ def to_be_extrapolated(whether: bool) -> Iterator[None]:
         _goes_on.reset(token)
 
 
-def warn_of_ending(message: str, rule: str | None) -> None:
+def warn_of_ending(message: str, rule: str | None, is_wide: bool = False) -> None:
     """Warn, and offer to extrapolate the model under this `rule` for its last age, if any."""
     if rule is not None:
         message += (
             " To continue the trend of the last ages, use --extrapolate 120, or in Python set "
             f"last_age={rule!r} and call model.extrapolate()."
         )
+        message += f" {REFINE_ADVICE}" * is_wide
     if not _goes_on.get():
         warn(message)

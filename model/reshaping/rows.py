@@ -47,6 +47,8 @@ class Rows:
             left = np.linalg.solve(np.eye(self.living) - moves[-1], left)
         elif self.last_age == "close":
             left = np.full(self.living, self.ax[-1])
+        elif self.last_age == "drop":
+            left = self.ax[-1] * (1 - survives[-1])
         for at in range(len(moves) - 2, -1, -1):
             left = years[at] + moves[at] @ left
         return np.asarray(left)

@@ -33,6 +33,11 @@ def refined(table: Rows, step: float, last_observed: float) -> Reshaped | None:
     if table.steps.max() <= step * (1 + 1e-6):
         return None
     counts = _counts(table, step)
+    if table.last_age == "drop" and counts[-1] > 1:
+        raise InputError(
+            "last_age='drop' takes away what survivors earn in the last step, which refining would "
+            "shorten. Set last_age='truncate' (--last-age truncate) first."
+        )
     is_open, last = table.last_age == "open", len(counts) - 1
     require_memory(32.0 * counts.sum() * table.P[0].size, "This model", "Use longer steps.")
     lengths = np.minimum(table.steps, step)

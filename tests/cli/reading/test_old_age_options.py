@@ -50,7 +50,8 @@ def run(command):
 
 
 def test_the_warning_of_an_open_age_names_the_option_that_answers_it(run):
-    assert "--extrapolate 120" in run("summary life.csv")[1].split("Note:")[0]
+    warning = run("summary life.csv")[1].split("Note:")[0]
+    assert "--extrapolate 120" in warning and "--refine 1" in warning
     found, err = run(f"summary life.csv {BOTH}")
     assert "Warning" not in err and "Kannisto" in err
     assert found["mean"][0] == pytest.approx(ABOVE[0])
@@ -138,3 +139,19 @@ def test_continuous_time_is_refused_with_advice_that_works(run, command):
 
 def test_an_example_takes_the_options(run):
     assert "extrapolated from 121 to 125" in run("summary italy --extrapolate 125")[1]
+
+
+def test_a_fit_keeps_its_intervals_when_its_model_is_extrapolated(run):
+    truth = mcwr.read_study("to120.toml").model
+    rng, rows = np.random.default_rng(1), []
+    for person, (age, state) in enumerate(rng.integers([70, 0], [100, 2], (1500, 2))):
+        after = rng.choice(["H", "U", "dead"], p=truth.P[age - 50, state])
+        rows += [(person, age, "HU"[state]), (person, age + 1, after)]
+    pd.DataFrame(rows, columns=["id", "age", "state"]).to_csv("panel.csv", index=False)
+    fit = mcwr.fit.logits(mcwr.read_panel("panel.csv"), transitions=["H->U", "H->dead", "U->dead"])
+    mcwr.write_fit(fit, "fit.json")
+    for line in ("uncertainty fit.json", "fit fit.json --table expectancies"):
+        found, err = run(f"{line} --start H --ages 70-85 --extrapolate 120")
+        assert "outlive" not in err
+        whole = run(f"{line} --start H --ages 70-120")[0]
+        assert found["upper"].tolist() == pytest.approx(whole["upper"].tolist(), rel=1e-5)

@@ -191,6 +191,7 @@ def test_stopping_early_or_having_nothing_to_do_is_said():
     ("call", "message"),
     [
         (lambda: abridged().refine(2), r"not a multiple of 2\. Use model.refine\(1.66666667\)"),
+        (lambda: abridged().replace(last_age="drop").refine(), "last_age='truncate'"),
         (lambda: abridged().refine(0), "step to refine to"),
         (lambda: abridged().refine(1e-12), "number of steps"),
         (lambda: abridged().extrapolate(np.nan), "age to extrapolate to"),

@@ -25,7 +25,7 @@ def cut(model, age):
 
 @pytest.mark.parametrize("step", [1, 2])
 def test_lines_in_the_log_odds_are_found_again(step):
-    assert logits(86, step).extrapolate().P == pytest.approx(logits(120, step).P, abs=1e-10)
+    assert pytest.approx(logits(120, step).P, abs=1e-10) == logits(86, step).extrapolate().P
 
 
 @pytest.mark.parametrize("age", [85, 90])
@@ -40,7 +40,7 @@ def test_the_published_italian_table_is_found_again_from_its_younger_ages(data, 
 @pytest.mark.parametrize("age", [85, 90])
 def test_the_italian_example_is_found_again(age):
     whole = mcwr.examples.italy()
-    assert cut(whole, age).extrapolate().P == pytest.approx(whole.P, abs=1e-8)
+    assert pytest.approx(whole.P, abs=1e-8) == cut(whole, age).extrapolate().P
 
 
 def test_an_open_last_row_keeps_the_cohorts_life_expectancy():
@@ -58,7 +58,7 @@ def test_durations_are_extrapolated_but_not_refined():
     P[:, 1, 1] *= [0.2, 1, 1]
     P /= P.sum(axis=3, keepdims=True)
     whole = mcwr.from_durations(P, ages=range(50, 121), states=["H", "U"])
-    assert cut(whole, 85).extrapolate().P == pytest.approx(whole.P, abs=1e-10)
+    assert pytest.approx(whole.P, abs=1e-10) == cut(whole, 85).extrapolate().P
     with pytest.raises(InputError, match="durations cannot be refined"):
         whole.refine(0.5)
 
