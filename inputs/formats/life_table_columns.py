@@ -170,7 +170,14 @@ def unstacked(table: Table, options: Options) -> Table:
         wanted = options.where.get(chosen[indicator])
         if not isinstance(wanted, str) or named:
             return table
-        table = select(table, {chosen[indicator]: wanted})
+        labels, table = table.distinct(indicator)[1], select(table, {chosen[indicator]: wanted})
+        if others := [
+            x for x in labels if function_of(x) and x not in table.distinct(indicator)[1]
+        ]:
+            table = table.noted(
+                f"{table.name} also has {quoted(others, 6)}. To use them too, leave "
+                f"{chosen[indicator]!r} out of {option('where')}."
+            )
     return pivoted(table, indicator, age, {at for at in chosen if at is not None})
 
 
