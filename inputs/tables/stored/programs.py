@@ -106,7 +106,8 @@ def _readstat(reader: str, data: bytes, name: str, encoding: str | None) -> pd.D
 
 def _stata(data: bytes, dated: bool) -> pd.DataFrame:
     with StataReader(io.BytesIO(data), convert_dates=False, convert_categoricals=False) as reader:
-        frame, labels = reader.read(), reader.value_labels()
+        frame: pd.DataFrame = reader.read()  # type: ignore[attr-defined]
+        labels = reader.value_labels()
         # pandas has no public way to tell which set of labels each column uses.
         sets = dict(zip(frame.columns, vars(reader)["_lbllist"], strict=True))
     if dated:
