@@ -55,6 +55,7 @@ VALUES = {
     "--last-age": "truncate", "--sheet": "2", "--columns": "age=absent", "--layout": "long",
     "--rates": "", "--per": "0.1", "--ages": "71-72", "--step": "5", "--uneven": "",
     "--absorbing": "U", "--orientation": "columns", "--encoding": "utf-16", "--decimal": ",",
+    "--cells": "A1:C2",
     "--format": "json", "-o": "written", "--figure": "f.svg", "-n": "70", "--seed": "2",
     "--threads": "0", "--scheduler": "unknown://", "--alpha": "0.9", "--order": "4",
     "--components": "", "--pair": "U,total", "--grid": "2", "--statistics": "", "--measure": "U",
