@@ -146,7 +146,7 @@ def completed(study: Study) -> Study:
     needed = first_covered(model, shares)
     if not needed or study.logits is not None:
         return study
-    model = covered(model, study.measures.values(), *start)
+    model = covered(model, prevalences_of(study.measures.values()), *start)
     if model is study.model and (first := starting_step(model, *start)) >= needed:
         model = from_step(model, first)
     gone = model.ages[0] - AGE_TOLERANCE

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from ...model.arrays.coverage import prevalences_of, where_covered
 from ...model.arrays.durations import with_durations
 from ...model.arrays.problem import for_each_start
 from ...model.chain import Model, require_model, space_of
@@ -209,7 +210,7 @@ def moments(model: Model, measures: Measures = None, *, order: int = 3) -> Momen
         {'H': 13.1, 'U': 7.48, 'total': 20.58}
     """
     named = resolve_measures(require_model(model), measures)
-    model = with_durations(model, named.values())
+    model = with_durations(where_covered(model, prevalences_of(named.values())), named.values())
     solution, first = _solve(model, named, checks.whole("order", order, 1, MAX_ORDER))
     schedule = solution.schedule
     found = blank_unknown(_starts(solution.moments, model, first, 1), schedule)

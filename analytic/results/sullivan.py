@@ -7,6 +7,7 @@ import pandas as pd
 
 from ...model.ages import AgeValues, ByAge, Timeline, profile, reach
 from ...model.arrays.continuous import ContinuousSchedule
+from ...model.arrays.coverage import where_covered
 from ...model.arrays.problem import for_each_start
 from ...model.arrays.schedule import every_age
 from ...model.chain import Model, require_model
@@ -81,6 +82,7 @@ def sullivan(
             "Sullivan's method takes a life table. Make one with mcwr.from_life_table."
         )
     levels, reader = {"": profile("The prevalence", prevalence)}, SampleReader(pooled)
+    model = where_covered(model, levels.values())
     if sample_size is None:
         groups, samples = SampleReader(False).prevalence(model, levels, np.ones(()))
         if pooled is not None:

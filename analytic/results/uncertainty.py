@@ -8,11 +8,13 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from ...model.arrays.coverage import covered, prevalences_of
 from ...model.arrays.problem import Problem
 from ...model.chain import Model
 from ...model.estimate import Estimate, Fitted, varies_start
 from ...model.result import Result
 from ...model.rewards.algebra import Measures, Reward, terms_of
+from ...model.rewards.kinds import resolve_measures
 from ...model.start import Start
 from ...model.support import checks
 from ...model.support.errors import InputError
@@ -152,6 +154,9 @@ def uncertainty(
         0    life      mean       9.5          2.25    7.6  11.88
     """
     model = model.estimate() if isinstance(model, Fitted) else model
+    if isinstance(model, Model) and bootstrap is None:
+        shares = prevalences_of(resolve_measures(model, measures).values())
+        model = covered(model, shares, start, start_age)
     best = model.model if isinstance(model, Estimate) else model
     problem, level = Problem.of(best, measures, start, start_age), checks.proportion("level", level)
     conventions = problem.conventions()

@@ -10,6 +10,7 @@ import pandas as pd
 from ...analytic.results.summary import summary_of
 from ...microsim.runner import Run
 from ...model.ages import AgeValues
+from ...model.arrays.coverage import covered, prevalences_of
 from ...model.arrays.problem import Problem
 from ...model.chain import LAST_AGES, Model, require_model, space_of
 from ...model.result import Conventions, Result, time_unit
@@ -207,7 +208,9 @@ def methods(
         [3.5, 3.5]
     """
     named = {} if measures is None else rewards.resolve_measures(model, measures)
-    run, given = Run.of(n, seed, threads), Problem(require_model(model), named, start, start_age)
+    shares = [prevalence, *prevalences_of(named.values())]
+    model = covered(require_model(model), shares, start, start_age)
+    run, given = Run.of(n, seed, threads), Problem(model, named, start, start_age)
     lengths, population = checked_steps(steps), population_of(given, healthy, prevalence)
     limit = limit_of(model, asked=bool(lengths))
     continuous = None if isinstance(limit, str) else population.in_continuous_time(given, limit)

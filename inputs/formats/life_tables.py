@@ -41,8 +41,8 @@ def read_life_table(
     r"""A model from a published life table, by the rules of `from_life_table`.
 
     Args:
-        source: The path of a table (delimited text, a workbook, a Stata file or JSON records), or a
-            pandas or polars data frame.
+        source: The path of a table (text, a workbook, Parquet, JSON records, or a file of R,
+            Stata, SPSS, SAS or MATLAB, any of them zipped), or a pandas or polars data frame.
         where: Keeps the rows in which each column has the given value, as in `{"sex": "female"}`.
         columns: The columns for any of the roles age, qx, mx, lx, Lx, ax, ex and Tx, or for deaths
             and exposure, as in `{"mx": "Total"}`.
@@ -178,8 +178,8 @@ def _where_the_rest_is(
     for at, name in enumerate(whole.names):
         if at != age and name == whole.title(age) and not whole.alike(at, age):
             return (
-                f"Column {at + 1} holds ages too. If the table goes on there, put that block "
-                "below the first."
+                f"Column {at + 1} holds ages too. If the table goes on there, leave out "
+                f"{option('columns')}, and both blocks are read."
             )
     telling = {"ex", "Tx", *["mx"] * (not closed and "Lx" not in roles)} - roles.keys()
     for at, name in enumerate(whole.names):

@@ -26,6 +26,7 @@ from ..tables import files
 from ..tables.ages import as_months
 from ..tables.populations import select, shared_choice, split_by
 from ..tables.reading import Source, parse_table, read_table
+from ..tables.stored.labels import as_chosen
 from ..tables.table import NoDataError, Table
 from ..time_scale import in_steps, in_time, with_notes
 from . import imach, life_tables
@@ -68,8 +69,8 @@ def read_transitions(
     parameter or probability file. Options are needed only where it can be read in two ways.
 
     Args:
-        source: The path of a table (delimited text, a workbook, a Stata file or JSON records), or a
-            pandas or polars data frame.
+        source: The path of a table (text, a workbook, Parquet, JSON records, or a file of R,
+            Stata, SPSS, SAS or MATLAB, any of them zipped), or a pandas or polars data frame.
         where: Keeps the rows in which each column has the given value, as in `{"sex": "female"}`.
         columns: The columns for any of the roles age, from, to, transition, p and duration, or for
             a transition, as in `{"H->U": "onset"}`.
@@ -219,7 +220,7 @@ def read_populations(
     warn_unused(options, "at", "the model is no fit, and has no covariates")
     if isinstance(table, Imach):
         return [_from_imach(table, options).in_time(options.time)]
-    table, build = _reader(table, options, causes)
+    table, build = _reader(as_chosen(table, within or {}), options, causes)
     parts = split_by(select(table, shared_choice(table, options.where, within or {})), options.by)
     populations, blank = [], []
     for labels, rows in parts:

@@ -38,8 +38,8 @@ def read_prevalence(
     cases beside a total.
 
     Args:
-        source: The path of a table (delimited text, a workbook, a Stata file or JSON records), or a
-            pandas or polars data frame.
+        source: The path of a table (text, a workbook, Parquet, JSON records, or a file of R,
+            Stata, SPSS, SAS or MATLAB, any of them zipped), or a pandas or polars data frame.
         column: The column to read. By default one called prevalence, unhealthy or disabled, or the
             only one that holds values. For counts by state, the states that are cases, as in
             "mild+severe".

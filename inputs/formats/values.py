@@ -41,8 +41,8 @@ def read_values(
     r"""One column of a table by age, such as costs, utilities or standard life expectancies.
 
     Args:
-        source: The path of a table (delimited text, a workbook, a Stata file or JSON records), or a
-            pandas or polars data frame.
+        source: The path of a table (text, a workbook, Parquet, JSON records, or a file of R,
+            Stata, SPSS, SAS or MATLAB, any of them zipped), or a pandas or polars data frame.
         column: The column to read. It may be left out if only one column holds values.
         where: Keeps the rows in which each column has the given value, as in `{"sex": "female"}`.
         columns: The column that holds the ages, as in `{"age": "x"}`.

@@ -7,9 +7,11 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 from ...model.support.errors import InputError, quoted, warn
-from ..options import option, other_flag
+from ..options import Options, option, other_flag
 from .cells import fold, is_word, tidy, written
 from .populations import select, shared_choice
+from .shapes.reshaping import in_rows
+from .stored.labels import as_chosen
 from .table import Table, label_key
 
 _SYNONYMS = (
@@ -46,6 +48,7 @@ def rows_for(
         firm: Whether `own` comes before all else, as the command's choice for one file does.
     """
     population, own, matched = {**where, **running}, dict(own), []
+    table = as_chosen(_with_populations_in_rows(table, population), population)
     mapped = {key: labels for key, labels in own.items() if isinstance(labels, Mapping)}
     for joined, theirs in mapped.items():
         name, own[joined] = _mapped(table, joined, theirs, population)
@@ -99,6 +102,13 @@ def rows_for(
     return replace(rows, remarks=(*rows.remarks, *(MATCHED + each for each in matched)))
 
 
+def _with_populations_in_rows(table: Table, population: Mapping[str, object]) -> Table:
+    """With its blocks or years one below another, if that gives a column of the population."""
+    absent = [item for item in population.items() if counterpart(table, *item) is None]
+    stacked = in_rows(table, Options()) if absent else table
+    return stacked if any(counterpart(stacked, *item) is not None for item in absent) else table
+
+
 def _mapped(
     table: Table, key: str, labels: Mapping[object, object], population: Mapping[str, object]
 ) -> tuple[str, object]:
@@ -142,8 +152,10 @@ def _label_for(table: Table, column: int, name: str, value: object) -> object | 
     if not {fold(name), fold(table.title(column))} & set(_SYNONYMS[0]):
         return None
     sexes = [_sex(label) for label in labels]
-    # Beside H or V, the label M is for mujeres.
-    if _sex(value) is None or sexes.count(_sex(value)) != 1 or {"h", "v"} & set(map(fold, labels)):
+    if _sex(value) is None or sexes.count(_sex(value)) != 1:
+        return None
+    # Beside H or V, or in a Spanish column, the label M may be for mujeres.
+    if {"h", "v"} & set(map(fold, labels)) or (fold(name), fold(str(value))) == ("sexo", "m"):
         return None
     return labels[sexes.index(_sex(value))]
 

@@ -13,7 +13,7 @@ from ..start import Start, StartingMix, resolve_start
 from ..support.types import Ints
 from . import continuous
 from .continuous import ContinuousSchedule
-from .coverage import covered
+from .coverage import covered, prevalences_of
 from .durations import with_durations
 from .schedule import Schedule, for_cohort, from_each_age
 
@@ -48,7 +48,7 @@ class Problem:
     ) -> "Problem":
         """From a user's arguments, all of which are checked."""
         named = resolve_measures(require_model(model), measures)
-        model = covered(model, named.values(), start, start_age)
+        model = covered(model, prevalences_of(named.values()), start, start_age)
         problem = cls(model, named, start, start_age).with_durations()
         _ = problem.mix
         return problem

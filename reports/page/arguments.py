@@ -9,6 +9,7 @@ import numpy as np
 
 from ... import compare
 from ...inputs.output.writing import Location, make_folder, require_writable
+from ...inputs.overrides import completed
 from ...inputs.studies.study import Study
 from ...microsim.runner import Run
 from ...model.arrays.problem import Problem
@@ -49,16 +50,13 @@ def studies_of(
             )
         elif isinstance(each, Model):
             each = Study(model=each, measures=resolve_measures(each, None))
-        studies.append(
-            replace(
-                each,
-                measures=resolve_measures(
-                    each.model, each.measures if measures is None else measures
-                ),
-                start=each.start if start is None else start,
-                start_age=each.start_age if start_age is None else start_age,
-            )
+        chosen = replace(
+            each,
+            measures=resolve_measures(each.model, each.measures if measures is None else measures),
+            start=each.start if start is None else start,
+            start_age=each.start_age if start_age is None else start_age,
         )
+        studies.append(completed(chosen))
     return studies
 
 

@@ -318,3 +318,41 @@ def test_short_lives_at_ages_that_are_not_people_s_do_not_warn(ages):
     frame = pd.DataFrame({"age": ages, "qx": [0.9] * 9 + [1]})
     with warnings.catch_warnings(action="error"):
         mcwr.read_life_table(frame, last_age="close")
+
+
+def test_a_late_prevalence_serves_every_function_in_python(tmp_path):
+    table = mcwr.from_life_table([60, 61, 62], qx=[0.2, 0.5, 1], last_age="close")
+    late = mcwr.ByAge([61, 62], ILL[1:])
+    ill, expected = {"ill": rewards.prevalence(late)}, YEARS[1:] @ ILL[1:] / 0.8
+    assert analytic.moments(table, ill).mean.iloc[0, 0] == pytest.approx(expected)
+    sullivan = analytic.sullivan(table, late).to_frame().iloc[0]
+    assert (sullivan["age"], sullivan["with_condition"]) == (61, pytest.approx(expected))
+    doubt = analytic.uncertainty(table, ill, start_age=61, sample_size=50, pooled=False, seed=1)
+    assert doubt.to_frame()["estimate"].iloc[0] == pytest.approx(expected)
+    methods = mcwr.compare.methods(table, prevalence=late, start_age=61, n=1000, seed=1).to_frame()
+    assert methods.query("measure == 'unhealthy'")["mean"].iloc[0] == pytest.approx(expected)
+
+
+def test_a_prevalence_with_the_sexes_side_by_side_joins_by_sex(run):
+    blocks = "Men,,Women,\nage,prev,age,prev\n60,0.2,60,0.1\n61,0.2,61,0.3\n62,0.2,62,0.5\n"
+    table, _ = run("summary sexes.csv --by sex --prevalence p.csv", blocks)
+    assert unhealthy(table) == pytest.approx([YEARS @ ILL, 0.2 * MEN.sum()])
+
+
+def test_a_code_chooses_the_rows_of_two_labelled_files(run):
+    labels = {"sex": {1: "male", 2: "female"}}
+    for name, column, men, women in (
+        ("life", "qx", [0.5, 0.5, 1], [0.2, 0.5, 1]),
+        ("ill", "prev", [0.2] * 3, ILL),
+    ):
+        rows = {"sex": [1] * 3 + [2] * 3, "age": [60, 61, 62] * 2, column: [*men, *women]}
+        pd.DataFrame(rows).to_stata(f"{name}.dta", write_index=False, value_labels=labels)
+    table, _ = run("summary life.dta --where sex=2 --prevalence ill.dta")
+    assert unhealthy(table) == pytest.approx([YEARS @ ILL])
+
+
+def test_a_spanish_m_is_not_taken_for_men(run):
+    Path("es.csv").write_text(BY_SEX.replace("sex", "sexo").replace("female", "M"))
+    shares = "".join(f"{sex},{age},0.1\n" for sex in ("male", "female") for age in (60, 61, 62))
+    table, notes = run("summary es.csv --where sexo=M --prevalence p.csv", "sex,age,p\n" + shares)
+    assert table is None and "join=" in notes
