@@ -125,13 +125,13 @@ def _people(text: str) -> float:
     return size
 
 
-def parse_step(text: Text) -> float | None:
-    """The value of --step, which may be a fraction such as 1/12."""
+def parse_step(text: Text, flag: str = "--step") -> float | None:
+    """The length of a step, which may be a fraction such as 1/12."""
     if text is None:
         return None
     above, slash, below = text.partition("/")
-    step = parse_number("--step", above)
-    return step / checks.positive("--step", parse_number("--step", below)) if slash else step
+    step = parse_number(flag, above)
+    return step / checks.positive(flag, parse_number(flag, below)) if slash else step
 
 
 def parse_age_range(text: Text, flag: str = "--ages") -> tuple[float, float] | None:

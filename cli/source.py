@@ -21,6 +21,7 @@ from .parsing import (
     parse_count,
     parse_sample_size,
     parse_start,
+    parse_step,
 )
 from .streams import input_file
 from .usage import watch
@@ -63,9 +64,7 @@ LastAge = Annotated[Text, study_option("--last-age", "RULE", "close, open, trunc
 Extrapolate = Annotated[
     float | None, study_option("--extrapolate", "AGE", "Continue the old ages up to this age.")
 ]
-Refine = Annotated[
-    float | None, study_option("--refine", "STEP", "Cut wide age groups into such steps.")
-]
+Refine = Annotated[Text, study_option("--refine", "STEP", "Cut wide age groups into such steps.")]
 At = Annotated[Texts, study_option("--at", "NAME=VALUE", "For a fit: the value of a covariate.")]
 Pooled = Annotated[
     bool | None,
@@ -194,7 +193,7 @@ def source(
     ] = None,
     ages: Annotated[Text, _reading("--ages", "FROM-TO", "Use only these ages.")] = None,
     step: Annotated[
-        float | None, _reading("--step", "LENGTH", "If the table does not tell; see also --time.")
+        Text, _reading("--step", "LENGTH", "If the table does not tell; see also --time.")
     ] = None,
     uneven: Annotated[bool, _reading("--uneven", None, "Uneven steps are meant.")] = False,
     absorbing: Annotated[Texts, _reading("--absorbing", "STATE", "A state that ends life.")] = None,
@@ -221,10 +220,11 @@ def source(
         healthy=listed(healthy),
         prevalence=prevalence and input_file(prevalence), start=parse_start(start),
         start_age=start_age, timing=timing, time=time, accuracy=accuracy,
-        last_age=last_age, extrapolate=extrapolate, refine=refine, sheet=sheet, cells=cells,
+        last_age=last_age, extrapolate=extrapolate, refine=parse_step(refine, "--refine"),
+        sheet=sheet, cells=cells,
         columns=assignments("--columns", columns), layout=layout,
         rates=rates, per=None if per is None else parse_count("--per", per),
-        ages=parse_age_range(ages), step=step, uneven=uneven,
+        ages=parse_age_range(ages), step=parse_step(step), uneven=uneven,
         absorbing=listed(absorbing), orientation=orientation, encoding=encoding, decimal=decimal,
         sample_size=parse_sample_size(sample_size and input_file(sample_size)),
         prevalence_options=file_options("--prevalence-option", prevalence_option, VALUE_OPTIONS),

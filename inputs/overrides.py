@@ -29,7 +29,7 @@ from .formats.values import values_from
 from .options import FILE_OPTIONS, VALUE_OPTIONS, Options, flagged, option, warn_unused
 from .studies.study import Study, health_measures, with_observed
 from .tables import files
-from .tables.joining import counterpart, join_advice, joining_advised, rows_for
+from .tables.joining import counterpart, join_advice, joining_advised, rows_for, warn_of_other_sex
 from .tables.reading import read_table
 from .tables.table import Table
 
@@ -99,12 +99,15 @@ def _column(
             yield _Column(rows_for(own, reading.where, {}, {}), given, reading, extend)
             return
         assert file is not None
-        table = read_table(file, reading)
-        rows = rows_for(table, reading.where, options.where, study.population, firm=True)
-        yield _Column(rows, chosen.get("column", column), reading, extend, (Path(file),))
+        table, column = read_table(file, reading), chosen.get("column", column)
+        population = options.where, study.population
+        rows = rows_for(table, reading.where, *population, firm=True, values=column)
+        if own is not None:
+            warn_of_other_sex(own, rows)
+        yield _Column(rows, column, reading, extend, (Path(file),))
         for label, value in study.population.items():
             matched = any(remark.endswith(f" for {label}={value}") for remark in rows.remarks)
-            if not matched and counterpart(table, label, value) is None:
+            if not matched and counterpart(rows, label, value) is None:
                 warn(
                     f"{table.name} has no column for {label!r}, so every {label} takes the same "
                     f"rows of it. Does a column tell them apart? {join_advice('COLUMN', value)}"

@@ -180,7 +180,8 @@ def panel_source(
     options = Options(
         where=assignments("--where", where), by=listed(by), at=assignments("--at", at),
         healthy=listed(healthy), start=parse_start(start), start_age=start_age, timing=timing,
-        last_age=last_age, extrapolate=extrapolate, refine=refine, sheet=sheet, cells=cells,
+        last_age=last_age, extrapolate=extrapolate, refine=parse_step(refine, "--refine"),
+        sheet=sheet, cells=cells,
         columns=assignments("--columns", columns),
         ages=parse_age_range(ages), step=parse_step(step), encoding=encoding, decimal=decimal,
     )  # fmt: skip

@@ -88,9 +88,9 @@ class Values:
     _open: list[str] = field(default_factory=list)
     _read: list[tuple[Table, str | None, Options]] = field(default_factory=list)
 
-    def narrowed(self, table: Table, own: Mapping[str, object]) -> Table:
+    def narrowed(self, table: Table, own: Mapping[str, object], values: str | None = None) -> Table:
         """The rows of this population that also match a file's `own` choice."""
-        return rows_for(table, own, self.where, self.running)
+        return rows_for(table, own, self.where, self.running, values=values)
 
     def value(self, given: Any) -> Profile | Distribution:
         """Any form of value."""
@@ -201,8 +201,8 @@ class Values:
 
     def _column(self, keys: ColumnKeys) -> Profile | Distribution:
         options = reading(keys)
-        table = self.narrowed(self.files.table(keys, options), keys.where)
         names: list[str | None] = [*keys.column] or [None]
+        table = self.narrowed(self.files.table(keys, options), keys.where, names[0])
         self._read += [(table, name, options) for name in names]
         if keys.survey is None:
             for key in keys.model_fields_set & {"groups", "levels", "order"}:

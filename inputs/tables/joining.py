@@ -37,6 +37,7 @@ def rows_for(
     running: Mapping[str, str],
     *,
     firm: bool = False,
+    values: str | None = None,
 ) -> Table:
     """The rows of one population, even if `table` has other names for its columns and labels.
 
@@ -46,9 +47,10 @@ def rows_for(
         where: A choice for every file that has such columns.
         running: The values of the `by` columns, which come before both.
         firm: Whether `own` comes before all else, as the command's choice for one file does.
+        values: The column that will be read, if it is named.
     """
     population, own, matched = {**where, **running}, dict(own), []
-    table = as_chosen(_with_populations_in_rows(table, population), population)
+    table = as_chosen(_with_populations_in_rows(table, population, values), population)
     mapped = {key: labels for key, labels in own.items() if isinstance(labels, Mapping)}
     for joined, theirs in mapped.items():
         name, own[joined] = _mapped(table, joined, theirs, population)
@@ -66,7 +68,7 @@ def rows_for(
                     f"{name}={value} takes the rows of {table.name} with {title}={fixed[column]}. "
                     f"If each {name} should have its own, choose no {title!r} for that file."
                 )
-        elif label is None and table.find(name) is not None:
+        elif label is None and (table.find(name) is not None or fold(str(value)) == "m"):
             raise _unmatched(table, column, name, population)
         elif label is not None and label is not value:
             population[name] = label
@@ -102,10 +104,13 @@ def rows_for(
     return replace(rows, remarks=(*rows.remarks, *(MATCHED + each for each in matched)))
 
 
-def _with_populations_in_rows(table: Table, population: Mapping[str, object]) -> Table:
+def _with_populations_in_rows(
+    table: Table, population: Mapping[str, object], values: str | None
+) -> Table:
     """With its blocks or years one below another, if that gives a column of the population."""
     absent = [item for item in population.items() if counterpart(table, *item) is None]
-    stacked = in_rows(table, Options()) if absent else table
+    named = Options(columns={} if values is None else {"value": values})
+    stacked = in_rows(table, named, asked=True) if absent else table
     return stacked if any(counterpart(stacked, *item) is not None for item in absent) else table
 
 
@@ -144,6 +149,12 @@ def _mapped(
 def _label_for(table: Table, column: int, name: str, value: object) -> object | None:
     """`value` if `column` may hold it, or else the only label there that names the same sex."""
     labels = table.groups(column)[1]
+    # Beside H or V, or in a Spanish column, the label M may be for mujeres.
+    spanish = fold(name) == "sexo", bool({"h", "v"} & set(map(fold, labels)))
+    if fold(name) in _SYNONYMS[0] and fold(str(value)) == "m" and spanish[0] != spanish[1]:
+        return (
+            value if fold(table.title(column)) == fold(name) and "m" in map(fold, labels) else None
+        )
     if isinstance(value, _SEVERAL) or _key(value) in map(_key, labels):
         return value
     with suppress(InputError):  # A label may also answer to its code.
@@ -154,8 +165,7 @@ def _label_for(table: Table, column: int, name: str, value: object) -> object | 
     sexes = [_sex(label) for label in labels]
     if _sex(value) is None or sexes.count(_sex(value)) != 1:
         return None
-    # Beside H or V, or in a Spanish column, the label M may be for mujeres.
-    if {"h", "v"} & set(map(fold, labels)) or (fold(name), fold(str(value))) == ("sexo", "m"):
+    if spanish[1]:
         return None
     return labels[sexes.index(_sex(value))]
 
@@ -164,6 +174,21 @@ def _sex(label: object) -> str | None:
     return next(
         (sex for sex, words in _SEXES.items() if re.fullmatch(words, fold(str(label)))), None
     )
+
+
+def warn_of_other_sex(own: Table, other: Table) -> None:
+    """Warn if each of two tables says that it is of one sex, and they differ."""
+    labels = [
+        found[0]
+        for table in (own, other)
+        if (column := table.find(*_SYNONYMS[0])) is not None
+        and len(found := table.groups(column)[1]) == 1
+    ]
+    if len(labels) == 2 and len({*map(_sex, labels)} - {None}) == 2:
+        warn(
+            f"The rows of {own.name} are for {labels[0]!r}, and those of {other.name} for "
+            f"{labels[1]!r}. If that is not meant, give a file for the same sex."
+        )
 
 
 def _unmatched(

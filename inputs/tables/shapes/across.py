@@ -1,4 +1,4 @@
-"""Ages or years across the columns, turned to run down the rows."""
+"""Ages, years or sexes across the columns, turned to run down the rows."""
 
 import re
 from collections.abc import Sequence
@@ -102,6 +102,19 @@ def years_down(table: Table) -> Table:
         if len(years) >= least and len(years) < len(names):
             name = name or key_name(list(years.values()), plain.names)
             return _melted(plain, list(years), level, name, list(years.values()))
+    return table
+
+
+def sexes_down(table: Table) -> Table:
+    """The table with a column for the sex, if some of its headers name the sexes."""
+    for level in range(max(map(len, table.headers))):
+        names = _level(table.headers, level)
+        columns = [
+            at for at, name in enumerate(names)
+            if key_name([name], ()) == "sex" and table.holds_numbers(at, empty=True)
+        ]  # fmt: skip
+        if len(labels := [names[at] for at in columns]) == len(set(labels)) > 1:
+            return _melted(table, columns, level, key_name(labels, table.names), labels)
     return table
 
 

@@ -35,7 +35,7 @@ def _find_blocks(table: Table) -> Blocks | None:
     """The run of names that is repeated up to the table's last numbers."""
     for level in range(max(map(len, table.headers))):
         names = [_plain(h[level]) if level < len(h) else "" for h in table.headers]
-        keys = [fold(name) for name in names]
+        keys = [fold(name) or name.strip() for name in names]
         while keys.count(keys[-1]) == 1 < len(keys) and not table.holds_numbers(len(keys) - 1):
             del keys[-1], names[-1]  # Remarks after the last block.
         first = next(

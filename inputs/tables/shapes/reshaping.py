@@ -6,7 +6,7 @@ from ...options import Options
 from ..ages import AGE_NAMES, age_candidates
 from ..cells import fold, is_total, is_value
 from ..table import Table
-from .across import ages_down, declared_key, years_down
+from .across import ages_down, declared_key, sexes_down, years_down
 from .blocks import age_columns, require_one_block, stacked
 from .labels import with_age_named, with_keys_split, with_sections
 from .marks import with_flags_noted, without_marks
@@ -34,18 +34,22 @@ def shaped(table: Table, options: Options) -> Table:
     differ = not all(table.alike(ages[0], at) for at in ages)
     asked = any(not _matches(table, name) for name in (*options.where, *options.by))
     if differ or asked or declared_key(table) is not None:
-        table = in_rows(table, options)
+        table = in_rows(table, options, asked=asked)
     if differ and (ages := age_columns(table, _NAMES)):
         require_one_block(table, ages, options)
     return table
 
 
-def in_rows(table: Table, options: Options) -> Table:
-    """The table with its populations one below another, unless their columns are named by hand."""
+def in_rows(table: Table, options: Options, *, asked: bool = False) -> Table:
+    """The table with its populations one below another, unless their columns are named by hand.
+
+    A lone column for each sex counts only if a population is `asked` for.
+    """
     if names_values(table, options):
         return table
     whole = stacked(table, _NAMES)
-    return years_down(table) if whole is table else whole
+    whole = years_down(table) if whole is table else whole
+    return sexes_down(table) if asked and whole is table else whole
 
 
 def names_values(table: Table, options: Options) -> bool:
