@@ -133,7 +133,7 @@ def option(name: str, value: str = "") -> str:
         return _reflagged(f"{name}={value} ({flag if value == 'True' else '--no-' + flag[2:]})")
     if not value:
         return _reflagged(f"{name}= ({flag})")
-    written = value if value.isdigit() else repr(value)
+    written = value if value.isdigit() or (name == "per" and value[0].isdigit()) else repr(value)
     if name in ("where", "columns") and "=" in value:
         items = value.split(",")
         items = items if all("=" in item for item in items) else [value]

@@ -185,11 +185,25 @@ class SampleReader:
                     f"Some ages share the values of {what} but differ in sample_size, so they "
                     "are taken for separate samples. To pool them, give their total."
                 )
+            if (apart := len(set(which[varying]))) > 1:
+                self._say_not_pooled(what, apart, apart == len(set(own.which[varying])))
             return Samples(which, own.people)
         if self.pooled is None and len(set(which[varying])) < len(set(own.which[varying])):
             ages = (np.bincount(which)[which[varying]] > 1).sum()
             self._ask_if_pooled(f"The values of {what} repeat across {ages:,} ages")
         return own
+
+    def _say_not_pooled(self, what: str, samples: int, idle: bool) -> None:
+        message = (
+            f"pooled=True (--pooled) joins only ages that share the values of {what}, so there are "
+            f"{samples:,} samples, each with its own sample_size. If the number counts everyone "
+            "together, the intervals are too narrow: give the size of each age group."
+        )
+        if message not in self.notes:
+            self.notes.append(message)
+            # Transitions come here in stages, of which another may have been pooled.
+            if idle and what == "the prevalence":
+                warn(message)
 
     def _ask_if_pooled(self, found: str) -> None:
         message = (

@@ -7,14 +7,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...model.ages import ByAge
-from ...model.support.errors import InputError, quoted, unknown
+from ...model.support.errors import InputError, quoted, unknown, warn
 from ...model.support.types import Floats
 from ..options import Options, option, warn_unused
 from ..tables.ages import find_age, read_ages
 from ..tables.cells import fold
 from ..tables.populations import first_rows, single_rows
 from ..tables.table import Table, check_roles
-from .values import means_healthy, prevalence_columns, values_from
+from .count_states import is_everyone, is_non_response, rounding_unit, sums_among
+from .values import labelled_column, means_healthy, prevalence_columns, values_from
 
 # Patterns for folded names.
 _ROLES = {
@@ -24,7 +25,8 @@ _ROLES = {
     "noncases": r"(n|numberof)?noncases|nhealthy",
     "total": r"n|n?total|samplesize|respondents|surveyed|denominator|population",
 }
-_TOTALS = ("total", "all")
+# Answers that may or may not mean health, and so only shape the advice.
+_NONE = ("none", "no", "0", "notatall", "keine", "aucune", "ninguna", "nessuna")
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -77,6 +79,8 @@ def counted_shares(
 
 
 def _is_column(table: Table, name: str) -> bool:
+    if labelled_column(table, name) is not None:
+        return True
     return table.find(name) is not None or bool(re.fullmatch(r"column \d+", name.lower()))
 
 
@@ -125,48 +129,104 @@ def _with_total(
 def _by_state(
     table: Table, state: int, count: int, chosen: str | None, options: Options
 ) -> tuple[Table, Floats, Floats, str]:
-    table = table.take(np.array([fold(text) not in _TOTALS for text in table.text(state)]))
     table, age, ages = _of_ages(table, options)
+    # A total is not needed, and so may be blank.
+    blank = np.isnan(table.parse(count)[0]) & [is_everyone(text) for text in table.text(state)]
+    table, ages = table.take(~blank), ages[~blank]
     (codes, labels), values = table.groups(state), _people(table, count)
     rows = single_rows(table, [ages, codes], values, {age, state, count}, "age and state")
-    ill = _cases(table, state, labels, chosen)
     group = np.unique(ages, return_inverse=True)[1]
     # A state that has no row at some age had nobody in it, as tabulations leave it.
-    people = np.bincount(group[rows], values[rows]).astype(np.float64)
-    cases = np.bincount(group[rows], values[rows] * np.isin(codes[rows], ill)).astype(np.float64)
+    counts = np.zeros((group.max() + 1, len(labels)))
+    counts[group[rows], codes[rows]] = values[rows]
+    sums, doubtful = sums_among(counts, labels)
+    totals = [at for at, label in enumerate(labels) if is_everyone(label)]
+    parts = [at for at in range(len(labels)) if at not in sums and at not in totals]
+    named = _named(table, state, labels, chosen)
+    silent = [at for at in parts if is_non_response(labels[at]) and at not in named]
+    answers = [at for at in parts if at not in silent]
+    wanted = {k for at in named for k in (parts if at in totals else sums.get(at, [at]))}
+    ill = [at for at in answers if at in wanted]
+
+    def listed(states: list[int]) -> str:
+        return quoted(labels[at] for at in states)
+
+    if len(answers) < 2:
+        raise InputError(
+            f"The rows used of {table.name} count only those with {table.title(state)} "
+            f"{listed(answers or parts or totals)}, so no share follows. Keep all states, give each "
+            f"its rows, and leave {table.title(state)!r} out of {option('where')}."
+        )
+    if not named:
+        ill = _not_healthy(table, state, {at: labels[at] for at in answers})
+    healthy = [at for at in answers if at not in ill]
+    if not healthy or not ill:
+        raise InputError(
+            f"With {chosen!r} as the cases, {'everyone' if ill else 'nobody'} in {table.name} is "
+            f"one. Name some of {listed(answers)}, or add rows for the healthy."
+        )
+    for at, own in sums.items():
+        warn(
+            f"In {table.name}, {labels[at]!r} is the sum of {listed(own)} at every age, so its "
+            "people are not counted again."
+        )
+    for at, own in doubtful.items():
+        warn(
+            f"In {table.name}, {labels[at]!r} is the sum of {listed(own)}, but so few counts may "
+            "add up by chance, and it is taken as a state of its own. If it is a total, remove it."
+        )
+    slack = rounding_unit(counts) * (len(parts) + 1.001) / 2
+    for at in totals:
+        beyond = counts[:, at] - counts[:, parts].sum(axis=1)
+        short = (counts[:, at] > 0) & (counts[:, at] < counts[:, answers].sum(axis=1) - slack)
+        fits = (beyond <= slack).all() and not short.any()
+        warn(
+            f"In {table.name}, {labels[at]!r} is taken for a total, so its people are not counted "
+            "again."
+            + f" But {listed(parts)} do not add up to it. Give each person one state."
+            * (not fits)
+        )
+    if silent:
+        share = counts[:, silent].sum() / max(counts[:, parts].sum(), 1e-300)
+        warn(
+            f"Those counted under {listed(silent)} in {table.name} ({share:.1%} of all) are left "
+            "out as non-response. The shares are among those who answered."
+        )
+    if len(healthy) > 1:
+        warn(
+            f"In {table.name}, {listed(healthy)} all count as healthy, and only {listed(ill)} as "
+            "cases. Join any further cases by +, and remove the rows of those who are neither."
+        )
     source = (
-        f"counts of {quoted(labels[at] for at in ill)} among {quoted(labels)} in column "
-        f"{table.title(count)!r} of {table.name}"
+        f"counts of {listed(ill)} among {listed(answers)} in column {table.title(count)!r} of "
+        f"{table.name}"
     )
+    cases, people = counts[:, ill].sum(axis=1), counts[:, answers].sum(axis=1)
     return table.take(first_rows(group)), cases, people, source
 
 
-def _cases(table: Table, state: int, labels: list[str], chosen: str | None) -> list[int]:
-    """Which of the states' `labels` are cases: those chosen, or the one beside the healthy."""
-    title = table.title(state)
-    if len(labels) < 2:
-        raise InputError(
-            f"The rows used of {table.name} count only those with {title} {quoted(labels)}, so no "
-            f"share follows. Keep all states, and leave {title!r} out of {option('where')}."
-        )
-    if chosen is not None:
-        keys = [label.casefold() for label in labels]
-        names = [chosen] if chosen.casefold() in keys else chosen.split("+")
-        for name in names:
-            if name.strip().casefold() not in keys:
-                raise InputError(f"{table.name}: {unknown(title, name, labels)}")
-        return [keys.index(name.strip().casefold()) for name in names]
-    ill = [
-        at
-        for at, label in enumerate(labels)
-        if fold(label) not in ("h", "well") and not means_healthy(label)
-    ]
-    if len(ill) == 1 and len(labels) == 2:
+def _named(table: Table, state: int, labels: list[str], chosen: str | None) -> list[int]:
+    """Which of the states' `labels` the user has chosen as cases."""
+    if chosen is None:
+        return []
+    keys = [label.casefold() for label in labels]
+    names = [chosen] if chosen.casefold() in keys else chosen.split("+")
+    for name in names:
+        if name.strip().casefold() not in keys:
+            raise InputError(f"{table.name}: {unknown(table.title(state), name, labels)}")
+    return [keys.index(name.strip().casefold()) for name in names]
+
+
+def _not_healthy(table: Table, state: int, answers: dict[int, str]) -> list[int]:
+    """The one answer beside that of the healthy."""
+    ill = [at for at, x in answers.items() if fold(x) not in ("h", "well") and not means_healthy(x)]
+    if len(ill) == 1 and len(answers) == 2:
         return ill
-    example = "+".join(labels[at] for at in ill) if 0 < len(ill) < len(labels) else labels[-1]
+    likely = [answers[at] for at in ill if fold(answers[at]) not in _NONE]
+    example = "+".join(likely) if 0 < len(likely) < len(answers) else [*answers.values()][-1]
     raise InputError(
-        f"{table.name} counts people whose {title} is {quoted(labels)}. Say which are the cases, "
-        f"joining several by +, as in {option('column', example)}."
+        f"{table.name} counts people whose {table.title(state)} is {quoted(answers.values())}. Say "
+        f"which are the cases, joining several by +, as in {option('column', example)}."
     )
 
 

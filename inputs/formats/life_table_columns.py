@@ -32,6 +32,12 @@ COUNTS = {
     "exposure": r"exposures?(torisk)?|personyears(atrisk)?|pyrs|py|(midyear|mean|average)?"
     r"pop(ulation)?|n?[np]x|ex?",
 }
+# The unit at the end of a count's header, as in "Population (thousands)". "Per 1000" is none.
+_UNIT = re.compile(
+    r"[ _,(\[]+(?:in[ _]|en |[x×*] ?)?(?:(?P<million>millions?|millionen|millones|mio)"
+    r"|thousands?|tausend|tsd|milliers|miles|migliaia|(?:1[ ,.]?|['’])?(?<!\d\d)000'?s?)[.)\] ]*$",
+    re.I,
+)
 _SYMBOL = re.compile(r"(?:n_?|1000 ?)?([qmlaet])(?:_?x|\(x\)|\[x\])(?:_?1000)?(?![^\W_])", re.I)
 # A symbol at the end of a header in any language, unless that is about the function.
 _BRACKETED = re.compile(r".*[^\W_)].* [(\[](n?[qmlet](?:x|\(x\)))[)\]]", re.I)
@@ -95,12 +101,21 @@ def find_functions(table: Table, options: Options) -> dict[str, int]:
     return {role: columns[0] for role, columns in found.items()} | given
 
 
+def count_unit(header: str) -> tuple[str, int]:
+    """A count's header without its unit, and how many people the number 1 stands for."""
+    match = _UNIT.search(header)
+    if match is None or re.search(r"\b(per|pour|pro|por|je)\b|\d$", header[: match.start()], re.I):
+        return header, 1
+    return header[: match.start()], 1_000_000 if match["million"] else 1000
+
+
 def find_counts(table: Table, options: Options) -> tuple[int, int] | None:
     """The columns of deaths and of exposures, if they are named or nothing else gives the risks."""
     by_hand, given = options.columns.keys() & COUNTS.keys(), options.columns
     found = []
     for role, words in COUNTS.items():
-        usual = [at for at, name in enumerate(table.names) if re.fullmatch(words, fold(name))]
+        bare = (fold(count_unit(name)[0]) for name in table.names)
+        usual = [at for at, name in enumerate(bare) if re.fullmatch(words, name)]
         if role == "exposure":  # E(x) and P(x) are also expectancies and probabilities.
             usual = [
                 at for at in usual if len(table.title(at)) > 3 or (table.parse(at)[0] > 150).any()

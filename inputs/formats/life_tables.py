@@ -19,7 +19,7 @@ from ..tables.populations import select, single_rows
 from ..tables.reading import Source, read_table
 from ..tables.table import Table, check_roles
 from .life_table_columns import COUNTS, FUNCTIONS, function_of, unstacked
-from .mortality import likely_scale, warn_of_scale, with_death_rates
+from .mortality import likely_scale, warn_of_scale, with_count_units, with_death_rates
 
 
 def read_life_table(
@@ -85,6 +85,7 @@ def life_table_from(
     """The model in `table`, which is one population's rows of the life table `whole`."""
     check_roles(options.columns, ("age", *FUNCTIONS, *COUNTS))
     age = find_age(table, options)
+    table, options = with_count_units(table, options)
     table, roles = with_death_rates(table, options)
     if age is None:
         raise table.lacks("the age", "age")

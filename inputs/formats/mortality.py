@@ -8,10 +8,55 @@ from ...model.chain import Model, applied
 from ...model.support.errors import warn
 from ...model.support.types import Floats
 from ..options import Options, option
+from ..tables.ages import find_age, of_unknown_age
 from ..tables.table import Table
-from .life_table_columns import COUNTS, find_counts, find_functions
+from .life_table_columns import COUNTS, count_unit, find_counts, find_functions
 
-_SCALES = (1, 100, 1000, 10_000, 100_000, 1_000_000)
+_SCALES = (1e-6, 0.001, 1, 100, 1000, 10_000, 100_000, 1_000_000)
+
+
+def with_count_units(table: Table, options: Options) -> tuple[Table, Options]:
+    """With `per` as the headers of deaths and exposures give it, unless the user gave it."""
+    if (counts := find_counts(table, options)) is None:
+        return table, options
+    # The unit may have a row of the header to itself.
+    units = [
+        max(count_unit(f"{table.title(at)} {name}")[1] for name in ("", *table.headers[at][1:]))
+        for at in counts
+    ]
+    if max(units) == 1:
+        return table, options
+    said = " and ".join(
+        f"{table.title(at)!r} in {'thousands' if unit == 1000 else 'millions'}"
+        for at, unit in zip(counts, units, strict=True)
+        if unit > 1
+    )
+    per = units[1] / units[0]
+    if options.per in (None, per):
+        return table.noted(f"{table.name} counts {said}."), replace(options, per=per)
+    warn(
+        f"{table.name} counts {said}, but {option('per')} is used in place of that. Leave it out "
+        "to follow the headers."
+    )
+    return table, options
+
+
+def _of_known_age(table: Table, deaths: int, options: Options) -> Table:
+    """The table without its deaths at unknown ages, with a warning if they are over 1% of all."""
+    age = find_age(table, options)
+    if age is None or not (unknown := of_unknown_age(table, age)).any():
+        return table
+    values = np.nan_to_num(table.parse(deaths)[0])
+    lost, table = values[unknown].sum(), table.take(~unknown)
+    if lost <= 0:
+        return table
+    note = (
+        f"The deaths at an unknown age in {table.name} ({lost:,.10g} of {values.sum():,.10g}) are "
+        "left out, which lowers the death rates."
+    )
+    if lost > 0.01 * values.sum():
+        warn(f"{note} To count them, share them among the ages.")
+    return table.noted(note)
 
 
 def with_death_rates(table: Table, options: Options) -> tuple[Table, dict[str, int]]:
@@ -21,6 +66,7 @@ def with_death_rates(table: Table, options: Options) -> tuple[Table, dict[str, i
         return table, find_functions(table, options)
     for role in options.columns.keys() - {"age", *COUNTS}:
         warn(f"{role} in {option('columns')} is not used, because deaths and exposures are read.")
+    table = _of_known_age(table, counts[0], options)
     deaths, exposure = (table.numbers(at, missing=True) for at in counts)
     for at, values in zip(counts, (deaths, exposure), strict=True):
         table.require(~(values < 0), at, "is negative", "are negative", "Correct the counts.")
@@ -42,7 +88,7 @@ def _are_human(ages: Floats) -> bool:
     return len(ages) >= 5 and 60 <= ages[-1] <= 130 and ages[-1] - ages[0] >= 20
 
 
-def likely_scale(ages: Floats, rates: Floats, least: float = 1) -> int:
+def likely_scale(ages: Floats, rates: Floats, least: float = 1) -> float:
     """The power of ten, from `least` up, that brings `rates` nearest to those of people."""
     adult = (ages >= 30) & (rates > 0)
     if not _are_human(ages) or not adult.any():
@@ -77,13 +123,15 @@ def warn_of_scale(model: Model, name: str, per: float) -> None:
     long = ages[0] + expectancy > 120 or (better * 50 < per and ages[-1] >= 80)
     if not (short or long):
         return
-    fits = better > per if short else better < per
+    better = likely_scale(ages, dying * per, _SCALES[0])
+    if not (better > per if short else better < per):
+        better = max(100_000, per * 10) if short else 1 if per > 1 else per / 1000
     warn(
         f"{name} gives a life expectancy of about {expectancy:,.3g} at age {ages[0]:g}, "
         + ("which is very short" if short else "with very few deaths")
         + " if these are the years of people. Its numbers were "
         + ("taken as they are" if per == 1 else f"divided by {per:,.10g}")
         + ". If they are on another scale, give it, as in "
-        + option("per", str(better) if fits else "100000" if short and per < 1e5 else "1")
+        + option("per", np.format_float_positional(better, trim="-"))
         + "."
     )

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ...model.ages import ByAge, Profile
-from ...model.support.errors import warn
+from ...model.support.errors import InputError, warn
 from ..options import DecimalMark, Options
 from ..tables.ages import find_age
 from ..tables.joining import MATCHED
@@ -13,7 +13,7 @@ from ..tables.populations import select
 from ..tables.reading import Source, read_table
 from ..tables.table import Table
 from .counts import Counted, counted_shares
-from .values import means_healthy, value_column, values_from
+from .values import distinct_names, means_healthy, value_column, values_from
 
 
 def read_prevalence(
@@ -102,6 +102,13 @@ def as_unhealthy(
         advice = "rename the column 'healthy', and 1 minus it is taken"
         warn_if_falling(shares, f"the {source}", advice)
         return shares, f"the {source}"
+    young, old = _young_and_old(shares)
+    if old - young > 0.1 or (old - young > 0.01 and old > 1.5 * young):
+        raise InputError(
+            f"The {source} is named like a share healthy, but it rises with age, from about "
+            f"{young:.0%} to {old:.0%}, as a share unhealthy does. If it is the share unhealthy, "
+            "rename it 'unhealthy'. If it is the share healthy, give 1 minus it under that name."
+        )
     warn(
         f"The {source} is taken as the share who are healthy, and the prevalence of ill health as "
         "1 minus it. If it holds the share who are unhealthy, rename it 'unhealthy'."
@@ -114,14 +121,19 @@ def column_name(table: Table, column: str | None, options: Options) -> str:
     if (counted := counted_shares(table, column, options)) is not None:
         return counted.source
     at = value_column(table, column, find_age(table, options), shares=True)
-    return f"column {table.title(at)!r} of {table.name}"
+    return f"column {distinct_names(table)[at]!r} of {table.name}"
+
+
+def _young_and_old(shares: Profile) -> tuple[float, float]:
+    """The mean share in the youngest third of ages, and in the oldest."""
+    values = np.atleast_1d(shares.values if isinstance(shares, ByAge) else shares)
+    third = max(len(values) // 3, 1)
+    return float(values[:third].mean()), float(values[-third:].mean())
 
 
 def warn_if_falling(shares: Profile, source: str, advice: str) -> None:
     """Warn if a share unhealthy is over 0.1 lower in the oldest third of ages than the youngest."""
-    values = np.atleast_1d(shares.values if isinstance(shares, ByAge) else shares)
-    third = max(len(values) // 3, 1)
-    young, old = values[:third].mean(), values[-third:].mean()
+    young, old = _young_and_old(shares)
     if young - old > 0.1:
         warn(
             f"The share unhealthy is taken from {source}, but it falls with age, from about "
@@ -132,5 +144,6 @@ def warn_if_falling(shares: Profile, source: str, advice: str) -> None:
 
 def _healthy_title(table: Table, column: str | None, options: Options) -> str | None:
     """The name of the column of shares, if it says that they are those of the healthy."""
-    title = table.title(value_column(table, column, find_age(table, options), shares=True))
+    at = value_column(table, column, find_age(table, options), shares=True)
+    title = distinct_names(table)[at]
     return title if means_healthy(title) else None

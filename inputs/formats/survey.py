@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -217,7 +217,9 @@ def survey_from(
         left = counted(int((~answered).sum()), "record", "records")
         warn(f"Left out of {table.name} for a missing age, answer or weight: {left}.")
     table, ages = read_ages(table.take(answered), age, options)
-    weights = np.ones(len(table))
+    for change in table.changes:
+        warn(change)
+    table, weights = replace(table, changes=()), np.ones(len(table))
     if weight is not None:
         weights = table.numbers(weight)
         table.require(weights >= 0, weight, "is negative", "are negative", "Correct the weight.")

@@ -13,6 +13,7 @@ from ..tables.ages import find_age, read_ages, steps_of
 from ..tables.cells import fold
 from ..tables.populations import select, single_rows
 from ..tables.reading import Source, read_table
+from ..tables.shapes.labels import spread
 from ..tables.table import Table, check_roles
 
 _PREVALENCE = re.compile(r"prev(alence.*)?|pix?|unhealthy|disabled|proportionwith.*")
@@ -21,7 +22,16 @@ _HEALTHY = re.compile(
     rf"\bhealthy\b|\bgood health|\b(no[nt]?|without|free of|free from) ?(any |activity )*{_ILLNESS}"
     rf"|{_ILLNESS}\w* ?free\b"
 )
-_NOT_HEALTHY = re.compile(r"\b(un|no[nt]|less( than)?) (in )?(healthy|good)")
+_NOT_HEALTHY = re.compile(
+    r"\b(un|no[nt]?|never|without|w o|lack\w*|loss|lost|less|worse|below|other than)"
+    r"( (in|of|than|longer|being|very|fully|self|rated|perceived|reported|reporting))* "
+    rf"(healthy|good|free (of|from)|without|{_ILLNESS}\w* ?free\b)"
+)
+# "No." is short for number, and so is "no" before an adjective. R writes no.disability for a space.
+_NUMBER_OF = re.compile(
+    r"(?<![a-z])no(\.\s|\.(?=healthy)|[\W_]+(?=of[\W_]|with|(disabled|limited|ill|sick|impaired"
+    r"|dependent|diseased)(?![a-z])))"
+)
 
 
 def read_values(
@@ -113,7 +123,8 @@ def values_from(
 
 def means_healthy(name: str) -> bool:
     """Whether a column's name or a state's label says that it is of the healthy."""
-    words = re.sub(r"[\W_]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)).casefold()
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold()
+    words = re.sub(r"[\W_]+", " ", _NUMBER_OF.sub(" ", words))
     return bool(_HEALTHY.search(words)) and not _NOT_HEALTHY.search(words)
 
 
@@ -147,10 +158,44 @@ def prevalence_columns(table: Table) -> list[int]:
     return [at for at, names in enumerate(folded) if any(map(_PREVALENCE.fullmatch, names))]
 
 
+def distinct_names(table: Table) -> list[str]:
+    """The columns' names, with the label above each that is repeated, as in "% / Women"."""
+    titles, every = table.names, range(len(table.columns))
+    levels = range(max(map(len, table.headers)))
+    rows = [[h[level] if level < len(h) else "" for h in table.headers] for level in levels]
+    rows = [spread(row) for row in (*rows, *table.spanning(every))]
+    # The row of a header that gives the names may be the one with merged cells.
+    full = [
+        " / ".join(dict.fromkeys(filter(None, (titles[at], *(row[at] for row in rows)))))
+        for at in every
+    ]
+    return [
+        title if titles.count(title) == 1 else name if full.count(name) == 1 else f"column {at + 1}"
+        for at, (title, name) in enumerate(zip(titles, full, strict=True))
+    ]
+
+
+def labelled_column(table: Table, name: str) -> int | None:
+    """The column that is called `name` among `distinct_names`, if its own name is repeated."""
+    names, titles = distinct_names(table), table.names
+    same = [at for at, title in enumerate(titles) if title.casefold() == name.casefold()]
+    same = [at for at in same if titles[at] == name] or same
+    if not all(table.alike(same[0], at) for at in same):
+        raise InputError(
+            f"{table.name} has {len(same)} columns called {name!r}. Choose from "
+            f"{quoted(names[at] for at in same)}, as with {option('column', names[same[0]])}."
+        )
+    keys = ["".join(each.casefold().split()) for each in (*names, name)]
+    return next(
+        (at for at, x in enumerate(titles) if keys[at] == keys[-1] and names[at] != x), None
+    )
+
+
 def value_column(table: Table, name: str | None, age: int | None, shares: bool) -> int:
     """The column called `name`, or else the only one that can hold the values or the shares."""
     if name is not None:
-        return table.column(name)
+        at = labelled_column(table, str(name))
+        return table.column(name) if at is None else at
     others = [at for at in range(len(table.columns)) if at != age]
     named = [at for at in prevalence_columns(table) if at != age]
     if shares and len(named) == 1:
@@ -160,9 +205,10 @@ def value_column(table: Table, name: str | None, age: int | None, shares: bool) 
     for found in (others, numeric, varying):
         if len(found) == 1:
             return found[0]
+    names = distinct_names(table)
     counts = f" For counts, name cases and total, or state and count, with {option('columns')}."
     raise InputError(
         f"Say which column of {table.name} holds the {'prevalence' if shares else 'values'}, with "
-        f"{option('column')}. Choose from {quoted(map(table.title, numeric or others))}."
+        f"{option('column')}. Choose from {quoted(names[at] for at in numeric or others)}."
         + (counts if shares else "")
     )

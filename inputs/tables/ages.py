@@ -9,16 +9,20 @@ import numpy as np
 from ...model.support import checks
 from ...model.support.errors import InputError, located, quoted, warn
 from ...model.support.limits import MAX_AGES
-from ...model.support.types import Floats, Ints
+from ...model.support.types import Bools, Floats, Ints
 from ..options import CUT_ADVICE, Options, option, warn_unused
-from .cells import AgeLabel, age_label, fold, is_missing, is_total
+from .cells import AgeLabel, age_label, fold, is_missing, is_total, is_unknown
 from .shapes.age_groups import finest
 from .table import Table
 
 AGE_NAMES = (
     "age", "x", "ages", "age group", "age start", "age from", "start age", "exact age", "agegrp",
     "agecat", "età", "edad", "idade", "alter", "leeftijd", "ålder", "alder", "wiek", "возраст",
+    "agegr", "agegp", "ageband", "ageclass", "age x", "vollendetes alter", "altersgruppe",
+    "altersjahre", "groupe d'âge", "classe d'âge", "tranche d'âge", "classe di età",
+    "grupo de edad", "leeftijdsgroep",
 )  # fmt: skip
+_AGE_WORDS = frozenset({"age", "âge", "alter", "età", "edad", "idade", "leeftijd"})
 # From here on, a small population may well have nobody left to count.
 _VERY_OLD = 100
 
@@ -59,11 +63,11 @@ def find_age(table: Table, options: Options) -> int | None:
 
 
 def age_candidates(table: Table) -> list[int]:
-    """The columns with "age" among the first words of their names."""
+    """The columns with a word for age among the first words of their names."""
     return [
         at
         for at, name in enumerate(table.names)
-        if "age" in name.casefold().replace("_", " ").replace("(", " ").split()[:2]
+        if _AGE_WORDS & {*name.casefold().replace("_", " ").replace("(", " ").split()[:2]}
         and "month" not in fold(name)
     ]
 
@@ -88,7 +92,18 @@ def read_ages(
     return table.take(inside), ages.take(inside)
 
 
+def of_unknown_age(table: Table, column: int) -> Bools:
+    """The rows whose age is given as "unknown" or the like, unless all are."""
+    codes, texts = table.distinct(column)
+    unknown: Bools = np.array([is_unknown(text) for text in texts])[codes]
+    return unknown & ~unknown.all()
+
+
 def _labelled(table: Table, column: int, blank: bool) -> tuple[Table, Ages]:
+    if (unknown := of_unknown_age(table, column)).any():
+        said = quoted(table.take(unknown).distinct(column)[1])
+        note = f"The rows of {table.name} whose {table.title(column)} is {said} are left out."
+        table = table.take(~unknown).changed(note)
     codes, texts = table.distinct(column)
     totals = np.array([is_total(text) for text in texts])[codes]
     if totals.any() and not totals.all():

@@ -41,6 +41,14 @@ _TOTALS = re.compile(
     r"(grand)?totale?s?|all(ages)?|total(all)?ages|agestandardi[sz]ed|(ins)?gesamt|ensemble|tousages"
     r"|todaslasedades"
 )
+_UNKNOWN = re.compile(
+    r"(age)?(unk(nown)?|missing(data|values?)?|unspecified|undetermined|ns|dk(na)?(rf)?"
+    r"|not(known|stated|specified|reported|answered|ascertained|available|recorded)|refus(ed|als?)?"
+    r"|(dont|donot|doesnt|doesnot)know|no(answer|reply|data|information)|non?response"
+    r"|prefernotto(say|answer)|unbekannt|(keine|ohne)angaben?|weissnicht|inconnue?"
+    r"|nesaitpas|nsp|nondeclaree?|nonreponse|desconocid[oa]|noconsta|nosabe|nocontesta|nsnc"
+    r"|nonindicat[oa]|ignot[oa]|onbekend|or|and)+(age)?"
+)
 _PAIRED = re.compile(r"(.*?\d%?) ?(?:[(\[]([-−$€£]*\.?\d.*)[)\]]|(?:±|\+/-) ?(.*\d%?))\**")
 
 
@@ -186,6 +194,12 @@ def unflagged(text: str, is_age: bool = False) -> tuple[str, str] | None:
 def is_total(text: str) -> bool:
     """Whether tidy `text` names all ages together."""
     return bool(_TOTALS.fullmatch(fold(text)))
+
+
+def is_unknown(text: str) -> bool:
+    """Whether tidy `text` says in words that an age or an answer is not known."""
+    key = fold(text)
+    return len(key) < 60 and key not in ("or", "and") and bool(_UNKNOWN.fullmatch(key))
 
 
 def is_result(text: str) -> bool:
