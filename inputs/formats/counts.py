@@ -12,9 +12,9 @@ from ...model.support.types import Floats
 from ..options import Options, option, warn_unused
 from ..tables.ages import find_age, read_ages
 from ..tables.cells import fold
+from ..tables.count_states import is_everyone, is_non_response, rounding_unit, sums_among
 from ..tables.populations import first_rows, single_rows
 from ..tables.table import Table, check_roles
-from .count_states import is_everyone, is_non_response, rounding_unit, sums_among
 from .values import labelled_column, means_healthy, prevalence_columns, values_from
 
 # Patterns for folded names.
@@ -154,8 +154,8 @@ def _by_state(
     if len(answers) < 2:
         raise InputError(
             f"The rows used of {table.name} count only those with {table.title(state)} "
-            f"{listed(answers or parts or totals)}, so no share follows. Keep all states, give each "
-            f"its rows, and leave {table.title(state)!r} out of {option('where')}."
+            f"{listed(answers or parts or totals)}, so no share follows. Keep all states, with "
+            f"rows for each, and leave {table.title(state)!r} out of {option('where')}."
         )
     if not named:
         ill = _not_healthy(table, state, {at: labels[at] for at in answers})

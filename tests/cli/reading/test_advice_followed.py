@@ -318,6 +318,9 @@ CASES = {
         columns={"ages": "jaar"},
     ),
     "values per thousand": values("age,cost per 1000\n70,3\n", [{"per": AS_TOLD}], [0.003]),
+    "a repeated name": values(
+        ",Men,Women\nage,cost,cost\n70,3,5\n71,4,6\n", [{"column": AS_TOLD}], [3, 4], column="cost"
+    ),
     "a survey's age": survey("jaar,adl\n70,0\n70,1\n", [{"columns": {"age": "jaar"}}], [0.5]),
     "a survey's answers": survey("age,adl\n70,a\n70,b\n", [{"levels": "b"}], [0.5]),
     "a vacant age": survey("age,adl\n70,0\n72,1\n", [{"groups": [70]}], [0.5]),

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from ...model.support.types import Floats
-from ..tables.cells import fold, is_missing, is_total, is_unknown
+from .cells import fold, is_missing, is_total, is_unknown
 
 _EVERYONE = re.compile(
     r"overall|everyone|everybody|sum|(all|total)(persons|people|respondents|adults|states"
