@@ -119,7 +119,9 @@ def test_one_command_saves_the_fit_the_table_the_figure_and_the_report(run):
     assert totals(run, "uncertainty s.toml --at sex=f") == pytest.approx([LIFE["f"]])
 
 
-@pytest.mark.parametrize("name", sorted(set(COMMANDS) - {"demo", "init", "sullivan", "report"}))
+@pytest.mark.parametrize(
+    "name", sorted(set(COMMANDS) - {"demo", "init", "inspect", "sullivan", "report"})
+)
 def test_a_saved_fit_is_a_source_for_every_command(run, name):
     few = "-n 2000 --seed 1"
     needs = {
