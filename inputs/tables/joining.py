@@ -19,8 +19,9 @@ _SYNONYMS = (
     ("year", "period", "timeperiod", "yr", "annee", "anno", "ano", "jahr"),
 )
 _SEXES = {
-    "female": r"[fw]|females?|wom[ae]n|femmes?|femmine|donne|mujer(es)?|frauen|weiblich",
-    "male": r"m|males?|m[ae]n|hommes?|maschi|uomini|hombres?|manner|mannlich",
+    "female": r"[fw]|females?|wom[ae]n|femmes?|femmine|donne|mujer(es)?|frauen|weiblich"
+    r"|(sexe)?feminin",
+    "male": r"m|males?|m[ae]n|hommes?|maschi|uomini|hombres?|manner|mannlich|(sexe)?masculin",
     "both": r"t|total|both(sexes)?|all|persons",
 }
 _SEVERAL = (list, tuple, set, frozenset, range)

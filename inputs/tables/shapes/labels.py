@@ -13,6 +13,7 @@ from ..table import Table
 _SEXES = re.compile(
     r"(fe)?males?|(wo)?men|total|both(sexes)?|persons|all|[mft]|mannlich|weiblich|manner|frauen"
     r"|insgesamt|hommes|femmes|ensemble|maschi|femmine|totale|hombres|mujeres|ambossexos"
+    r"|(sexe)?(masculin|feminin)"
 )
 
 
