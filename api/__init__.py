@@ -28,6 +28,7 @@ from .model.build.prevalence import from_prevalence
 from .model.build.rates import from_rates
 from .model.chain import Model
 from .model.panel import Panel
+from .model.populations.mixture import mixture
 from .model.support.errors import InputError, ModelWarning
 
 __version__ = "0.2.0"
@@ -50,6 +51,7 @@ __all__ = [
     "from_logits",
     "from_prevalence",
     "from_rates",
+    "mixture",
     "read_fit",
     "read_imach",
     "read_life_table",

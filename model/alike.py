@@ -6,14 +6,14 @@ from .chain import AGE_TOLERANCE, Model
 from .support.errors import InputError, quoted
 
 
-def require_alike(a: Model, b: Model) -> None:
-    """Refuse two models whose states, ages or last-age rules differ."""
+def require_alike(a: Model, b: Model, *, durations: bool = True) -> None:
+    """Refuse two models whose states, ages, last-age rules or, if asked, `durations` differ."""
     if a.time != b.time:
         raise InputError(
             "One of the two models is in continuous time, and the other in steps. Give both the "
             "same, as with model.discretize()."
         )
-    for what in ("states", "absorbing", "phases"):
+    for what in ("states", "absorbing", *["phases"] * durations):
         if getattr(a, what) != getattr(b, what):
             raise InputError(
                 f"The two models have different states: {quoted(getattr(a, what))} and "

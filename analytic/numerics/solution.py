@@ -10,6 +10,7 @@ from ...model.arrays.continuous import ContinuousSchedule, Expectancies, LostLif
 from ...model.arrays.problem import AnySchedule
 from ...model.arrays.rows import Rows
 from ...model.arrays.schedule import Lifetime, Schedule
+from ...model.arrays.strata import Strata
 from ...model.chain import space_of
 from ...model.rewards.algebra import Draw
 from ...model.support.limits import require_memory
@@ -221,9 +222,9 @@ class Solution:
         return covariance
 
 
-def blank_unknown(moments: Floats, schedule: Rows) -> Floats:
+def blank_unknown(moments: Floats, schedule: Rows | Strata) -> Floats:
     """A moment array `[measure, ..., order]` with NaN for orders that the values leave open."""
-    if not schedule.draws:
+    if not (schedule.is_random if isinstance(schedule, Strata) else schedule.draws):
         return moments
     moments = moments.copy()
     for measure, known in zip(moments, schedule.known_orders(), strict=True):

@@ -18,8 +18,8 @@ from ...model.support.errors import InputError
 from ...model.support.limits import MAX_ORDER
 from ...model.support.types import Floats, Timing
 from ..numerics.backward import about
+from ..numerics.pooling import Pooled
 from ..numerics.solution import (
-    Solution,
     blank_unknown,
     lognormal_fold,
     ratio,
@@ -132,11 +132,11 @@ class Summary(Statistics):
         0.855
     """
 
-    _solution: Solution
+    _solution: Pooled
 
     @cached_property
     def _moments(self) -> Floats:
-        return blank_unknown(self._solution.cohort, self._solution.schedule)
+        return blank_unknown(self._solution.cohort, self._solution.strata)
 
     @cached_property
     def _covariance(self) -> Floats:
@@ -146,7 +146,7 @@ class Summary(Statistics):
     @cached_property
     def splits_life(self) -> bool:
         """Whether the first two measures add up to the length of life."""
-        return splits_life(self._solution.schedule)
+        return all(map(splits_life, self._solution.strata.schedules))
 
     def central_moment(self, k: int) -> "pd.Series[float]":
         """The moment about the mean, E[(X - mean)^k].
@@ -202,7 +202,8 @@ class Summary(Statistics):
 
         Among trajectories is the variance with each reward fixed at its mean, and within is the
         rest. Between groups is the variance of the means of those who start at the same age in
-        the same state, and within is the mean of their variances.
+        the same state, and within is the mean of their variances. A mixture has a third split, in
+        the same way, into `between_populations` and `within_populations`.
         """
         solution, variance = self._solution, self._moments[:, 2]
         among = solution.at_means().cohort[:, 2]
@@ -215,6 +216,12 @@ class Summary(Statistics):
             "between_groups": between,
             "within_groups": np.where(np.isnan(variance), np.nan, groups[..., 2] @ shares),
         }
+        if solution.strata.labels:
+            shares, each = solution.populations
+            parts["between_populations"] = np.diag(solution.between(shares, each))
+            parts["within_populations"] = np.where(
+                np.isnan(variance), np.nan, each[..., 2] @ shares
+            )
         return pd.DataFrame(parts, index=pd.Index(self.measures, name="measure"))
 
     def to_frame(self) -> pd.DataFrame:
@@ -264,7 +271,7 @@ def summary(
 
 def summary_of(problem: Problem, order: int = 3) -> Summary:
     """The exact moments, up to `order`, and the covariances of a problem's measures."""
-    return Summary(problem.conventions(), problem.names, Solution.of(problem.schedule, order))
+    return Summary(problem.conventions(), problem.names, Pooled.of(problem.strata, order))
 
 
 def episode_length(

@@ -3,21 +3,34 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
-from ..chain import Model, require_model, require_steps
+import numpy as np
+
+from ..chain import Model, require_model, require_steps, space_of
 from ..continuous import ContinuousModel
+from ..populations.mixture import Mixture, labelled_notes
 from ..result import Conventions, conventions_of
 from ..rewards.algebra import Measures, Reward
 from ..rewards.kinds import resolve_measures
+from ..rewards.populations import for_population
 from ..start import Start, StartingMix, resolve_start
 from ..support.types import Ints
 from . import continuous
-from .continuous import ContinuousSchedule
 from .coverage import covered, prevalences_of
 from .durations import with_durations
 from .schedule import Schedule, for_cohort, from_each_age
+from .strata import AnySchedule, Strata
 
-AnySchedule = Schedule | ContinuousSchedule
+__all__ = ["AnySchedule", "Member", "Problem", "for_each_start"]
+
+
+class Member(NamedTuple):
+    """A part of a cohort."""
+
+    label: str
+    share: float
+    problem: "Problem"
 
 
 def for_each_start(model: Model, measures: Mapping[str, Reward]) -> tuple[AnySchedule, Ints]:
@@ -48,13 +61,16 @@ class Problem:
     ) -> "Problem":
         """From a user's arguments, all of which are checked."""
         named = resolve_measures(require_model(model), measures)
-        model = covered(model, prevalences_of(named.values()), start, start_age)
+        if not isinstance(model, Mixture):  # Each population sees to its own.
+            model = covered(model, prevalences_of(named.values()), start, start_age)
         problem = cls(model, named, start, start_age).with_durations()
         _ = problem.mix
         return problem
 
     def with_durations(self, *others: Reward) -> "Problem":
         """On a model that remembers the durations on which its measures, or `others`, depend."""
+        if isinstance(self.model, Mixture):
+            return self
         model = with_durations(self.model, [*self.measures.values(), *others])
         return self if model is self.model else replace(self, model=model)
 
@@ -64,15 +80,75 @@ class Problem:
         return tuple(self.measures)
 
     @cached_property
+    def members(self) -> tuple[Member, ...]:
+        """The populations of a mixture that have a share, or else this problem alone."""
+        model = self.model
+        if not isinstance(model, Mixture):
+            return (Member("", 1.0, self),)
+        if isinstance(self.start, StartingMix):  # Shares by phase are those of one chain.
+            model.refuse()
+        found = []
+        for label, each in model.populations.items():
+            measures = {name: for_population(r, label) for name, r in self.measures.items()}
+            start = model.starts.get(label) if self.start is None else self.start
+            if share := model.shares[label]:
+                found.append(
+                    Member(label, share, Problem.of(each, measures, start, self.start_age))
+                )
+        return tuple(found)
+
+    @cached_property
+    def chains(self) -> tuple[Member, ...]:
+        """Each plain Markov chain that people follow, under the label of its population."""
+        if not isinstance(self.model, Mixture):
+            return self.members
+        return tuple(
+            Member(label, share * inner.share, inner.problem)
+            for label, share, problem in self.members
+            for inner in problem.chains
+        )
+
+    @cached_property
+    def strata(self) -> Strata:
+        """The schedules of `chains`. Code that takes these serves mixtures too."""
+        if not isinstance(self.model, Mixture):
+            return Strata.of(self.schedule)
+        labels, shares, problems = zip(*self.chains, strict=True)
+        places = {member.label: at for at, member in enumerate(self.members)}
+        return Strata(
+            tuple(problem.schedule for problem in problems), np.array(shares),
+            np.array([places[label] for label in labels], dtype=np.int64), tuple(places),
+        )  # fmt: skip
+
+    @cached_property
     def mix(self) -> StartingMix:
-        """Who is in the cohort at the outset."""
+        """Who is in the cohort at the outset. For a mixture, the shares are by age and state."""
         if isinstance(self.start, StartingMix):
             return self.start
-        return resolve_start(self.model, self.start, self.start_age)
+        if not isinstance(self.model, Mixture):
+            return resolve_start(self.model, self.start, self.start_age)
+        shares = np.zeros((len(self.model.ages), len(self.model.states)))
+        for _, share, each in self.members:  # A late prevalence may have cut its first ages.
+            own = space_of(each.model).sum_by_state(each.mix.shares)
+            shares[len(shares) - len(own) :] += share * own
+        labels = {member.label: member.problem.mix.label for member in self.members}
+        label, *others = dict.fromkeys(labels.values())
+        if others:
+            listed = "; ".join(f"{each} for {name}" for name, each in labels.items())
+            label = listed if len(labels) <= 3 else "each population's own"
+        notes = labelled_notes({m.label: m.problem.mix.notes for m in self.members}, 4)
+        if self.start is not None and self.model.starts:
+            notes.append("The populations' own starts are not used, since one is given for all.")
+        if not shares[0].any() or shares[1:].any():
+            notes.append(
+                "The shares of the populations are those at the cohort's start, and not those "
+                f"among the survivors of a cohort that had them at age {self.model.ages[0]:g}."
+            )
+        return StartingMix(shares, label, tuple(notes))
 
     @cached_property
     def schedule(self) -> AnySchedule:
-        """The arrays that the engines take."""
+        """The arrays that the engines take. A mixture is refused, and has `strata`."""
         if isinstance(self.model, ContinuousModel):
             return continuous.for_cohort(self.model, self.measures, self.mix.shares)
         return for_cohort(self.model, self.measures, self.mix.shares)
@@ -90,4 +166,21 @@ class Problem:
 
     def conventions(self, seed: int | None = None) -> Conventions:
         """The conventions and notes that its results carry."""
-        return conventions_of(self.model, self.measures, self.schedule, self.mix, seed)
+        if not isinstance(self.model, Mixture):
+            return conventions_of(self.model, self.measures, self.schedule, self.mix, seed)
+        found, notes = [], {}
+        for label, _, each in self.members:
+            found.append(each.conventions(seed))
+            told = (*self.model.populations[label].notes, *each.mix.notes)
+            notes[label] = [note for note in found[-1].notes if note not in told]
+        timings = sorted({timing for each in found for timing in each.timing.split(", ")})
+        return replace(
+            found[0],
+            timing=", ".join(timings),
+            start=self.mix.label,
+            notes=(*self.model.notes, *self.mix.notes, *labelled_notes(notes)),
+            units={
+                name: unit if all(each.units[name] == unit for each in found) else ""
+                for name, unit in found[0].units.items()
+            },
+        )

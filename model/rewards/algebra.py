@@ -137,6 +137,7 @@ class Part:
     horizon: float = math.inf
     discount_at: DiscountTiming = "start"
     durations: tuple[float, float] = ALWAYS
+    population: str | None = None  # The only population of a mixture that earns it.
 
     def describe(self) -> str:
         """The term's description, with whatever has been done to it."""
@@ -149,6 +150,7 @@ class Part:
             (f", discounted at {self.rate * 100:.4g}%", self.rate > 0),
             (f" ({self.discount_at})", self.rate > 0 and self.discount_at != "start"),
             (f", over a horizon of {self.horizon:g}", self.horizon < math.inf),
+            (f", for {self.population}", self.population is not None),
         )
         factor = "" if self.scale == 1 else f"{self.scale:g} x "
         return factor + self.term.describe() + "".join(text for text, shown in extras if shown)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..ages import profile
 from ..chain import Model, require_model
+from ..populations.mixture import Mixture
 from ..support import checks, frames
 from ..support.errors import InputError, unknown
 from ..support.types import Partial, Timing
@@ -33,11 +34,13 @@ from .arguments import (
     values_by_state,
 )
 from .loss_terms import LifeLost, Loss
+from .populations import only_for, require_populations
 from .time_terms import Occupancy, Prevalence, StateValue
 from .transition_terms import Crossing, Episodes, InitialValue, TransitionValue
 
 __all__ = [
     "Reward",
+    "by_population",
     "by_state",
     "daly",
     "entries",
@@ -549,6 +552,35 @@ def daly(
     return parts | {"DALY": parts["YLL"] + disability}
 
 
+def by_population(rewards: Mapping[str, Reward]) -> Reward:
+    """A reward that differs among the populations of a `mcwr.mixture`.
+
+    Args:
+        rewards: A reward for each population, by name.
+
+    Returns:
+        The reward by which each person earns that of their own population.
+
+    Raises:
+        InputError: If one is not a reward. The names are checked where the reward is used.
+
+    Examples:
+        >>> import mcwr
+        >>> life = mcwr.Model([[0.9, 0.1]], states="alive")
+        >>> both = mcwr.mixture({"low": life, "high": life}, {"low": 0.5, "high": 0.5})
+        >>> time = mcwr.rewards.occupancy()
+        >>> qalys = mcwr.rewards.by_population({"low": 0.7 * time, "high": 0.9 * time})
+        >>> mcwr.analytic.summary(both, qalys).mean.round(2).tolist()
+        [7.6]
+    """
+    given = checks.mapping("rewards", rewards, "{'low': reward, 'high': other}")
+    named = check_measures(checks.keyed("rewards", ((str(k), v) for k, v in given.items())))
+    first, *others = (only_for(reward, label) for label, reward in named.items())
+    return sum(others, first)
+
+
 def resolve_measures(model: Model, measures: Measures) -> dict[str, Reward]:
     """Any form of `measures` as a dict from names to rewards."""
-    return by_state(model) if measures is None else check_measures(measures)
+    named = by_state(model) if measures is None else check_measures(measures)
+    require_populations(named, model.populations if type(model) is Mixture else ())
+    return named

@@ -1,0 +1,1 @@
+"""Populations that differ for life, and scenarios that change them."""
