@@ -1,9 +1,11 @@
 """A study: a model with its measures and start."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from ...model.ages import AgeValues
 from ...model.build.logits import Logits
@@ -51,6 +53,13 @@ class Study:
             are the same at all ages. None if the study does not say.
         timing: The timing of rewards, for measures that do not say: "start" credits the step to the
             state at its start, "end" to that at its end, and "mid" is the half-cycle correction.
+        scenarios: The other scenarios by name, each a study. This study is their baseline.
+        ratios: The ratios of differences between scenarios that are wanted, each as the names of
+            two measures, such as `("cost", "qalys")`.
+        redraw: If some values are uncertain, a function from a numpy `Generator` to the whole
+            study, with its scenarios, under one draw of those values.
+        change: For a scenario that is a short change to the baseline's model, the function that
+            makes it. It carries the baseline's uncertainty over to the scenario.
 
     Raises:
         InputError: Not when the study is made, but from the analysis that uses a field which does
@@ -80,6 +89,10 @@ class Study:
     files: tuple[Path, ...] = ()
     pooled: bool | None = None
     timing: Timing = "mid"
+    scenarios: Mapping[str, "Study"] = field(default_factory=dict)
+    ratios: tuple[tuple[str, str], ...] = ()
+    redraw: "Callable[[np.random.Generator], Study] | None" = None
+    change: Callable[[Model], Model] | None = None
 
 
 def fit_of(study: Study) -> "Fit | None":
