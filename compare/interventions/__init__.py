@@ -1,0 +1,1 @@
+"""Scenarios set against a baseline."""
