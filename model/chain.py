@@ -10,6 +10,7 @@ from typing import Any, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .populations.scaling import Chosen, Scale, Scaling
 from .probabilities import closed, living_rows, require_mortal, rescale
 from .reshaping.endings import warn_of_ending
 from .reshaping.old_ages import extrapolated
@@ -293,6 +294,60 @@ class Model:
             said = f"Nothing is refined: no step is longer than {step:.4g}."
             return self.replace(notes=(*self.notes, said))
         return self._reshaped(found, self.notes, True, step)
+
+    def scaled(
+        self,
+        transitions: Chosen,
+        factor: float,
+        *,
+        ages: checks.Window = None,
+        scale: Scale | None = None,
+    ) -> "Model":
+        """The model with the risk of some transitions multiplied by a factor.
+
+        Args:
+            transitions: A list of transitions, each as (from, to). The name of an absorbing state
+                stands for all transitions into it.
+            factor: The multiplier, such as 0.8 for a risk that is 20% lower.
+            ages: A window `(from, to)` of exact ages, either of which may be None. A step that it
+                cuts gets the change in proportion to its time inside. An open last step is
+                repeated until the window's ends are reached.
+            scale: What is multiplied. With "probability", the default in steps, staying takes up
+                the change. With "hazard", the only scale in continuous time, the ways out of a
+                state compete within each step, and a factor of 0 removes a cause of death. With
+                "odds", the state's other probabilities keep their proportions.
+
+        Returns:
+            A model with the same rule for the last age, and a note on what was changed.
+
+        Raises:
+            InputError: If a state is unknown, the probabilities of leaving a state would pass 1,
+                some people would never die, or the model comes from `from_prevalence`.
+
+        Examples:
+            >>> import mcwr
+            >>> model = mcwr.Model([[0.7, 0.2, 0.1], [0.3, 0.5, 0.2]], states=["H", "U"])
+            >>> model.scaled([("H", "U")], 0.8).P[0, 0].round(2).tolist()
+            [0.74, 0.16, 0.1]
+        """
+        return self._scaled(Scaling.of(self._space, self.time, transitions, factor, ages, scale))
+
+    def _scaled(self, change: Scaling) -> "Model":
+        rows, note = change.in_steps(self._rows("scale"))
+        at = np.arange(len(rows.ages)).clip(max=len(self.ages) - 1)
+        model = self.replace(
+            P=rows.P, ages=rows.ages, step=rows.steps[-1], ax=_Kept(rows.ax),
+            prevalence=None if self.prevalence is None else self.prevalence[at],
+            notes=self._notes_before(note),
+        )  # fmt: skip
+        if len(model.ages) > len(self.ages):  # Values by age that suited this model suit that.
+            vars(model).setdefault("_origin", Origin(self.ages))
+        return model
+
+    def _notes_before(self, change: str) -> list[str]:
+        """The notes and that of a `change`, after which a share of survivors no longer holds."""
+        dated = ("Before scaling, " * (OPEN_GROUP in n and n[0].isdigit()) + n for n in self.notes)
+        return [*dated, change]
 
     def _rows(self, verb: str) -> Rows:
         if self.time == "continuous":

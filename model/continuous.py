@@ -11,6 +11,7 @@ import numpy as np
 
 from .ages import with_edges
 from .chain import AGE_TOLERANCE, OPEN_GROUP, Model, age_steps
+from .populations.scaling import Scaling
 from .probabilities import closed, exponential, generator, require_mortal
 from .support import checks
 from .support.errors import InputError, counted, located, unknown
@@ -157,6 +158,10 @@ class ContinuousModel(Model):
             prevalence=None if self.prevalence is None else self.prevalence[at],
             notes=self.notes,
         )
+
+    def _scaled(self, change: Scaling) -> "ContinuousModel":
+        ages, rates, note = change.in_continuous_time(self.pieces.ages, self.pieces.rates, self.end)
+        return self.replace(pieces=Pieces(ages, rates), notes=self._notes_before(note))
 
     def replace(self, **changes: Any) -> "ContinuousModel":
         arguments: dict[str, Any] = {

@@ -1,7 +1,7 @@
 """A population whose people belong, for life, to one of several models."""
 
 import hashlib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NoReturn
@@ -15,6 +15,7 @@ from ..start import Start, resolve_start
 from ..support import checks
 from ..support.errors import InputError, quoted, unknown
 from ..support.types import Floats, Time
+from .scaling import Chosen, Scale
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -83,6 +84,17 @@ class Mixture(Model):
 
     def refine(self, step: float = 1) -> "Mixture":
         return self._each(lambda model: model.refine(step))
+
+    def scaled(
+        self,
+        transitions: Chosen,
+        factor: float,
+        *,
+        ages: checks.Window = None,
+        scale: Scale | None = None,
+    ) -> "Mixture":
+        listed = list(transitions) if isinstance(transitions, Iterator) else transitions
+        return self._each(lambda model: model.scaled(listed, factor, ages=ages, scale=scale))
 
     def replace(self, **changes: Any) -> "Mixture":
         if changes.keys() & {"P", "rates", "states", "absorbing", "durations"}:

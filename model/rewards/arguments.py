@@ -17,10 +17,10 @@ from ..support import checks, frames
 from ..support.errors import InputError
 from ..support.types import Timing
 from ..values.distributions import Distribution, Value, as_distribution
-from .algebra import ALWAYS, TIMINGS, Part, Reward, Term
+from .algebra import TIMINGS, Part, Reward, Term
 from .time_terms import Marks
 
-Window = tuple[float | None, float | None] | list[float | None] | None
+Window = checks.Window
 Transitions = Iterable[tuple[str | int, str | int]]
 Marked = ArrayLike | ByAge | None
 ValuesByState = Mapping[Any, Value] | Value
@@ -85,22 +85,8 @@ def listed_transitions(moves: Transitions) -> list[tuple[str, str]]:
 
 def in_window(term: Term, ages: Window, durations: Window = None) -> Reward:
     """The reward of one term, within windows of ages and of time in the current state."""
-    windows = _window("ages", ages, "(50, 65) or (65, None)")
-    spent = _window("durations", durations, "(0, 1) or (1, None)")
+    windows = checks.window("ages", ages, "(50, 65) or (65, None)")
+    spent = checks.window("durations", durations, "(0, 1) or (1, None)")
     if spent[1] <= 0:
         raise InputError("The window of durations must end after 0, as (0, 1) does.")
     return Reward((Part(term, windows, durations=spent),))
-
-
-def _window(name: str, given: Window, example: str) -> tuple[float, float]:
-    if given is None:
-        return ALWAYS
-    if not isinstance(given, tuple | list) or len(given) != 2:
-        raise InputError(f"{name} must be a window such as {example}, not {given!r}.")
-    low, high = (
-        end if edge is None or edge == end else checks.number(f"Each end of {name}", edge)
-        for edge, end in zip(given, ALWAYS, strict=True)
-    )
-    if low >= high:
-        raise InputError(f"The window of {name} from {low:g} to {high:g} is empty. Swap its ends.")
-    return low, high

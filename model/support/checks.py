@@ -14,6 +14,7 @@ from .errors import InputError, unknown, warn
 from .types import Floats
 
 Names = str | int | Iterable[str | int]
+Window = tuple[float | None, float | None] | list[float | None] | None
 _K = TypeVar("_K", bound=Hashable)
 _V = TypeVar("_V")
 _S = TypeVar("_S", bound=str)
@@ -68,6 +69,22 @@ def whole(name: str, value: Any, low: int, high: int | None = None) -> int:
     if high is not None and value > high:
         raise InputError(f"{name} must be at most {high:,}, not {int(value):,}.")
     return int(value)
+
+
+def window(name: str, given: Window, example: str) -> tuple[float, float]:
+    """The two ends of a window, of which one that is None becomes infinite."""
+    always = (-math.inf, math.inf)
+    if given is None:
+        return always
+    if not isinstance(given, tuple | list) or len(given) != 2:
+        raise InputError(f"{name} must be a window such as {example}, not {given!r}.")
+    low, high = (
+        end if edge is None or edge == end else number(f"Each end of {name}", edge)
+        for edge, end in zip(given, always, strict=True)
+    )
+    if low >= high:
+        raise InputError(f"The window of {name} from {low:g} to {high:g} is empty. Swap its ends.")
+    return low, high
 
 
 def flag(name: str, value: Any) -> bool:
