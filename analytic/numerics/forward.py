@@ -83,6 +83,8 @@ class Points:
     grid: Floats | None = None
     atoms: Floats | None = None
     coarser: "Points | None" = None
+    # For a mixture: each population's share, and in a further row for each measure its mean.
+    populations: Floats | None = None
 
 
 @Tiered

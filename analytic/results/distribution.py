@@ -8,7 +8,6 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
-from ...model.arrays.continuous import ContinuousSchedule
 from ...model.arrays.problem import Problem
 from ...model.chain import Model
 from ...model.result import Conventions, Result
@@ -17,13 +16,13 @@ from ...model.start import Start
 from ...model.support import checks
 from ...model.support.errors import InputError
 from ...model.support.types import Floats, frozen
-from ..numerics.continuous.refinement import ContinuousPass
-from ..numerics.forward import Pass, Points
+from ..numerics.forward import Points
 from ..numerics.increments import merge
+from ..numerics.mixed_pass import MixedPass, pass_over
 from ..numerics.solution import ratio
 
 # In continuous time a pass is found to be quick by making it, so it is kept while its problem is.
-_PASSES: WeakKeyDictionary[Problem, dict[tuple[float | None, float], ContinuousPass]] = (
+_PASSES: WeakKeyDictionary[Problem, dict[tuple[float | None, float], MixedPass]] = (
     WeakKeyDictionary()
 )
 
@@ -81,6 +80,7 @@ class Distribution(Result):
     omitted: float = 0.0
     error_bound: float = 0.0
     grid: float = 0.0
+    _populations: Floats | None = None  # The shares of a mixture's populations, and their means.
 
     def _expect(self, values: Floats) -> float:
         total = self.probabilities.sum()
@@ -146,6 +146,21 @@ class Distribution(Result):
         x = self.values / self.mean
         return self._expect(x * np.log(np.where(x > 0, x, 1)))
 
+    @property
+    def theil_components(self) -> "pd.Series[float]":
+        """Theil's index, and its parts between and within the populations of a mixture.
+
+        Between is the index if everyone had the mean of their own population.
+        """
+        theil, between = self.theil, 0.0
+        if self._populations is not None and self._is_amount:
+            shares, means = self._populations
+            x = means / (shares @ means)
+            between = float(shares @ (x * np.log(np.where(x > 0, x, 1))))
+        between = between if self._is_amount else math.nan
+        parts = {"between_populations": between, "within_populations": theil - between}
+        return pd.Series({"theil": theil} | parts, name=self.measure)
+
     def quantile(self, q: float) -> float:
         """The smallest value that a share `q` of people do not exceed.
 
@@ -185,6 +200,8 @@ class Distribution(Result):
         """The main statistics."""
         names = ("mean", "sd", "cv", "skewness", "mean_absolute_deviation", "gini", "theil")
         found = {name: getattr(self, name) for name in names}
+        if self._populations is not None:
+            found["theil between populations"] = self.theil_components["between_populations"]
         found["chance of a 2-fold difference"] = self.fold_difference(2)
         found |= {f"{q:.0%} quantile": self.quantile(q) for q in (0.05, 0.25, 0.5, 0.75, 0.95)}
         if self.grid:
@@ -283,21 +300,18 @@ def of_points(conventions: Conventions, name: str, points: Points) -> Distributi
         points.omitted,
         float(points.error[0]),
         0.0 if points.grid is None else float(points.grid[0]),
+        points.populations,
     )
 
 
-def forward_pass(
-    problem: Problem, grid: float | None = None, tail: float = 1e-12
-) -> Pass | ContinuousPass:
+def forward_pass(problem: Problem, grid: float | None = None, tail: float = 1e-12) -> MixedPass:
     """The forward pass over a problem's measures, with a user's `grid` and `tail` checked."""
     grid = None if grid is None else checks.positive("grid", grid)
-    schedule, tail = problem.schedule, checks.proportion("tail", tail)
-    if isinstance(schedule, ContinuousSchedule):
-        passes = _PASSES.setdefault(problem, {})
-        if (grid, tail) not in passes:
-            passes[grid, tail] = ContinuousPass(schedule, grid, tail)
-        return passes[grid, tail]
-    return Pass(schedule, grid, tail)
+    tail = checks.proportion("tail", tail)
+    passes = _PASSES.setdefault(problem, {}) if problem.model.time == "continuous" else {}
+    if (grid, tail) not in passes:
+        passes[grid, tail] = pass_over(problem.strata, grid, tail)
+    return passes[grid, tail]
 
 
 def is_quick(problem: Problem) -> bool:

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ...model.arrays.problem import AnySchedule, Problem
-from ...model.chain import Model, require_model, require_steps, space_of
+from ...model.arrays.problem import Problem
+from ...model.chain import Model, require_model, require_steps
 from ...model.result import INDICES, choose_pair, frame_of, measure_index
 from ...model.rewards.algebra import Measures
 from ...model.rewards.kinds import resolve_measures
@@ -16,8 +16,8 @@ from ...model.start import Start
 from ...model.support import checks
 from ...model.support.errors import InputError
 from ...model.support.types import Bools, Floats, Index
-from ..numerics.continuous.refinement import ContinuousPass
-from ..numerics.forward import Pass, Points
+from ..numerics.forward import Points
+from ..numerics.mixed_pass import MixedPass
 from .distribution import Distribution, bound_remarks, forward_pass, of_points, pooled
 from .summary import Statistics, splits_life
 
@@ -49,21 +49,21 @@ class Joint(Statistics):
     """
 
     _points: Points
-    _pass: Pass | ContinuousPass
-    _schedule: AnySchedule
+    _pass: MixedPass
 
     @cached_property
     def splits_life(self) -> bool:
         """Whether the two measures add up to the length of life."""
-        return splits_life(self._schedule)
+        return all(map(splits_life, self._pass.strata.schedules))
 
     @property
     def start_ages(self) -> tuple[float, ...]:
         """The ages at which the cohort starts; none for a model of stages without ages."""
-        schedule = self._schedule
-        if len(schedule.model.ages) == 1:
+        schedules = self._pass.strata.schedules
+        if len(schedules[0].model.ages) == 1:
             return ()
-        return tuple(schedule.ages[schedule.start.any(axis=1)].tolist())
+        ages = [each.ages[each.start.any(axis=1)] for each in schedules]
+        return tuple(np.unique(np.concatenate(ages)).tolist())
 
     @property
     def omitted(self) -> float:
@@ -148,11 +148,18 @@ class Joint(Statistics):
             self.conventions, name, values, probabilities, self.omitted, float(error), float(grid)
         )
 
+    def _with_populations(self, found: Distribution, mix: Floats) -> Distribution:
+        """The distribution of the measures' sum with the factors `mix`, able to split its index."""
+        if (parts := self._points.populations) is None:
+            return found
+        return replace(found, _populations=np.stack([parts[0], mix @ parts[1:]]))
+
     @cached_property
     def _margins(self) -> list[Distribution]:
         points = self._points
         each = zip(self.measures, points.values, points.error, self._grid, strict=True)
-        return [self._pooled(name, x, points.probability, *rest) for name, x, *rest in each]
+        found = (self._pooled(name, x, points.probability, *rest) for name, x, *rest in each)
+        return [*map(self._with_populations, found, np.eye(2))]
 
     def margin(self, measure: str) -> Distribution:
         """The marginal distribution d(h) or d(u).
@@ -169,9 +176,12 @@ class Joint(Statistics):
     def total(self) -> Distribution:
         """d(x): the distribution of the sum of the two measures."""
         points, name = self._points, " + ".join(self.measures)
-        if isinstance(self._pass, ContinuousPass) and self._grid.any():
+        if self._grid.any():
             return of_points(self.conventions, name, self._pass.of_sum())
-        return self._pooled(name, points.values.sum(axis=0), points.probability, points.error.sum())
+        found = self._pooled(
+            name, points.values.sum(axis=0), points.probability, points.error.sum()
+        )
+        return self._with_populations(found, np.ones(2))
 
     def quantile(self, q: float) -> "pd.Series[float]":
         """For each measure, the smallest value that a share `q` of people do not exceed.
@@ -240,20 +250,19 @@ class Joint(Statistics):
 
     @cached_property
     def _stocks(self) -> pd.DataFrame:
-        model = self._schedule.model
+        model = self._pass.strata.schedules[0].model
         require_steps(model, "A table of survivors by their total so far")
-        assert isinstance(self._pass, Pass)
         steps = [
             pd.DataFrame(
                 {
                     "age": age,
-                    "state": space_of(model).state_of[phase],
+                    "state": state,
                     "h": values[0],
                     "l": mass,
                     "L": mass * step,
                 }
             )
-            for age, step, phase, values, mass in self._pass.survivors()
+            for age, step, state, values, mass in self._pass.survivors()
         ]
         stocks = pd.concat(steps).groupby(["age", "state", "h"]).sum().reset_index()
         return stocks.assign(state=np.array(model.states, dtype=object)[stocks["state"]])
@@ -360,4 +369,4 @@ def joint_of(problem: Problem, grid: float | None = None, tail: float = 1e-12) -
     if len(problem.names) != 2:
         problem = problem.select(choose_pair(problem.names, None))
     forward = forward_pass(problem, grid, tail)
-    return Joint(problem.conventions(), problem.names, forward.finish(), forward, problem.schedule)
+    return Joint(problem.conventions(), problem.names, forward.finish(), forward)

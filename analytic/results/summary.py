@@ -19,6 +19,7 @@ from ...model.support.limits import MAX_ORDER
 from ...model.support.types import Floats, Timing
 from ..numerics.backward import about
 from ..numerics.pooling import Pooled
+from ..numerics.selection import composition
 from ..numerics.solution import (
     blank_unknown,
     lognormal_fold,
@@ -133,6 +134,7 @@ class Summary(Statistics):
     """
 
     _solution: Pooled
+    _problem: Problem
 
     @cached_property
     def _moments(self) -> Floats:
@@ -224,6 +226,46 @@ class Summary(Statistics):
             )
         return pd.DataFrame(parts, index=pd.Index(self.measures, name="measure"))
 
+    def _require_mixture(self, name: str) -> tuple[str, ...]:
+        if not self._solution.strata.labels:
+            raise InputError(f"{name} is for a model from mcwr.mixture or mcwr.frailty.")
+        return self._solution.strata.labels
+
+    @property
+    def by_population(self) -> pd.DataFrame:
+        """For a mixture: population, share, measure, mean, variance, sd, cv and skewness."""
+        labels, count = self._require_mixture("by_population"), len(self.measures)
+        shares, moments = self._solution.populations
+        found = statistics(blank_unknown(moments, self._solution.strata))
+        columns = {
+            "population": np.repeat(labels, count),
+            "share": np.repeat(shares, count),
+            "measure": self.measures * len(labels),
+        }
+        return pd.DataFrame(columns | {name: each.T.ravel() for name, each in found.items()})
+
+    @property
+    def covariance_components(self) -> pd.DataFrame:
+        """For a mixture: each pair's covariance, between_populations and within_populations."""
+        self._require_mixture("covariance_components")
+        pairs = np.triu_indices(len(self.measures), 1)
+        whole = self._covariance[pairs]
+        between = self._solution.between(*self._solution.populations)[pairs]
+        names = [np.array(self.measures, dtype=object)[side] for side in pairs]
+        parts = {"between_populations": between, "within_populations": whole - between}
+        index = pd.MultiIndex.from_arrays(names, names=["first", "second"])
+        return pd.DataFrame({"covariance": whole} | parts, index)
+
+    @property
+    def composition(self) -> pd.DataFrame:
+        """For a mixture: how its mix changes with age.
+
+        The columns are age, population, survivors (as a share of the whole cohort) and share (of
+        all who are alive at that age).
+        """
+        self._require_mixture("composition")
+        return composition(self._problem)
+
     def to_frame(self) -> pd.DataFrame:
         """Columns: measure, mean, variance, sd, cv, skewness."""
         return self._statistics_frame()
@@ -271,7 +313,7 @@ def summary(
 
 def summary_of(problem: Problem, order: int = 3) -> Summary:
     """The exact moments, up to `order`, and the covariances of a problem's measures."""
-    return Summary(problem.conventions(), problem.names, Pooled.of(problem.strata, order))
+    return Summary(problem.conventions(), problem.names, Pooled.of(problem.strata, order), problem)
 
 
 def episode_length(

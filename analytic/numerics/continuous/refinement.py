@@ -5,6 +5,7 @@ the last halving of the grid shows the error.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -263,11 +264,7 @@ class ContinuousPass:
                 break
             if self._grid is not None and work.done * growth ** (halvings - level) > 2 * limit:
                 raise TooMuchWork
-        mean = np.average(points.values, 1, points.probability)
-        sd = np.sqrt(np.average((points.values - mean[:, None]) ** 2, 1, points.probability))
-        known = 2 * np.maximum(np.abs(mean - self._mean), np.abs(sd - self._sd))
-        error = np.maximum(_error(points), known * (self._units == 0))
-        return replace(points, error=error)
+        return with_error(points, self._mean, self._sd)
 
     @cached_property
     def _result(self) -> Points | None:
@@ -284,18 +281,50 @@ class ContinuousPass:
     def finish(self) -> Points:
         """The distribution over whole lives."""
         if self._result is None:
-            advice = "Give a coarser grid" if self._grid else "Give a grid, which allows more work"
-            raise InputError(
-                f"The distribution of {' and '.join(map(repr, self.schedule.names))} would take "
-                f"too much time or memory.\n{advice} (grid=, --grid), take one measure at a time, "
-                "or simulate. Moments need no grid."
-            )
+            raise self.too_much()
         return self._result
 
-    def of_sum(self) -> Points:
-        """The distribution of the sum of the measures, which has atoms of its own."""
-        both = self.schedule.combine(np.ones((1, 2)), [" + ".join(self.schedule.names)])
-        return ContinuousPass(both, self._grid, self._tail).finish()
+    def too_much(self) -> InputError:
+        """The error for a distribution that is not quick."""
+        advice = "Give a coarser grid" if self._grid else "Give a grid, which allows more work"
+        return InputError(
+            f"The distribution of {' and '.join(map(repr, self.schedule.names))} would take "
+            f"too much time or memory.\n{advice} (grid=, --grid), take one measure at a time, "
+            "or simulate. Moments need no grid."
+        )
+
+
+def on_one_grid(passes: Sequence[ContinuousPass], leader: int) -> list[Points] | None:
+    """Each distribution on the grid that suits `passes[leader]`, or None if one is not quick."""
+    grid = np.zeros(len(passes[0]._units))
+    for each in (passes[leader], *passes):
+        if ((grid == 0) & (each._units == 0)).any():
+            if (own := each._result) is None:
+                return None
+            grid = np.where(grid == 0, own.grid, grid)  # type: ignore[arg-type]
+    if len(passes) == 1 or not grid.any():
+        found = [each._result for each in passes]
+        return None if any(each is None for each in found) else [each for each in found if each]
+    chosen = passes[0]._grid is not None
+    if not chosen:  # The work grows about eightfold when the grid is halved.
+        grid = grid * 2 ** min(math.floor(math.log(len(passes), 8) + 0.5), 2)
+    limit = _MOST_WORK if chosen else _QUICK_WORK
+    try:
+        return [
+            replace(each._on(grid, Work(limit)), coarser=each._on(2 * grid, Work(limit)))
+            for each in passes
+        ]
+    except TooMuchWork:
+        return None
+
+
+def with_error(points: Points, exact_mean: Floats, exact_sd: Floats) -> Points:
+    """With an estimate of the error, from the coarser grid and from the exact moments."""
+    assert points.grid is not None
+    mean = np.average(points.values, 1, points.probability)
+    sd = np.sqrt(np.average((points.values - mean[:, None]) ** 2, 1, points.probability))
+    known = 2 * np.maximum(np.abs(mean - exact_mean), np.abs(sd - exact_sd))
+    return replace(points, error=np.maximum(_error(points), known * (points.grid > 0)))
 
 
 def _quantiles(points: Points, m: int) -> Floats:

@@ -1,0 +1,61 @@
+"""Who is left of each part of a mixture, age by age."""
+
+import numpy as np
+import pandas as pd
+
+from ...model.arrays.problem import Problem
+from ...model.chain import space_of
+from ...model.continuous import ContinuousModel
+from ...model.support.types import Floats
+
+_MOST_OPEN_STEPS = 500
+_FEWEST_ALIVE = 1e-9
+
+
+def survivors(problem: Problem, further: int = 0) -> tuple[Floats, Floats]:
+    """The model's ages and `further` ones, and the cohort's shares alive `[chain, age, state]`."""
+    model = problem.model
+    later = model.ages[-1] + model.steps[-1] * np.arange(1, further + 1)
+    ages = np.append(model.ages, later)
+    alive = np.zeros((len(problem.chains), len(ages), len(model.states)))
+    for found, (_, share, chain) in zip(alive, problem.chains, strict=True):
+        own, count = chain.model, len(chain.model.ages) + further  # It may begin at a later age.
+        P = own.P[np.minimum(np.arange(count - 1), len(own.P) - 1)]
+        if further and isinstance(own, ContinuousModel):
+            P = own.pieces.between(ages[-count:])
+        stocks = np.pad(share * chain.mix.shares, ((0, further), (0, 0)))
+        for at, row in enumerate(P):
+            stocks[at + 1] += stocks[at] @ row[:, : len(row)]
+        found[-count:] = space_of(own).sum_by_state(stocks)
+    return ages, alive
+
+
+def chain_weights(problem: Problem) -> Floats:
+    """The mix `[age, state, chain]` of those who are in each state at each age.
+
+    Where nobody is, it is that of all who are alive, or of the last who were. Up to the cohort's
+    start it is that of the shares.
+    """
+    alive = survivors(problem)[1].transpose(1, 2, 0)
+    weights, mix = np.empty_like(alive), np.array([chain.share for chain in problem.chains])
+    first = problem.mix.shares.any(axis=1).argmax()
+    for at, here in enumerate(alive):
+        if at > first and here.any():
+            mix = here.sum(axis=0) / here.sum()
+        totals = here.sum(axis=1, keepdims=True)
+        weights[at] = mix
+        np.divide(here, totals, out=weights[at], where=(totals > 0) & (at > first))
+    return weights
+
+
+def composition(problem: Problem) -> pd.DataFrame:
+    """Columns: age, population, survivors (as a share of the cohort), and share of survivors."""
+    ages, alive = survivors(problem, _MOST_OPEN_STEPS * (problem.model.last_age == "open"))
+    strata = problem.strata
+    left = np.zeros((len(strata.labels), len(ages)))
+    np.add.at(left, strata.population, alive.sum(axis=2))
+    total = left.sum(axis=0)
+    kept = total > _FEWEST_ALIVE * (ages > problem.model.ages[-1])
+    index = pd.MultiIndex.from_product([ages[kept], strata.labels], names=["age", "population"])
+    columns = {"survivors": left[:, kept], "share": left[:, kept] / total[kept]}
+    return pd.DataFrame({name: v.T.ravel() for name, v in columns.items()}, index).reset_index()
