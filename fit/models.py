@@ -1,7 +1,7 @@
 """The model that a fit gives for chosen covariates and ages, with its uncertainty."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -62,6 +62,13 @@ class FittedEstimate(Estimate):
 
     def _covariance(self) -> Floats:
         return np.eye(self._curves.findings.root.shape[1] + len(self.model.states))
+
+    def _origins(self) -> list[tuple[Hashable, int]]:
+        findings, shares = self._curves.findings, self._shares
+        return [
+            (findings.coefficients.tobytes(), findings.root.shape[1]),
+            ((shares.mix.tobytes(), shares.size.tobytes()), len(self.model.states)),
+        ]
 
     def _obstacle(self) -> str | None:
         failures = self._curves.findings.failures

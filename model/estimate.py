@@ -1,6 +1,6 @@
 """A model that knows how uncertain its own coefficients are."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from copy import copy
 from typing import ClassVar, Protocol, TypeVar, runtime_checkable
 
@@ -42,6 +42,12 @@ class Estimate:
             "coefficients come without one. Use 'delta' or 'draws'."
         )
 
+    def _origins(self) -> list[tuple[Hashable, int]]:
+        """Independent runs of the shifts: a key for the data behind each, and its length."""
+        covariance = self._covariance()
+        assert covariance is not None
+        return [((self.model.fingerprint, covariance.tobytes()), len(covariance))]
+
     def _obstacle(self) -> str | None:
         """Why it can give no intervals, if it cannot."""
         return None
@@ -61,6 +67,11 @@ _E = TypeVar("_E", bound=Estimate)
 def covariance_of(estimate: Estimate) -> Floats | None:
     """The covariance of the shifts that `shifted_model` takes, if it is known."""
     return estimate._covariance()
+
+
+def origins_of(estimate: Estimate) -> list[tuple[Hashable, int]]:
+    """A key and a length for each run of its shifts. Estimates share the runs of equal keys."""
+    return estimate._origins()
 
 
 def obstacle_of(estimate: Estimate) -> str | None:

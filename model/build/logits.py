@@ -1,6 +1,6 @@
 """Models from multinomial-logit coefficients."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -111,6 +111,10 @@ class Logits(Estimate):
 
     def _covariance(self) -> Floats | None:
         return self.covariance
+
+    def _origins(self) -> list[tuple[Hashable, int]]:
+        flat = self._flat()
+        return [((flat.tobytes(), np.asarray(self.covariance).tobytes()), len(flat))]
 
     def _shifted(self, shift: Floats) -> Model:
         return self.model.replace(P=self._probabilities(self._flat() + shift))

@@ -1,7 +1,7 @@
 """Uncertainty through `extrapolate` and `refine`: other estimates are reshaped alike."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +11,7 @@ from ..estimate import (
     Estimate,
     covariance_of,
     obstacle_of,
+    origins_of,
     refitted_models,
     shifted_model,
     varies_start,
@@ -58,6 +59,9 @@ class ReshapedEstimate(Estimate):
 
     def _covariance(self) -> Floats | None:
         return covariance_of(self.inner)
+
+    def _origins(self) -> list[tuple[Hashable, int]]:
+        return origins_of(self.inner)
 
     def _obstacle(self) -> str | None:
         return obstacle_of(self.inner)
