@@ -158,7 +158,7 @@ def convergence(
     run = Run.of(count * sum(ns), seed, threads)
     named, schedule = problem.names, problem.schedule
     mean, sd, hypotheses = _hypotheses(schedule, statistic)
-    plan, k, first = Plan(schedule), POWERS[statistic], 0
+    plan, k, first = Plan(problem), POWERS[statistic], 0
     exact = np.array([hypothesis.exact * hypothesis.unit for hypothesis in hypotheses])
     errors, covered = np.empty((2, len(named), len(ns), count))
     for at, n in enumerate(ns):

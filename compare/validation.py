@@ -112,8 +112,8 @@ def validate(
     labels, tests, derived = [each.mix.label for each in problems], [], []
     conventions, notes = problems[0].conventions(run.seed), list[str]()
     for k, (label, reference) in enumerate(zip(labels, references, strict=True)):
-        tabulator = Tabulator.of(reference, run.n)
-        sample = simulate_sums(replace(run, first=k * run.n), Plan(reference.schedule), tabulator)
+        tabulator, plan = Tabulator.of(reference, run.n), Plan(problems[k], reference.twinned)
+        sample = simulate_sums(replace(run, first=k * run.n), plan, tabulator)
         tests += [replace(test, start=label) for test in run_tests(tabulator, sample, z_limit)]
         where = f"Start {label}: " * (len(labels) > 1)
         notes += [where + note for note in untested(reference, tabulator, run.n)]

@@ -17,7 +17,7 @@ from .kernels.event_times import (
     hazards_of,
     record_times,
 )
-from .kernels.philox import Stream, U
+from .kernels.philox import Stream
 
 _MOST_EVENTS = 1e6  # In a life, on average.
 _MOST_LOGGED = 2**25
@@ -77,10 +77,10 @@ class EventSampler:
                 f"as {n * self.events / 4:.1g} ordinary ones. Ask for fewer. {_ADVICE}"
             )
 
-    def enter(self, people: Stream, n: int) -> tuple[Array, Entrants]:
-        """Which of the `starts` each of `n` people has, and where that is."""
-        start, (person, state, piece) = np.empty(n, np.uint32), np.empty((3, n), np.uint32)
-        entrants = Entrants(person, state, piece, np.empty(n))
+    def enter(self, people: Stream, who: Array) -> tuple[Array, Entrants]:
+        """Which of the `starts` each of these people has, and where that is."""
+        start, state, piece = np.empty((3, len(who)), np.uint32)
+        entrants = Entrants(who, state, piece, np.empty(len(who)))
         choose_starts(people, self.edges, self.entries, start, entrants)
         return start, entrants
 
@@ -104,10 +104,9 @@ class EventSampler:
             f"Some lives have millions of transitions, too many to simulate. {_ADVICE}"
         )
 
-    def histories(self, seed: int, first: int, n: int) -> Histories:
-        """A row for the start and for each event of people `first` to `first + n`."""
-        people = Stream(U(seed), U(first))
-        _, entrants = self.enter(people, n)
+    def histories(self, people: Stream, who: Array) -> Histories:
+        """A row for the start and for each event of these people."""
+        (_, entrants), n = self.enter(people, who), len(who)
         log = self.live(people, entrants)
         lengths = np.bincount(log.life) + 1
         opens = lengths.cumsum() - lengths
@@ -115,7 +114,7 @@ class EventSampler:
         age, state = np.empty(n + len(rows)), np.empty(n + len(rows), dtype=np.int64)
         age[opens], state[opens] = entrants.age, entrants.state
         age[rows], state[rows] = log.age, log.state
-        return Histories(np.repeat(np.arange(first, first + n), lengths), age, state)
+        return Histories(np.repeat(who.astype(np.int64) + int(people.first), lengths), age, state)
 
 
 def _entrants(begins: Floats, person: Array, state: Array, age: Floats) -> Entrants:

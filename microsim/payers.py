@@ -11,7 +11,7 @@ from ..model.support.types import Array, Floats
 from ..model.values.tables import Family, Finite, Levels, Parametric
 from .kernels.alias_tables import mean_steps
 from .kernels.fixed_rewards import TRANSITION, Placed
-from .kernels.philox import Stream
+from .kernels.philox import MAX_DRAW_STREAMS, Stream
 from .kernels.random_rewards import LostLife, Payment, arrange, live_on, pay_kernel
 
 _TOO_LARGE = "This model is too large to simulate. Use fewer states, ages or random rewards."
@@ -45,7 +45,7 @@ class Payer:
 
     def __init__(self, draw: Draw, P: Floats, streams: Iterator[int]) -> None:
         self._stream = next(streams)
-        if self._stream >= 2**16:
+        if self._stream >= MAX_DRAW_STREAMS:
             raise InputError(_TOO_LARGE)
         self._measures = np.flatnonzero(draw.weight.any(axis=(1, 2, 3, 4)))
         self._weight = draw.weight[self._measures].reshape(

@@ -60,7 +60,7 @@ class Run:
         self, plan: Plan, reduce: Callable[[Batch], _T], by_person: bool = False
     ) -> Iterator[_T]:
         """`reduce(batch)` for each chunk of people, applied where the chunk is simulated."""
-        plan.forewarn(self.n)
+        plan.populations.forewarn(self.n)
         return self.map(_Reduce(plan, reduce, by_person), plan.chunk(self.n, by_person))
 
     def _results(self, work: Callable[[int, int, int], _T], firsts: range) -> Iterator[_T]:

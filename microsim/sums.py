@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..model.support.jit import kernel
-from ..model.support.types import Floats, Ints
+from ..model.support.types import Floats
 from .plan import Batch
 
 _LANES = 128
@@ -143,15 +143,23 @@ class DistanceSums:
 
 @dataclass(frozen=True)
 class ComponentSums:
-    """For twinned measures, by starting group: the count, and sums of x, x^2 and (x - twin)^2."""
+    """For twinned measures: the count, and sums of x, x^2 and (x - twin)^2 `[4, measure, part]`.
+
+    The parts are the starting groups, and then the populations.
+    """
 
     centre: Floats
-    groups: Ints  # By node. Those of one age and state are a group, whatever their duration.
+    groups: int
+    populations: int
 
     def __call__(self, batch: Batch) -> Floats:
-        assert batch.groups is not None
         first, second = np.split(batch.values, 2)
         x = first - self.centre[:, None]
         terms = (np.ones_like(x), x, x * x, (first - second) ** 2)
-        group, count = self.groups[batch.groups], self.groups[-1] + 1
-        return np.array([[np.bincount(group, row, count) for row in t] for t in terms])
+        splits = (batch.groups, self.groups), (batch.population, self.populations)
+        sums = [
+            [[np.bincount(part, row, count) for row in t] for t in terms]
+            for part, count in splits
+            if part is not None
+        ]
+        return np.concatenate(sums, axis=2)

@@ -19,6 +19,7 @@ from ...analytic.numerics.forward import Pass, Points
 from ...analytic.numerics.solution import Solution
 from ...model.arrays.problem import AnySchedule
 from ...model.arrays.schedule import Schedule
+from ...model.chain import space_of
 from ...model.result import INDICES, choose_pair
 from ...model.support.errors import InputError
 from ...model.support.types import Floats
@@ -102,7 +103,7 @@ class Reference:
         self.names, self.pair, self.known = schedule.names, pair, schedule.known_orders()
         self.mean, self.sd, scaled, solution = standardised(schedule, 12)
         self.moments = solution.cohort
-        self.schedule = schedule.twinned() if components and schedule.draws else schedule
+        self.schedule, self.twinned = schedule, components and bool(schedule.draws)
         varying = [m for m, sd in enumerate(self.sd) if sd > 0]
         hypotheses = [
             moment_hypothesis(statistic, m, self.mean, self.sd, self.moments)
@@ -190,7 +191,8 @@ class Reference:
             apart = groups[..., 1] - self.moments[:, 1:2]
             rows, phases = np.nonzero(scaled.start)
             self.group_means = np.zeros((len(self.names), scaled.model.P[..., 0].size))
-            nodes = scaled.source[rows] * scaled.start.shape[1] + phases
+            nodes = scaled.source[rows] * len(scaled.model.states)
+            nodes += space_of(scaled.model).state_of[phases]
             self.group_means[:, nodes] = apart[:, solution.group_of]
             spread = about(groups[..., :5], self.moments[:, 1:2])
             for m in varying:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...model.continuous import ContinuousModel
-from ...model.support.jit import kernel
+from ...model.support.jit import inline, kernel
 from ...model.support.types import Array, Floats
 from .philox import HALF, LOW, ONE, ZERO, Stream, U, philox
 from .samplers import log_uniform
@@ -102,27 +102,54 @@ def _variates(seed: np.uint64, first: np.uint64, who: Array, clock: Floats, coin
         clock[k] = -log_uniform(clock[k] * 2.0**32 + (2.0**-21 - 0.5))
 
 
+@inline
+def _first_above(edges: Floats, value: float) -> Any:
+    low, count = ZERO, U(len(edges))
+    while count > ONE:
+        half = count >> ONE
+        low += half * U(value >= edges[low + half - ONE])
+        count -= half
+    return low
+
+
+@kernel
+def sort_people(stream: Stream, edges: Floats, people: Array, ends: Array) -> None:
+    """List `people` by the first edge above their uniform value. `ends`, of zeros, gets the ends."""
+    seed, first = stream
+    chosen, coin = np.empty(len(people), np.uint32), np.empty(_BLOCK)
+    for begin in range(0, len(people), _BLOCK):
+        size = min(_BLOCK, len(people) - begin)
+        for k in range(size):
+            a, b, _, _ = philox(seed, first + U(begin + k), ZERO, ZERO)
+            coin[k] = U(U(0x3FF0000000000000) | (a << U(20)) | (b >> U(12))).view(np.float64) - 1.0
+        for k in range(size):
+            chosen[begin + k] = _first_above(edges, coin[k])
+    for k in range(len(people)):
+        ends[chosen[k]] += 1
+    before = 0
+    for k in range(len(ends)):
+        ends[k], before = before, before + ends[k]
+    for k in range(len(people)):
+        people[ends[chosen[k]]] = k
+        ends[chosen[k]] += 1
+
+
 @kernel
 def choose_starts(
     stream: Stream, edges: Floats, starts: Entrants, chosen: Array, entrants: Entrants
 ) -> None:
-    """Give each person the first of the `starts` whose edge is above their value for event 0."""
+    """Give each entrant the first of the `starts` whose edge is above their value for event 0."""
     (seed, first), (person, state, piece, age) = stream, entrants
     who, clock, coin = np.empty(_BLOCK, U), np.empty(_BLOCK), np.empty(_BLOCK)
     for begin in range(0, len(chosen), _BLOCK):
         size = min(_BLOCK, len(chosen) - begin)
         if len(edges) > 1:
             for k in range(size):
-                who[k] = begin + k
+                who[k] = person[U(begin + k)]
             _variates(seed, first, who[:size], clock, coin)
         for k in range(size):
-            low, count = ZERO, U(len(edges))
-            while count > ONE:
-                half = count >> ONE
-                low += half * U(coin[k] >= edges[low + half - ONE])
-                count -= half
-            at = U(begin + k)
-            chosen[at], person[at], state[at] = low, at, starts.state[low]
+            at, low = U(begin + k), _first_above(edges, coin[k])
+            chosen[at], state[at] = low, starts.state[low]
             piece[at], age[at] = starts.piece[low], starts.age[low]
 
 

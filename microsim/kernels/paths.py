@@ -44,10 +44,10 @@ def _choose(alias: Array, node: Array, column: Array, coin: Array, outcome: Arra
 
 @kernel
 def _enrol(
-    who: Array, node: Array, keys: Array, first: int, opening: np.uint64, key: np.uint64
+    who: Array, node: Array, keys: Array, people: Array, opening: np.uint64, key: np.uint64
 ) -> None:
     for k in range(len(who)):
-        who[k], node[k], keys[k] = first + k, opening, key
+        who[k], node[k], keys[k] = people[k], opening, key
 
 
 @kernel
@@ -62,14 +62,14 @@ def _empty_table(table: Array, keys: Array, counts: Array, found: int) -> int:
 
 @kernel
 def count_totals(
-    events: Events, stream: Stream, n: int, gain: Array, zero: np.uint64, out: Counts
+    events: Events, stream: Stream, people: Array, gain: Array, zero: np.uint64, out: Counts
 ) -> int:
-    """Live `n` lives, each adding up `gain[outcome]` from `zero`, and count the totals.
+    """Live the lives of `people`, each adding up `gain[outcome]` from `zero`, and count the totals.
 
     Returns how many keys were written, among which one may occur more than once.
     """
     alias, after, opening = events.alias, events.after, events.opening[0]
-    (seed, first), (found_keys, found_counts) = stream, out
+    (seed, first), (found_keys, found_counts), n = stream, out, len(people)
     who, node, keys, done = (
         np.empty(_BLOCK, U), np.empty(_BLOCK, U), np.empty(_BLOCK, U), np.empty(_BLOCK, U),
     )  # fmt: skip
@@ -78,7 +78,7 @@ def count_totals(
     active = begun = filled = found = 0
     while begun < n or active:
         end = min(_BLOCK, active + n - begun)
-        _enrol(who[active:end], node[active:end], keys[active:end], begun, opening, zero)
+        _enrol(who[active:end], node[active:end], keys[active:end], people[begun:], opening, zero)
         begun += end - active
         _words(seed, first, who[:end], words)
         for half in range(2):
@@ -108,13 +108,13 @@ def count_totals(
 
 
 @kernel
-def record_events(events: Events, stream: Stream, n: int, log: Array) -> int:
-    """Live `n` lives, writing (person, event number, outcome) to `log`, each person's in order.
+def record_events(events: Events, stream: Stream, people: Array, log: Array) -> int:
+    """Write (person, event number, outcome) to `log` for `people`, each person's in order.
 
     Returns the number of events, or -1 if `log` is too short.
     """
     alias, after, opening = events.alias, events.after, events.opening[0]
-    seed, first = stream
+    (seed, first), n = stream, len(people)
     who, node, outcome = np.empty(_BLOCK, U), np.empty(_BLOCK, U), np.empty(_BLOCK, U)
     words = np.empty((4, _BLOCK), np.uint32)
     active = begun = 0
@@ -123,7 +123,9 @@ def record_events(events: Events, stream: Stream, n: int, log: Array) -> int:
         if np.int64(count) + 2 * _BLOCK >= len(log):
             return -1
         end = min(_BLOCK, active + n - begun)
-        _enrol(who[active:end], node[active:end], outcome[active:end], begun, opening, ZERO)
+        _enrol(
+            who[active:end], node[active:end], outcome[active:end], people[begun:], opening, ZERO
+        )
         begun += end - active
         _words(seed, first, who[:end], words)
         for half in range(2):

@@ -4,7 +4,8 @@ The key is the seed. The counter says what the words are for, so no number depen
 chunks or machines:
 
     word 0   the person, low 32 bits
-    word 1   the person, high 16 bits; above them the stream: 0 for the path, then one per draw
+    word 1   the person, high 16 bits; above them the stream: 0 for the path, then one per draw,
+             and from the last backwards those for what a person is born with
     word 2   the event in the person's life (for the path, the pair of events)
     word 3   the use within that event
 
@@ -25,6 +26,8 @@ ZERO = U(0)
 ONE = U(1)
 STREAM = U(48)
 MAX_PEOPLE = 2**40  # In one run. Bits 40 to 47 of the person tell runs under one seed apart.
+POPULATION_STREAM = 2**16 - 1
+MAX_DRAW_STREAMS = 2**16 - 8
 
 _M0, _M1 = U(0xD2511F53), U(0xCD9E8D57)
 _W0, _W1 = U(0x9E3779B9), U(0xBB67AE85)

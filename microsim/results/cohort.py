@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ...model.arrays.problem import Problem
-from ...model.chain import Model, space_of
+from ...model.chain import Model
 from ...model.result import INDICES, Result, choose_pair, frame_of, measure_index
 from ...model.rewards import kinds as rewards
 from ...model.rewards.algebra import Measures
@@ -52,6 +52,7 @@ class Cohort(Result):
     measures: tuple[str, ...]
     _estimates: Estimates
     _table: OutcomeCounts
+    _problem: Problem
     _plan: Plan
     _run: Run
 
@@ -249,28 +250,29 @@ class Cohort(Result):
     @cached_property
     def variance_components(self) -> pd.DataFrame:
         """As in `analytic.Summary`. Each path is replayed with two sets of draws to split them."""
-        model = self._plan.schedule.model
-        ages, states = np.arange(len(model.ages)), space_of(model).living_state_of
-        groups = np.add.outer(ages * len(model.states), states).ravel()
-        reduce = ComponentSums(self._estimates.mean, groups)
-        parts = self._run.reduce(Plan(self._plan.schedule.twinned()), reduce, by_person=True)
-        count, first, second, apart = sum(parts, np.zeros((4, 1, 1)))
-        variance, within = self.variance.to_numpy(), apart.sum(axis=1) / (2 * self.n)
-        squares = (second - first**2 / np.maximum(count, 1)).sum(axis=1)
-        freedom = self.n - np.count_nonzero(count[0])
-        inside = squares / freedom if freedom else squares * np.nan
+        model, labels = self._problem.model, self._plan.populations.labels
+        groups = len(model.ages) * len(model.states)
+        reduce = ComponentSums(self._estimates.mean, groups, len(labels))
+        parts = self._run.reduce(Plan(self._problem, twinned=True), reduce, by_person=True)
+        sums = sum(parts, np.zeros((4, 1, 1)))
+        variance, within = self.variance.to_numpy(), sums[3, :, :groups].sum(axis=1) / (2 * self.n)
         columns = {
             "variance": variance,
             "among_trajectories": variance - within,
             "within_trajectories": unless_unknown(within, variance),
-            "between_groups": (variance - inside) * (np.count_nonzero(count[0]) > 1),
-            "within_groups": unless_unknown(inside, variance),
         }
+        for name, own in (("groups", sums[..., :groups]), ("populations", sums[..., groups:])):
+            count, first, second, _ = own
+            if seen := np.count_nonzero(count[0]):
+                squares = (second - first**2 / np.maximum(count, 1)).sum(axis=1)
+                inside = squares / (self.n - seen) if self.n > seen else squares * np.nan
+                columns[f"between_{name}"] = (variance - inside) * (seen > 1)
+                columns[f"within_{name}"] = unless_unknown(inside, variance)
         return pd.DataFrame(columns, index=self._by_measure.index)
 
     @property
     def _counter(self) -> ByValue:
-        if self._plan.schedule.model.time == "continuous":
+        if self._problem.model.time == "continuous":
             return InBins(self._over_lives, self._estimates.covariance[0])
         return ByValue(self._over_lives)
 
@@ -435,8 +437,7 @@ def simulate(
 
 def cohort_of(problem: Problem, run: Run) -> Cohort:
     """`simulate`, with its arguments checked."""
-    schedule, named = problem.schedule, problem.names
-    plan = Plan(schedule)
+    plan, named = Plan(problem), problem.names
     # Powers are summed about a typical value, so that large means cost no digits.
     pilot = plan.simulate(run.seed, 0, min(run.n, 33, plan.chunk(run.n, True)), False).values
     reduce = PowerSums(np.sort(pilot, axis=1)[:, pilot.shape[1] // 2].copy())
@@ -451,9 +452,10 @@ def cohort_of(problem: Problem, run: Run) -> Cohort:
         table.add(counted)
     return Cohort(
         problem.conventions(run.seed),
-        schedule.names,
-        Estimates(reduce.pivot, own, cross, schedule.known_orders()),
+        named,
+        Estimates(reduce.pivot, own, cross, plan.known_orders()),
         table,
+        problem,
         plan,
         replace(run, executor=None),  # It may be shut down by the time that lives are replayed.
     )

@@ -1,5 +1,6 @@
 """When things happen in simulated lives."""
 
+import itertools
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,19 +9,19 @@ import pandas as pd
 
 from ...model.arrays.problem import Problem
 from ...model.chain import Model, space_of
-from ...model.continuous import ContinuousModel
 from ...model.result import END_OF_FOLLOW_UP, Conventions, Result, with_follow_up
 from ...model.rewards import kinds as rewards
 from ...model.start import Start
 from ...model.support import checks
-from ...model.support.types import Bools, Floats, Ints, Timing
+from ...model.support.types import Array, Bools, Floats, Ints, Timing
 from ..bins import BinCounts, Binned, Scale, binned
-from ..events import EventSampler, Histories
-from ..plan import Batch, PathSampler
+from ..events import Histories
+from ..kernels.philox import Stream, U
+from ..plan import Batch
 from ..runner import Run
+from ..sampling import Populations, StepSampler, exact_age
 from ..sums import OutcomeCounts, distinct, weights
 from .frequencies import Frequencies
-from .lives import PathLister, exact_age
 
 _EVENTS = ("first entry", "last exit", "death")
 MOST_OPEN_STEPS = 20_000  # In continuous time, those for which an open age gives the prevalence.
@@ -98,7 +99,7 @@ def _times(
     person, age, state = rows
     opens = np.append(True, np.diff(person) > 0)
     closes = np.append(opens[1:], True)
-    began, dead = age[opens][person - person[0]], state >= len(model.states)
+    began, dead = age[opens][opens.cumsum() - 1], state >= len(model.states)
     reached = np.where(opens, 0, age - early - began)
     within = np.flatnonzero(inside[state])
     changes = np.diff(person[within]) > 0
@@ -118,11 +119,14 @@ def _count(values: Floats) -> Batch:
     return Batch(points[None], counts.astype(float))
 
 
-def _in_steps(model: Model, shares: Floats, inside: Bools, timing: str, run: Run) -> _Counted:
-    lister, living = PathLister(model, PathSampler.of(model, shares)), len(model.states)
+def _in_steps(
+    model: Model, populations: Populations, inside: Bools, timing: str, run: Run
+) -> _Counted:
+    living = len(model.states)
+    samplers = [each for _, each in populations.sources if isinstance(each, StepSampler)]
 
-    def count(seed: int, first: int, n: int) -> list[Batch]:
-        paths = lister(seed, first, n)
+    def count_own(sampler: StepSampler, people: Stream, who: Array) -> list[Batch]:
+        model, paths = sampler.model, sampler.paths(people, who)
         row, dead = np.minimum(paths.step - 1, len(model.ages) - 1), paths.state >= living
         mid = np.where(dead, model.steps[row] - model.ax[row], model.steps[row] / 2)
         early = {"start": np.zeros_like(mid), "mid": mid, "end": model.steps[row]}[timing]
@@ -133,8 +137,13 @@ def _in_steps(model: Model, shares: Floats, inside: Bools, timing: str, run: Run
         found = [_count(values) for values in (*times, end.astype(np.float64))]
         return [*found, Batch(cells[None].astype(float), alive[cells].astype(float))]
 
+    def count(seed: int, first: int, n: int) -> list[list[Batch]]:
+        people = Stream(U(seed), U(first))
+        return [count_own(samplers[k], people, who) for k, who in populations.split(people, n)]
+
     tables = [OutcomeCounts() for _ in range(5)]
-    for found in run.map(count, lister.sampler.chunk // 4 + 1):
+    chunks = run.map(count, min(each.chunk for each in samplers) // 4 + 1)
+    for found in itertools.chain.from_iterable(chunks):
         for table, batch in zip(tables, found, strict=True):
             table.add(batch)
     *times, ends, cells = (t.whole() or distinct(np.zeros((1, 0)), np.zeros(0)) for t in tables)
@@ -148,15 +157,15 @@ def _in_steps(model: Model, shares: Floats, inside: Bools, timing: str, run: Run
 
 
 def _in_continuous_time(
-    model: ContinuousModel, shares: Floats, inside: Bools, run: Run
+    model: Model, populations: Populations, inside: Bools, run: Run
 ) -> _Counted:
-    sampler, living, scale = EventSampler.of(model, shares), len(model.states), Scale()
-    sampler.forewarn(run.n)
+    living, scale = len(model.states), Scale()
+    populations.forewarn(run.n)
     further = MOST_OPEN_STEPS * (model.last_age == "open")
     ages = exact_age(model, np.arange(len(model.ages) + further))
 
     def count(seed: int, first: int, n: int) -> tuple[list[Binned], Ints, Ints, Ints]:
-        rows = sampler.histories(seed, first, n)
+        rows = populations.histories(seed, first, n)
         times, end, closes = _times(model, inside, rows, 0.0)
         # A sojourn counts from the first of the ages that it reaches, until the next one does.
         cell, held = ages.searchsorted(rows.age) * living, np.flatnonzero(~closes)
@@ -165,7 +174,7 @@ def _in_continuous_time(
 
     tables = [BinCounts() for _ in _EVENTS]
     ends, change = np.zeros(len(model.absorbing) + 1), np.zeros((len(ages) + 1) * living)
-    for parts, end, come, go in run.map(count, sampler.chunk):
+    for parts, end, come, go in run.map(count, populations.chunk):
         for table, part in zip(tables, parts, strict=True):
             table.add(part)
         ends[: len(end)] += end
@@ -222,16 +231,16 @@ def life_course(
     chosen, run, mix = checks.names("states", states), Run.of(n, seed, threads), problem.mix
     inside = np.zeros(len(model.states) + len(model.absorbing), dtype=np.bool_)
     inside[[space_of(model).index(state) for state in chosen]] = True
-    notes = model.notes + mix.notes
-    if isinstance(model, ContinuousModel):
+    notes, populations = model.notes + mix.notes, Populations.of(problem)
+    if model.time == "continuous":
         dating = problem.conventions().timing  # Laying out the measure refuses any other timing.
-        times, ends, steps, alive = _in_continuous_time(model, mix.shares, inside, run)
+        times, ends, steps, alive = _in_continuous_time(model, populations, inside, run)
         if steps[-1] == len(model.ages) + MOST_OPEN_STEPS - 1:
             last = exact_age(model, steps[-1])
             notes += (f"Prevalence is given up to age {last:g}, which some lives outlast.",)
     else:
         dating = timing
-        times, ends, steps, alive = _in_steps(model, mix.shares, inside, timing, run)
+        times, ends, steps, alive = _in_steps(model, populations, inside, timing, run)
     conventions = with_follow_up(Conventions(dating, model.last_age, mix.label, run.seed, notes))
     entry, leaving, death = (
         Frequencies(conventions, name, *counted)

@@ -1,23 +1,23 @@
 """Simulated people one by one: their totals, and their states by age."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
 from ...model.arrays.problem import Problem
-from ...model.chain import Model, space_of
-from ...model.continuous import ContinuousModel
+from ...model.chain import Model
 from ...model.rewards.algebra import Measures
 from ...model.start import Start
+from ...model.support.errors import InputError
 from ...model.support.limits import require_memory
-from ...model.support.types import Floats, Ints
-from ..events import EventSampler, Histories
-from ..kernels.alias_tables import mean_steps
-from ..kernels.fixed_rewards import count_steps, list_states
-from ..plan import PathSampler, Plan
+from ...model.support.types import Ints
+from ..plan import Plan
 from ..runner import Run
+from ..sampling import Populations
+
+
+def _labelled(populations: Populations, codes: Ints) -> pd.Categorical:
+    return pd.Categorical.from_codes(codes, pd.Index(populations.labels))
 
 
 def stream_lives(
@@ -62,14 +62,20 @@ def stream_lives(
 
 
 def _stream_lives(problem: Problem, run: Run) -> Iterator[pd.DataFrame]:
-    schedule, named, conventions = problem.schedule, problem.names, problem.conventions(run.seed)
-    chunks = run.reduce(Plan(schedule), lambda batch: batch.values, by_person=True)
+    plan, named, conventions = Plan(problem), problem.names, problem.conventions(run.seed)
+    if plan.populations.labels and "population" in named:
+        raise InputError(
+            "The lives of a mixture have a column 'population', so give that measure another name."
+        )
+    chunks = run.reduce(plan, lambda batch: (batch.values, batch.population), by_person=True)
 
     def frames() -> Iterator[pd.DataFrame]:
         done = 0
-        for values in chunks:
+        for values, population in chunks:
             index = pd.RangeIndex(done, done + values.shape[1], name="person")
             frame = pd.DataFrame(values.T, index, list(named), copy=False)
+            if population is not None:
+                frame["population"] = _labelled(plan.populations, population)
             frame.attrs.update(seed=run.seed, conventions=str(conventions))
             done = index.stop
             yield frame
@@ -106,8 +112,8 @@ def lives(
         threads: How many threads simulate; by default one for each processor. It changes no result.
 
     Returns:
-        A row for each person and a column for each measure. The frame's `attrs` hold the "seed" and
-        the "conventions".
+        A row for each person and a column for each measure, and for a mixture one more,
+        population. The frame's `attrs` hold the "seed" and the "conventions".
 
     Raises:
         InputError: If an argument does not fit the model, or the work would not fit in memory.
@@ -125,47 +131,6 @@ def lives(
         "Use microsim.simulate for statistics, or microsim.stream_lives to write them to a file.",
     )
     return pd.concat(_stream_lives(problem, run))
-
-
-@dataclass(frozen=True)
-class Paths:
-    """States at each exact age, person after person, from the start to after the last step."""
-
-    person: Ints
-    step: Ints  # Counted from the model's first age.
-    state: Ints  # Among the living and absorbing states.
-
-
-@dataclass(frozen=True)
-class PathLister:
-    """Lists the paths of a range of people."""
-
-    model: Model
-    sampler: PathSampler
-
-    def __call__(self, seed: int, first: int, n: int) -> Paths:
-        log, sojourn = self.sampler.log(seed, first, n), self.sampler.events.sojourn
-        lengths, first_row = np.ones(n, dtype=np.int64), np.empty(n, dtype=np.int64)
-        count_steps(log, sojourn, lengths)
-        begins, phases = lengths.cumsum() - lengths, np.empty(lengths.sum(), dtype=np.int64)
-        list_states(log, sojourn, begins.copy(), first_row, phases)
-        step = np.arange(len(phases)) + np.repeat(first_row - begins, lengths)
-        return Paths(
-            np.repeat(np.arange(first, first + n), lengths),
-            step,
-            space_of(self.model).state_of[phases],
-        )
-
-    def histories(self, seed: int, first: int, n: int) -> Histories:
-        """The same, with ages for steps."""
-        paths = self(seed, first, n)
-        return Histories(paths.person, exact_age(self.model, paths.step), paths.state)
-
-
-def exact_age(model: Model, step: Ints) -> Floats:
-    """The age at which a step begins, going on past the model's last."""
-    row = np.minimum(step, len(model.ages) - 1)
-    return model.ages[row] + (step - row) * model.steps[-1]  # type: ignore[no-any-return]
 
 
 def stream_histories(
@@ -203,28 +168,28 @@ def stream_histories(
         ['person', 'age', 'state']
     """
     problem = Problem.of(model, None, start, start_age)
-    return _stream_histories(problem, Run.of(n, seed, threads))
+    return _stream_histories(problem, Run.of(n, seed, threads), Populations.of(problem))
 
 
-def _stream_histories(problem: Problem, run: Run) -> Iterator[pd.DataFrame]:
+def _stream_histories(
+    problem: Problem, run: Run, populations: Populations
+) -> Iterator[pd.DataFrame]:
     model, mix = problem.model, problem.mix
     names = pd.Index(model.states + model.absorbing)
     conventions = f"last age: {model.last_age}; start: {mix.label}; seed: {run.seed}"
-    if isinstance(model, ContinuousModel):
-        events = EventSampler.of(model, mix.shares)
-        events.forewarn(run.n)
-        chunks = run.map(events.histories, events.chunk)
-    else:
-        sampler = PathSampler.of(model, mix.shares)
-        chunks = run.map(PathLister(model, sampler).histories, sampler.chunk // 8 + 1)
+    populations.forewarn(run.n)
 
-    def tabulate(rows: Histories) -> pd.DataFrame:
+    def tabulate(seed: int, first: int, n: int) -> pd.DataFrame:
+        rows = populations.histories(seed, first, n)
         states = pd.Categorical.from_codes(rows.state, names)
         frame = pd.DataFrame({"person": rows.person, "age": rows.age, "state": states})
+        if populations.labels:
+            codes = populations.of_each(seed, first, n)[rows.person - first]
+            frame["population"] = _labelled(populations, codes)
         frame.attrs.update(seed=run.seed, conventions=conventions)
         return frame
 
-    return map(tabulate, chunks)
+    return run.map(tabulate, populations.chunk)
 
 
 def histories(
@@ -257,7 +222,8 @@ def histories(
         threads: How many threads simulate; by default one for each processor. It changes no result.
 
     Returns:
-        The columns person, age and state. The frame's `attrs` hold the "seed".
+        The columns person, age and state, and for a mixture population. The frame's
+        `attrs` hold the "seed".
 
     Raises:
         InputError: If an argument does not fit the model, or the work would not fit in memory.
@@ -270,13 +236,10 @@ def histories(
         {'D'}
     """
     problem, run = Problem.of(model, None, start, start_age), Run.of(n, seed, threads)
-    if isinstance(model, ContinuousModel):
-        rows = 1 + EventSampler.of(model, problem.mix.shares).events
-    else:
-        rows = mean_steps(model, problem.mix.shares)
+    populations = Populations.of(problem)
     require_memory(
-        36 * run.n * rows,
+        36 * run.n * populations.rows,
         f"The histories of {n:,.0f} lives",
         "Ask for fewer, or use microsim.stream_histories to write them to a file.",
     )
-    return pd.concat(_stream_histories(problem, run), ignore_index=True)
+    return pd.concat(_stream_histories(problem, run, populations), ignore_index=True)

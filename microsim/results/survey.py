@@ -5,7 +5,7 @@ So the design cannot bias a fit by itself.
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -13,20 +13,20 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...model.chain import AGE_TOLERANCE, Model, require_model
+from ...model.arrays.problem import Problem
+from ...model.chain import AGE_TOLERANCE, Model
 from ...model.continuous import SAME_MOMENT, ContinuousModel
 from ...model.panel import ALIVE, Interviews, Panel, People
-from ...model.start import Start, resolve_start
+from ...model.start import Start
 from ...model.support import checks
 from ...model.support.errors import InputError
 from ...model.support.limits import require_memory
 from ...model.support.progress import track
 from ...model.support.running import choose_seed
 from ...model.support.types import Bools, Floats, Ints
-from ..events import EventSampler, Histories
+from ..events import Histories
 from ..kernels.philox import MAX_PEOPLE
-from ..plan import PathSampler
-from .lives import PathLister, exact_age
+from ..sampling import Populations, exact_age
 
 # After this many lives, a survey is given up if under one in `_RAREST` has lived to enter it.
 _PATIENCE, _RAREST = 50_000, 1000
@@ -79,6 +79,7 @@ def interviews(
 
     Returns:
         The panel, for `mcwr.fit`. Its `to_frame` gives a table that `mcwr.read_panel` reads.
+        The people of a mixture have the covariate population.
 
     Raises:
         InputError: If the design does not fit the model's ages or steps, or hardly anybody lives
@@ -91,12 +92,14 @@ def interviews(
         >>> panel.states, len(panel.people.names)
         (('H', 'U'), 500)
     """
-    mix, seed = resolve_start(require_model(model), start, start_age), choose_seed(seed)
+    problem = Problem.of(model, None, start, start_age)
+    mix, seed = problem.mix, choose_seed(seed)
     n = checks.whole("n, the number of people,", n, 1, MAX_PEOPLE // _RAREST)
     exact_deaths = checks.flag("exact_deaths", exact_deaths)
     begins = model.ages[mix.shares.any(axis=1)]
+    populations = Populations.of(problem)
     design = _Design(
-        model,
+        populations.sources[0].problem.model,
         _entry_ages(ages, begins[0]),
         begins,
         checks.whole("waves", waves, 2, 10_000),
@@ -108,8 +111,10 @@ def interviews(
     )
     require_memory(80.0 * n * design.waves, f"A panel of {n:,} people", "Ask for fewer.")
     design.check()
-    parts = list(_surveyed(design, mix.shares, n, seed))
-    lengths, age, state, earliest, is_cut = map(np.concatenate, zip(*parts, strict=True))
+    parts = list(_surveyed(design, populations, n, seed))
+    lengths, population, age, state, earliest, is_cut = map(
+        np.concatenate, zip(*parts, strict=True)
+    )
     notes = [f"These people are simulated. Start: {mix.label}; seed: {seed}."]
     if design.grid is not None:
         notes.append(
@@ -121,9 +126,13 @@ def interviews(
             f"The model's own transitions end at age {design.horizon:g}, so later waves are not "
             "held. Some people's follow-up ends early for that."
         )
+    covariates = pd.DataFrame(index=pd.RangeIndex(len(age)))
+    if populations.labels:
+        codes = np.repeat(population, lengths)
+        covariates["population"] = pd.Categorical.from_codes(codes, pd.Index(populations.labels))
     rows = Interviews(
         person=np.repeat(np.arange(n), lengths), age=age, state=state, earliest=earliest,
-        covariates=pd.DataFrame(index=pd.RangeIndex(len(age))),
+        covariates=covariates,
     )  # fmt: skip
     return Panel(
         states=model.states, absorbing=model.absorbing, interviews=rows,
@@ -153,6 +162,7 @@ class _Rows(NamedTuple):
     """Part of a panel."""
 
     lengths: Ints  # By person.
+    population: Ints  # By person.
     age: Floats
     state: Ints
     earliest: Floats
@@ -251,7 +261,7 @@ class _Design:
         edges = np.diff(self.grid)[self.entry_steps].cumsum()
         return np.asarray(self.grid[self.entry_steps[edges.searchsorted(uniform * edges[-1])]])
 
-    def observe(self, lives: Histories, uniform: Floats, most: int) -> _Rows:
+    def observe(self, lives: Histories, population: Ints, uniform: Floats, most: int) -> _Rows:
         """The rows of the first `most` of these people who are alive at their age of entry."""
         first = np.flatnonzero(np.diff(lives.person, prepend=-1))
         last = np.append(first[1:], len(lives.age)) - 1
@@ -283,6 +293,7 @@ class _Design:
         kept = np.column_stack([alive & (answers | (due == end[:, None])), dies])
         return _Rows(
             kept.sum(axis=1),
+            population[who],
             np.column_stack([due, death])[kept],
             np.column_stack([state, lives.state[last]])[kept],
             np.column_stack([np.full(due.shape, np.nan), earliest])[kept],
@@ -290,18 +301,10 @@ class _Design:
         )
 
 
-def _surveyed(design: _Design, shares: Floats, n: int, seed: int) -> Iterator[_Rows]:
+def _surveyed(design: _Design, populations: Populations, n: int, seed: int) -> Iterator[_Rows]:
     """Lives are taken in order until `n` have entered, so a larger survey holds a smaller one."""
-    model, rng = design.model, np.random.default_rng(seed)
-    histories: Callable[[int, int, int], Histories]
-    if isinstance(model, ContinuousModel):
-        events = EventSampler.of(model, shares)
-        events.forewarn(n)
-        histories, chunk = events.histories, events.chunk
-    else:
-        paths = PathSampler.of(model, shares)
-        histories, chunk = PathLister(model, paths).histories, paths.chunk // 8 + 1
-    chunk = min(chunk, 2**20 // design.waves)
+    rng, chunk = np.random.default_rng(seed), min(populations.chunk, 2**20 // design.waves)
+    populations.forewarn(n)
     tried = entered = 0
     for goal in track(range(chunk, n + chunk, chunk), -(-n // chunk), "Interviewing"):
         while entered < min(goal, n):
@@ -313,6 +316,9 @@ def _surveyed(design: _Design, shares: Floats, n: int, seed: int) -> Iterator[_R
                 )
             count = min(chunk, 64 + (n - entered) * (tried + 1) // (entered + 1))
             uniform = rng.random((count, design.waves, 3))
-            rows = design.observe(histories(seed, tried, count), uniform, n - entered)
+            lives = populations.histories(seed, tried, count)
+            rows = design.observe(
+                lives, populations.of_each(seed, tried, count), uniform, n - entered
+            )
             tried, entered = tried + count, entered + len(rows.lengths)
             yield rows

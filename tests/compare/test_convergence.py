@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -36,7 +38,7 @@ def test_a_biased_simulator_flattens_the_slope(monkeypatch):
     biased = mcwr.Model([[0.805, 0.195]], states="alive")
     plan = monte_carlo_error.Plan
     monkeypatch.setattr(
-        monte_carlo_error, "Plan", lambda s: plan(type(s)(**vars(s) | {"model": biased}))
+        monte_carlo_error, "Plan", lambda problem: plan(dataclasses.replace(problem, model=biased))
     )
     assert (
         compare.convergence(GEOMETRIC, STEPS, replicates=20, seed=0).slopes["lower"].iloc[0] > -0.45

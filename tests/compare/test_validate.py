@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 from oracles import LAST_AGES, TIMINGS, random_model
@@ -6,7 +8,6 @@ import mcwr
 from mcwr import compare, rewards
 from mcwr.compare import validation
 from mcwr.distributions import Bernoulli, Discrete, Gamma, Moments, Normal, Poisson, Sample
-from mcwr.model.chain import applied
 
 ITALY = mcwr.examples.italy()
 
@@ -86,11 +87,8 @@ def test_a_fault_in_a_rarely_visited_corner_needs_a_start_there(monkeypatch):
     P[65, 1] = [0.2, 0.4, 0.4]  # Age 115, which about one in a million reaches.
 
     class Faulty(validation.Plan):
-        def __init__(self, schedule):
-            wrong = ITALY.replace(P=P)
-            super().__init__(
-                type(schedule)(**vars(schedule) | {"model": wrong, "P": applied(wrong)})
-            )
+        def __init__(self, problem, twinned):
+            super().__init__(dataclasses.replace(problem, model=ITALY.replace(P=P)), twinned)
 
     monkeypatch.setattr(validation, "Plan", Faulty)
     assert compare.validate(ITALY, n=20_000, seed=1).verdict == "pass"

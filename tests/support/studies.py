@@ -40,7 +40,7 @@ def false_alarms(case, n, seeds, alphas):
         measures = study.measures if only is None else {only: study.measures[only]}
     problem = Problem.of(model, measures, start, None)
     reference = Reference(problem.schedule, None)
-    plan, tabulator = Plan(reference.schedule), Tabulator.of(reference, n)
+    plan, tabulator = Plan(problem), Tabulator.of(reference, n)
     count = len(tabulator.hypotheses) + len(tabulator.bins)
     verdicts = {alpha: [] for alpha in alphas}
     for seed in range(seeds):
