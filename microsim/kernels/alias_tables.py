@@ -130,7 +130,11 @@ def mean_steps(model: Model, shares: Floats) -> float:
 
 def build_events(model: Model, shares: Floats) -> Events:
     """The tables for a cohort that starts as `shares[age, phase]`."""
-    P, is_open = applied(model), model.last_age == "open"
+    return events_of(applied(model), model.last_age == "open", shares)
+
+
+def events_of(P: Floats, is_open: bool, shares: Floats) -> Events:
+    """The same for any chain `P[row, from, to]`, whose last row repeats if it `is_open`."""
     rows, living, _ = P.shape
     transitions = (P > 0).sum(axis=2).max(axis=0)
     span = int(np.clip(_OUTCOMES // (rows * transitions.sum()), 1, LONGEST_SOJOURN))

@@ -1,0 +1,1 @@
+"""Exact results for one person who lives under two scenarios."""

@@ -1,0 +1,1 @@
+"""The same people under several scenarios, with common random numbers."""
