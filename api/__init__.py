@@ -28,6 +28,7 @@ from .model.build.prevalence import from_prevalence
 from .model.build.rates import from_rates
 from .model.chain import Model
 from .model.panel import Panel
+from .model.populations.frailty import frailty
 from .model.populations.mixture import mixture
 from .model.support.errors import InputError, ModelWarning
 
@@ -45,6 +46,7 @@ __all__ = [
     "Survey",
     "distributions",
     "examples",
+    "frailty",
     "from_columns",
     "from_durations",
     "from_life_table",

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..chain import Model, require_model, require_steps, space_of
 from ..continuous import ContinuousModel
+from ..populations.frailty import OF_LOSSES, Frail, has_own_loss, lost_under
 from ..populations.mixture import Mixture, labelled_notes
 from ..result import Conventions, conventions_of
 from ..rewards.algebra import Measures, Reward
@@ -80,6 +81,15 @@ class Problem:
         return tuple(self.measures)
 
     @cached_property
+    def base(self) -> "Problem":
+        """For a model with frailty, that of a frailty of 1, which settles starts and lost lives."""
+        assert isinstance(self.model, Frail)
+        assert not isinstance(self.start, StartingMix)
+        base = Problem.of(self.model.base, self.measures, self.start, self.start_age)
+        measures = {name: lost_under(r, base.model) for name, r in base.measures.items()}
+        return replace(base, measures=measures)
+
+    @cached_property
     def members(self) -> tuple[Member, ...]:
         """The populations of a mixture that have a share, or else this problem alone."""
         model = self.model
@@ -87,6 +97,16 @@ class Problem:
             return (Member("", 1.0, self),)
         if isinstance(self.start, StartingMix):  # Shares by phase are those of one chain.
             model.refuse()
+        if isinstance(model, Frail):  # Only a stable start would depend on frailty.
+            base = self.base
+            held = (
+                base.mix if isinstance(self.start, str) and self.start == "stable" else self.start
+            )
+            return tuple(
+                Member(label, share, replace(base, model=model.node(label, base.model), start=held))
+                for label, share in model.shares.items()
+                if share
+            )
         found = []
         for label, each in model.populations.items():
             measures = {name: for_population(r, label) for name, r in self.measures.items()}
@@ -173,6 +193,8 @@ class Problem:
             found.append(each.conventions(seed))
             told = (*self.model.populations[label].notes, *each.mix.notes)
             notes[label] = [note for note in found[-1].notes if note not in told]
+        if isinstance(self.model, Frail) and any(map(has_own_loss, self.measures.values())):
+            notes = {label: [*own, OF_LOSSES] for label, own in notes.items()}
         timings = sorted({timing for each in found for timing in each.timing.split(", ")})
         return replace(
             found[0],

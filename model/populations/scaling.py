@@ -143,7 +143,7 @@ class Scaling:
             remarks.append(
                 f"Nobody stayed in {where}, and now some do."
                 if (P * stays).any(axis=2)[tuple(full.T)].any()
-                else f"Nobody stays in {where}, so only the shares of the ways out can change there."
+                else f"Nobody stays in {where}, so only the shares of the ways out change there."
             )
         if rows.last_age == "close" and (touched[-1] & chosen[:, rows.living :].any(axis=1)).any():
             remarks.append(f"All who reach the last age, {rows.ages[-1]:g}, still die there.")
