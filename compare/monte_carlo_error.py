@@ -12,7 +12,8 @@ from scipy import special
 from ..microsim.plan import Plan
 from ..microsim.runner import Run
 from ..microsim.sums import PowerSums
-from ..model.arrays.problem import AnySchedule, Problem
+from ..model.arrays.problem import Problem
+from ..model.arrays.strata import AnySchedule, Strata
 from ..model.chain import Model
 from ..model.result import Result
 from ..model.rewards.algebra import Measures
@@ -26,9 +27,11 @@ Statistic = Literal["mean", "variance"]
 _Z95 = 1.959963984540054
 
 
-def _hypotheses(schedule: AnySchedule, statistic: str) -> tuple[Floats, Floats, list[Hypothesis]]:
+def _hypotheses(
+    cohort: AnySchedule | Strata, statistic: str
+) -> tuple[Floats, Floats, list[Hypothesis]]:
     checks.choice("statistic", statistic, get_args(Statistic))
-    mean, sd, _, solution = standardised(schedule, 8)
+    mean, sd, _, solution = standardised(cohort, 8)
     return (
         mean,
         sd,
@@ -156,8 +159,8 @@ def convergence(
         raise InputError("sizes needs at least two numbers of lives, such as (100, 10_000).")
     count, alpha = checks.whole("replicates", replicates, 5), checks.proportion("alpha", alpha)
     run = Run.of(count * sum(ns), seed, threads)
-    named, schedule = problem.names, problem.schedule
-    mean, sd, hypotheses = _hypotheses(schedule, statistic)
+    named, strata = problem.names, problem.strata
+    mean, sd, hypotheses = _hypotheses(strata, statistic)
     plan, k, first = Plan(problem), POWERS[statistic], 0
     exact = np.array([hypothesis.exact * hypothesis.unit for hypothesis in hypotheses])
     errors, covered = np.empty((2, len(named), len(ns), count))
@@ -253,8 +256,8 @@ def lives_needed(
     """
     problem = Problem.of(model, measures, start, start_age)
     z = -float(special.ndtri((1 - checks.proportion("level", level)) / 2))
-    named, schedule = problem.names, problem.schedule
-    hypotheses, known = _hypotheses(schedule, statistic)[2], schedule.known_orders()
+    named, strata = problem.names, problem.strata
+    hypotheses, known = _hypotheses(strata, statistic)[2], strata.known_orders()
     lone = isinstance(precision, str) or not isinstance(precision, Iterable)
     widths = (
         dict.fromkeys(named, precision)

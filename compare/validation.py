@@ -11,6 +11,7 @@ import pandas as pd
 from ..microsim.kernels.philox import MAX_PEOPLE
 from ..microsim.plan import Plan
 from ..microsim.runner import Run
+from ..microsim.sampling import is_labelled
 from ..model.arrays.problem import Problem
 from ..model.chain import Model
 from ..model.rewards.algebra import Measures
@@ -28,7 +29,7 @@ _PERSON_NUMBERS = 256 * MAX_PEOPLE
 
 def simulate_sums(run: Run, plan: Plan, tabulator: Tabulator) -> SampleSums:
     """Simulate the run, and add up the sums of its batches."""
-    return reduce(operator.add, run.reduce(plan, tabulator, tabulator.group_means is not None))
+    return reduce(operator.add, run.reduce(plan, tabulator, bool(tabulator.part_means)))
 
 
 def _from_each_start(problem: Problem, every_state: bool, ages: Iterable[float]) -> list[Problem]:
@@ -45,7 +46,11 @@ def _from_each_start(problem: Problem, every_state: bool, ages: Iterable[float])
         ]
     else:
         others = [replace(problem, start_age=age) for age in ages]
-    return list({each.mix.shares.tobytes(): each for each in (problem, *others)}.values())
+    different = {
+        tuple(chain.problem.mix.shares.tobytes() for chain in each.chains): each
+        for each in (problem, *others)
+    }
+    return list(different.values())
 
 
 def validate(
@@ -86,7 +91,8 @@ def validate(
         pair: The two measures whose joint distribution is tested. By default the first two.
         every_state: Also check `n` lives from each living state.
         at_ages: Also check `n` lives from each of these starting ages.
-        components: Also test the variance among trajectories and between starting groups.
+        components: Also test the variance among trajectories, between starting groups and
+            between the populations of a mixture.
         threads: How many threads simulate. By default, one for each processor.
         executor: A `concurrent.futures.Executor` that simulates the batches elsewhere.
 
@@ -106,11 +112,17 @@ def validate(
     alpha, run = checks.proportion("alpha", alpha), Run.of(n, seed, threads, executor)
     problems = _from_each_start(problem, every_state, at_ages)
     checks.whole("The number of lives from all starts", len(problems) * run.n, 1, _PERSON_NUMBERS)
-    references = [Reference(each.schedule, pair, components) for each in problems]
+    labelled = is_labelled(model)
+    references = [Reference(each.strata, pair, components, labelled) for each in problems]
     count = sum(len(r.hypotheses) + len(r.distributions) + len(r.densities) for r in references)
     z_limit = critical_z(alpha, count)
     labels, tests, derived = [each.mix.label for each in problems], [], []
     conventions, notes = problems[0].conventions(run.seed), list[str]()
+    if components and references[0].strata.labels and not labelled:
+        notes.append(
+            "The variance between populations is not tested, since each simulated person has a "
+            "frailty of their own, and belongs to none of the exact engine's populations."
+        )
     for k, (label, reference) in enumerate(zip(labels, references, strict=True)):
         tabulator, plan = Tabulator.of(reference, run.n), Plan(problems[k], reference.twinned)
         sample = simulate_sums(replace(run, first=k * run.n), plan, tabulator)

@@ -119,6 +119,11 @@ def source_of(problem: Problem) -> Source:
     return Source(problem, PathSampler.of(model, problem.mix.shares))
 
 
+def is_labelled(model: Model) -> bool:
+    """Whether people are drawn into its populations. With frailty those only approximate it."""
+    return type(model) is Mixture
+
+
 @cache
 def _counting(bits: int) -> Array:
     return np.arange(2**bits, dtype=np.uint32)
@@ -139,8 +144,7 @@ class Populations:
 
     @classmethod
     def of(cls, problem: Problem) -> "Populations":
-        # The members of a subclass only approximate it, as quadrature nodes do, and are not drawn.
-        if type(problem.model) is not Mixture:
+        if not is_labelled(problem.model):
             return cls((), np.ones(1), (source_of(problem),))
         labels, shares, problems = zip(*problem.members, strict=True)
         edges = np.cumsum(shares)

@@ -59,11 +59,14 @@ class Pooled:
         return _pooled_by(self.strata.population, self.strata.shares, self._by_stratum)
 
     def _starts(self) -> Iterator[tuple[Ints, Floats, Floats]]:
+        # A late prevalence may have cut more of the first ages from one model than from another.
+        rows = max(len(schedule.model.ages) for schedule in self.strata.schedules)
         for share, each in zip(self.strata.shares, self.solutions, strict=True):
             schedule = each.schedule
             row, phase = np.nonzero(schedule.start)
             state = space_of(schedule.model).state_of[phase]
-            key = schedule.source[row] * len(schedule.model.states) + state
+            source = schedule.source[row] + rows - len(schedule.model.ages)
+            key = source * len(schedule.model.states) + state
             yield key, share * schedule.start[row, phase], each.moments[:, row, phase]
 
     @cached_property
@@ -76,6 +79,23 @@ class Pooled:
         """The shares of those who start at one age in one state, and `[measure, group, order]`."""
         keys, shares, moments = zip(*self._starts(), strict=True)
         return _pooled_by(np.concatenate(keys), np.concatenate(shares), np.concatenate(moments, 1))
+
+
+def part_slopes(share: float, part: Floats, whole: Floats) -> Floats:
+    """The derivatives `[3, 3]` of the whole's mean, c2 and c3 to those of a part with this share."""
+    if share == 1:
+        return np.eye(3)
+    d = part[1] - whole[1]
+    return share * np.array(
+        [[1, 0, 0], [2 * d, 1, 0], [3 * (part[2] + d * d - whole[2]), 3 * d, 1]]
+    )
+
+
+def share_slopes(part: Floats, whole: Floats) -> Floats:
+    """The same `[3]` to a part's share, if all shares are then scaled to sum to 1."""
+    d = part[1] - whole[1]
+    third = part[3] + 3 * d * (part[2] - whole[2]) + d**3 - whole[3]
+    return np.array([d, part[2] + d * d - whole[2], third])
 
 
 def _pooled_by(keys: Ints, shares: Floats, moments: Floats) -> tuple[Floats, Floats]:

@@ -245,9 +245,9 @@ def _test_totals(
     reference = Reference(problem.schedule.select(names), pair)
     readings = [totals[name] for name in names]
     units = np.array([r.rounding(sd) for r, sd in zip(readings, reference.sd, strict=True)])
-    if isinstance(schedule := reference.schedule, ContinuousSchedule):
+    if isinstance(schedule := reference.strata.schedules[0], ContinuousSchedule):
         # Time in half years is what steps produce, and is not time rounded to one decimal.
-        for m in np.flatnonzero(schedule.flow.any(axis=(1, 2, 3))):
+        for m in np.flatnonzero(schedule.given().flow.any(axis=(1, 2, 3))):
             units[m] *= bool(readings[m].error) or not is_on_lattice(readings[m].totals, units[m])
     values, rounding = restore(
         np.array([r.totals for r in readings]), units * [r.terms.max() for r in readings], reference

@@ -14,18 +14,18 @@ from functools import cached_property
 import numpy as np
 
 from ...analytic.numerics.backward import about
-from ...analytic.numerics.continuous.refinement import ContinuousPass
-from ...analytic.numerics.forward import Pass, Points
-from ...analytic.numerics.solution import Solution
-from ...model.arrays.problem import AnySchedule
+from ...analytic.numerics.forward import Points
+from ...analytic.numerics.mixed_pass import pass_over
+from ...analytic.numerics.pooling import Pooled
 from ...model.arrays.schedule import Schedule
-from ...model.chain import space_of
+from ...model.arrays.strata import AnySchedule, Strata
 from ...model.result import INDICES, choose_pair
 from ...model.support.errors import InputError
-from ...model.support.types import Floats
+from ...model.support.types import Floats, Ints
 
 POWERS = {"mean": 1, "variance": 2, "third moment": 3}
 AMONG, BETWEEN = "variance among trajectories", "variance between groups"
+POPULATIONS = "variance between populations"
 _ALL_PAIRS_UP_TO = 8
 _RIDGE = "the two are so closely tied that the grid of the exact density blurs their relation."
 _NO_INDICES = " The indices of inequality are not tested either."
@@ -71,12 +71,13 @@ def distance(index: str, x: Floats, y: Floats) -> Floats:
     return np.maximum(np.abs(x), np.abs(y)) if index == "chebyshev" else np.abs(x) + np.abs(y)
 
 
-def standardised(schedule: AnySchedule, order: int) -> tuple[Floats, Floats, AnySchedule, Solution]:
-    """Each measure's mean and SD; the schedule in units of SD; and its moments to `order`."""
-    first = Solution.of(schedule).cohort
+def standardised(cohort: AnySchedule | Strata, order: int) -> tuple[Floats, Floats, Strata, Pooled]:
+    """Each measure's mean and SD; the schedules in units of SD; and their moments to `order`."""
+    strata = Strata.of(cohort)
+    first = Pooled.of(strata).cohort
     mean, sd = first[:, 1], np.sqrt(first[:, 2])
-    scaled = schedule.combine(np.diag(1 / np.where(sd > 0, sd, 1)), schedule.names)
-    return mean, sd, scaled, Solution.of(scaled, order)
+    scaled = strata.combine(np.diag(1 / np.where(sd > 0, sd, 1)), strata.names)
+    return mean, sd, scaled, Pooled.of(scaled, order)
 
 
 def moment_hypothesis(
@@ -92,18 +93,23 @@ def moment_hypothesis(
 class Reference:
     """The reference values of one cohort: its null hypotheses and its exact distributions.
 
-    With `components`, `schedule` gains a copy of each measure, with the same path and
-    independent draws of the values.
+    With `components` and random values, lives must be `twinned`: each measure has a copy with the
+    same path and independent draws. They must also tell their starting group, and their
+    population if the cohort is `labelled`.
     """
 
     def __init__(
-        self, schedule: AnySchedule, names_of_pair: Sequence[str] | None, components: bool = False
+        self,
+        cohort: AnySchedule | Strata,
+        names_of_pair: Sequence[str] | None,
+        components: bool = False,
+        labelled: bool = True,
     ) -> None:
-        pair = pair_of(schedule.names, names_of_pair)
-        self.names, self.pair, self.known = schedule.names, pair, schedule.known_orders()
-        self.mean, self.sd, scaled, solution = standardised(schedule, 12)
-        self.moments = solution.cohort
-        self.schedule, self.twinned = schedule, components and bool(schedule.draws)
+        self.strata = strata = Strata.of(cohort)
+        pair = pair_of(strata.names, names_of_pair)
+        self.names, self.pair, self.known = strata.names, pair, strata.known_orders()
+        self.mean, self.sd, scaled, solution = standardised(strata, 12)
+        self.moments, self.twinned = solution.cohort, components and strata.is_random
         varying = [m for m, sd in enumerate(self.sd) if sd > 0]
         hypotheses = [
             moment_hypothesis(statistic, m, self.mean, self.sd, self.moments)
@@ -115,11 +121,15 @@ class Reference:
             pairs = [p for p in pairs if p[1] == p[0] + 1 or set(p) == set(pair or ())]
         self.mixed = {p: _mixed_moments(scaled, *p) for p in pairs}
         hypotheses += [self._product("covariance", p, self.mixed[p]) for p in pairs]
-        self.group_means: Floats | None = None
+        # For a variance between parts of the cohort: the mean of z `[measure, part]` in each.
+        self.part_means: dict[str, Floats] = {}
         if components:
-            hypotheses += self._components(scaled, solution, varying)
+            hypotheses += self._among(scaled, varying)
+            hypotheses += self._between(BETWEEN, solution.group_keys, *solution.groups)
+        if components and labelled:
+            places = np.unique(strata.population)
+            hypotheses += self._between(POPULATIONS, places, *solution.populations)
         self._of_moments = [c for c in hypotheses if self.known[list(c.measures)].min() >= c.order]
-        self._plain = schedule
         self._missing: dict[tuple[int, ...], str] = {}
 
     @cached_property
@@ -130,7 +140,7 @@ class Reference:
             # A joint density is on a coarser grid than its margins can have.
             if any(key[0] in other and each.coarser is None for other, each in found.items()):
                 continue
-            if isinstance(points := _distribution(self._plain, key), str):
+            if isinstance(points := _distribution(self.strata, key), str):
                 self._missing[key] = points
             else:
                 found[key] = points
@@ -139,7 +149,7 @@ class Reference:
     @property
     def left_out(self) -> dict[tuple[int, ...], str]:
         """Why each distribution that cannot be tested in continuous time is not."""
-        if isinstance(self._plain, Schedule):
+        if isinstance(self.strata.schedules[0], Schedule):
             return {}
         ridges = [k for k, p in self._points.items() if p.coarser and k not in self.densities]
         why = {k: v + _NO_INDICES * (len(k) == 2) for k, v in self._missing.items()}
@@ -178,27 +188,31 @@ class Reference:
         unit = float(self.sd[measures[0]] * self.sd[measures[1]])
         return Hypothesis.of(statistic, measures, np.diag(mixed)[1:5], unit, order=2)
 
-    def _components(
-        self, scaled: AnySchedule, solution: Solution, varying: list[int]
+    def _among(self, scaled: Strata, varying: list[int]) -> list[Hypothesis]:
+        draws = [draw for schedule in scaled.schedules for draw in schedule.draws]
+        return [
+            self._product(AMONG, (m, m), _mixed_moments(scaled.twinned(), m, m + len(self.names)))
+            for m in varying
+            if any(draw.weight[m].any() for draw in draws)
+        ]
+
+    def _between(
+        self, statistic: str, keys: Ints, shares: Floats, parts: Floats
     ) -> list[Hypothesis]:
-        hypotheses = []
-        for m in varying:
-            if any(draw.weight[m].any() for draw in scaled.draws):
-                twins = _mixed_moments(scaled.twinned(), m, m + len(self.names))
-                hypotheses.append(self._product(AMONG, (m, m), twins))
-        shares, groups = solution.groups
-        if len(shares) > 1:
-            apart = groups[..., 1] - self.moments[:, 1:2]
-            rows, phases = np.nonzero(scaled.start)
-            self.group_means = np.zeros((len(self.names), scaled.model.P[..., 0].size))
-            nodes = scaled.source[rows] * len(scaled.model.states)
-            nodes += space_of(scaled.model).state_of[phases]
-            self.group_means[:, nodes] = apart[:, solution.group_of]
-            spread = about(groups[..., :5], self.moments[:, 1:2])
-            for m in varying:
-                raw = [shares @ (apart[m] ** k * spread[m, :, k]) for k in range(1, 5)]
-                hypotheses.append(Hypothesis.of(BETWEEN, (m,), raw, float(self.sd[m]) ** 2))
-        return hypotheses
+        """With g = z times the exact mean of z in the person's part of the cohort."""
+        if len(shares) < 2:
+            return []
+        apart = parts[..., 1] - self.moments[:, 1:2]
+        self.part_means[statistic] = np.zeros((len(self.names), keys.max() + 1))
+        self.part_means[statistic][:, keys] = apart
+        spread = about(parts[..., :5], self.moments[:, 1:2])
+        raw = np.array([(apart**k * spread[..., k]) @ shares for k in range(1, 5)])
+        return [
+            Hypothesis.of(statistic, (m,), raw[:, m], float(self.sd[m]) ** 2)
+            for m in np.flatnonzero(self.sd > 0).tolist()
+            # Populations that are alike differ by round-off, and leave nothing to test.
+            if statistic == BETWEEN or np.abs(apart[m]).max() > 1e-9
+        ]
 
     def _index(self, index: str, pair: tuple[int, int], points: Points) -> Hypothesis:
         g = distance(index, *(points.values - self.mean[list(pair), None]))
@@ -222,12 +236,12 @@ def pair_of(names: Sequence[str], pair: Sequence[str] | None) -> tuple[int, int]
     return names.index(first), names.index(second)
 
 
-def _mixed_moments(scaled: AnySchedule, first: int, second: int) -> Floats:
+def _mixed_moments(scaled: Strata, first: int, second: int) -> Floats:
     """E[x^a y^b] as `[a, b]` for even a + b up to 8, from the moments of x cos t + y sin t."""
     angles = np.arange(9) * math.pi / 9
     weights = np.zeros((9, len(scaled.names)))
     weights[:, first], weights[:, second] = np.cos(angles), np.sin(angles)
-    along = Solution.of(scaled.combine(weights), 8).cohort
+    along = Pooled.of(scaled.combine(weights), 8).cohort
     mixed = np.zeros((9, 9))
     for q in (2, 4, 6, 8):
         terms = [
@@ -239,15 +253,11 @@ def _mixed_moments(scaled: AnySchedule, first: int, second: int) -> Floats:
     return mixed
 
 
-def _distribution(schedule: AnySchedule, measures: tuple[int, ...]) -> Points | str:
+def _distribution(strata: Strata, measures: tuple[int, ...]) -> Points | str:
     """The exact distribution, or why there is none."""
-    some = schedule.select([schedule.names[m] for m in measures])
+    some = strata.select([strata.names[m] for m in measures])
     try:
-        forward = (
-            Pass(some, None, 1e-15)
-            if isinstance(some, Schedule)
-            else ContinuousPass(some, None, 1e-12)
-        )
+        forward = pass_over(some, None, 1e-15 if isinstance(some.schedules[0], Schedule) else 1e-12)
         return forward.finish() if forward.is_quick else "the exact one would take too long."
     except InputError as error:  # As where the values are not multiples of a common unit.
         return f"there is no exact one. {str(error).splitlines()[0]}"

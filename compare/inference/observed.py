@@ -38,7 +38,7 @@ class Tabulator:
     scale: Floats
     hypotheses: tuple[Hypothesis, ...]
     bins: tuple[Bins | Intervals, ...]
-    group_means: Floats | None
+    part_means: dict[str, Floats]
 
     @classmethod
     def of(cls, reference: Reference, n: int) -> "Tabulator":
@@ -51,7 +51,7 @@ class Tabulator:
                 *(Bins.of(key, points, n) for key, points in reference.distributions.items()),
                 *(Intervals.of(key, points, n) for key, points in reference.densities.items()),
             ),
-            reference.group_means,
+            reference.part_means,
         )
 
     def __call__(self, batch: Batch) -> SampleSums:
@@ -80,9 +80,10 @@ class Tabulator:
             if hypothesis.statistic == "mean" and hypothesis.sd == 0:
                 return np.abs(x)  # Departures from a constant must not cancel.
             return reduce(np.multiply, [x] * hypothesis.order)
-        if hypothesis.statistic == BETWEEN:
-            assert self.group_means is not None
-            return x * self.group_means[a, batch.groups]
+        if (means := self.part_means.get(hypothesis.statistic)) is not None:
+            parts = batch.groups if hypothesis.statistic == BETWEEN else batch.population
+            assert parts is not None
+            return x * means[a, parts]
         if hypothesis.statistic in ("covariance", AMONG):
             return x * y
         return distance(

@@ -114,7 +114,7 @@ def _first_above(edges: Floats, value: float) -> Any:
 
 @kernel
 def sort_people(stream: Stream, edges: Floats, people: Array, ends: Array) -> None:
-    """List `people` by the first edge above their uniform value. `ends`, of zeros, gets the ends."""
+    """List `people` by the first edge above their value, and set `ends` from 0 to each run's."""
     seed, first = stream
     chosen, coin = np.empty(len(people), np.uint32), np.empty(_BLOCK)
     for begin in range(0, len(people), _BLOCK):

@@ -129,7 +129,7 @@ def interviews(
     covariates = pd.DataFrame(index=pd.RangeIndex(len(age)))
     if populations.labels:
         codes = np.repeat(population, lengths)
-        covariates["population"] = pd.Categorical.from_codes(codes, pd.Index(populations.labels))
+        covariates["population"] = np.array(populations.labels, dtype=object)[codes]
     rows = Interviews(
         person=np.repeat(np.arange(n), lengths), age=age, state=state, earliest=earliest,
         covariates=covariates,

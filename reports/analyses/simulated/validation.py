@@ -70,7 +70,7 @@ class Validate(Analysis["compare.Validation"]):
         )  # fmt: skip
 
     def run(self, console: Console) -> None:
-        from ....compare.inference.expected import AMONG, BETWEEN
+        from ....compare.inference.expected import AMONG, BETWEEN, POPULATIONS
 
         if console.has_results:
             return self._check(console)
@@ -86,7 +86,7 @@ class Validate(Analysis["compare.Validation"]):
             ready = replace(self, alpha=alpha, lives_of=console.outside_lives, executor=executor)
             results = console.present(ready, studies)
         if self.components and not any(
-            r.to_frame()["statistic"].isin([AMONG, BETWEEN]).any() for r in results
+            r.to_frame()["statistic"].isin([AMONG, BETWEEN, POPULATIONS]).any() for r in results
         ):
             console.note(
                 "Note: --components adds no test. Rewards are fixed, and everyone starts alike."
