@@ -202,3 +202,29 @@ def monthly_likelihood(rows):
         return -2 * np.log(seen).sum()
 
     return deviance
+
+
+@numba.njit(parallel=True)
+def plain_paired_years(edges, healthy, n):
+    """`plain_years` under both of two `edges[scenario]`, with one draw a year for the two."""
+    out = np.empty((2, n, 2))
+    for person in numba.prange(n):
+        a = b = 0 if np.random.random() < healthy else 1
+        ha = ua = hb = ub = 0.0
+        for age in range(edges.shape[1]):
+            draw = np.random.random()
+            if a < 2:
+                new = 0 if draw < edges[0, age, a, 0] else 1 if draw < edges[0, age, a, 1] else 2
+                ha += 0.5 * ((a == 0) + (new == 0))
+                ua += 0.5 * ((a == 1) + (new == 1))
+                a = new
+            if b < 2:
+                new = 0 if draw < edges[1, age, b, 0] else 1 if draw < edges[1, age, b, 1] else 2
+                hb += 0.5 * ((b == 0) + (new == 0))
+                ub += 0.5 * ((b == 1) + (new == 1))
+                b = new
+            if a == 2 and b == 2:
+                break
+        out[0, person, 0], out[0, person, 1] = ha, ua
+        out[1, person, 0], out[1, person, 1] = hb, ub
+    return out

@@ -15,12 +15,14 @@ from ..microsim.sums import PowerSums
 from ..model.arrays.problem import Problem
 from ..model.arrays.strata import AnySchedule, Strata
 from ..model.chain import Model
+from ..model.populations.scenarios import Scenarios, Studied, problems_of
 from ..model.result import Result
 from ..model.rewards.algebra import Measures
 from ..model.start import Start
 from ..model.support import checks
 from ..model.support.errors import InputError, quoted, warn
 from ..model.support.types import Floats
+from .inference.differences import for_precision
 from .inference.expected import POWERS, Hypothesis, moment_hypothesis, standardised
 
 Statistic = Literal["mean", "variance"]
@@ -213,7 +215,7 @@ def _slope(size: Floats, rmse: Floats, exact: Floats, shape: Floats, z: float) -
 
 
 def lives_needed(
-    model: Model,
+    model: Model | Scenarios,
     measures: Measures = None,
     *,
     precision: "float | Mapping[str, float] | pd.Series[float]",
@@ -226,7 +228,9 @@ def lives_needed(
     """The number of lives to simulate for a given precision, by the normal approximation.
 
     Args:
-        model: The Markov chain, from `mcwr.Model`, a `from_*` function or a reader.
+        model: The Markov chain, from `mcwr.Model`, a `from_*` function or a reader. Or scenarios,
+            as for `microsim.paired_lives`: the precision is then that of a statistic of each
+            person's difference from the baseline.
         measures: A mapping from names to rewards, or one reward. By default, time in each living
             state and "total".
         precision: The half-width of the confidence interval: one number, or one for each measure
@@ -242,7 +246,9 @@ def lives_needed(
 
     Returns:
         The number of lives for each measure. It is NaN if the model lacks the moments that the
-        standard error needs, or if a relative precision is asked of a value of 0.
+        standard error needs, or if a relative precision is asked of a value of 0. For scenarios it
+        is the number of paired people, by scenario and measure. Where their values are random it is
+        an upper bound for a mean, and NaN for a variance.
 
     Raises:
         InputError: If a measure has no positive precision, or another argument is invalid.
@@ -254,10 +260,18 @@ def lives_needed(
         >>> mcwr.compare.lives_needed(model, years, precision=0.1).to_dict()
         {'years': 7683.0}
     """
-    problem = Problem.of(model, measures, start, start_age)
     z = -float(special.ndtri((1 - checks.proportion("level", level)) / 2))
-    named, strata = problem.names, problem.strata
-    hypotheses, known = _hypotheses(strata, statistic)[2], strata.known_orders()
+    checks.choice("statistic", statistic, get_args(Statistic))
+    if isinstance(model, Mapping | Studied):
+        problems = problems_of(model, measures, start, start_age)
+        base, *others = problems
+        named, (hypotheses, known) = problems[base].names, for_precision(problems, statistic)
+        index: pd.Index = pd.MultiIndex.from_product([others, named], names=["scenario", "measure"])
+    else:
+        problem = Problem.of(model, measures, start, start_age)
+        named, strata = problem.names, problem.strata
+        hypotheses, known = _hypotheses(strata, statistic)[2], strata.known_orders()
+        index = pd.Index(list(named), name="measure")
     lone = isinstance(precision, str) or not isinstance(precision, Iterable)
     widths = (
         dict.fromkeys(named, precision)
@@ -267,7 +281,7 @@ def lives_needed(
     if unused := [name for name in widths if name not in named]:
         warn(f"The precision for {quoted(unused)} was not used: the measures are {quoted(named)}.")
     needed = []
-    for name, hypothesis, order in zip(named, hypotheses, known, strict=True):
+    for name, hypothesis, order in zip(index.get_level_values(-1), hypotheses, known, strict=True):
         width = checks.positive(f"The precision for {name!r}", widths.get(name))
         width *= abs(hypothesis.offset + hypothesis.unit * hypothesis.exact) if relative else 1
         count = (
@@ -276,4 +290,4 @@ def lives_needed(
             else math.nan
         )
         needed.append(count if order >= 2 * hypothesis.order else math.nan)
-    return pd.Series(needed, pd.Index(list(named), name="measure"), name="n")
+    return pd.Series(needed, index, name="n")

@@ -30,7 +30,8 @@ class Difference:
     mean: Floats  # From each scenario by itself.
     moments: Floats  # The moment array, with each random value at its mean.
     is_exact: Bools  # Whether no value is random, so that `moments` are the difference's own.
-    most_sd: Floats  # A bound on the SD, however the random values are coupled.
+    least_sd: Floats  # With `most_sd`, bounds on the SD however the random values are coupled.
+    most_sd: Floats
     size: Floats  # Of the measures themselves, against which round-off is judged.
 
     @classmethod
@@ -44,18 +45,21 @@ class Difference:
         ]
         weights, arrays = zip(*parts, strict=True)
         moments = mixture(np.array(weights) / sum(weights), np.stack(arrays, axis=1))
-        own, noise, drawn = [], 0.0, np.zeros(len(moments), dtype=np.bool_)
+        own, noise, drawn = [], [], np.zeros(len(moments), dtype=np.bool_)
         for schedules, shares in (base, other):
             pooled = Pooled.of(Strata(schedules, shares, np.arange(len(shares)), ()))
             own.append(pooled.cohort)
-            noise += np.sqrt((pooled.cohort - pooled.at_means().cohort)[:, 2].clip(0))
+            noise.append(np.sqrt((pooled.cohort - pooled.at_means().cohort)[:, 2].clip(0)))
             for draw in (draw for schedule in schedules for draw in schedule.draws):
                 drawn |= draw.weight.any(axis=(1, 2, 3, 4))
         size = np.max([np.abs(each[:, 1]) + np.sqrt(each[:, 2]) for each in own], axis=0)
         moments[np.sqrt(moments[:, 2]) <= 1e-12 * size, 2:] = 0
         mean = own[1][:, 1] - own[0][:, 1]
         mean[np.abs(mean) <= 1e-13 * size] = 0
-        return cls(mean, moments, ~drawn, np.sqrt(moments[:, 2]) + noise * drawn, size)
+        least, most = (
+            np.sqrt(moments[:, 2] + drawn * (noise[0] + sign * noise[1]) ** 2) for sign in (-1, 1)
+        )
+        return cls(mean, moments, ~drawn, least, most, size)
 
 
 def _overlaps(a: Floats, b: Floats) -> tuple[Floats, Ints, Ints]:
@@ -73,7 +77,7 @@ class _Life:
 
     def __init__(self, schedule: Schedule) -> None:
         self.shares, self._P = starting_shares(schedule), applied(schedule.model)
-        written = schedule.written_out()
+        written = schedule.given().written_out()
         self.runs, self._earned = written.runs(), step_moments(written, 3)[0]
         self.columns = self._P.shape[2]
 

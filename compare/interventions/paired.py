@@ -16,10 +16,11 @@ from ...model.support.errors import quoted
 from ...model.support.types import Floats
 from ..inference.differences import exact_hypothesis
 from ..inference.expected import Hypothesis
-from ..inference.p_values import critical_z, mean_test
+from ..inference.p_values import Test, critical_z, lives_for, mean_test
 from ..result import Validation
 
 _ROUND_OFF = 1e-11  # Relative to the size of a measure.
+_LEAST_SEEN = 0.8  # A sample shows its spread if its SD is this share of the least possible.
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,15 @@ class _Sums:
         difference = totals[:, 1:] - totals[:, :1]
         x = difference - self.mean[..., None]
         square = x * x
-        terms = (x, square, square * x, square * square, abs(x), difference > tie, difference < -tie)
+        terms = (
+            x,
+            square,
+            square * x,
+            square * square,
+            abs(x),
+            difference > tie,
+            difference < -tie,
+        )
         return np.stack([term.sum(axis=-1) for term in terms], axis=-1)
 
 
@@ -68,24 +77,16 @@ def paired_differences(problems: Mapping[str, Problem], run: Run, alpha: float) 
     tests, rows = [], []
     for k, (scenario, difference) in enumerate(zip(others, exact, strict=True)):
         for m, name in enumerate(names):
-            powers, (apart, higher, lower) = sums[m, k, :4] / n, sums[m, k, 4:]
-            label, slack = f"{name} ({scenario} - {base})", float(tie[m, k])
-            hypothesis = exact_hypothesis("mean", m, difference)
-            sd = hypothesis.sd * hypothesis.unit
-            if not difference.is_exact[m]:
-                hypothesis = _with_sample_spread(hypothesis, powers, slack)
-            # Departures from a constant must not cancel.
-            total = (sums[m, k, 0] if hypothesis.sd else apart) / hypothesis.unit
-            tests.append(mean_test(hypothesis, label, total, n, z_limit, slack / hypothesis.unit))
-            spread = math.sqrt(max(powers[1] - powers[0] ** 2, 0) * n / (n - 1)) if n > 1 else np.nan
+            means = sums[m, k] / n
+            own = _tests(difference, m, f"{name} ({scenario} - {base})", means, n, z_limit)
+            tests += own
+            variance = max(means[1] - means[0] ** 2, 0) * n / (n - 1) if n > 1 else math.nan
+            higher, lower = sums[m, k, 5:]
             rows.append((
-                scenario, name, mean[m, k] + powers[0], tests[-1].standard_error,
-                sd if difference.is_exact[m] else np.nan, spread,
+                scenario, name, mean[m, k] + means[0], own[0].standard_error,
+                difference.most_sd[m] if difference.is_exact[m] else math.nan, math.sqrt(variance),
                 higher / n, (n - higher - lower) / n, lower / n,
             ))  # fmt: skip
-            if difference.is_exact[m] and sd:
-                second, total = exact_hypothesis("variance", m, difference), sums[m, k, 1] / sd**2
-                tests.append(mean_test(second, label, total, n, z_limit, 2 * slack / sd))
     conventions = paired_conventions(problems, run.seed)
     if drawn := [name for m, name in enumerate(names) if not all(e.is_exact[m] for e in exact)]:
         note = (
@@ -100,13 +101,27 @@ def paired_differences(problems: Mapping[str, Problem], run: Run, alpha: float) 
     return Paired(Validation(conventions, n, alpha, started, pd.DataFrame(columns=derived)), frame)
 
 
-def _with_sample_spread(at_means: Hypothesis, powers: Floats, round_off: float) -> Hypothesis:
-    """The hypothesis on a mean, with the spread and shape of the sample's `powers`.
+def _tests(
+    difference: Difference, m: int, label: str, means: Floats, n: int, z_limit: float
+) -> list[Test]:
+    """The tests of one measure, from the `means` over people of the terms of `_Sums`."""
+    slack = _ROUND_OFF * float(difference.size[m])
 
-    The true SD is no less than that with values at their means, which stands in for a sample that
-    has too few of the people whose lives differ.
-    """
-    seen = Hypothesis.of("mean", at_means.measures, powers, 1.0, at_means.offset)
-    if seen.sd <= max(at_means.sd * at_means.unit, round_off):
-        return at_means
-    return replace(seen, exact=0.0)
+    def tested(hypothesis: Hypothesis, mean: float, round_off: float = slack) -> Test:
+        total, unit = n * float(mean), hypothesis.unit
+        return mean_test(hypothesis, label, total / unit, n, z_limit, round_off / unit)
+
+    first, most = exact_hypothesis("mean", m, difference), float(difference.most_sd[m])
+    if not first.sd and (not most or means[4] <= slack):
+        return [tested(first, means[4])]  # Departures from a constant must not cancel.
+    if difference.is_exact[m]:
+        second = exact_hypothesis("variance", m, difference)
+        return [tested(first, means[0]), tested(second, means[1], 2 * slack * most)]
+    seen = replace(Hypothesis.of("mean", (m,), means[:4], 1.0, first.offset), exact=0.0)
+    needed, least = lives_for(seen, z_limit), float(difference.least_sd[m])
+    if n >= needed and seen.sd > max(_LEAST_SEEN * least, slack):
+        return [tested(replace(seen, sd=max(seen.sd, least)), means[0])]
+    # The sample has too few of the rare differences to show their spread. Chebyshev's inequality
+    # on the greatest SD then still holds.
+    bounded = tested(replace(seen, sd=most, skewness=0.0, kurtosis=1e100), means[0])
+    return [replace(bounded, n_needed=max(needed, 2.0 * n))]

@@ -1,4 +1,4 @@
-"""Kernels for paired lives. A log of steps has (person, step of their life, cell of the model's P)."""
+"""Kernels for paired lives. A log of steps has (person, step of life, cell of the model's P)."""
 
 import numpy as np
 
@@ -19,16 +19,21 @@ def population_words(stream: Stream, words: Floats) -> None:
 
 @kernel
 def walk(
-    stream: Stream, n: int, start: tuple[Floats, Floats], edges: Floats, is_open: bool, log: Array
+    stream: Stream,
+    who: Array,
+    start: tuple[Floats, Floats],
+    edges: Floats,
+    is_open: bool,
+    log: Array,
 ) -> int:
-    """Live `n` lives by inverting one word a step through `edges[row, from, to]`.
+    """Live the lives of `who` by inverting one word a step through `edges[row, from, to]`.
 
     `start` has the edges of the ages, and of the phases at each age. Returns the number of steps,
     of which `log` gets as many as it has room for.
     """
     (seed, first), (ages, phases), (rows, living, targets) = stream, start, edges.shape
     count = 0
-    for person in range(n):
+    for person in who:
         words = philox(seed, first + U(person), U(0), _START)
         row = phase = step = 0
         while words[0] >= ages[row]:

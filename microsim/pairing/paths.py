@@ -15,7 +15,7 @@ from ...model.support.types import Array, Floats, Ints
 from ..kernels.alias_tables import events_of
 from ..kernels.philox import Stream
 from ..payers import edges_of
-from ..plan import PathSampler
+from ..sampling import PathSampler
 from .kernels import spell_out, walk
 
 _MOST_JOINT_STATES = 64
@@ -56,9 +56,9 @@ class Walker:
         phases = edges_of(np.where(by_age[:, None] > 0, shares, 1.0))
         return cls((edges_of(by_age), phases), edges_of(applied(model)), model.last_age == "open")
 
-    def steps(self, people: Stream, n: int, room: int) -> Array:
-        """The log of steps of `n` people."""
-        return _logged(partial(walk, people, n, self.start, self.edges, self.is_open), room)
+    def steps(self, people: Stream, who: Array, room: int) -> Array:
+        """The log of steps of these people."""
+        return _logged(partial(walk, people, who, self.start, self.edges, self.is_open), room)
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ class JointChain:
     shapes: tuple[tuple[int, int, int], ...]  # Of each chain's P.
 
     @classmethod
-    def of(cls, walkers: Sequence[Walker], steps: float) -> "JointChain | None":
+    def of(cls, base: Model, walkers: Sequence[Walker], steps: float) -> "JointChain | None":
         """None if too many combinations of states can be reached."""
         shapes = tuple((w.edges.shape[0], w.edges.shape[1], w.edges.shape[2]) for w in walkers)
         rows, places = shapes[0][0], dict[tuple[int, ...], int]()
@@ -99,11 +99,11 @@ class JointChain:
             P[row, origin, rank[to]] = probability
         shares[first[0], rank[first[1]]] = first[2]
         shares *= np.diff(walkers[0].start[0], prepend=0)[:, None] / _WORDS
-        sampler = PathSampler(events_of(P, walkers[0].is_open, shares), steps)
+        sampler = PathSampler(base, steps, events_of(P, walkers[0].is_open, shares))
         return cls(sampler, np.ascontiguousarray(np.array(list(places))[order].T), shapes)
 
     def steps(self, chain: int, events: Array, n: int, room: int) -> Array:
-        """One chain's log of steps, from the `events` of `n` people."""
+        """One chain's log of steps, from the `events` of people numbered below `n`."""
         own = self.sampler.events.sojourn, self.columns[chain], self.shapes[chain]
         return _logged(partial(spell_out, events, *own, n), room)
 

@@ -10,11 +10,12 @@ from ...model.arrays.lattice import spacing
 from ...model.arrays.schedule import Schedule
 from ...model.populations.pairing import Arm, starting_shares
 from ...model.support.types import Array, Floats
-from ...model.values.tables import DrawTable, Parametric
+from ...model.values.tables import DrawTable, Once, Parametric
 from ..kernels.alias_tables import mean_steps
 from ..kernels.fixed_rewards import TRANSITION, Placed
-from ..kernels.philox import Stream, U
+from ..kernels.philox import MAX_DRAW_STREAMS, Stream, U
 from ..payers import Payer, edges_of, payers_for, require_cells
+from ..sampling import everybody
 from .kernels import add_gains, find_cells, population_words
 from .paths import JointChain, Walker, overlaps
 
@@ -24,7 +25,7 @@ class PairedPlan:
 
     def __init__(self, arms: Sequence[Arm]) -> None:
         shares, chains = overlaps([edges_of(arm.shares) for arm in arms])
-        self.shape = len(arms[0].schedules[0].names), len(arms)
+        self._shape = len(arms), len(arms[0].schedules[0].names)
         self._edges = edges_of(shares[shares > 0])
         self._groups = [
             _Group([arm.schedules[at] for arm, at in zip(arms, group, strict=True)])
@@ -35,18 +36,18 @@ class PairedPlan:
 
     def simulate(self, seed: int, first: int, n: int) -> Floats:
         """The totals `[measure, scenario, person]` of people `first` to `first + n`."""
-        if len(self._groups) == 1:
-            return self._groups[0].simulate(seed, first, n)
-        words, totals = np.empty(n), np.empty((*self.shape, n))
-        population_words(Stream(U(seed), U(first)), words)
-        which = self._edges.searchsorted(words, "right")
-        counts = np.bincount(which, minlength=len(self._groups)).tolist()
-        order, done = which.argsort(kind="stable"), 0
-        for group, count in zip(self._groups, counts, strict=True):
-            if count:  # Each group takes the next of the chunk's random numbers.
-                totals[..., order[done : done + count]] = group.simulate(seed, first + done, count)
-            done += count
-        return totals
+        people, totals = Stream(U(seed), U(first)), np.zeros((*self._shape, n))
+        members = [everybody(n)]
+        if len(self._groups) > 1:
+            words = np.empty(n)
+            population_words(people, words)
+            which = self._edges.searchsorted(words, "right")
+            ends = np.bincount(which, minlength=len(self._groups)).cumsum()
+            members = np.split(which.argsort(kind="stable").astype(np.uint32), ends[:-1])
+        for group, who in zip(self._groups, members, strict=True):
+            if len(who):
+                group.live(people, who, totals)
+        return totals.transpose(1, 0, 2)
 
 
 class _Group:
@@ -58,27 +59,25 @@ class _Group:
         self.steps = max(map(mean_steps, models, shares))
         by_age = shares[0].sum(axis=1)
         self._walkers = [Walker.of(*each, by_age) for each in zip(models, shares, strict=True)]
-        self._joint = JointChain.of(self._walkers, self.steps)
+        self._joint = JointChain.of(models[0], self._walkers, self.steps)
         self._rewards = list(map(_Rewards, schedules, _payers(schedules)))
         self._gains = [
             None if self._joint is None or earned is None else self._joint.gains(k, earned)
             for k, earned in enumerate(map(_by_age, schedules))
         ]
-        self._measures = len(schedules[0].names)
 
-    def simulate(self, seed: int, first: int, n: int) -> Floats:
-        people, room, joint = Stream(U(seed), U(first)), int(n * self.steps) + 1024, self._joint
-        totals = np.zeros((len(self._walkers), self._measures, n))
-        events = np.empty((0, 3), np.uint32) if joint is None else joint.sampler.log(seed, first, n)
+    def live(self, people: Stream, who: Array, totals: Floats) -> None:
+        """Put what these people earn into `totals[scenario, measure, person]`."""
+        room, joint = int(len(who) * self.steps) + 1024, self._joint
+        events = np.empty((0, 3), np.uint32) if joint is None else joint.sampler.log(people, who)[0]
         for k, (rewards, gain) in enumerate(zip(self._rewards, self._gains, strict=True)):
             if gain is not None:
                 add_gains(events, events[:, 2], gain, totals[k])
-                rewards.tidy(totals[k])
+                rewards.tidy(who, totals[k])
             elif joint is None:
-                rewards.pay(people, self._walkers[k].steps(people, n, room), totals[k])
+                rewards.pay(people, who, self._walkers[k].steps(people, who, room), totals[k])
             else:
-                rewards.pay(people, joint.steps(k, events, n, room), totals[k])
-        return totals.transpose(1, 0, 2)
+                rewards.pay(people, who, joint.steps(k, events, totals.shape[2], room), totals[k])
 
 
 class _Rewards:
@@ -90,20 +89,20 @@ class _Rewards:
         self._fixed = np.ascontiguousarray(schedule.fixed.reshape(len(schedule.names), -1))
         self._ticks = [spacing(earned[schedule.P > 0]) for earned in schedule.fixed]
 
-    def pay(self, people: Stream, log: Array, totals: Floats) -> None:
+    def pay(self, people: Stream, who: Array, log: Array, totals: Floats) -> None:
         """Put what a log of steps earns into `totals[measure, person]`."""
         steps = Placed(log, np.zeros((4, len(log)), dtype=np.uint32))
         find_cells(log, self._runs, self._size, totals.shape[1], steps.places[TRANSITION])
         add_gains(log, steps.places[TRANSITION], self._fixed, totals)
-        self.tidy(totals)
+        self.tidy(who, totals)
         for payer in self._payers:
             payer.pay(people, steps, totals)
 
-    def tidy(self, totals: Floats) -> None:
+    def tidy(self, who: Array, totals: Floats) -> None:
         """Rid fixed totals of the round-off that sums of twelfths, say, pick up."""
         for total, tick in zip(totals, self._ticks, strict=True):
             if tick is not None and np.frexp(tick)[0] != 0.5:
-                total[:] = np.rint(total / tick) * tick
+                total[who] = np.rint(total[who] / tick) * tick
 
 
 def _by_age(schedule: Schedule) -> Floats | None:
@@ -138,7 +137,9 @@ def _payers(schedules: Sequence[Schedule]) -> list[list[Payer]]:
                 if at not in own and fitting:
                     own[at] = fitting[0]
         chosen.append(own)
-    stride = (2**16 - 1) // max(len(slots), 1)  # A lost life takes streams for its own draws.
+    stride = (MAX_DRAW_STREAMS - 1) // max(
+        len(slots), 1
+    )  # A lost life takes streams for its own draws.
     return [
         [
             payer
@@ -153,6 +154,8 @@ def _payers(schedules: Sequence[Schedule]) -> list[list[Payer]]:
 
 def _signature(table: DrawTable) -> Hashable:
     """Equal for tables of the same distributions. All lost lives count as alike."""
+    if isinstance(table, Once):
+        return Once, _signature(table.value)
     if isinstance(table, Parametric):
         return table.family, np.array(table.parameters).tobytes()
     arrays = (each for each in vars(table).values() if isinstance(each, np.ndarray))

@@ -9,8 +9,9 @@ from ..arrays.problem import Member, Problem
 from ..arrays.schedule import Schedule
 from ..chain import Model, require_steps
 from ..result import Conventions
-from ..support.errors import InputError, quoted
+from ..support.errors import InputError
 from ..support.types import Floats
+from .frailty import Frail
 from .mixture import Mixture, labelled_notes
 
 COUPLING_NOTE = (
@@ -52,8 +53,8 @@ def arms_of(problems: Mapping[str, Problem]) -> list[Arm]:
     for name, arm in zip(problems, arms, strict=True):
         if not _start_together(arms[0], arm):
             raise InputError(
-                f"People start at other ages in the scenarios {quoted([next(iter(problems)), name])}"
-                ", so their lives cannot be paired. Give all scenarios one start_age, or the same "
+                f"People start at other ages in the scenario {name!r} than in the baseline, so "
+                "their lives cannot be paired. Give all scenarios one start_age, or the same "
                 "shares by age."
             )
     return arms
@@ -72,7 +73,7 @@ def paired_conventions(problems: Mapping[str, Problem], seed: int) -> Convention
 def _has_frailty(model: Model) -> bool:
     if not isinstance(model, Mixture):
         return False
-    return type(model) is not Mixture or any(map(_has_frailty, model.populations.values()))
+    return isinstance(model, Frail) or any(map(_has_frailty, model.populations.values()))
 
 
 def _start_together(a: Arm, b: Arm) -> bool:
