@@ -21,7 +21,7 @@ from .kernels.flows import (
     running_sums,
 )
 from .kernels.philox import Stream
-from .payers import Payer, ValuePayer, require_cells
+from .payers import LifelongValue, Payer, ValuePayer, require_cells
 
 
 class Ledger:
@@ -38,14 +38,19 @@ class Ledger:
         self._initial = (schedule.initial + passing.sum(axis=1)).reshape(len(passing), -1)
         self._earnings = [_earnings(schedule, f, passing[:, f]) for f in range(len(self._forces))]
         self._ticks = [_tick(schedule, m) for m in range(len(passing))]
+        self._once = [
+            (LifelongValue(draw, streams), Ledger(schedule.per_unit(draw), streams))
+            for draw in schedule.once
+        ]
+        afresh = schedule.given().draws
         self._payers = [
             (_LossPayer if isinstance(draw.table, LostLife | Expectancies) else ValuePayer)(
                 draw, schedule.rates, streams
             )
-            for draw in schedule.draws
+            for draw in afresh
         ]
         drawn = np.zeros(schedule.rates.shape, dtype=np.bool_)
-        for draw in schedule.draws:
+        for draw in afresh:
             drawn |= draw.weight.any(axis=(0, 1))
         self._drawn = drawn.ravel()
 
@@ -66,6 +71,9 @@ class Ledger:
         for m, tick in enumerate(self._ticks):
             if tick is not None:  # Sums of tenths, say, pick up round-off.
                 totals[m] = np.rint(totals[m] / tick) * tick
+        for value, units in self._once:
+            earned = units.totals(people, entrants, first_row, log)
+            totals += earned * value.of(people, entrants.person)
         if self._payers:
             opening = (first_row * living + entrants.state) * targets + entrants.state
             lives = np.arange(len(opening), dtype=np.uint32)

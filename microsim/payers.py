@@ -8,9 +8,9 @@ from ..model.arrays.schedule import Lifetime, Schedule
 from ..model.rewards.algebra import Draw
 from ..model.support.errors import InputError
 from ..model.support.types import Array, Floats
-from ..model.values.tables import Family, Finite, Levels, Parametric
+from ..model.values.tables import Family, Finite, Levels, Once, Parametric
 from .kernels.alias_tables import mean_steps
-from .kernels.fixed_rewards import TRANSITION, Placed
+from .kernels.fixed_rewards import TRANSITION, FixedReward, Placed, add_fixed
 from .kernels.philox import MAX_DRAW_STREAMS, Stream
 from .kernels.random_rewards import LostLife, Payment, arrange, live_on, pay_kernel
 
@@ -34,8 +34,9 @@ def require_cells(P: Floats) -> None:
 def payers_for(schedule: Schedule, streams: Iterator[int]) -> list["Payer"]:
     """A payer for each draw, with its own one of the `streams` of random numbers."""
     require_cells(schedule.P)
+    kinds = {Lifetime: _LossPayer, Once: _OncePayer}
     return [
-        (_LossPayer if isinstance(draw.table, Lifetime) else ValuePayer)(draw, schedule.P, streams)
+        kinds.get(type(draw.table), ValuePayer)(draw, schedule.P, streams)
         for draw in schedule.draws
     ]
 
@@ -94,6 +95,46 @@ class ValuePayer(Payer):
             if wanted.any():
                 order = arrange(events.places, wanted, on_transitions)
                 pay(stream, events, order, on_transitions, self._payment, worth, totals)
+
+
+class LifelongValue:
+    """A value that is drawn once for each person."""
+
+    def __init__(self, draw: Draw, streams: Iterator[int]) -> None:
+        assert isinstance(draw.table, Once)
+        # It is what a life of one step, which ends in death, is paid.
+        dies = np.array([[[0.0, 1.0]]])
+        paid = Draw(draw.table.value, np.array([[[-1, 0]]]), np.ones_like(dies), dies[None, None])
+        self._payer = ValuePayer(paid, dies, streams)
+
+    def of(self, people: Stream, who: Array) -> Floats:
+        """The values of these people, each of whom is listed once."""
+        events = Placed(np.zeros((len(who), 3), np.uint32), np.zeros((4, len(who)), np.uint32))
+        events.log[:, 0], events.places[TRANSITION] = who, 1
+        values = np.zeros((1, int(who.max(initial=0)) + 1))
+        self._payer.pay(people, events, values)
+        return values[0].take(who)
+
+
+class _OncePayer(Payer):
+    """Adds up a draw's weights along each path, and multiplies them by the person's value."""
+
+    def __init__(self, draw: Draw, P: Floats, streams: Iterator[int]) -> None:
+        self._value, self._living = LifelongValue(draw, streams), P.shape[1]
+        self._measures = np.flatnonzero(draw.weight.any(axis=(1, 2, 3, 4)))
+        self._rewards = []
+        for weight in draw.weight[self._measures, 0]:
+            stay = np.einsum("rii->ri", weight[:, :, : self._living]).copy()
+            before = np.zeros_like(stay)
+            np.cumsum(stay[:-1], axis=0, out=before[1:])
+            self._rewards.append(FixedReward(before.ravel(), stay.ravel(), weight.ravel()))
+
+    def pay(self, people: Stream, events: Placed, totals: Floats) -> None:
+        units = np.zeros((len(self._rewards), totals.shape[1]))
+        for reward, total in zip(self._rewards, units, strict=True):
+            add_fixed(events, self._living, reward, total)
+        who = np.flatnonzero(units.any(axis=0))
+        totals[np.ix_(self._measures, who)] += units[:, who] * self._value.of(people, who)
 
 
 class _LossPayer(Payer):

@@ -199,3 +199,18 @@ def mixture(shares: Floats, moments: Floats) -> Floats:
     mixed: Floats = shares @ about(moments, np.where(level, means, mean[..., None]))
     mixed[..., 1] = mean
     return mixed
+
+
+def finite_moments(values: Floats, probabilities: Floats, order: int) -> Floats:
+    """Moment arrays of `values[..., k]`, measured from the likeliest to keep their digits."""
+    values, probabilities = np.broadcast_arrays(values, probabilities)
+    base = np.take_along_axis(values, probabilities.argmax(axis=-1)[..., None], axis=-1)
+    offset = (probabilities * (values - base)).sum(axis=-1, keepdims=True)
+    deviation = values - base - offset
+    moments = np.ones((*values.shape[:-1], order + 1))
+    moments[..., 1] = (base + offset)[..., 0]
+    term = probabilities * deviation
+    for k in range(2, order + 1):
+        term = term * deviation
+        moments[..., k] = term.sum(axis=-1)
+    return moments

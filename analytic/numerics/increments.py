@@ -56,7 +56,8 @@ def merge(values: Floats, probabilities: Floats) -> tuple[Floats, Floats]:
 
 
 def require_distributions(schedule: Rows) -> None:
-    """Refuse values of which only some moments were given."""
+    """Refuse values of which only some moments were given, and those that are drawn once."""
+    schedule.require_afresh("This distribution")
     if schedule.known_orders().min() <= 4:
         raise InputError(
             f"There is no exact distribution of {quoted(schedule.names)}: some values are "

@@ -13,6 +13,7 @@ from ...model.support.types import Floats, Ints
 from .continuous.refinement import ContinuousPass, on_one_grid, with_error
 from .forward import Pass, Points
 from .increments import merge
+from .once.combinations import by_values
 from .pooling import Pooled
 
 
@@ -20,6 +21,7 @@ class MixedPass:
     """The forward pass of each stratum, set up and checked for size."""
 
     def __init__(self, strata: Strata, grid: float | None, tail: float) -> None:
+        strata = by_values(strata)
         self.strata, self._grid, self._tail = strata, grid, tail
         schedules = strata.schedules
         self._stepped = [Pass(s, grid, tail) for s in schedules if isinstance(s, Schedule)]
@@ -44,12 +46,14 @@ class MixedPass:
         if self._timed and self._densities is None:
             raise self._timed[0].too_much()
         parts = (self._timed and self._densities) or [each.finish() for each in self._stepped]
-        if not strata.labels:
+        if len(parts) == 1 and not strata.labels:
             return parts[0]
         points = _together(parts, strata.shares)
         if points.coarser is not None:
             moments = Pooled.of(strata).cohort
             points = with_error(points, moments[:, 1], np.sqrt(moments[:, 2]))
+        if not strata.labels:
+            return points
         means = np.array([np.average(each.values, 1, each.probability) for each in parts])
         shares = np.bincount(strata.population, strata.shares)
         sums = [np.bincount(strata.population, strata.shares * row) for row in means.T]

@@ -13,13 +13,16 @@ from ...model.arrays.schedule import Lifetime, Schedule
 from ...model.arrays.strata import Strata
 from ...model.chain import space_of
 from ...model.rewards.algebra import Draw
+from ...model.support.errors import DrawnOnceError
 from ...model.support.limits import require_memory
 from ...model.support.types import Floats, Ints
-from ...model.values.tables import DrawTable, Finite, Levels, Parametric
-from .backward import NO_NOISE, about, backward, convolve, mixture, powers, shifts
+from ...model.values.tables import DrawTable, Finite, Levels, Once, Parametric
+from .backward import NO_NOISE, about, backward, convolve, finite_moments, mixture, powers, shifts
 from .continuous.intervals import Intervals
+from .once.rules import moments_of, rule_for
 
 STATISTICS = ("mean", "variance", "sd", "cv", "skewness")
+_HELD_AT_ONCE = 2**22
 
 
 def table_moments(table: DrawTable, order: int) -> Floats:
@@ -27,10 +30,10 @@ def table_moments(table: DrawTable, order: int) -> Floats:
     if isinstance(table, Lifetime):
         by_node = Solution.of(table.schedule, order).moments[0].reshape(-1, order + 1)
         return np.asarray(by_node[table.node])
-    if isinstance(table, Finite):
-        return _finite_moments(table.values, table.probabilities, order)
-    assert isinstance(table, Parametric)
-    return np.stack([np.ones(len(table)), *table.family.moments(order, *table.parameters)], axis=1)
+    if isinstance(table, Once):
+        raise DrawnOnceError.of("This calculation")
+    assert isinstance(table, Finite | Parametric)
+    return moments_of(table, order)
 
 
 def moments_at(table: DrawTable, ages: Floats, order: int) -> Floats:
@@ -46,21 +49,6 @@ def moments_at(table: DrawTable, ages: Floats, order: int) -> Floats:
         moments[..., 0], moments[:, 0, 1] = 1, np.interp(ages, table.ages, table.values)
         return moments
     return table_moments(table, order)[None]
-
-
-def _finite_moments(values: Floats, probabilities: Floats, order: int) -> Floats:
-    """Moment arrays of `values[..., k]`, measured from the likeliest to keep their digits."""
-    values, probabilities = np.broadcast_arrays(values, probabilities)
-    base = np.take_along_axis(values, probabilities.argmax(axis=-1)[..., None], axis=-1)
-    offset = (probabilities * (values - base)).sum(axis=-1, keepdims=True)
-    deviation = values - base - offset
-    moments = np.ones((*values.shape[:-1], order + 1))
-    moments[..., 1] = (base + offset)[..., 0]
-    term = probabilities * deviation
-    for k in range(2, order + 1):
-        term = term * deviation
-        moments[..., k] = term.sum(axis=-1)
-    return moments
 
 
 def _paid(draw: Draw, order: int) -> tuple[Floats, Floats]:
@@ -97,7 +85,7 @@ def step_moments(schedule: Schedule, order: int) -> tuple[Floats, Floats]:
     noise[..., 0] = 1
     for index, draw in enumerate(schedule.draws):
         if isinstance(draw.table, Levels):
-            paid = _finite_moments(*level_outcomes(draw), order)
+            paid = finite_moments(*level_outcomes(draw), order)
         else:
             moments, weight = _paid(draw, order)
             paid = moments * powers(weight, order)
@@ -138,6 +126,8 @@ class Solution:
     def of(cls, schedule: AnySchedule, order: int = 3) -> "Solution":
         """Run the recursion."""
         order = max(order, 3)
+        if schedule.once:
+            return _Averaged.over(schedule, order)
         if isinstance(schedule, ContinuousSchedule):
             return cls.given(schedule, *Intervals(schedule, order, moments_at).rewards(), order)
         return cls.given(schedule, schedule.P, *step_moments(schedule, order), order)
@@ -220,6 +210,43 @@ class Solution:
         covariance: Floats = within + (apart * shares) @ apart.T
         np.fill_diagonal(covariance, self.cohort[:, 2])
         return covariance
+
+
+class _Averaged(Solution):
+    """With values that are drawn once: the average of the solutions given those values.
+
+    No recursion links its rows, so `mean` and `noise` are empty.
+    """
+
+    @classmethod
+    def over(cls, schedule: AnySchedule, order: int) -> "_Averaged":
+        centre = Solution.of(schedule.given(), order)
+        moments = centre.moments.copy()
+        size = max(1, _HELD_AT_ONCE // (centre.P.size * (order + 1) * len(schedule.draws)))
+        for m, mean in enumerate(centre.moments[..., 1]):
+            values, weights = rule_for(schedule, order, m)
+            if len(weights) == 1:
+                continue
+            moments[m, ..., 2:] = 0
+            for part in (slice(at, at + size) for at in range(0, len(weights), size)):
+                found = Solution.of(schedule.given(values[part], m), order).moments
+                moments[m, ..., 2:] += np.tensordot(weights[part], about(found, mean), 1)[..., 2:]
+        moments[..., 2] = moments[..., 2].clip(0)
+        return cls(schedule, centre.P, np.zeros(0), np.zeros(0), moments)
+
+    def at_means(self) -> Solution:
+        return Solution.of(self.schedule.given()).at_means()
+
+    @cached_property
+    def covariances(self) -> Floats:
+        out = np.zeros((len(self.moments), *self.moments.shape[:-1]))
+        for values, weight in zip(*rule_for(self.schedule, 2), strict=True):
+            found = Solution.of(self.schedule.given(values))
+            apart = found.moments[..., 1] - self.moments[..., 1]
+            out += weight * (found.covariances + apart * apart[:, None])
+        each = np.arange(len(out))
+        out[each, each] = self.moments[..., 2]
+        return out
 
 
 def blank_unknown(moments: Floats, schedule: Rows | Strata) -> Floats:

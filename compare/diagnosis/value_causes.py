@@ -94,6 +94,8 @@ def _valued_states(problem: Problem, term: Term) -> list[str]:
     """The states in which a term has a value of its own."""
     if isinstance(term, StateValue) and term.moves != "split" and term.partial != "fraction":
         return []  # One state's share of it cannot be set apart.
+    if isinstance(term, StateValue) and term.draw == "once" and None in term.values:
+        return []  # Nor can it where one draw serves all states.
     if not isinstance(term, StateValue | Occupancy):
         return []
     return [s for own in term.origins() for s in (problem.model.states if own is None else [own])]

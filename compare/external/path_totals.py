@@ -3,6 +3,7 @@
 A path fixes the total of a fixed reward. Random values are drawn independently at each step, so
 the cumulants of a total, given its path, are the sums of the steps' cumulants. Where a path is
 censored, the rest of the life adds its own cumulants, unless the total stops with the follow-up.
+A value V that is drawn once adds those of V T, where the path fixes T.
 """
 
 import math
@@ -11,6 +12,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...analytic.numerics.backward import about
+from ...analytic.numerics.once.rules import moments_of, rule_for, tables_of
 from ...analytic.numerics.solution import Solution, step_moments
 from ...model.arrays.rows import Rows
 from ...model.arrays.schedule import Lifetime, Schedule
@@ -18,7 +21,7 @@ from ...model.chain import space_of
 from ...model.states import StateSpace
 from ...model.support.errors import counted
 from ...model.support.types import Bools, Floats, Ints
-from ...model.values.tables import ALL_ORDERS, DrawTable, Finite, Parametric
+from ...model.values.tables import ALL_ORDERS, DrawTable, Finite, Once, Parametric
 from ..inference.expected import Hypothesis
 from ..inference.p_values import Test, Unread, mean_test
 from .histories import Transitions
@@ -183,6 +186,8 @@ def is_random(schedule: Rows, name: str) -> bool:
 
 
 def _never_negative(table: DrawTable) -> bool:
+    if isinstance(table, Once):
+        return _never_negative(table.value)
     if isinstance(table, Finite):
         return table.known == ALL_ORDERS and bool((table.values >= 0).all())
     if isinstance(table, Lifetime):
@@ -229,7 +234,7 @@ def path_totals(
     found = []
     for name, spread, known in zip(schedule.names, sd, schedule.known_orders(), strict=True):
         own = schedule.select([name])
-        means, noise = step_moments(own, _ORDER)
+        means, noise = step_moments(own.given(), _ORDER)
         mean = space.by_destination(means[0])  # [row, phase, state]
         variance = np.zeros_like(mean)
         cumulants, usable = (
@@ -238,12 +243,20 @@ def path_totals(
         )
         scale = (spread or 1.0) ** -np.arange(_ORDER + 1.0)
         by_step = np.zeros((1, *mean.shape))
-        if is_random(schedule, name):
+        if noise.size:
             variance = space.by_destination(noise[0, ..., 2]).clip(0)
             by_step = _cumulants(space.by_destination(np.moveaxis(noise[0] * scale, -1, 0)))
             cumulants[2:] = [add_up(each) for each in by_step[2:]]
+        units = [space.by_destination(draw.weight[0, 0]) for draw in own.once]
+        once = _Once(own, np.array([add_up(each) for each in units]), scale)
+        if units:
+            cumulants += once.cumulants()
+            sds = [np.sqrt(moments_of(table, 2)[0, 2]) for table in tables_of(own)]
+            units = [each * sd for each, sd in zip(units, sds, strict=True)]
+            variance = variance + np.square(units).sum(axis=0)
         if hidden.any():
-            depends = _depends_on_phase(space, np.array([mean * scale[1], *by_step]))
+            sizes = np.array([mean, *units]) * scale[1]
+            depends = _depends_on_phase(space, np.concatenate([sizes, by_step]))
             doubtful = hidden & counts & depends[row, transitions.origin, transitions.target]
             usable[transitions.person[doubtful]] = False
         parts = np.array([mean[row, phase, -1], mean[row, phase, transitions.origin]]) * counts
@@ -253,8 +266,36 @@ def path_totals(
             np.zeros(transitions.people),
         )  # fmt: skip
         seen = PathTotals(name, float(spread), int(known), add_up(mean), cumulants, usable, steps)
-        found.append(censored.spans(seen, own, means, noise) if len(who) else seen)
+        found.append(censored.spans(seen, own, means, once) if len(who) else seen)
     return found
+
+
+@dataclass(frozen=True)
+class _Once:
+    """The values of one measure that are drawn once, and the `units[value, person]` of each."""
+
+    schedule: Schedule
+    units: Floats
+    scale: Floats  # [order]
+
+    def cumulants(self) -> Floats:
+        """What they add to `PathTotals.cumulants`."""
+        total = np.zeros((_ORDER + 1, self.units.shape[-1]))
+        for table, units in zip(tables_of(self.schedule), self.units, strict=True):
+            central = moments_of(table, _ORDER)[0] * self.scale
+            central[1] = 0
+            total += _cumulants(central)[:, None] * units ** np.arange(_ORDER + 1)[:, None]
+        return total
+
+    def with_rest(self, rest: Schedule, who: Ints, row: Ints, phase: Ints) -> Floats:
+        """Moments `[person, order]` about the mean of what they add, with the `rest` of a life."""
+        means = np.concatenate([table.mean for table in tables_of(rest)])
+        centre = Solution.of(rest.given()).moments[0, row, phase, 1]
+        total = np.zeros((len(who), _ORDER + 1))
+        for values, weight in zip(*rule_for(rest, _ORDER), strict=True):
+            moments = Solution.of(rest.given(values), _ORDER).moments[0, row, phase]
+            total += weight * about(moments, centre - (values - means) @ self.units[:, who])
+        return total
 
 
 @dataclass(frozen=True)
@@ -266,22 +307,19 @@ class _Censored:
     state: Ints
     phase: Ints  # -1 if it is not known.
 
-    def spans(self, seen: PathTotals, own: Schedule, means: Floats, noise: Floats) -> PathTotals:
+    def spans(self, seen: PathTotals, own: Schedule, means: Floats, once: _Once) -> PathTotals:
         """Lifetime totals, with those that stop with the follow-up as their `partial`.
 
         The latter hold the steps that were seen, or one more if its reward does not depend on
         where it leads, as under "start" timing.
         """
         space, unit = space_of(own.model), seen.sd or 1.0
-        life = self._extended(
-            seen, space, Solution.given(own, own.P, means, noise, _ORDER).moments[0]
-        )
+        life = self._extended(seen, own, once)
         if (life.mean == seen.mean).all() and (life.cumulants[2] == seen.cumulants[2]).all():
             return life
-        final = np.ones_like(own.final)
-        step = Solution.given(replace(own, final=final), own.P, means, noise, _ORDER).moments[0]
-        spread = (own.P * (means[0] - step[..., 1:2]) ** 2).sum(axis=2)
-        ahead = replace(self._extended(seen, space, step), beyond=1)
+        step = replace(own, final=np.ones_like(own.final))
+        spread = (own.P * (means[0] - (own.P * means[0]).sum(axis=2)[..., None]) ** 2).sum(axis=2)
+        ahead = replace(self._extended(seen, step, once), beyond=1)
         settled = (spread[self.row, self._phases(space)] < 1e-20 * unit**2).all()
         new = all(np.abs(ahead.mean - other.mean).max() > 1e-9 * unit for other in (seen, life))
         return replace(life, partial=(replace(seen, beyond=0), *[ahead] * bool(settled and new)))
@@ -289,8 +327,9 @@ class _Censored:
     def _phases(self, space: StateSpace) -> Ints:
         return np.where(self.phase < 0, space.entry[self.state], self.phase)
 
-    def _extended(self, seen: PathTotals, space: StateSpace, moments: Floats) -> PathTotals:
-        """With a further reward, whose moment array is `moments[row, phase, order]`."""
+    def _extended(self, seen: PathTotals, rest: Schedule, once: _Once) -> PathTotals:
+        """With the further reward that the schedule `rest` gives from where each is left."""
+        space, moments = space_of(rest.model), Solution.of(rest, _ORDER).moments[0]
         scaled = np.moveaxis(moments * (seen.sd or 1.0) ** -np.arange(_ORDER + 1.0), -1, 0)
         central = scaled[:, self.row, self._phases(space)]
         central[1] = 0
@@ -299,6 +338,10 @@ class _Censored:
             seen.usable.copy(),
             np.zeros_like(seen.mean),
         )
+        if rest.once:  # The same values serve before and after the end of the follow-up.
+            cumulants[:, self.who] -= once.cumulants()[:, self.who]
+            central = (once.with_rest(rest, self.who, self.row, self._phases(space)) * once.scale).T
+            central[1] = 0
         cumulants[2:, self.who] += np.where(central[2] < 1e-20, 0, _cumulants(central)[2:])
         pending[self.who] = moments[self.row, self._phases(space), 1]
         depends = _depends_on_phase(space, scaled[..., None])[self.row, self.state, 0]

@@ -58,6 +58,11 @@ class ContinuousSchedule(Rows):
         )
         return replace(self, flow=flow, sums=sums, initial=initial)
 
+    def _fixed_plus(self, measures: Ints, earned: Floats) -> "ContinuousSchedule":
+        flow = self.flow[measures] + np.diagonal(earned, axis1=-2, axis2=-1)
+        sums = self.sums[measures] + earned * (1 - np.eye(*earned.shape[-2:]))
+        return replace(self, flow=flow, sums=sums, initial=self.initial[measures])
+
     def streams(self) -> Bools:
         """Which streams `[measure, stream]` earn anything."""
         used = self.flow.any(axis=(2, 3)) | self.sums.any(axis=(2, 3, 4))
@@ -284,6 +289,7 @@ class _Laid:
             counts = (part.window[0] < run.inside) & (run.inside < part.window[1])
             factor = part.scale * (counts & (run.elapsed + run.inside - run.ages < part.horizon))
             add(place, rewards.sums, (factor * ~run.opening)[:, None, None] * (1 - stays))
+            add(place, rewards.lasting, (factor * (run.steps > 0))[:, None, None] * stays)
             if rewards.flow is not None:
                 flow[place] += rewards.flow[laid] * (factor * (run.steps > 0))[:, None]
             if rewards.ageing is not None:

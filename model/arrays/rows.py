@@ -10,9 +10,9 @@ import numpy as np
 
 from ..chain import Model
 from ..rewards.algebra import Draw, Reward, parts_of
-from ..support.errors import InputError
+from ..support.errors import DrawnOnceError, InputError
 from ..support.types import Bools, Floats, Ints
-from ..values.tables import ALL_ORDERS
+from ..values.tables import ALL_ORDERS, Once
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,50 @@ class Rows:
     def _fixed_mixed(self, mix: Floats) -> Self:
         """With sums of what is not drawn, by the factors `mix[new, old]`."""
         raise NotImplementedError
+
+    def _fixed_plus(self, measures: Ints, earned: Floats) -> Self:
+        """With what is not drawn of these measures, plus `earned`, which is like a draw's weight."""
+        raise NotImplementedError
+
+    @property
+    def once(self) -> tuple[Draw, ...]:
+        """The draws that are made once for life."""
+        return tuple(draw for draw in self.draws if isinstance(draw.table, Once))
+
+    def given(self, values: Floats | None = None, measure: int | None = None) -> Self:
+        """With what is drawn once fixed at `values[draw]`, or by default at its means.
+
+        For one `measure` they are `values[k, draw]`, and the result has a copy of it for each k.
+        """
+        if not self.once:
+            return self
+        if values is None:
+            values = np.concatenate(
+                [draw.table.value.mean for draw in self.draws if isinstance(draw.table, Once)]
+            )
+        which = np.arange(len(self.names)) if measure is None else np.full(len(values), measure)
+        weights = [draw.weight if measure is None else draw.weight[measure] for draw in self.once]
+        fresh = (draw for draw in self.draws if not isinstance(draw.table, Once))
+        return replace(
+            self._fixed_plus(which, np.tensordot(values, np.array(weights), axes=1)),
+            names=tuple(self.names[m] for m in which),
+            draws=tuple(
+                replace(draw, weight=draw.weight[which])
+                for draw in fresh
+                if measure is None or draw.weight[measure].any()
+            ),
+        )
+
+    def per_unit(self, draw: Draw) -> Self:
+        """What each unit of a value that is drawn once adds to the measures of a cohort."""
+        count = len(self.names)
+        nothing = replace(self._fixed_mixed(np.zeros((count, count))), draws=())
+        return nothing._fixed_plus(np.arange(count), draw.weight)
+
+    def require_afresh(self, what: str) -> None:
+        """Refuse values that are drawn once, in work that takes the steps to be independent."""
+        if self.once:
+            raise DrawnOnceError.of(what)
 
     def known_orders(self) -> Ints:
         """For each measure, the highest order of moment that its values determine."""

@@ -49,6 +49,10 @@ class Schedule(Rows):
         fixed = np.tensordot(mix, self.fixed, axes=1)
         return replace(self, fixed=fixed, discount=np.ones(fixed.shape[:2]))
 
+    def _fixed_plus(self, measures: Ints, earned: Floats) -> "Schedule":
+        fixed = self.fixed[measures] + earned[:, 0]
+        return replace(self, fixed=fixed, discount=self.discount[measures])
+
     def written_out(self) -> "Schedule":
         """With an open last row repeated until a negligible share survives."""
         if not self.open:

@@ -24,7 +24,7 @@ Unit = Literal["time", "count", ""]
 
 @dataclass(frozen=True)
 class Draw:
-    """A random variable that is drawn afresh at each step.
+    """A random variable that is drawn afresh at each step, unless its table is `Once`.
 
     On the transition [age, from, to] it follows that `row` of the `table` (none if -1), and
     is paid with that `probability`. It then adds `weight[..., 0, age, from, to]` times its value
@@ -55,11 +55,13 @@ class ContinuousRewards:
 
     `sums` are paid at transitions, and `flow[age, state]` for each unit of time. Those who reach
     the beginning of an interval alive are paid `ageing[age, state]`, unless they start there.
+    `lasting` holds the values for each unit of time that are drawn once.
     """
 
     sums: StepRewards = StepRewards()
     flow: Floats | None = None
     ageing: Floats | None = None
+    lasting: StepRewards = StepRewards()
 
 
 def only_in_steps(what: str, instead: str) -> InputError:

@@ -14,7 +14,7 @@ from ..support import checks, frames
 from ..support.errors import InputError, unknown
 from ..support.types import Partial, Timing
 from ..values.distributions import Fixed, as_distribution
-from .algebra import PARTIALS, Measures, Reward, check_measures
+from .algebra import PARTIALS, Measures, Reward, check_measures, settings_of
 from .arguments import (
     LevelWeights,
     Marked,
@@ -136,13 +136,13 @@ def value(
     ages: Window = None,
     cells: Marked = None,
     durations: Window = None,
+    draw: Literal["each", "once"] = "each",
 ) -> Reward:
     """A value for each unit of time alive, such as a utility, a cost or grip strength.
 
     Args:
         values: A mapping from states to values, or one value for all living states. A value is a
-            number, numbers by age or a distribution from `mcwr.distributions`, which is drawn
-            afresh at each step.
+            number, numbers by age or a distribution from `mcwr.distributions`.
         timing: Who is credited with a step: the state in which it begins ("start"), the one in
             which it ends ("end"), or half each ("mid", the half-cycle correction, under which those
             who die earn the model's `ax`).
@@ -156,6 +156,8 @@ def value(
             state that is entered is valued at the age of arrival.
         durations: A window `(from, to)` of the time since the current state was entered, such as
             `(0, 1)` for the first year of each episode. Either end may be None.
+        draw: Whether a distribution is drawn afresh at "each" step, or "once" for a person's life.
+            The states' values are then independent, and one value for all states is one draw.
 
     Returns:
         A reward, which can be added, scaled, discounted and cut at a horizon.
@@ -178,6 +180,7 @@ def value(
         checks.choice("partial", partial, PARTIALS),
         checks.choice("moves", moves, ("split", "origin")),
         uuid.uuid4(),
+        checks.choice("draw", draw, ("each", "once")),
     )
     return in_window(term, ages, durations)
 
@@ -237,7 +240,11 @@ def transitions(moves: Transitions, *, ages: Window = None) -> Reward:
 
 
 def transition_value(
-    values: ValuesByTransition, *, ages: Window = None, durations: Window = None
+    values: ValuesByTransition,
+    *,
+    ages: Window = None,
+    durations: Window = None,
+    draw: Literal["each", "once"] = "each",
 ) -> Reward:
     """A lump sum for each listed transition, such as the cost of an onset.
 
@@ -248,6 +255,8 @@ def transition_value(
             lie wholly inside it count.
         durations: A window `(from, to)` of the time since the current state was entered, such as
             `(0, 1)` for the first year of each episode. Either end may be None.
+        draw: Whether a distribution is drawn afresh "each" time, or "once" for a person's life,
+            independently for each listed transition.
 
     Returns:
         A reward, which can be added, scaled, discounted and cut at a horizon.
@@ -267,7 +276,9 @@ def transition_value(
         raise InputError("Give transition values as a mapping, such as {('H', 'U'): 1000}.")
     given = checks.keyed("values", zip(listed_transitions(values), values.values(), strict=True))
     paid = {pair: as_distribution(value) for pair, value in given.items()}
-    return in_window(TransitionValue(paid, uuid.uuid4(), "value of transitions"), ages, durations)
+    checks.choice("draw", draw, ("each", "once"))
+    term = TransitionValue(paid, uuid.uuid4(), "value of transitions", draw)
+    return in_window(term, ages, durations)
 
 
 def entries(states: checks.Names, *, ages: Window = None) -> Reward:
@@ -504,7 +515,8 @@ def lost(
         A reward, which can be added, scaled, discounted and cut at a horizon.
 
     Raises:
-        InputError: If `reward` is no reward, or `standard` no model.
+        InputError: If `reward` is no reward or has values that are drawn once, or if `standard` is
+            no model.
 
     Examples:
         >>> from mcwr import Model, analytic, rewards
@@ -516,6 +528,11 @@ def lost(
     if not isinstance(reward, Reward):
         raise InputError(
             f"lost takes a reward such as rewards.occupancy('H'), not a {type(reward).__name__}."
+        )
+    if "once" in settings_of(reward, "draw"):
+        raise InputError(
+            "What is lost at death cannot have values that are drawn once for life (draw='once'). "
+            "Give their means in their place, which leaves the mean loss as it is."
         )
     chosen = None if causes is None else some_names("causes", causes)
     model = None if standard is None else require_model(standard)

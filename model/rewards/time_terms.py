@@ -18,6 +18,7 @@ from ..values.parametric import PoissonFamily
 from ..values.tables import Levels, Parametric, ValueTable
 from .algebra import ContinuousRewards, Draw, StepRewards, Term, Unit, only_in_steps
 from .collector import DrawCollector, Selection
+from .once import drawn_once, unused_note
 
 _ORIGIN_SHARE = {"start": 1.0, "mid": 0.5, "end": 0.0}
 
@@ -147,6 +148,7 @@ class StateValue(Term):
     partial: str
     moves: str
     source: Hashable
+    draw: str = "each"
 
     def lay(self, timeline: Timeline) -> StepRewards:
         return self._rewards(timeline, only_arrival=False)
@@ -157,7 +159,21 @@ class StateValue(Term):
     def origins(self) -> Iterable[str | None]:
         return self.values
 
+    def _with(self, values: Mapping[str | None, Distribution]) -> "StateValue":
+        """The same term with fixed values in place of those that are drawn once."""
+        if self.partial != "fraction":
+            raise InputError(
+                f"partial={self.partial!r} draws afresh in each part of a step, which "
+                "draw='once' rules out. Leave one of them out."
+            )
+        return replace(self, values=values, draw="each")
+
     def _rewards(self, timeline: Timeline, only_arrival: bool) -> StepRewards:
+        if self.draw == "once":
+            return drawn_once(
+                self.values, self.source, timeline,
+                lambda values: self._with(values)._rewards(timeline, only_arrival).fixed,
+            )  # fmt: skip
         model = timeline.model
         living = len(model.states)
         values = {
@@ -233,28 +249,42 @@ class StateValue(Term):
         require_no_timing(self.timing)
         if self.partial != "fraction":
             raise only_in_steps(f"partial={self.partial!r}", "Leave partial out")
+        if self.draw == "each":
+            return ContinuousRewards(flow=self._flow(timeline))
+        living = len(timeline.model.states)
+        stays = np.eye(living, living + len(timeline.model.absorbing))
+        found = drawn_once(
+            self.values, self.source, timeline,
+            lambda values: self._with(values)._flow(timeline)[:, :, None] * stays,
+        )  # fmt: skip
+        assert found.fixed is not None
+        return ContinuousRewards(flow=found.fixed.sum(axis=2), lasting=replace(found, fixed=None))
+
+    def _flow(self, timeline: Timeline) -> Floats:
         model = timeline.model
         flow = np.zeros((len(timeline.ages), len(model.states)))
         for key, value in self.values.items():
             if not isinstance(value, Fixed):
                 raise only_in_steps(
                     "A value that is drawn afresh at each step",
-                    "Give its mean, pay it on a transition with rewards.transition_value",
+                    "Give its mean, draw it once for life (draw='once'), pay it on a transition "
+                    "with rewards.transition_value",
                 )
             states = np.s_[:] if key is None else [space_of(model).index(key)]
             flow[:, states] = value.numbers(timeline)[:, None]
-        return ContinuousRewards(flow=flow * marked(timeline, None, self.cells)[:, : flow.shape[1]])
+        return flow * marked(timeline, None, self.cells)[:, : flow.shape[1]]
 
     def notes(self, model: Model) -> tuple[str, ...]:
         note = "moves='origin' is not used: in continuous time no interval is shared by two states."
-        return (note,) * (model.time == "continuous" and self.moves == "origin")
+        unused = model.time == "continuous" and self.moves == "origin"
+        return (note,) * unused + unused_note(self.draw, self.values)
 
     def changes(self) -> list[float]:
         return changes([self.cells and self.cells.values]) + changes_of(self.values)
 
     def describe(self) -> str:
         states = None if None in self.values else tuple(map(str, self.values))
-        return f"value of time in {_listed(states)}"
+        return f"value of time in {_listed(states)}" + (self.draw == "once") * " (drawn once)"
 
 
 def level_shares(timeline: Timeline, levels: Mapping[str, Profile], rest: bool) -> Floats:

@@ -1,17 +1,18 @@
 """Terms that are earned by making a transition, or by starting in a state."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from ..ages import Timeline, changes
-from ..chain import space_of
+from ..chain import Model, space_of
 from ..support.types import Floats
 from ..values.distributions import Distribution, Fixed, changes_of, table_of
 from .algebra import ContinuousRewards, StepRewards, Term, Unit
 from .collector import DrawCollector, Selection
+from .once import drawn_once, unused_note
 from .time_terms import Marks, marked, next_age
 
 
@@ -43,8 +44,14 @@ class TransitionValue(Term):
     values: Mapping[tuple[str, str], Distribution]
     source: Hashable
     label: str
+    draw: str = "each"
 
     def lay(self, timeline: Timeline) -> StepRewards:
+        if self.draw == "once":
+            return drawn_once(
+                self.values, self.source, timeline,
+                lambda values: replace(self, values=values, draw="each").lay(timeline).fixed,
+            )  # fmt: skip
         values: list[tuple[Selection, Distribution]] = []
         for (origin, target), value in self.values.items():
             i, j = (
@@ -63,8 +70,12 @@ class TransitionValue(Term):
     def unit(self) -> Unit:
         return "count" if self.label == "transitions" else ""
 
+    def notes(self, model: Model) -> tuple[str, ...]:
+        return unused_note(self.draw, self.values)
+
     def describe(self) -> str:
-        return f"{self.label} " + ", ".join(f"{a} to {b}" for a, b in self.values)
+        listed = ", ".join(f"{a} to {b}" for a, b in self.values)
+        return f"{self.label} {listed}" + (self.draw == "once") * " (drawn once)"
 
 
 @dataclass(frozen=True, eq=False)

@@ -69,3 +69,15 @@ def located(summary: str, cases: Sequence[str], advice: str, total: int = 0) -> 
 def counted(n: int, one: str, many: str) -> str:
     """`n` with the singular or the plural phrase."""
     return f"{n:,} {one if n == 1 else many}"
+
+
+class DrawnOnceError(InputError):
+    """Work that takes the steps of a life to be independent has met a value that is drawn once."""
+
+    @classmethod
+    def of(cls, what: str) -> "DrawnOnceError":
+        """The error, with `what` as the name of the work."""
+        return cls(
+            f"{what} cannot take values that are drawn once for life (draw='once'). Give their "
+            "means in their place, which leaves the mean of each measure as it is."
+        )

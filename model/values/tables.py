@@ -150,6 +150,20 @@ class Parametric(DrawTable):
 ValueTable = Finite | Parametric
 
 
+@dataclass(frozen=True)
+class Once(DrawTable):
+    """A `value` of one row that is drawn once for a life, and multiplies all of a draw's weights.
+
+    In continuous time, the weight of staying in a state is earned for each unit of time there.
+    """
+
+    value: ValueTable
+
+    @property
+    def known(self) -> int:
+        return self.value.known
+
+
 def from_cumulants(cumulants: Sequence[Floats]) -> list[Floats]:
     """The mean and central moments, from the cumulants of orders 1, 2 and so on."""
     central = [np.ones_like(cumulants[0]), np.zeros_like(cumulants[0])]

@@ -14,7 +14,7 @@ from ...analytic.results.summary import summary_of
 from ...inputs.studies.study import Study
 from ...model.arrays.problem import Problem
 from ...model.result import Result
-from ...model.support.errors import warn
+from ...model.support.errors import DrawnOnceError, warn
 from ...model.support.limits import TooLargeError
 from ..units import study_units
 
@@ -46,9 +46,12 @@ class Case:
     unaffordable: list[str] = field(default_factory=list)  # The same, for lack of memory.
 
     def afford(self, what: str, work: Callable[[], _T]) -> _T | None:
-        """The result of `work`; or None if memory is too short, with a note that names `what`."""
+        """The result of `work`; or None if it cannot be had, with a note that names `what`."""
         try:
             return work()
+        except DrawnOnceError as error:
+            self.left_out.append(f"{what[:1].upper()}{what[1:]}. {error}")
+            return None
         except (TooLargeError, MemoryError) as error:
             why = str(error) if isinstance(error, TooLargeError) else "The memory ran out."
         self.unaffordable.append(f"The report leaves out {what}. {' '.join(why.split())}")

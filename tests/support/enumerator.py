@@ -9,7 +9,7 @@ import math
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -454,6 +454,32 @@ class Cohort:
         return merged(
             (x, p * q) for p, events in self.lives for x, q in totals(tuple(events)).items()
         )
+
+
+def with_values_drawn_once(chain, measures, start):
+    """The probability of each tuple of totals, where some calls have `draw="once"`.
+
+    Each value that such a call was given is drawn before the life begins, and is then a number.
+    """
+    calls = {t.call for terms in measures for t in terms if t.call.arguments.get("draw") == "once"}
+    given = {
+        (call, key): value
+        for call in calls
+        for values in [call.arguments["values"]]
+        for key, value in (values.items() if isinstance(values, dict) else [(None, values)])
+    }
+    random = {name: v for name, v in given.items() if isinstance(v, Bernoulli | Discrete)}
+    listed = []
+    for drawn in product(*(outcomes_of(value, chain, 0) for value in random.values())):
+        numbers = given | {name: x for name, (x, _) in zip(random, drawn, strict=True)}
+        fixed = {}
+        for call in calls:
+            values = {key: x for (own, key), x in numbers.items() if own is call}
+            fixed[call] = Call(call.name, call.arguments | {"values": values.get(None, values)})
+        plain = [[replace(t, call=fixed.get(t.call, t.call)) for t in terms] for terms in measures]
+        share = math.prod(p for _, p in drawn)
+        listed += [(x, share * p) for x, p in Cohort(chain, plain, start).distribution().items()]
+    return merged(listed)
 
 
 def moments_of(distribution):

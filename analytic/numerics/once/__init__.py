@@ -1,0 +1,1 @@
+"""Exact results with values that are drawn once for life."""
