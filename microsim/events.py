@@ -88,6 +88,10 @@ class EventSampler:
         """Lives that begin at any ages."""
         return _entrants(self.begins, person, state, age)
 
+    def record(self, people: Stream, entrants: Entrants, log: EventLog) -> int:
+        """Write their events to `log`. Returns their number, or -1 if it is too short."""
+        return record_times(self.hazards, people, entrants, log)
+
     def live(self, people: Stream, entrants: Entrants) -> EventLog:
         """The events of these lives."""
         # One roomy block. Its unused part costs nothing, and glibc then keeps a chunk's memory for
@@ -96,7 +100,7 @@ class EventSampler:
         while room <= _MOST_LOGGED:
             block = np.empty((5, room), dtype=np.uint32)
             log = EventLog(block[2], block[3], block[4], block[:2].ravel().view(np.float64))
-            count = record_times(self.hazards, people, entrants, log)
+            count = self.record(people, entrants, log)
             if count >= 0:
                 return EventLog(*(column[:count] for column in log))
             room *= 2

@@ -18,7 +18,8 @@ from .kernels.paths import Counts, count_totals
 from .kernels.philox import Stream, U
 from .ledger import Ledger
 from .payers import payers_for
-from .sampling import PathSampler, Populations, Source, StepLog, StepSampler
+from .sampling import Populations, Source
+from .steps import PathSampler, StepLog, StepSampler
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,7 @@ ONE = U(1)
 STREAM = U(48)
 MAX_PEOPLE = 2**40  # In one run. Bits 40 to 47 of the person tell runs under one seed apart.
 POPULATION_STREAM = 2**16 - 1
+FRAILTY_STREAM = 2**16 - 2
 MAX_DRAW_STREAMS = 2**16 - 8
 
 _M0, _M1 = U(0xD2511F53), U(0xCD9E8D57)

@@ -15,7 +15,7 @@ from ...model.support.types import Array, Floats, Ints
 from ..kernels.alias_tables import events_of
 from ..kernels.philox import Stream
 from ..payers import edges_of
-from ..sampling import PathSampler
+from ..steps import PathSampler
 from .kernels import spell_out, walk
 
 _MOST_JOINT_STATES = 64

@@ -19,7 +19,8 @@ from ..events import Histories
 from ..kernels.philox import Stream, U
 from ..plan import Batch
 from ..runner import Run
-from ..sampling import Populations, StepSampler, exact_age
+from ..sampling import Populations
+from ..steps import StepSampler, exact_age
 from ..sums import OutcomeCounts, distinct, weights
 from .frequencies import Frequencies
 

@@ -26,7 +26,8 @@ from ...model.support.running import choose_seed
 from ...model.support.types import Bools, Floats, Ints
 from ..events import Histories
 from ..kernels.philox import MAX_PEOPLE
-from ..sampling import Populations, exact_age
+from ..sampling import Populations
+from ..steps import exact_age
 
 # After this many lives, a survey is given up if under one in `_RAREST` has lived to enter it.
 _PATIENCE, _RAREST = 50_000, 1000

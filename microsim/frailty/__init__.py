@@ -1,0 +1,1 @@
+"""Lives in which each person has a frailty of their own."""
