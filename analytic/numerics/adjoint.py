@@ -10,19 +10,20 @@ defined up to a constant in each row, since a row must keep summing to 1.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 
 from ...model.arrays.rows import Rows
 from ...model.arrays.schedule import Lifetime, Schedule
+from ...model.arrays.strata import Strata
 from ...model.chain import Model, space_of
 from ...model.support.errors import InputError
 from ...model.support.types import Bools, Floats, Ints
 from .solution import STATISTICS, Solution, ratio
 from .tiered import Tiered, slices
 
-AnyRows = TypeVar("AnyRows", bound=Rows)
+AnyRows = TypeVar("AnyRows", bound=Rows | Strata)
 
 
 class Parameters(NamedTuple):
@@ -172,7 +173,7 @@ def to_probabilities(schedule: Schedule, m: int, steps: Floats) -> Floats:
 def polarised(schedule: AnyRows, variances: Floats) -> tuple[AnyRows, Floats]:
     """Two measures as x + sy and x - sy, and the factors on their variances that give Cov(x, y)."""
     s = float(np.sqrt(variances[0] / variances[1])) if (variances > 0).all() else 1.0
-    return schedule.combine(np.array([[1, s], [1, -s]])), np.array([1, -1]) / (4 * s)
+    return cast(AnyRows, schedule.combine(np.array([[1, s], [1, -s]]))), np.array([1, -1]) / (4 * s)
 
 
 def compensating(model: Model, compensate: str) -> Ints:

@@ -1,6 +1,7 @@
 """Following a cohort into a set of states, out of it and to death."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,24 @@ class LifeEvents(NamedTuple):
     alive: Floats  # [age, phase]
     causes: Floats  # By absorbing state, and last those alive at the end of follow-up.
     resolution: float = 0.0  # The most by which a time can differ from the one that stands for it.
+
+
+def together(parts: Sequence[tuple[float, LifeEvents]]) -> LifeEvents:
+    """What happens to a cohort whose parts have these shares."""
+    events: _Times = {name: [] for name in EVENTS}
+    ages = np.unique(np.concatenate([each.ages for _, each in parts]))
+    ages = ages[np.diff(ages, prepend=-math.inf) > SAME_MOMENT]
+    alive, listed = np.zeros((len(ages), parts[0][1].alive.shape[1])), np.ones(len(ages), bool)
+    for share, each in parts:
+        for name, found in each.events.items():
+            events[name] += [(time, share * mass) for time, mass in found]
+        at = ages.searchsorted(each.ages - SAME_MOMENT)
+        alive[at] += share * each.alive
+        # In a long open age a part skips ages. Beyond its last, none of it is left.
+        listed[np.setdiff1d(np.arange(at[-1]), at)] = False
+    causes = np.sum([share * each.causes for share, each in parts], axis=0)
+    resolution = max(each.resolution for _, each in parts)
+    return LifeEvents(events, ages[listed], alive[listed], causes, resolution)
 
 
 def in_steps(schedule: Schedule, shares: Floats, inside: Bools, timing: Timing) -> LifeEvents:

@@ -7,8 +7,9 @@ under the model's own schedule follows the probabilities along the line, so a ch
 booked to the transitions that cause it.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -19,10 +20,9 @@ from ...model.chain import Model, applied, space_of
 from ...model.rewards.algebra import Reward, Term, map_terms, terms_of
 from ...model.rewards.loss_terms import Loss
 from ...model.rewards.time_terms import Prevalence
-from ...model.support.errors import InputError, warn
+from ...model.support.errors import warn
 from ...model.support.types import Floats
 from .adjoint import (
-    ORDERS,
     by_age,
     compensating,
     gradient,
@@ -30,6 +30,8 @@ from .adjoint import (
     slopes,
     to_probabilities,
 )
+from .backward import mixture
+from .pooling import part_slopes, share_slopes
 from .solution import STATISTICS, Solution, statistics, step_moments
 
 # The components to which a change in ax, in prevalences and in the rest of a reward is booked.
@@ -90,49 +92,73 @@ class _StepRewards:
 
 
 class Line:
-    """The straight line between two populations, whose schedules are `first` and `last`."""
+    """The straight line between two Markov chains, whose schedules are `first` and `last`."""
 
     # As shares of the statistic: the change at which quadrature stops, and the gap that may remain.
     settled, close_enough = 1e-12, 1e-9
 
-    def __init__(
-        self,
-        problems: tuple[Problem, Problem],
-        statistic: str,
-        first: AnySchedule,
-        last: AnySchedule,
-    ) -> None:
-        self.problems, self.statistic, self.first, self.last = problems, statistic, first, last
-        if min(end.known_orders().min() for end in (first, last)) < ORDERS[statistic]:
-            raise InputError(
-                f"The moments given for the values do not determine the {statistic}. Give moments "
-                "of higher order, or a distribution."
-            )
-        self.variances, self.factors = None, np.ones(1)
-        if statistic == "covariance":  # It is a sum of the variances of two other measures.
-            self.variances = Solution.of(first).cohort[:, 2]
-            self.factors = polarised(first, self.variances)[1]
+    def __init__(self, first: AnySchedule, last: AnySchedule, variances: Floats | None) -> None:
+        """With `variances`, two measures give way to two whose variances give their covariance."""
+        self.first, self.last, self.variances = first, last, variances
 
     def solution(self, t: float) -> Solution:
         """The solution at a point of the line."""
         raise NotImplementedError
 
-    def rates(self, t: float) -> Contributions:
-        """The statistic's rate of change at a point of the line, by cause."""
+    def rates(self, t: float, wanted: Sequence[Floats]) -> Contributions:
+        """A statistic's rate of change at a point of the line, by cause.
+
+        `wanted` holds, for each measure, its derivatives `[1, 3]` to the mean, c2 and c3.
+        """
         raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Lines:
+    """A statistic along the line of each population, whose shares `[end, population]` move too.
+
+    Its contributions have the population first, and that of its share as one more of `others`.
+    """
+
+    lines: Sequence[Line]
+    shares: Floats
+    statistic: str
+
+    @cached_property
+    def _factors(self) -> Floats:
+        line = self.lines[0]
+        return np.ones(1) if line.variances is None else polarised(line.first, line.variances)[1]
+
+    def _at(self, t: float) -> tuple[Floats, Floats, Floats]:
+        """The shares, each population's moments `[measure, population, order]`, and the whole's."""
+        shares = self.shares[0] + t * (self.shares[1] - self.shares[0])
+        parts = np.stack([line.solution(t).cohort for line in self.lines], axis=1)
+        return shares, parts, mixture(shares, parts)
 
     def value(self, t: float) -> float:
         """The statistic at a point of the line."""
-        cohort = self.solution(t).cohort
+        whole = self._at(t)[2]
         if self.statistic == "covariance":
-            return float(cohort[:, 2] @ self.factors)
-        return float(statistics(cohort[0])[self.statistic])
+            return float(whole[:, 2] @ self._factors)
+        return float(statistics(whole[0])[self.statistic])
 
-    def wanted(self, solution: Solution) -> list[Floats]:
-        """For each measure, the statistic's derivatives `[1, 3]` to its mean, c2 and c3."""
+    def _rates(self, t: float) -> Contributions:
+        shares, parts, whole = self._at(t)
         if self.statistic == "covariance":
-            return [np.array([[0, factor, 0]]) for factor in self.factors]
-        return [slopes(solution.cohort[0])[[STATISTICS.index(self.statistic)]]]
+            wanted = [np.array([[0, factor, 0]]) for factor in self._factors]
+        else:
+            wanted = [slopes(whole[0])[[STATISTICS.index(self.statistic)]]]
+        transitions, others = [], []
+        for k, line in enumerate(self.lines):
+            each = list(zip(wanted, parts[:, k], whole, strict=True))
+            found = line.rates(t, [w @ part_slopes(shares[k], *own) for w, *own in each])
+            by_share = np.zeros_like(found.others[:1])
+            if change := self.shares[1, k] - self.shares[0, k]:
+                begins = line.first.source[line.first.start.any(axis=1)][0]
+                by_share[0, begins] = change * sum(w[0] @ share_slopes(*own) for w, *own in each)
+            transitions.append(found.transitions)
+            others.append(np.concatenate([found.others, by_share]))
+        return Contributions(np.array(transitions), np.array(others))
 
     def integrate(self, first: float, last: float) -> Contributions:
         """The parts of the change in the statistic from its `first` value to its `last`.
@@ -141,25 +167,25 @@ class Line:
         """
         difference, scale = last - first, max(abs(first), abs(last))
         if self.statistic == "covariance":  # Its round-off is that of the variances behind it.
-            scale = max(scale, np.abs(self.solution(0).cohort[:, 2] * self.factors).sum())
+            scale = max(scale, np.abs(self._at(0)[2][:, 2] * self._factors).sum())
         before, last_gap = None, np.inf
         for points in (2**k for k in range(4, 11)):
             nodes, weights = np.polynomial.legendre.leggauss(points)
             # t = (1 - cos) / 2 crowds the ends, where an SD may start from 0 like a square root.
             angles = (nodes + 1) * np.pi / 2
-            transitions = np.zeros(self.first.model.P.shape)
-            others = np.zeros((1 + len(REWARD_CAUSES), len(transitions)))
+            transitions = np.zeros((len(self.lines), *self.lines[0].first.model.P.shape))
+            others = np.zeros((len(self.lines), 2 + len(REWARD_CAUSES), transitions.shape[1]))
             for angle, weight in zip(angles, weights * np.sin(angles) * np.pi / 4, strict=True):
-                rates = self.rates(float((1 - np.cos(angle)) / 2))
+                rates = self._rates(float((1 - np.cos(angle)) / 2))
                 transitions += weight * rates.transitions
                 others += weight * rates.others
             gap = abs(transitions.sum() + others.sum() - difference)
             moved = np.inf if before is None else np.abs(transitions - before).max()
             stuck = abs(gap - last_gap) <= 1e-3 * gap  # Then it is the gradient's own error.
-            if max(moved, 0 if stuck else gap) <= self.settled * scale:
+            if max(moved, 0 if stuck else gap) <= self.lines[0].settled * scale:
                 break
             before, last_gap = transitions, gap
-        if not gap <= self.close_enough * scale:
+        if not gap <= self.lines[0].close_enough * scale:
             warn(
                 f"The contributions miss the difference by {gap:.2g}: the {self.statistic} is "
                 "undefined, or nearly so, somewhere between the two populations."
@@ -173,7 +199,10 @@ class SteppedLine(Line):
     first: Schedule
     last: Schedule
 
-    def __init__(self, problems: tuple[Problem, Problem], statistic: str, compensate: str) -> None:
+    def __init__(
+        self, problems: tuple[Problem, Problem], variances: Floats | None, compensate: str
+    ) -> None:
+        self.at = lru_cache(1)(self._at)
         self.compensate = compensate
         self.models = models = [problem.model for problem in problems]
         self.shares = [problem.mix.shares for problem in problems]
@@ -181,7 +210,7 @@ class SteppedLine(Line):
         self._variants = (*rewards, _with_prevalences(*rewards), _with_prevalences(*rewards[::-1]))
         self._length = max(full_length(model, each) for model in models for each in rewards)
         first, last = (self._schedules(models[side])[side] for side in (0, 1))
-        super().__init__(problems, statistic, first, last)
+        super().__init__(first, last, variances)
         tables = [draw.table for end in (self.first, self.last) for draw in end.draws]
         follows = any(isinstance(table, Lifetime) and table.own for table in tables)
         self._constant = None if follows else self._rewards(applied(models[0]))
@@ -212,7 +241,7 @@ class SteppedLine(Line):
         ]
         return _StepRewards((schedules[0][0], schedules[1][1]), (a[0], b[1]), np.array(changes))
 
-    def at(self, t: float) -> tuple[Solution, _StepRewards, Floats]:
+    def _at(self, t: float) -> tuple[Solution, _StepRewards, Floats]:
         """The solution at a point of the line, with the rewards and the applied P there."""
         P = (1 - t) * applied(self.models[0]) + t * applied(self.models[1])
         rewards = self._constant or self._rewards(P)
@@ -223,9 +252,9 @@ class SteppedLine(Line):
     def solution(self, t: float) -> Solution:
         return self.at(t)[0]
 
-    def rates(self, t: float) -> Contributions:
+    def rates(self, t: float, wanted: Sequence[Floats]) -> Contributions:
         (solution, rewards, P), a, b = self.at(t), self.first, self.last
-        found = [gradient(solution, m, slope) for m, slope in enumerate(self.wanted(solution))]
+        found = [gradient(solution, m, slope) for m, slope in enumerate(wanted)]
         to_P = np.sum(
             [
                 weight * to_probabilities(end, m, each.steps)[0]

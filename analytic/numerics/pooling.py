@@ -82,13 +82,12 @@ class Pooled:
 
 
 def part_slopes(share: float, part: Floats, whole: Floats) -> Floats:
-    """The derivatives `[3, 3]` of the whole's mean, c2 and c3 to those of a part with this share."""
+    """The derivatives `[3, 3]` of the whole's mean, c2 and c3 to those of one of its parts."""
     if share == 1:
         return np.eye(3)
     d = part[1] - whole[1]
-    return share * np.array(
-        [[1, 0, 0], [2 * d, 1, 0], [3 * (part[2] + d * d - whole[2]), 3 * d, 1]]
-    )
+    third = [3 * (part[2] + d * d - whole[2]), 3 * d, 1]
+    return np.asarray(share * np.array([[1, 0, 0], [2 * d, 1, 0], third]))
 
 
 def share_slopes(part: Floats, whole: Floats) -> Floats:

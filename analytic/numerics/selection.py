@@ -1,15 +1,57 @@
-"""Who is left of each part of a mixture, age by age."""
+"""The parts of a mixture, and who is left of each, age by age."""
+
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
 
-from ...model.arrays.problem import Problem
-from ...model.chain import space_of
+from ...model.arrays.coverage import first_covered, from_step
+from ...model.arrays.problem import Member, Problem
+from ...model.chain import Model, space_of
 from ...model.continuous import ContinuousModel
+from ...model.populations.mixture import Mixture
+from ...model.rewards.algebra import Reward
+from ...model.support.errors import InputError
 from ...model.support.types import Floats
 
 _MOST_OPEN_STEPS = 500
 _FEWEST_ALIVE = 1e-9
+
+
+def chains_of(problem: Problem, what: str) -> tuple[Member, ...]:
+    """The populations, for a result that is by their own transitions."""
+    models = (problem.model, *(member.problem.model for member in problem.members))
+    if any(isinstance(model, Mixture) and type(model) is not Mixture for model in models):
+        raise InputError(
+            f"{what} is by transition probabilities, and with frailty each person has their own. "
+            "Change the model with model.scaled, and give both to compare.scenarios."
+        )
+    return problem.members
+
+
+def by_population(frames: Mapping[str, pd.DataFrame], model: Model) -> pd.DataFrame:
+    """One table from each population's. Only that of a mixture has a column for them."""
+    if not isinstance(model, Mixture):
+        return frames[""]
+    return pd.concat(frames, names=["population"]).reset_index(0).reset_index(drop=True)
+
+
+def from_first_covered(
+    model: Model, measures: Mapping[str, Reward], prevalences: Iterable[object]
+) -> Problem:
+    """The cohort behind results for every age, which begin at the first that has `prevalences`."""
+    first = first_covered(model, prevalences)
+    if isinstance(model, Mixture):
+        return Problem(model, measures, None, model.ages[first] if first else None)
+    return Problem(from_step(model, first), measures).with_durations()
+
+
+def survivors_note(problem: Problem, where: str) -> str:
+    """How results for every age mix the populations."""
+    return (
+        f"The people {where} are the survivors of a cohort that starts as the mixture does "
+        f"({problem.mix.label}), so its mix changes with age."
+    )
 
 
 def survivors(problem: Problem, further: int = 0) -> tuple[Floats, Floats]:
@@ -33,8 +75,8 @@ def survivors(problem: Problem, further: int = 0) -> tuple[Floats, Floats]:
 def chain_weights(problem: Problem) -> Floats:
     """The mix `[age, state, chain]` of those who are in each state at each age.
 
-    Where nobody is, it is that of all who are alive, or of the last who were. Up to the cohort's
-    start it is that of the shares.
+    It begins with the shares, at the first age that all chains have. Where nobody is, it is that of
+    all who are alive, or of the last who were.
     """
     alive = survivors(problem)[1].transpose(1, 2, 0)
     weights, mix = np.empty_like(alive), np.array([chain.share for chain in problem.chains])
@@ -45,7 +87,7 @@ def chain_weights(problem: Problem) -> Floats:
         totals = here.sum(axis=1, keepdims=True)
         weights[at] = mix
         np.divide(here, totals, out=weights[at], where=(totals > 0) & (at > first))
-    return weights
+    return weights[0 if problem.start_age is None else first :]
 
 
 def composition(problem: Problem) -> pd.DataFrame:

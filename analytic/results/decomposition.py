@@ -11,14 +11,18 @@ from ...model.alike import require_alike
 from ...model.arrays.problem import Problem
 from ...model.arrays.rows import Rows
 from ...model.chain import Model, require_model, space_of
-from ...model.result import Conventions, Result, conventions_of
+from ...model.populations.mixture import Mixture
+from ...model.result import Conventions, Result
 from ...model.rewards.algebra import Reward, check_measures
 from ...model.start import Start
 from ...model.support import checks
 from ...model.support.errors import InputError
+from ...model.support.types import Floats
 from ..numerics.adjoint import ORDERS, require_no_offset
 from ..numerics.continuous.line import ContinuousLine
-from ..numerics.line_integral import REWARD_CAUSES, Contributions, Line, SteppedLine
+from ..numerics.line_integral import REWARD_CAUSES, Contributions, Line, Lines, SteppedLine
+from ..numerics.pooling import Pooled
+from ..numerics.selection import by_population, chains_of
 
 Rewards = Reward | Sequence[Reward] | Mapping[str, Reward]
 Decomposable = Literal["mean", "variance", "sd", "cv", "skewness", "covariance"]
@@ -65,7 +69,8 @@ class Decomposition(Result):
 
         `component` is "mortality" (transitions to absorbing states, and ax), "health" (transitions
         among living states, and prevalences), "start" or "reward". The last two, ax and prevalences
-        have no `from` and `to`.
+        have no `from` and `to`. For mixtures, population comes first, and the component
+        "composition" is the part of the difference in the shares.
         """
         return self._frame.copy()
 
@@ -76,7 +81,8 @@ class Decomposition(Result):
         )
 
     def _tables(self) -> list[pd.DataFrame]:
-        sums = self._frame.groupby(["component", "from", "to"], sort=False)["contribution"].sum()
+        keys = self._frame.columns.drop(["age", "contribution"]).tolist()
+        sums = self._frame.groupby(keys, sort=False)["contribution"].sum()
         return [sums.reset_index()]
 
     def _remarks(self) -> list[str]:
@@ -148,32 +154,61 @@ def decompose(
     named = _named(reward, statistic)
     named_b = named if reward_b is None else _named(reward_b, statistic)
     problems = (
-        Problem.of(a, named, start, start_age).with_durations(*named_b.values()),
-        Problem.of(b, named_b, start if start_b is None else start_b, start_age).with_durations(
-            *named.values()
-        ),
+        Problem.of(a, named, start, start_age),
+        Problem.of(b, named_b, start if start_b is None else start_b, start_age),
     )
-    line: Line
+    for schedule in (*problems[0].strata.schedules, *problems[1].strata.schedules):
+        schedule.require_afresh("A decomposition")
+    if min(problem.strata.known_orders().min() for problem in problems) < ORDERS[statistic]:
+        raise InputError(
+            f"The moments given for the values do not determine the {statistic}. Give moments "
+            "of higher order, or a distribution."
+        )
+    pairs, shares = _paired(*problems)
+    variances = Pooled.of(problems[0].strata).cohort[:, 2] if statistic == "covariance" else None
+    each: list[Line]
     if a.time == "continuous":
         require_no_offset(compensate)
-        line = ContinuousLine(problems, statistic)
+        each = [ContinuousLine(pair, variances) for pair in pairs.values()]
     else:
         if compensate is None:
-            compensate = "stay" if a.prevalence is None or b.prevalence is None else "proportional"
-        line = SteppedLine(problems, statistic, compensate)
-    values = line.value(0), line.value(1)
+            known = (p.model.prevalence is not None for pair in pairs.values() for p in pair)
+            compensate = "proportional" if all(known) else "stay"
+        each = [SteppedLine(pair, variances, compensate) for pair in pairs.values()]
+    lines = Lines(each, shares, statistic)
+    values = lines.value(0), lines.value(1)
     if np.isnan(values).any():
         raise InputError(f"The {statistic} is undefined in one of the populations. Choose another.")
-    frame = _frame(line.first, line.integrate(*values), compensate)
-    return Decomposition(_conventions(line), ", ".join(named), statistic, *values, frame)
+    parts = zip(pairs, each, zip(*lines.integrate(*values), strict=True), strict=True)
+    frames = {
+        label: _frame(line.first, Contributions(*found), compensate) for label, line, found in parts
+    }
+    frame = by_population(frames, a)
+    return Decomposition(_conventions(*problems), ", ".join(named), statistic, *values, frame)
 
 
-def _conventions(line: Line) -> Conventions:
+def _paired(a: Problem, b: Problem) -> tuple[dict[str, tuple[Problem, Problem]], Floats]:
+    """Each population's two problems, and the shares `[side, population]`."""
+    ours, theirs = ({m.label: m for m in chains_of(p, "A decomposition")} for p in (a, b))
+    if ours.keys() != theirs.keys() or isinstance(a.model, Mixture) != isinstance(b.model, Mixture):
+        raise InputError(
+            "A mixture can be decomposed only against one in which the same populations have "
+            "shares. compare.scenarios gives the differences between any two."
+        )
+    pairs = {label: (ours[label].problem, theirs[label].problem) for label in ours}
+    rewards = [r for pair in pairs.values() for p in pair for r in p.measures.values()]
+    pairs = {
+        k: (x.with_durations(*rewards), y.with_durations(*rewards)) for k, (x, y) in pairs.items()
+    }
+    for pair in pairs.values():
+        for problem in pair:
+            require_alike(next(iter(pairs.values()))[0].model, problem.model)
+    return pairs, np.array([[side[label].share for label in ours] for side in (ours, theirs)])
+
+
+def _conventions(first: Problem, second: Problem) -> Conventions:
     """Those of both populations. A note that holds for only one says which."""
-    a, b = (
-        conventions_of(problem.model, problem.measures, schedule, problem.mix)
-        for problem, schedule in zip(line.problems, (line.first, line.last), strict=True)
-    )
+    a, b = first.conventions(), second.conventions()
     notes = (
         note if note in other.notes else f"For {side}: {note}"
         for side, own, other in (("a", a, b), ("b", b, a))
@@ -182,7 +217,7 @@ def _conventions(line: Line) -> Conventions:
     return replace(
         a,
         timing=" and ".join(dict.fromkeys([a.timing, b.timing])),
-        start=" and ".join(dict.fromkeys(problem.mix.label for problem in line.problems)),
+        start=" and ".join(dict.fromkeys([first.mix.label, second.mix.label])),
         notes=tuple(dict.fromkeys(notes)),
     )
 
@@ -204,7 +239,7 @@ def _frame(schedule: Rows, found: Contributions, compensate: str | None) -> pd.D
         "contribution": transitions[a, i, j],
     }
     frames = [pd.DataFrame(columns)]
-    for component, sums in zip(("start", *REWARD_CAUSES), found.others, strict=True):
+    for component, sums in zip(("start", *REWARD_CAUSES, "composition"), found.others, strict=True):
         shown = (sums != 0) | (
             (component == "start") & (model.ages == schedule.ages[schedule.start.any(axis=1)][0])
         )

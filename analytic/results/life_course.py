@@ -16,7 +16,7 @@ from ...model.rewards.time_terms import members
 from ...model.start import Start
 from ...model.support import checks
 from ...model.support.types import Floats, Timing
-from ..numerics.life_events import in_continuous_time, in_steps
+from ..numerics.life_events import LifeEvents, in_continuous_time, in_steps, together
 from .distribution import Distribution, pooled
 
 
@@ -115,12 +115,8 @@ def life_course(
         model, {"time": rewards.occupancy(states, timing=timing)}, start, start_age
     )
     chosen = checks.names("states", states)
-    inside = members(Timeline.of(model), chosen)[space_of(model).state_of]
-    conventions = with_follow_up(problem.conventions())
-    if isinstance(model, ContinuousModel):
-        flows = in_continuous_time(model, problem.mix.shares, inside)
-    else:
-        flows = in_steps(whole_life(model, problem.measures), problem.mix.shares, inside, timing)
+    conventions, model = with_follow_up(problem.conventions()), problem.model
+    flows = together([(share, _events(each, chosen, timing)) for _, share, each in problem.chains])
     found = []
     for name, parts in flows.events.items():
         times, mass = (np.concatenate([np.ravel(part[k]) for part in parts]) for k in (0, 1))
@@ -134,8 +130,17 @@ def life_course(
     return LifeCourse(conventions, chosen, risk, found[0], found[1], found[2], causes, prevalence)
 
 
-def _prevalence(model: Model, ages: Floats, alive: Floats) -> pd.DataFrame:
-    by_state = space_of(model).sum_by_state(alive)
+def _events(chain: Problem, states: tuple[str, ...], timing: Timing) -> LifeEvents:
+    """Those of one Markov chain, with the living by state."""
+    model, shares = chain.model, chain.mix.shares
+    inside = members(Timeline.of(model), states)[space_of(model).state_of]
+    if isinstance(model, ContinuousModel):
+        return in_continuous_time(model, shares, inside)
+    flows = in_steps(whole_life(model, chain.measures), shares, inside, timing)
+    return flows._replace(alive=space_of(model).sum_by_state(flows.alive))
+
+
+def _prevalence(model: Model, ages: Floats, by_state: Floats) -> pd.DataFrame:
     total = by_state.sum(axis=1, keepdims=True)
     kept = total[:, 0] > np.where(ages > model.ages[-1], 1e-12, 0)
     index = pd.MultiIndex.from_product([ages[kept], model.states], names=["age", "state"])

@@ -1,31 +1,45 @@
 """Exact moments for every age and starting state."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from ...model.arrays.coverage import prevalences_of, where_covered
-from ...model.arrays.durations import with_durations
-from ...model.arrays.problem import for_each_start
+from ...model.arrays.coverage import prevalences_of
+from ...model.arrays.problem import Problem, for_each_start
 from ...model.chain import Model, require_model, space_of
+from ...model.populations.mixture import Mixture
 from ...model.result import Result, choose_pair, conventions_of
-from ...model.rewards.algebra import Measures, Reward
+from ...model.rewards.algebra import Measures
 from ...model.rewards.kinds import resolve_measures
 from ...model.start import Start
 from ...model.support import checks
 from ...model.support.limits import MAX_ORDER
 from ...model.support.types import Floats, Ints
+from ..numerics.backward import ROUND_OFF, about
+from ..numerics.selection import chain_weights, from_first_covered, survivors_note
 from ..numerics.solution import Solution, blank_unknown, lognormal_fold, statistics
 from .summary import Summary, moment_of, summary
 
 
-def _solve(model: Model, measures: Mapping[str, Reward], order: int) -> tuple[Solution, Ints]:
+def _solve(chain: Problem, order: int) -> tuple[Solution, Ints]:
     """The solution, and its row for each starting age."""
-    schedule, first = for_each_start(model, measures)
+    schedule, first = for_each_start(chain.model, chain.measures)
     return Solution.of(schedule, order), first
+
+
+def _pooled(parts: Sequence[Floats], weights: Floats) -> Floats:
+    """The moment array `[measure, age, state, order]` of the mixes `weights[age, state, chain]`."""
+    stacked = np.stack([each[:, -len(weights) :] for each in parts], axis=3)
+    mean = (stacked[..., 1] * weights).sum(axis=3, keepdims=True)
+    level = np.abs(stacked[..., 1] - mean) <= ROUND_OFF * np.abs(mean)
+    found = (about(stacked, np.where(level, stacked[..., 1], mean)) * weights[..., None]).sum(
+        axis=3
+    )
+    found[..., 1] = mean[..., 0]
+    return np.asarray(found)
 
 
 def _starts(values: Floats, model: Model, first: Ints, axis: int) -> Floats:
@@ -54,24 +68,24 @@ class Moments(Result):
     """
 
     measures: tuple[str, ...]
-    _model: Model
-    _rewards: Mapping[str, Reward]
+    _problem: Problem  # From the first age.
+    _weights: Floats | None  # [age, state, chain], for a mixture.
     _moments: Floats  # [measure, age, state, order]
 
     @property
     def ages(self) -> Floats:
         """The starting ages, which are the model's."""
-        return self._model.ages
+        return self._problem.model.ages[-self._moments.shape[1] :]
 
     @property
     def states(self) -> tuple[str, ...]:
         """The starting states, which are the model's living ones."""
-        return self._model.states
+        return self._problem.model.states
 
     @cached_property
     def _index(self) -> pd.MultiIndex:
-        ages = self._model.ages
-        levels = [ages.astype(int) if (ages % 1 == 0).all() else ages, self._model.states]
+        ages = self.ages
+        levels = [ages.astype(int) if (ages % 1 == 0).all() else ages, self.states]
         return pd.MultiIndex.from_product(levels, names=["age", "state"])
 
     def _wide(self, values: Floats) -> pd.DataFrame:
@@ -150,8 +164,16 @@ class Moments(Result):
         """
         names = [first] if first == second else choose_pair(self.measures, (first, second))
         variances = self.variance[list(names)].to_numpy()
-        solution, rows = _solve(self._model, {name: self._rewards[name] for name in names}, 3)
-        values = _starts(solution.covariances[0, -1], self._model, rows, 0).ravel()
+        parts = []
+        for chain in self._problem.select(names).chains:
+            solution, rows = _solve(chain.problem, 3)
+            own = np.stack([solution.covariances[0, -1], *solution.moments[[0, -1], ..., 1]])
+            parts.append(_starts(own, chain.problem.model, rows, 1)[:, -len(self.ages) :])
+        within, x, y = np.stack(parts, axis=3)
+        if self._weights is not None:
+            x, y = (each - (each * self._weights).sum(axis=2, keepdims=True) for each in (x, y))
+            within = ((within + x * y) * self._weights).sum(axis=2)
+        values = within.ravel()
         unknown = np.isnan(variances).any(axis=1)
         return pd.Series(np.where(unknown, np.nan, values), self._index, name="covariance")
 
@@ -169,7 +191,8 @@ class Moments(Result):
             The `Summary` of the same measures for that cohort.
         """
         order = self._moments.shape[-1] - 1
-        return summary(self._model, self._rewards, start=start, start_age=start_age, order=order)
+        model, measures = self._problem.model, self._problem.measures
+        return summary(model, measures, start=start, start_age=start_age, order=order)
 
     def to_frame(self) -> pd.DataFrame:
         """Columns: measure, age, state, mean, variance, sd, cv, skewness.
@@ -191,6 +214,8 @@ class Moments(Result):
 def moments(model: Model, measures: Measures = None, *, order: int = 3) -> Moments:
     """Exact moments of each measure, for every starting age and state.
 
+    In a mixture, the populations are mixed as among the survivors in that state at that age.
+
     Args:
         model: The Markov chain, from `mcwr.Model`, a `from_*` function or a reader.
         measures: A mapping from names to rewards, or one reward. By default, time in each living
@@ -210,8 +235,18 @@ def moments(model: Model, measures: Measures = None, *, order: int = 3) -> Momen
         {'H': 13.1, 'U': 7.48, 'total': 20.58}
     """
     named = resolve_measures(require_model(model), measures)
-    model = with_durations(where_covered(model, prevalences_of(named.values())), named.values())
-    solution, first = _solve(model, named, checks.whole("order", order, 1, MAX_ORDER))
-    schedule = solution.schedule
-    found = blank_unknown(_starts(solution.moments, model, first, 1), schedule)
-    return Moments(conventions_of(model, named, schedule), schedule.names, model, named, found)
+    order = checks.whole("order", order, 1, MAX_ORDER)
+    problem = from_first_covered(model, named, prevalences_of(named.values()))
+    parts = []
+    for _, _, chain in problem.chains:
+        solution, first = _solve(chain, order)
+        found = _starts(solution.moments, chain.model, first, 1)
+        parts.append(blank_unknown(found, solution.schedule))
+    if not isinstance(model, Mixture):
+        conventions = conventions_of(problem.model, named, solution.schedule)
+        return Moments(conventions, problem.names, problem, None, parts[0])
+    weights, conventions = chain_weights(problem), problem.conventions()
+    notes = [note for note in conventions.notes if note not in problem.mix.notes]
+    notes.append(survivors_note(problem, "at each age and in each state"))
+    conventions = replace(conventions, start=None, notes=tuple(notes))
+    return Moments(conventions, problem.names, problem, weights, _pooled(parts, weights))

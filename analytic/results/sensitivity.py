@@ -15,14 +15,13 @@ from ...model.arrays.rows import Rows
 from ...model.arrays.schedule import Schedule, for_cohort, full_length, single_steps
 from ...model.arrays.weights import step_discount
 from ...model.chain import AGE_TOLERANCE, Model, applied, space_of
-from ...model.result import Result, choose_pair, conventions_of
+from ...model.result import Result, choose_pair
 from ...model.rewards.algebra import Measures, Reward, parts_of, terms_of
 from ...model.rewards.time_terms import origin_share
 from ...model.start import Start
 from ...model.support.limits import require_memory
 from ...model.support.types import Floats
 from ..numerics.adjoint import (
-    ORDERS,
     Parameters,
     at_start,
     by_age,
@@ -30,12 +29,13 @@ from ..numerics.adjoint import (
     gradient,
     polarised,
     require_no_offset,
-    slopes,
     to_probabilities,
 )
 from ..numerics.continuous import parameters
 from ..numerics.continuous.derivatives import Points, Slopes
-from ..numerics.solution import STATISTICS, Solution, ratio, statistics, step_moments
+from ..numerics.selection import by_population, chains_of
+from ..numerics.solution import STATISTICS, Solution, ratio, step_moments
+from ..numerics.whole import Whole
 
 _OWN_LIFE = (
     "Derivatives to rewards, values and initial values are for the life that is lived: a reward "
@@ -174,6 +174,35 @@ class _InSteps:
         return found
 
 
+def _frame_of(model: Model, blocks: Iterable[_Block], whole: Whole) -> pd.DataFrame:
+    phases = np.array(model.phases, dtype=object)
+    targets = np.array((*model.states, *model.absorbing, ""), dtype=object)
+    frames = []
+    for block in blocks:
+        for kind, of, values, derivative, scaled, listed in block.parameters:
+            at = np.nonzero(listed)
+            for s, statistic in enumerate(block.statistics):
+                # An undefined statistic has no derivative. Adding 0.0 turns -0.0 into 0.0.
+                slope = np.where(np.isfinite(block.values[s]), derivative[s][at] + 0.0, np.nan)
+                columns = {
+                    "measure": block.label, "statistic": statistic, "parameter": kind, "of": of,
+                    "age": model.ages[at[0]], "from": phases[at[1]],
+                    "to": targets[at[2]] if len(at) > 2 else "", "value": values[at],
+                    "derivative": slope,
+                    "elasticity": ratio(scaled[s][at], block.values[s]),
+                }  # fmt: skip
+                frames.append(pd.DataFrame(columns))
+        if whole.share < 1:
+            slope = np.where(np.isfinite(block.values), whole.to_share(block.label), np.nan)
+            of_share = {
+                "measure": block.label, "statistic": block.statistics, "parameter": "share",
+                "of": "", "age": whole.age, "from": "", "to": "", "value": whole.share,
+                "derivative": slope, "elasticity": ratio(slope * whole.share, block.values),
+            }  # fmt: skip
+            frames.append(pd.DataFrame(of_share))
+    return pd.concat(frames, ignore_index=True)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Sensitivity(Result):
     """Exact derivatives and elasticities, from `analytic.sensitivity`.
@@ -193,29 +222,12 @@ class Sensitivity(Result):
 
     compensate: str
     _model: Model
-    _blocks: Iterable[_Block]
+    _parts: Mapping[str, tuple[Model, Iterable[_Block], Whole]]
 
     @cached_property
     def _frame(self) -> pd.DataFrame:
-        model = self._model
-        phases = np.array(model.phases, dtype=object)
-        targets = np.array((*model.states, *model.absorbing, ""), dtype=object)
-        frames = []
-        for block in self._blocks:
-            for kind, of, values, derivative, scaled, listed in block.parameters:
-                at = np.nonzero(listed)
-                for s, statistic in enumerate(block.statistics):
-                    # An undefined statistic has no derivative. Adding 0.0 turns -0.0 into 0.0.
-                    slope = np.where(np.isfinite(block.values[s]), derivative[s][at] + 0.0, np.nan)
-                    columns = {
-                        "measure": block.label, "statistic": statistic, "parameter": kind, "of": of,
-                        "age": model.ages[at[0]], "from": phases[at[1]],
-                        "to": targets[at[2]] if len(at) > 2 else "", "value": values[at],
-                        "derivative": slope,
-                        "elasticity": ratio(scaled[s][at], block.values[s]),
-                    }  # fmt: skip
-                    frames.append(pd.DataFrame(columns))
-        return pd.concat(frames, ignore_index=True)
+        frames = {label: _frame_of(*part) for label, part in self._parts.items()}
+        return by_population(frames, self._model)
 
     def to_frame(self) -> pd.DataFrame:
         """The derivatives and elasticities as a tidy table.
@@ -226,6 +238,9 @@ class Sensitivity(Result):
         the measure named by `of`), "initial" (the mean sum paid at the start) or "value" (the mean
         value of a unit of time in a state). Rewards keep their spread. In continuous time
         "transition" is an intensity, changed throughout the interval that begins at `age`.
+
+        For a mixture, population comes first and says whose parameter it is. Its "share" is one
+        more, whose change is offset in the others in proportion.
         """
         return self._frame.copy()
 
@@ -243,7 +258,8 @@ class Sensitivity(Result):
         shown = frame["statistic"].isin(["mean", "sd", "covariance"])
         shown &= (frame["value"] > 0) | (frame["elasticity"].abs() > 0)
         frame = frame[shown & (frame["parameter"] == "transition") & (frame["derivative"] != 0)]
-        sums = frame.groupby(["measure", "from", "to", "statistic"], sort=False)["elasticity"].sum()
+        keys = [*frame.columns.intersection(["population"]), "measure", "from", "to", "statistic"]
+        sums = frame.groupby(keys, sort=False)["elasticity"].sum()
         return [sums.unstack(sort=False).rename_axis(columns=None).reset_index()]
 
     def _remarks(self) -> list[str]:
@@ -307,42 +323,34 @@ def sensitivity(
         -0.166
     """
     problem = Problem.of(model, measures, start, start_age)
-    model, named = problem.model, problem.measures
+    named, members = problem.measures, chains_of(problem, "Sensitivity")
     both = choose_pair(problem.names, pair) if pair is not None or len(named) > 1 else None
+    for schedule in problem.strata.schedules:
+        schedule.require_afresh("Sensitivity")
     notes = [_OWN_LIFE] * any(term.inner() for each in named.values() for term in terms_of(each))
-    blocks: Iterable[_Block]
-    if model.time == "continuous":
-        require_no_offset(compensate)
-        rows = problem.schedule
-        assert isinstance(rows, ContinuousSchedule)
-        blocks = list(_in_continuous_time(rows, named, both))
-        notes += [_WITHIN_INTERVALS] * (len(rows.model.pieces.ages) > len(model.ages))
-    else:
-        rows = for_cohort(model, named, problem.mix.shares, full_length(model, named))
-        blocks = _in_steps(rows, named, both, compensate)
-    conventions = conventions_of(model, named, rows, problem.mix)
-    conventions = replace(conventions, notes=(*conventions.notes, *notes))
-    return Sensitivity(conventions, str(compensate), model, blocks)
-
-
-def _values(solution: Solution, m: int) -> Floats:
-    """A measure's five statistics, with NaN for those that its values leave open."""
-    values = np.array(list(statistics(solution.cohort[m]).values()))
-    known = solution.schedule.known_orders()[m]
-    return np.where([ORDERS[statistic] > known for statistic in STATISTICS], np.nan, values)
-
-
-def _covariance_value(solution: Solution, factors: Floats) -> Floats:
-    known = solution.schedule.known_orders().min() > 1
-    return np.array([solution.cohort[:, 2] @ factors if known else np.nan])
+    parts: dict[str, tuple[Model, Iterable[_Block], Whole]] = {}
+    for (label, _, own), whole in zip(members, Whole.of(problem, both), strict=True):
+        chain = own.model
+        if chain.time == "continuous":
+            require_no_offset(compensate)
+            rows = own.schedule
+            assert isinstance(rows, ContinuousSchedule)
+            parts[label] = chain, list(_in_continuous_time(rows, own.measures, whole)), whole
+            notes += [_WITHIN_INTERVALS] * (len(rows.model.pieces.ages) > len(chain.ages))
+        else:
+            rows = for_cohort(chain, own.measures, own.mix.shares, full_length(chain, own.measures))
+            parts[label] = chain, _in_steps(rows, own.measures, whole, compensate), whole
+    conventions = problem.conventions()
+    conventions = replace(conventions, notes=(*conventions.notes, *dict.fromkeys(notes)))
+    return Sensitivity(conventions, str(compensate), problem.model, parts)
 
 
 def _in_continuous_time(
-    schedule: ContinuousSchedule, named: Mapping[str, Reward], pair: tuple[str, str] | None
+    schedule: ContinuousSchedule, named: Mapping[str, Reward], whole: Whole
 ) -> Iterator[_Block]:
-    model = schedule.model
+    model, pair = schedule.model, whole.pair
     points = Points.of(schedule.cut(model.ages[-1:] + model.steps[-1:]))
-    schedule, solution = points.schedule, points.solution
+    schedule = points.schedule
 
     def derivatives(points: Points, m: int, slope: Floats) -> tuple[Slopes, Floats, Floats]:
         """To what holds through life, to a sum at the start, and to the starting shares."""
@@ -354,14 +362,13 @@ def _in_continuous_time(
         return [parameters.intensities(model, found), starts]
 
     for m, (name, reward) in enumerate(named.items()):
-        found, once, start = derivatives(points, m, slopes(solution.cohort[m]))
+        found, once, start = derivatives(points, m, whole.slopes(m))
         own = parameters.rewards(points, name, reward, found, once)
-        yield _Block(name, STATISTICS, _values(solution, m), shared(found, start) + own)
+        yield _Block(name, STATISTICS, whole.values(m), shared(found, start) + own)
     if pair is not None:
-        places = [schedule.names.index(name) for name in pair]
-        mixed, factors = polarised(schedule.select(pair), solution.cohort[places, 2])
+        mixed, factors = polarised(schedule.select(pair), whole.variances)
         both = points.paying(mixed)
-        plus, minus = (derivatives(both, m, np.array([[0, factors[m], 0]])) for m in (0, 1))
+        plus, minus = (derivatives(both, m, whole.pair_slopes(m)) for m in (0, 1))
         kinds: list[Parameters] = []
         for name, (x, y) in zip(pair, (np.ones(2), 1 / (4 * factors)), strict=True):
             found = Slopes(*(x * p + y * q for p, q in zip(plus[0], minus[0], strict=True)))
@@ -369,40 +376,38 @@ def _in_continuous_time(
             kinds += parameters.rewards(
                 points, name, named[name], found, x * plus[1] + y * minus[1]
             )
-        value = _covariance_value(both.solution, factors)
-        yield _Block(", ".join(pair), ("covariance",), value, kinds)
+        yield _Block(", ".join(pair), ("covariance",), whole.covariance, kinds)
 
 
 def _in_steps(
-    schedule: Schedule, named: Mapping[str, Reward], pair: tuple[str, str] | None, compensate: str
+    schedule: Schedule, named: Mapping[str, Reward], whole: Whole, compensate: str
 ) -> _InSteps:
     require_memory(
         8 * 30 * schedule.fixed.size, "This sensitivity", "Take fewer measures at a time."
     )
     solution, blocks = Solution.of(schedule), []
     for m, name in enumerate(schedule.names):
-        found = gradient(solution, m, slopes(solution.cohort[m]))
+        found = gradient(solution, m, whole.slopes(m))
         to_P = _compensated(schedule, to_probabilities(schedule, m, found.steps), compensate)
-        values, starts = _values(solution, m), _start_slopes(schedule, found.start)
+        values, starts = whole.values(m), _start_slopes(schedule, found.start)
         blocks.append(
             _Derivatives(name, STATISTICS, values, to_P, starts, {name: found.steps[1].copy()})
         )
-    if pair is not None:
-        variances = solution.cohort[[schedule.names.index(name) for name in pair], 2]
-        blocks.append(_covariance(schedule.select(pair), variances, compensate))
+    if whole.pair is not None:
+        blocks.append(_covariance(schedule.select(whole.pair), whole, compensate))
     return _InSteps(schedule, solution, named, blocks)
 
 
-def _covariance(pair: Schedule, variances: Floats, compensate: str) -> _Derivatives:
-    schedule, factors = polarised(pair, variances)
+def _covariance(pair: Schedule, whole: Whole, compensate: str) -> _Derivatives:
+    schedule, factors = polarised(pair, whole.variances)
     solution = Solution.of(schedule)
-    plus, minus = (gradient(solution, m, np.array([[0, factors[m], 0]])) for m in (0, 1))
+    plus, minus = (gradient(solution, m, whole.pair_slopes(m)) for m in (0, 1))
     to_P = to_probabilities(schedule, 0, plus.steps) + to_probabilities(schedule, 1, minus.steps)
     rewards = plus.steps[1] + minus.steps[1], (plus.steps[1] - minus.steps[1]) / (4 * factors[0])
     return _Derivatives(
         ", ".join(pair.names),
         ("covariance",),
-        _covariance_value(solution, factors),
+        whole.covariance,
         _compensated(schedule, to_P, compensate),
         _start_slopes(schedule, plus.start + minus.start),
         dict(zip(pair.names, rewards, strict=True)),

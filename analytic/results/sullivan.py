@@ -1,5 +1,6 @@
 """Sullivan's health expectancy, with its standard error."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,15 +8,17 @@ import pandas as pd
 
 from ...model.ages import AgeValues, ByAge, Timeline, profile, reach
 from ...model.arrays.continuous import ContinuousSchedule
-from ...model.arrays.coverage import where_covered
+from ...model.arrays.coverage import first_covered, from_step
 from ...model.arrays.problem import for_each_start
 from ...model.arrays.schedule import every_age
 from ...model.chain import Model, require_model
 from ...model.continuous import ContinuousModel
+from ...model.populations.mixture import Mixture
 from ...model.result import Conventions, Result
 from ...model.rewards.kinds import occupancy
 from ...model.support.errors import InputError
 from ...model.support.types import Floats
+from ..numerics.selection import from_first_covered, survivors_note
 from ..numerics.solution import Solution
 from ..surveys.samples import POOLED_UNUSED, SampleReader
 
@@ -82,7 +85,14 @@ def sullivan(
             "Sullivan's method takes a life table. Make one with mcwr.from_life_table."
         )
     levels, reader = {"": profile("The prevalence", prevalence)}, SampleReader(pooled)
-    model = where_covered(model, levels.values())
+    cohort = from_first_covered(model, {"life": occupancy()}, levels.values())
+    notes, first = cohort.model.notes, first_covered(cohort.model, levels.values())
+    tables = [from_step(chain.problem.model, first) for chain in cohort.chains]
+    if any(len(table.phases) != 1 for table in tables):
+        raise InputError("Sullivan's method takes life tables, without durations.")
+    if isinstance(model, Mixture):
+        notes += (survivors_note(cohort, "at each age"),)
+    model = tables[0]
     if sample_size is None:
         groups, samples = SampleReader(False).prevalence(model, levels, np.ones(()))
         if pooled is not None:
@@ -93,7 +103,7 @@ def sullivan(
     p[samples.which] = groups.values[:, 0]
     variance[samples.which] = groups.values[:, 0] * (1 - groups.values[:, 0]) / samples.people
 
-    timeline, lived, survives = _intervals(model, groups)
+    timeline, lived, survives = _together(tables, [chain.share for chain in cohort.chains], groups)
     steps, group, share = timeline.overlap("The prevalence", groups)
     bounds = np.searchsorted(steps, np.arange(steps[-1] + 2))
     years = np.zeros(len(p))  # At the ages of each sample, for one person alive.
@@ -109,8 +119,21 @@ def sullivan(
     )
     frame.insert(0, "age", model.ages)
     timing = "continuous" if model.time == "continuous" else "mid"
-    conventions = Conventions(timing, model.last_age, notes=(*model.notes, *reader.notes))
+    conventions = Conventions(timing, model.last_age, notes=(*notes, *reader.notes))
     return Sullivan(conventions, frame.iloc[:, :-1] if sample_size is None else frame)
+
+
+def _together(
+    tables: Sequence[Model], shares: Sequence[float], groups: ByAge
+) -> tuple[Timeline, Floats, Floats]:
+    """`_intervals` for a cohort that begins with these shares of several life tables."""
+    timelines, *found = zip(*(_intervals(table, groups) for table in tables), strict=True)
+    lived, survives = np.array(found)
+    mix, weights = np.array(shares), np.empty_like(lived)
+    for step, surviving in enumerate(survives.T):
+        weights[:, step] = mix
+        mix = mix * surviving / (mix @ surviving) if mix @ surviving else mix
+    return timelines[0], (lived * weights).sum(axis=0), (survives * weights).sum(axis=0)
 
 
 def _intervals(model: Model, groups: ByAge) -> tuple[Timeline, Floats, Floats]:

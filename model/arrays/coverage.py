@@ -53,11 +53,6 @@ def starting_step(model: Model, start: Start, start_age: float | None) -> int:
     return int(resolve_start(model, start, start_age).shares.any(axis=1).argmax())
 
 
-def where_covered(model: Model, prevalences: Iterable[object]) -> Model:
-    """`model` at the ages that all `prevalences` cover, for results from every age."""
-    return from_step(model, first_covered(model, prevalences))
-
-
 def covered(
     model: Model, prevalences: Iterable[object], start: Start, start_age: float | None
 ) -> Model:

@@ -6,7 +6,9 @@ of those who reach the end.
 """
 
 import copy
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -45,7 +47,8 @@ class ContinuousLine(Line):
     # The gradient is itself found by quadrature.
     settled, close_enough = 1e-9, 1e-8
 
-    def __init__(self, problems: tuple[Problem, Problem], statistic: str) -> None:
+    def __init__(self, problems: tuple[Problem, Problem], variances: Floats | None) -> None:
+        self.problems, self._at = problems, lru_cache(1)(self._points)
         a, b = (problem.model for problem in problems)
         assert isinstance(a, ContinuousModel) and isinstance(b, ContinuousModel)
         ages = np.union1d(a.pieces.ages, b.pieces.ages)
@@ -62,12 +65,12 @@ class ContinuousLine(Line):
             replace(whole.select(list(side)), start=own[whole.source] * opening)
             for side, own in zip(sides, shares, strict=True)
         ]
-        super().__init__(problems, statistic, ends[0], ends[1])
+        super().__init__(ends[0], ends[1], variances)
         if self.variances is not None:
             ends = [polarised(end, self.variances)[0] for end in ends]
         self._ends = ends
 
-    def _at(self, t: float) -> tuple[Points, list[ContinuousSchedule]]:
+    def _points(self, t: float) -> tuple[Points, list[ContinuousSchedule]]:
         """The points of life at t, and each population's rewards under the intensities there."""
         rates, at_end = _between(self._rates[0], self._rates[1], t), _between(*self._at_end, t)
         a, b = ends = [_moving(end, rates, at_end) for end in self._ends]
@@ -87,7 +90,7 @@ class ContinuousLine(Line):
     def solution(self, t: float) -> Solution:
         return self._at(t)[0].solution
 
-    def rates(self, t: float) -> Contributions:
+    def rates(self, t: float, wanted: Sequence[Floats]) -> Contributions:
         points, ends = self._at(t)
         schedule, model = points.schedule, self._model
         paid = [points.paying(end.cut(points.cuts)) for end in ends]
@@ -96,7 +99,7 @@ class ContinuousLine(Line):
         others = np.zeros((1 + len(REWARD_CAUSES), len(model.ages)))
         change = self.problems[1].mix.shares - self.problems[0].mix.shares
         opening = schedule.start.any(axis=1, keepdims=True)
-        for m, slope in enumerate(self.wanted(points.solution)):
+        for m, slope in enumerate(wanted):
             adjoints, to_start = at_start(points.solution, m, slope)
             found = points.slopes(m, adjoints)
             by_piece = found.rates * (self._rates[1] - self._rates[0])
