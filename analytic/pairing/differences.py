@@ -53,7 +53,9 @@ class Difference:
             for draw in (draw for schedule in schedules for draw in schedule.draws):
                 drawn |= draw.weight.any(axis=(1, 2, 3, 4))
         size = np.max([np.abs(each[:, 1]) + np.sqrt(each[:, 2]) for each in own], axis=0)
-        moments[np.sqrt(moments[:, 2]) <= 1e-12 * size, 2:] = 0
+        # A constant still has round-off, and varies by the 1e-20 who outlive an open last age.
+        cut = moments[:, 2] ** 2 < 1e-17 * moments[:, 4]
+        moments[np.sqrt(moments[:, 2]) <= np.where(cut, 1e-8, 1e-12) * size, 2:] = 0
         mean = own[1][:, 1] - own[0][:, 1]
         mean[np.abs(mean) <= 1e-13 * size] = 0
         least, most = (
