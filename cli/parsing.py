@@ -103,6 +103,22 @@ def parse_start(text: Text) -> Start:
     return checks.keyed("--start", shares)
 
 
+def parse_shares(text: Text) -> dict[str, float] | str | None:
+    """Shares by population, or the name of a column."""
+    if text is None or "=" not in text:
+        return text
+    shares = assignments("--shares", list(listed(text))).items()
+    return {label: parse_number("A share in --shares", share) for label, share in shares}
+
+
+def parse_frailty(text: Text) -> tuple[str | None, float | None]:
+    """The distribution, if it is named as in lognormal=0.3, and the variance."""
+    if text is None:
+        return None, None
+    name, _, variance = text.rpartition("=")
+    return name.strip() or None, parse_number("--frailty", variance)
+
+
 def parse_sample_size(text: Text) -> float | dict[str, float] | str | None:
     """A number, numbers by state, or the name of a column."""
     if text is not None and "=" in text:

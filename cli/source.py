@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from ..inputs.mixing import mixed_columns
 from ..inputs.options import VALUE_OPTIONS, Options
 from ..inputs.source import load
 from ..inputs.studies.study import Study
@@ -19,7 +20,9 @@ from .parsing import (
     listed,
     parse_age_range,
     parse_count,
+    parse_frailty,
     parse_sample_size,
+    parse_shares,
     parse_start,
     parse_step,
 )
@@ -49,6 +52,15 @@ def _reading(flag: str, metavar: str | None, help: str) -> Option:
 
 
 By = Annotated[Texts, study_option("--by", "COLUMNS", "Run every population, as in sex,year.")]
+Mix = Annotated[
+    Texts, study_option("--mix", "COLUMNS", "Mix these populations in one cohort, with --shares.")
+]
+Shares = Annotated[
+    Text,
+    study_option(
+        "--shares", "SHARES", "As in low=0.4,high=0.6, or a COLUMN or FILE:COLUMN of their sizes."
+    ),
+]
 Healthy = Annotated[
     Texts, study_option("--healthy", "STATE", "Measure healthy, unhealthy and total years.")
 ]
@@ -92,7 +104,7 @@ class Source:
         """With the options as they were typed."""
         for twice in options.at.keys() & {*options.where, *options.by}:
             raise InputError(f"--at and --where or --by both choose {twice!r}. Keep one of them.")
-        return cls(name, options)
+        return cls(name, mixed_columns(options))
 
     def studies(self, pooled: bool | None = None) -> list[Study]:
         """A study for each population."""
@@ -141,6 +153,17 @@ def source(
     ],
     where: Annotated[Texts, study_option("--where", "COLUMN=VALUE", "Choose a population.")] = None,
     by: By = None,
+    mix: Mix = None,
+    shares: Shares = None,
+    frailty: Annotated[
+        Text,
+        study_option(
+            "--frailty", "VARIANCE", "Of a gamma factor on each person's risks; or lognormal=0.3."
+        ),
+    ] = None,
+    frailty_on: Annotated[
+        Texts, study_option("--frailty-on", "FROM->TO", "Its transitions; by default all deaths.")
+    ] = None,
     at: At = None,
     healthy: Healthy = None,
     prevalence: Annotated[
@@ -215,9 +238,11 @@ def source(
     ] = None,
 ) -> Source:
     """Gather the options."""
+    distribution, variance = parse_frailty(frailty)
     options = Options(
         where=assignments("--where", where), by=listed(by), at=assignments("--at", at),
-        healthy=listed(healthy),
+        healthy=listed(healthy), mix=listed(mix), shares=parse_shares(shares),
+        frailty=variance, frailty_distribution=distribution, frailty_on=listed(frailty_on),
         prevalence=prevalence and input_file(prevalence), start=parse_start(start),
         start_age=start_age, timing=timing, time=time, accuracy=accuracy,
         last_age=last_age, extrapolate=extrapolate, refine=parse_step(refine, "--refine"),

@@ -1,6 +1,6 @@
 """A fit, as its user sees it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from statistics import NormalDist
 
@@ -9,13 +9,16 @@ import pandas as pd
 
 from ..model.chain import Model
 from ..model.estimate import Estimate
+from ..model.populations.estimates import ChangedEstimate, MixedEstimate
+from ..model.reshaping.remaking import ReshapedEstimate
 from ..model.result import as_text
 from ..model.support import checks
 from ..model.support.errors import warn
 from ..model.support.types import LastAge
 from .findings import Data, Findings
-from .formulas.covariates import Where, values_for
+from .formulas.covariates import Values, Where, values_for
 from .models import FittedEstimate, estimate_of, first_age
+from .populations import mixed_estimate
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -122,6 +125,8 @@ class Fit:
         *,
         ages: Iterable[float] | None = None,
         last_age: LastAge | None = None,
+        over: checks.Names = (),
+        shares: Mapping[str, float] | None = None,
     ) -> Model:
         """The model for people with these covariates: in steps, or for rates in continuous time.
 
@@ -132,12 +137,16 @@ class Fit:
                 `range(50, 111)`. By default the model runs from the youngest age in the data to
                 120. If the formula has no age, it has one age, which is open.
             last_age: What happens at the last age, as for `mcwr.Model`.
+            over: Covariates with few levels. The model is then a `mcwr.mixture` with a population
+                for each level, or for each combination, which is named as in "female/low".
+            shares: The share of each of those. By default that of the weighted interviews at or
+                near the model's first age, among people with the levels that `where` gives.
 
         Returns:
             The model. Its prevalence, and so its default start, is the mix that `start` gives.
             Its notes say how much of life is lived at ages beyond the data.
         """
-        return self.estimate(where, ages=ages, last_age=last_age).model
+        return self.estimate(where, ages=ages, last_age=last_age, over=over, shares=shares).model
 
     def estimate(
         self,
@@ -145,6 +154,8 @@ class Fit:
         *,
         ages: Iterable[float] | None = None,
         last_age: LastAge | None = None,
+        over: checks.Names = (),
+        shares: Mapping[str, float] | None = None,
     ) -> Estimate:
         """The same model with its uncertainty, for `analytic.uncertainty`.
 
@@ -152,10 +163,15 @@ class Fit:
             where: A value for each covariate, as for `model`.
             ages: The ages at which the first and the last step begin.
             last_age: What happens at the last age.
+            over: The covariates whose populations are mixed.
+            shares: Their shares. Those that are given are taken as exact.
 
         Returns:
-            The estimate. Intervals from it allow for the sampling error of the default start too.
+            The estimate. Intervals from it allow for the sampling error of the default start too,
+            and for that of a mixture's default shares.
         """
+        if checks.names("over", over) or shares is not None:
+            return mixed_estimate(self._findings, self._data, where, ages, last_age, over, shares)
         return estimate_of(self._findings, self._data, where, ages, last_age)
 
     def __repr__(self) -> str:
@@ -185,6 +201,24 @@ def data_of(fit: Fit) -> Data | None:
 
 def fit_behind(estimate: Estimate) -> Fit | None:
     """The fit that an estimate is from, if it is from one."""
-    if not isinstance(estimate, FittedEstimate):
+    first, *others = _fitted(estimate)
+    if first is None or any(
+        each is None or each._curves.findings is not first._curves.findings for each in others
+    ):
         return None
-    return Fit(estimate._curves.findings, estimate._data)
+    return Fit(first._curves.findings, first._data)
+
+
+def values_behind(estimate: Estimate | None) -> Values:
+    """The values of the covariates for which the estimate of one population is."""
+    (found,) = _fitted(estimate)
+    return {} if found is None else found._curves.values
+
+
+def _fitted(estimate: Estimate | None) -> list[FittedEstimate | None]:
+    """For each population, its estimate as a fit gave it, if one did."""
+    if isinstance(estimate, ReshapedEstimate | ChangedEstimate):
+        return _fitted(estimate.inner)
+    if isinstance(estimate, MixedEstimate):
+        return [each for part in estimate.parts.values() for each in _fitted(part)]
+    return [estimate if isinstance(estimate, FittedEstimate) else None]

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ..model.support.types import Floats, Ints
+from ..model.support.types import Bools, Floats, Ints
 from .formulas.covariates import Covariate, Values
 from .likelihood.groups import groups
 from .likelihood.spells import Spells
 
-_ENOUGH = 100
+ENOUGH = 100
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,16 @@ class Tally:
     weight: Floats  # [cell, state]
     squares: Floats  # The sum of the squared weights.
 
+    def near(self, cells: Ints, ages: Floats, enough: int) -> Bools:
+        """`[age, cell]`: those of `cells` that are nearest and have `enough` interviews."""
+        distance = np.abs(self.place[cells] - np.floor(ages / self.width + 0.5)[:, None])
+        order = distance.argsort(axis=1)
+        last = (
+            (self.count[cells][order].cumsum(axis=1) < enough).sum(axis=1).clip(0, len(cells) - 1)
+        )
+        each_age = np.arange(len(ages))
+        return np.asarray(distance <= distance[each_age, order[each_age, last], None])
+
     def shares(self, covariates: Sequence[Covariate], values: Values, ages: Floats) -> Shares:
         """For people with these values. Ages are joined until they have 100 interviews."""
         chosen, matched = self.weight.sum(axis=1) > 0, list[str]()
@@ -45,13 +55,7 @@ class Tally:
                     chosen, matched = alike, [*matched, each.name]
         cells = np.flatnonzero(chosen)
         places, which = np.unique(np.floor(ages / self.width + 0.5), return_inverse=True)
-        distance = np.abs(self.place[cells] - places[:, None])
-        order = distance.argsort(axis=1)
-        last = (
-            (self.count[cells][order].cumsum(axis=1) < _ENOUGH).sum(axis=1).clip(0, len(cells) - 1)
-        )
-        each_age = np.arange(len(places))
-        near = distance <= distance[each_age, order[each_age, last], None]
+        near = self.near(cells, places * self.width, ENOUGH)
         weight = near @ self.weight[cells]
         total, first = weight.sum(axis=1), cells[near[which[0]]]
         low, high = self.place[first].min() * self.width, self.place[first].max() * self.width

@@ -32,6 +32,14 @@ class Options:
     where: Mapping[str, object] = field(default_factory=dict)
     # Run every population that these columns tell apart.
     by: tuple[str, ...] = ()
+    # Mix the populations that these columns tell apart, in one cohort.
+    mix: tuple[str, ...] = ()
+    # Their shares by name, or a column of them as for `prevalence`.
+    shares: Mapping[str, float] | str | None = None
+    # The variance of a frailty, its distribution, and its transitions as FROM->TO.
+    frailty: float | None = None
+    frailty_distribution: str | None = None
+    frailty_on: tuple[str, ...] = ()
     # For a fit, the values of its covariates: NAME=VALUE.
     at: Mapping[str, object] = field(default_factory=dict)
     # The living states that are healthy; the measures become healthy, unhealthy and total.
@@ -99,7 +107,8 @@ def table_choices(options: Options) -> list[str]:
     """The names of the options that are set and that concern the reading of a table."""
     general = (
         "healthy", "start", "start_age", "timing", "time", "accuracy", "last_age", "prevalence",
-        "sample_size", "extrapolate", "refine", "prevalence_options", "sample_size_options",
+        "sample_size", "extrapolate", "refine", "prevalence_options", "sample_size_options", "mix",
+        "shares", "frailty", "frailty_distribution", "frailty_on",
     )  # fmt: skip
     names = [item.name for item in fields(options) if item.name not in general]
     return [name for name in names if getattr(options, name) != getattr(Options(), name)]

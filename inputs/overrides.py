@@ -1,6 +1,6 @@
 """What the command's options change in a study: its prevalence, measures, timing and start."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -17,6 +17,7 @@ from ..model.arrays.coverage import (
     starting_step,
 )
 from ..model.chain import AGE_TOLERANCE, Model, space_of
+from ..model.populations.mixture import Mixture
 from ..model.rewards import kinds
 from ..model.rewards.algebra import TIMINGS, Reward, settings_of, with_setting
 from ..model.rewards.time_terms import require_no_timing
@@ -33,6 +34,8 @@ from .tables.joining import counterpart, join_advice, joining_advised, rows_for,
 from .tables.reading import read_table
 from .tables.table import Table
 
+Read = Callable[[str, Options], Table]
+
 
 @dataclass(frozen=True)
 class _Column:
@@ -46,7 +49,7 @@ class _Column:
 
 
 def _flagged(name: str) -> AbstractContextManager[None]:
-    return flagged(f"--{name.replace('_', '-')}-option", VALUE_OPTIONS)
+    return flagged("" if name == "shares" else f"--{name.replace('_', '-')}-option", VALUE_OPTIONS)
 
 
 def _reading(chosen: Mapping[str, Any]) -> Options:
@@ -68,10 +71,10 @@ def prevalence_table(options: Options) -> Table | None:
 
 @contextmanager
 def _column(
-    name: str, given: str, own: Table | None, study: Study, options: Options
+    name: str, given: str, own: Table | None, study: Study, options: Options, read: Read
 ) -> Iterator[_Column]:
     """The place of an option that is COLUMN, FILE or FILE:COLUMN. Errors name its own flag."""
-    chosen = dict(getattr(options, f"{name}_options"))
+    chosen = dict(getattr(options, f"{name}_options", {}))
     file, column = _file_and_column(given)
     is_own = own is not None and own.find(given) is not None
     survey = _file_and_column(options.prevalence or "")[0] if name == "sample_size" else None
@@ -99,7 +102,7 @@ def _column(
             yield _Column(rows_for(own, reading.where, {}, {}), given, reading, extend)
             return
         assert file is not None
-        table, column = read_table(file, reading), chosen.get("column", column)
+        table, column = read(file, reading), chosen.get("column", column)
         population = options.where, study.population
         rows = rows_for(table, reading.where, *population, firm=True, values=column)
         if own is not None:
@@ -136,6 +139,8 @@ def _same_table(shares: object, counted: ByAge) -> bool:
 
 def completed(study: Study) -> Study:
     """`study` with what its prevalence implies: its first age, and the size of its sample."""
+    if isinstance(study.model, Mixture):  # Each population has seen to its own.
+        return study
     model, start = study.model, (study.start, study.start_age)
     shares = [study.observed_prevalence, *prevalences_of(study.measures.values())]
     counted = next((p for p in shares if isinstance(p, Counted) and p.people), None)
@@ -163,19 +168,29 @@ def _sullivan(shares: ByAge, timing: Timing) -> dict[str, Reward]:
     return measures | {"total": kinds.occupancy(timing=timing)}
 
 
-def overridden(study: Study, options: Options, table: Table | None) -> Study:
+def size_of(
+    study: Study, given: str, options: Options, table: Table | None, read: Read = read_table
+) -> tuple[ByAge, tuple[Path, ...]]:
+    """A population's numbers by age in the column that --shares names, and any file of that."""
+    with _column("shares", given, table, study, options, read) as place:
+        return values_from(place.table, place.name, place.options, True), place.files
+
+
+def overridden(
+    study: Study, options: Options, table: Table | None, read: Read = read_table
+) -> Study:
     """`study` under `options`, which may name columns of the `table` that its model came from."""
     if options.prevalence is not None:
-        with _column("prevalence", options.prevalence, table, study, options) as place:
-            read = place.table, place.name, place.options
-            shares, source = as_unhealthy(shares_from(*read, place.extend), *read)
+        with _column("prevalence", options.prevalence, table, study, options, read) as place:
+            column = place.table, place.name, place.options
+            shares, source = as_unhealthy(shares_from(*column, place.extend), *column)
             if len(study.model.states) == 1:
                 _require_old_ages(shares, place, study.model)
         study = with_observed(replace(study, files=(*study.files, *place.files)), shares, source)
         if len(study.model.states) == 1:
             study = replace(study, measures=_sullivan(shares, study.timing), units={})
     if isinstance(options.sample_size, str):
-        with _column("sample_size", options.sample_size, table, study, options) as place:
+        with _column("sample_size", options.sample_size, table, study, options, read) as place:
             sizes = values_from(place.table, place.name, place.options, place.extend)
             _require_old_ages(sizes, place, study.model)
         study = replace(study, sample_size=sizes, files=(*study.files, *place.files))

@@ -2,7 +2,7 @@
 
 import difflib
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,37 +10,40 @@ from ..model.estimate import with_model
 from ..model.rewards import kinds
 from ..model.support.errors import InputError, quoted
 from .bundled import examples
+from .changes import Frailty, changed
 from .formats.models import Population, describe, read_populations
+from .mixing import each_population, groups_of, mixed, mixed_columns, shares_of
 from .options import Options, chosen_step, option, table_choices, warn_of_accuracy
-from .overrides import completed, overridden, prevalence_table
+from .overrides import overridden, prevalence_table
 from .reshaping import before_reshaping, reshaped
 from .studies.study import Study
 from .tables import files
 from .time_scale import in_steps
 
-__all__ = ["Options", "load", "read_study", "study_of"]
+__all__ = ["Options", "load", "read_study", "studies_of"]
 
 
 def load(source: str | Path, options: Options) -> list[Study]:
     """The studies in a table, a study file or a bundled example: one for each population."""
     path = files.as_path(source)
+    options = mixed_columns(options)
     if not os.path.exists(files.on_disk(path)) or os.path.isdir(path):
-        studies = [reshaped(_example(str(source), options), options)]
-    elif path.suffix.lower() == ".toml":
+        study = reshaped(_example(str(source), options), options)
+        return [changed(overridden(study, options, None), Frailty().under(options))]
+    if path.suffix.lower() == ".toml":
         from .studies.study_file import studies_in
 
-        studies = studies_in(path, options)
-    else:
-        warn_of_accuracy(options.accuracy)
-        # A choice of rows may be meant for the file of prevalences alone.
-        other = prevalence_table(options)
-        fixed = options.prevalence_options.get("where", {})
-        shared = {n for n in options.where if other and other.find(n) is not None} - fixed.keys()
-        own = {name: value for name, value in options.where.items() if name not in shared}
-        with before_reshaping(options):
-            found = read_populations(path, replace(options, where=own), None, options.where)
-        return [study_of(path, each, options) for each in found]
-    return [overridden(study, options, None) for study in studies]
+        return studies_in(path, options)
+    warn_of_accuracy(options.accuracy)
+    # A choice of rows may be meant for the file of prevalences alone.
+    other = prevalence_table(options)
+    fixed = options.prevalence_options.get("where", {})
+    shared = {n for n in options.where if other and other.find(n) is not None} - fixed.keys()
+    own = {name: value for name, value in options.where.items() if name not in shared}
+    with before_reshaping(options):
+        reading = replace(each_population(options), where=own)
+        found = read_populations(path, reading, None, options.where)
+    return studies_of(path, found, options)
 
 
 def read_study(path: str | os.PathLike[str], *, where: Mapping[str, object] | None = None) -> Study:
@@ -76,7 +79,7 @@ def read_study(path: str | os.PathLike[str], *, where: Mapping[str, object] | No
     if others:
         listed = quoted((describe(study.population) for study in (first, *others)), 8)
         raise InputError(f"{path} runs several populations: {listed}. Choose one with where=.")
-    return completed(first)
+    return first
 
 
 def _example(name: str, options: Options) -> Study:
@@ -90,7 +93,8 @@ def _example(name: str, options: Options) -> Study:
             + f" The examples are {quoted(examples.NAMES)}."
         )
     step = chosen_step(options)
-    for chosen in table_choices(options if step is None else replace(options, step=None)):
+    unfit = table_choices(options if step is None else replace(options, step=None))
+    for chosen in unfit + ["mix"] * bool(options.mix):
         raise InputError(
             f"{option(chosen)} is for tables, and {name!r} is a bundled example. Leave it out, or "
             f"write the example's files with `mcwr init {name}`."
@@ -107,8 +111,22 @@ def _example(name: str, options: Options) -> Study:
     return replace(study, model=model, logits=logits)
 
 
-def study_of(path: Path, population: Population, options: Options) -> Study:
-    """The study of a population that was read from `path`, under `options`."""
+def studies_of(path: Path, populations: Sequence[Population], options: Options) -> list[Study]:
+    """The studies of the populations that were read from `path`, mixed if `options` say so."""
+    options = mixed_columns(options)
+    studies = [_study_of(path, each, options) for each in populations]
+    if not options.mix:
+        return studies
+    found = []
+    for group in groups_of([each.labels for each in populations], options.mix):
+        own = {label: studies[at] for label, at in group.items()}
+        tables = {label: populations[at].table for label, at in group.items()}
+        shares = shares_of(own, tables, options, options.mix)
+        found.append(mixed(own, shares, options.mix, path.name))
+    return found
+
+
+def _study_of(path: Path, population: Population, options: Options) -> Study:
     population = reshaped(population, options)
     model, labels = population.model, population.labels
     study = Study(
@@ -119,4 +137,4 @@ def study_of(path: Path, population: Population, options: Options) -> Study:
         logits=population.logits,
         files=(path,),
     )
-    return overridden(study, options, population.table)
+    return changed(overridden(study, options, population.table), Frailty().under(options))

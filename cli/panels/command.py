@@ -11,10 +11,11 @@ import pandas as pd
 from ... import analytic
 from ...inputs.formats.fits import Chosen, saved_populations
 from ...inputs.formats.models import Population
+from ...inputs.mixing import each_population
 from ...inputs.output import fit_json
 from ...inputs.output.writing import is_standard_stream, require_writable
 from ...inputs.reshaping import before_reshaping
-from ...inputs.source import study_of
+from ...inputs.source import studies_of
 from ...inputs.studies.study import Study, fit_of
 from ...inputs.tables import files
 from ...model.support import checks
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
 _TABLES = ("expectancies", "coefficients", "observed")
 _OF_THE_MODEL = (
     "at", "ages", "healthy", "start", "start_age", "timing", "last_age", "extrapolate", "refine",
+    "mix", "shares",
 )  # fmt: skip
 
 
@@ -140,19 +142,20 @@ def _fits(
             show(each)
         return fits, lambda: studies
     chosen: list[Chosen]
+    each_alone = each_population(source.options)
     # A pipe is read only once.
     if files.is_file(path) and fit_json.is_saved_fit(files.read_bytes(path)):
         show(saved := fit_json.read_fit(path))
-        chosen = saved_populations(saved, path.name, source.options, {})
+        chosen = saved_populations(saved, path.name, each_alone, {})
     else:
-        chosen = PanelFits(path, fitting.keys(path.name), show).populations(source.options)
+        chosen = PanelFits(path, fitting.keys(path.name), show).populations(each_alone)
 
     @cache
     def made() -> list[Study]:
         options = source.options
         with before_reshaping(options):
             found = [Population.of_fit(each, options) for each in chosen]
-        return source.watched([study_of(path, each, options) for each in found])
+        return source.watched(studies_of(path, found, options))
 
     return _distinct([each.fit for each in chosen], path), made
 

@@ -9,14 +9,25 @@ import typer
 from ...inputs.options import Options
 from ...model.support.errors import InputError
 from ...reports.analyses.options import Option
-from ..parsing import Text, Texts, assignments, listed, parse_age_range, parse_start, parse_step
+from ..parsing import (
+    Text,
+    Texts,
+    assignments,
+    listed,
+    parse_age_range,
+    parse_shares,
+    parse_start,
+    parse_step,
+)
 from ..source import (
     At,
     By,
     Extrapolate,
     Healthy,
     LastAge,
+    Mix,
     Refine,
+    Shares,
     Source,
     Start,
     StartAge,
@@ -165,6 +176,8 @@ def panel_source(
         study_option("--where", "COLUMN=VALUE", "Fit only these rows; in the formula, as --at."),
     ] = None,
     by: By = None,
+    mix: Mix = None,
+    shares: Shares = None,
     ages: Annotated[
         Text, study_option("--ages", "FROM-TO", "The model's ages; by default the youngest to 120.")
     ] = None,
@@ -182,7 +195,7 @@ def panel_source(
         healthy=listed(healthy), start=parse_start(start), start_age=start_age, timing=timing,
         last_age=last_age, extrapolate=extrapolate, refine=parse_step(refine, "--refine"),
         sheet=sheet, cells=cells,
-        columns=assignments("--columns", columns),
+        columns=assignments("--columns", columns), mix=listed(mix), shares=parse_shares(shares),
         ages=parse_age_range(ages), step=parse_step(step), encoding=encoding, decimal=decimal,
     )  # fmt: skip
     return Source.of(name, options)

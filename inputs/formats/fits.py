@@ -39,12 +39,10 @@ def is_continuous(fit: "Fit") -> bool:
 
 def levels_of(fit: "Fit") -> dict[str, list[str]]:
     """Each covariate's levels as text. One with many numbers has none."""
+    from ...fit.populations import levels_as_text
     from ...fit.result import findings_of
 
-    return {
-        each.name: [k if isinstance(k, str) else f"{k:.15g}" for k in each.levels]
-        for each in findings_of(fit).covariates
-    }
+    return {each.name: levels_as_text(each) for each in findings_of(fit).covariates}
 
 
 def populations_of(fit: "Fit", at: Mapping[str, object], by: tuple[str, ...]) -> list[Chosen]:

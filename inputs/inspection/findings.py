@@ -18,6 +18,7 @@ from ..formats.models import Imach, SavedFit, describe, open_source, read_popula
 from ..formats.panels import imach_data, wide
 from ..formats.panels.roles import USUAL
 from ..formats.transitions import layouts
+from ..mixing import each_population
 from ..options import LAYOUTS, Options
 from ..output import model_csv
 from ..source import load
@@ -159,6 +160,8 @@ def _run(found: Findings, source: str, options: Options) -> None:
     first = studies[0]
     found.uses.append("model")
     found.notes += [*first.model.notes, repr(first.model), f"Measures: {quoted(first.measures)}."]
+    if first.scenarios:
+        found.notes.append(f"Scenarios: {quoted(first.scenarios)}.")
     if len(first.files) > 1:
         found.notes.append(f"Files read: {quoted(path.name for path in first.files)}.")
     if first.population:
@@ -187,7 +190,8 @@ def _as_model(
 ) -> None:
     kinds = {"life-table": "a life table", "export": "an exported model", None: ""}
     found.kind = kinds.get(layout, f"transitions in the {layout} layout")
-    populations = _first_population(found, "model", options, partial(read_populations, table))
+    each = each_population(options)
+    populations = _first_population(found, "model", each, partial(read_populations, table))
     first = populations[0] if populations else None
     options = replace(options, where={**options.where, **found.example})
     if first is not None:

@@ -12,6 +12,7 @@ import pandas as pd
 from ...model.chain import LAST_AGES, Model, require_model, space_of
 from ...model.continuous import ContinuousModel, Pieces
 from ...model.panel import FAILED_FIT, noted_unit
+from ...model.populations.mixture import Mixture
 from ...model.support import checks
 from ...model.support.errors import InputError, warn
 from ...model.support.limits import MAX_AGES, MAX_STATES, require_memory
@@ -62,6 +63,12 @@ def _for_workbook(value: float) -> float | str:
 def model_frame(model: Model) -> pd.DataFrame:
     """One row for each age, or each piece of constant rates, and each possible transition."""
     model = require_model(model)
+    if isinstance(model, Mixture):
+        raise InputError(
+            "An exported model is one Markov chain, and people in a mixture or with a frailty "
+            "follow several. Export each population without its frailty (--where, or "
+            "model.populations[NAME]), and keep the shares or the frailty in a study file."
+        )
     pieces = model.pieces if isinstance(model, ContinuousModel) else None
     listed = model.P != 0 if pieces is None else _listed_rates(pieces)
     listed[0, 0] = True  # A full first row fixes the order of the states.

@@ -47,6 +47,43 @@ class StudyKeys(Keys):
     values: dict[str, Any] = {}
     parts: dict[str, dict[str, Any]] = {}
     measures: dict[str, dict[str, Any]] = {}
+    mix: Names = []
+    shares: Given = None
+    frailty: Given = None
+    populations: dict[str, dict[str, Any]] = {}
+    scenarios: dict[str, dict[str, Any]] = {}
+    ratios: Names = []
+
+
+class VariantKeys(Keys):
+    model: dict[str, Any] = {}
+    changes: list[Any] = []
+    start: Given = None
+    frailty: Given = None
+    values: dict[str, Any] = {}
+    parts: dict[str, dict[str, Any]] = {}
+    measures: dict[str, dict[str, Any]] = {}
+
+
+class ScenarioKeys(VariantKeys):
+    description: str = ""
+    start_age: float | None = None
+    shares: Given = None
+    populations: dict[str, dict[str, Any]] = {}
+
+
+class ChangeKeys(Keys):
+    transitions: Names = []
+    times: Given = None
+    scale: str | None = None
+    remove: Names = []
+    ages: Pair | None = None
+
+
+class FrailtyKeys(Keys):
+    variance: Given
+    distribution: str = "gamma"
+    transitions: Names = []
 
 
 class FileKeys(Keys):

@@ -5,7 +5,7 @@ read follows from the parameter's type.
 """
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field
 from functools import cache
@@ -41,13 +41,16 @@ class _SumKeys(MeasureKeys):
 class Measures:
     """Builds each reward once, so that all sums that use it share its random draws.
 
-    A standard model is read with the options `time_scale`, so that it is like the study's own.
+    A standard model is read with the options `time_scale`, so that it is like the study's own. In a
+    mixture, the rewards are those of one `population`, which is among `populations`.
     """
 
     study: StudyKeys
     model: Model
     values: Values
     time_scale: Options
+    population: str | None = None
+    populations: Sequence[str] = ()
     units: dict[str, str] = field(default_factory=dict)
     _made: dict[str, dict[str, Reward]] = field(default_factory=dict)
     _open: list[str] = field(default_factory=list)
@@ -75,8 +78,13 @@ class Measures:
             self._open.append(name)
             with at(f"{section}.{name}", top=True):
                 kind = checks.choice("kind", given.get("kind", "occupancy"), [*_FUNCTIONS, "sum"])
-                keys = parse(_SumKeys if kind == "sum" else _keys_of(kind), given)
-                made = self._sum(keys) if isinstance(keys, _SumKeys) else self._called(kind, keys)
+                made: Reward | dict[str, Reward]
+                keys: MeasureKeys
+                if kind in ("sum", "by_population"):
+                    keys = parse(_SumKeys, given)
+                    made = self._sum(keys) if kind == "sum" else self._own(keys)
+                else:
+                    made = self._called(kind, keys := parse(_keys_of(kind), given))
                 made = made if isinstance(made, dict) else {name: made}
                 self._made[name] = {key: self._adjusted(r, keys) for key, r in made.items()}
             self._open.pop()
@@ -119,6 +127,20 @@ class Measures:
             raise InputError("of takes distinct names, or factors such as { a = 1, b = -0.5 }.")
         scaled = [self.named(n) * checks.number(n, factor) for n, factor in terms.items()]
         return sum(scaled[1:], scaled[0])
+
+    def _own(self, keys: _SumKeys) -> Reward:
+        if self.population is None:
+            raise InputError(
+                "by_population is for a mixture, and the study is none. Add the key mix, or "
+                "tables [populations.NAME]."
+            )
+        if not isinstance(keys.of, Mapping) or not all(type(n) is str for n in keys.of.values()):
+            raise InputError('of takes a measure or part for each population: { low = "a", ... }.')
+        for label in (label for label in keys.of if label not in self.populations):
+            raise unknown("population", label, self.populations)
+        if self.population not in keys.of:
+            raise InputError(f"of has nothing for {self.population!r}. Give each population one.")
+        return self.named(keys.of[self.population])
 
     def _called(self, kind: str, keys: MeasureKeys) -> Reward | dict[str, Reward]:
         given = {}

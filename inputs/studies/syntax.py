@@ -25,7 +25,7 @@ _CAUSES = (
 # A list such as [0,5, 0,25] is valid TOML, but of four whole numbers.
 _COMMA_LIST = re.compile(r"\[\s*(-?\d+,\d+,\s+)+-?\d+,\d+\s*\]")
 _HEADER = re.compile(r"\s*(\[\[?[^\[\],=]+\]\]?)\s*(#.*)?")
-_TABLES = ("model", "values", "parts", "measures")
+_TABLES = ("model", "values", "parts", "measures", "populations", "scenarios")
 
 
 def document_of(text: str, name: str) -> dict[str, Any]:

@@ -27,8 +27,9 @@ from ..tables.joining import joining_advised, rows_for
 from ..tables.table import Table
 from .keys import ColumnKeys, CurveKeys, FileKeys, PanelKeys, at, parse
 from .panels import PanelFits
+from .uncertain import Draws, is_row
 
-_FORMS = ("file", "distribution", "sum", "product", "ratio", "one_minus", "risk")
+_FORMS = ("file", "distribution", "sum", "product", "ratio", "one_minus", "risk", "uncertain")
 _CURVES = ("gompertz", "makeham")
 _SURVEYS = ("prevalence", "mean", "moments", "sample", "size")
 
@@ -78,6 +79,7 @@ class Values:
         where: The population. It applies to every file that has such columns.
         running: The part of `where` that the `by` columns give.
         used: The names of the values that have been asked for.
+        draws: The uncertain values.
     """
 
     files: Files
@@ -85,6 +87,7 @@ class Values:
     where: Mapping[str, object]
     running: Mapping[str, str] = field(default_factory=dict)
     used: set[str] = field(default_factory=set)
+    draws: Draws = field(default_factory=Draws)
     _open: list[str] = field(default_factory=list)
     _read: list[tuple[Table, str | None, Options]] = field(default_factory=list)
 
@@ -100,6 +103,13 @@ class Values:
             if isinstance(given, bool) or not isinstance(given, int | float | list):
                 raise InputError(f"{given!r} is not a value. Give a number, a list or a table.")
             return checks.numbers("The value", given)
+        if "uncertain" in given:
+            if not self._open:
+                raise InputError(
+                    "An uncertain value needs a name, so that all its uses share one draw. Put it "
+                    "under [values], and write its name here."
+                )
+            return np.asarray(self.draws.value(given, self.number))
         if "file" in given:
             with flagged("", VALUE_OPTIONS), joining_advised(self.running):
                 return self._column(parse(ColumnKeys, given))
@@ -134,6 +144,16 @@ class Values:
         if isinstance(found, Distribution):
             raise InputError("This must be a number or numbers by age, not a distribution.")
         return found
+
+    def number(self, given: Any) -> float:
+        """A value that is the same at all ages."""
+        found = self.numbers(given)
+        if isinstance(found, ByAge) or np.ndim(found):
+            raise InputError(
+                "This must be one number, and not numbers by age or from a file. An uncertain "
+                "factor can multiply those, as in { product = [...] }."
+            )
+        return float(found)
 
     def rate(self, given: Any) -> Profile | Gompertz:
         """An intensity: numbers, or a curve of age."""
@@ -180,6 +200,12 @@ class Values:
         return self.numbers(given)
 
     def _named(self, name: str, resolve: Callable[[Any], Any]) -> Any:
+        row, _, outcome = name.partition(".")
+        if name not in self.named and is_row(self.named.get(row)):
+            shares = self._named(row, lambda given: self.draws.row(given, self.number))
+            if outcome not in shares:
+                raise unknown(f"outcome of {row}", outcome, shares)
+            return resolve(shares[outcome])
         if name not in self.named:
             if advice := checks.quotes_advice(name):
                 raise InputError(f"The value cannot be {name!r}.{advice}")

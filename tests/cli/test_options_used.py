@@ -71,6 +71,7 @@ VALUES = {
     "--at": "sex=1", "--estimator": "rates", "--formula": "1", "--transitions": "H->dead",
     "--gaps": "drop", "--interval-deaths": "", "--hold-age": "", "--unknown": "U", "--missing": "U",
     "--prevalence-option": "per=2", "--sample-size-option": "per=2",
+    "--mix": "sex", "--shares": "f=0.4,m=0.6", "--frailty": "0.5", "--frailty-on": "H->U",
     "--extrapolate": "80", "--refine": "0.5",
     "--follow-up": "72", "--dates": "day-first", "--report": "page.pdf",
 }  # fmt: skip
