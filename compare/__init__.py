@@ -4,6 +4,8 @@ from .assertion import assert_agrees
 from .checking.check import check
 from .checking.result import Check
 from .external.audit import audit
+from .interventions.comparison import scenarios
+from .interventions.result import Scenarios
 from .life_course import validate_life_course
 from .monte_carlo_error import Convergence, convergence, lives_needed
 from .result import Validation
@@ -16,6 +18,7 @@ __all__ = [
     "Convergence",
     "Methods",
     "Recovery",
+    "Scenarios",
     "Validation",
     "assert_agrees",
     "audit",
@@ -24,6 +27,7 @@ __all__ = [
     "lives_needed",
     "methods",
     "recovery",
+    "scenarios",
     "validate",
     "validate_life_course",
 ]

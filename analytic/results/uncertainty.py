@@ -1,34 +1,29 @@
 """Parameter uncertainty: how well the data pin down each exact statistic."""
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from ...model.arrays.coverage import covered, prevalences_of
 from ...model.arrays.problem import Problem
-from ...model.chain import Model
-from ...model.estimate import Estimate, Fitted, varies_start
+from ...model.chain import Model, require_model
+from ...model.estimate import Estimate, Fitted
+from ...model.populations.scenarios import Scenario, Studied
 from ...model.result import Result
-from ...model.rewards.algebra import Measures, Reward, terms_of
-from ...model.rewards.kinds import resolve_measures
+from ...model.rewards.algebra import Measures, Reward
 from ...model.start import Start
 from ...model.support import checks
 from ...model.support.errors import InputError
-from ...model.support.running import choose_seed
 from ...model.support.types import Floats
 from ..numerics.solution import STATISTICS, statistics
-from ..surveys.intervals import delta_intervals, percentile_intervals
-from ..surveys.prevalences import prevalences_in
-from ..surveys.samples import POOLED_UNUSED, SampleReader
-from ..surveys.sources import Bootstrap, Coefficients, SampleSize, Source, Survey, source_of
+from ..surveys.sources import Data, SampleSize
+from ..surveys.together import DRAWS, Together
 from .summary import summary_of
 
 Statistic = Callable[[Model, Mapping[str, Reward]], float]
-_DRAWS = 1000
 _MOST_PAIRED = 8
 
 
@@ -91,7 +86,7 @@ class Uncertainty(Result):
 
 
 def uncertainty(
-    model: Model | Estimate | Fitted,
+    model: Model | Estimate | Fitted | Studied,
     measures: Measures = None,
     *,
     bootstrap: Iterable[Model] | None = None,
@@ -101,18 +96,20 @@ def uncertainty(
     start_age: float | None = None,
     extra: Mapping[str, Statistic] | None = None,
     method: Literal["delta", "draws", "bootstrap"] | None = None,
-    draws: int = _DRAWS,
+    draws: int = DRAWS,
     level: float = 0.95,
     seed: int | None = None,
 ) -> Uncertainty:
     """Standard errors and intervals for a cohort's exact statistics.
 
     Give one source of uncertainty: a fit, `Logits` with a covariance, `bootstrap` or
-    `sample_size`.
+    `sample_size`. The uncertain values of a study are a source too, alone or beside one of these.
+    A mixture takes bootstrap mixtures or uncertain values, and no `sample_size`.
 
     Args:
         model: The Markov chain, from `mcwr.Model`, a `from_*` function or a reader. It may also be
-            `mcwr.Logits`, a fit from `mcwr.fit`, or its `estimate` for chosen covariates and ages.
+            `mcwr.Logits`, a fit from `mcwr.fit`, or its `estimate` for chosen covariates and ages;
+            or a `Study`, which supplies its measures, its start and its sources.
         measures: A mapping from names to rewards, or one reward. By default, time in each living
             state and "total".
         bootstrap: Models fitted to resampled data, or drawn from a fit, with the same kind of time.
@@ -153,56 +150,24 @@ def uncertainty(
           measure statistic  estimate  parameter_se  lower  upper
         0    life      mean       9.5          2.25    7.6  11.88
     """
-    model = model.estimate() if isinstance(model, Fitted) else model
-    if isinstance(model, Model) and bootstrap is None:
-        shares = prevalences_of(resolve_measures(model, measures).values())
-        model = covered(model, shares, start, start_age)
-    best = model.model if isinstance(model, Estimate) else model
-    problem, level = Problem.of(best, measures, start, start_age), checks.proportion("level", level)
-    conventions = problem.conventions()
-    problem = replace(problem, model=best)  # The data are those of the model as it was given.
-    reader = SampleReader(pooled)
-    source = source_of(problem, model, bootstrap, sample_size, reader)
-    methods = ("delta", "draws", "bootstrap") if isinstance(source, Coefficients) else ("draws",)
-    chosen = checks.choice(
-        "method for this source", methods[0] if method is None else method, methods
-    )
-    wanted = _Wanted.of(problem, extra)
-
-    notes = reader.notes
-    if isinstance(source, Bootstrap) or chosen == "delta":
-        for name, given in (("draws", draws != _DRAWS), ("seed", seed is not None)):
-            if given:
-                notes.append(
-                    f"{name} (--{name}) was not used, since nothing is drawn at random here."
-                )
-    if sample_size is None and pooled is not None:
-        notes.append(POOLED_UNUSED)
+    scenario = Scenario.of(_not_a_scenario(model), measures, start, start_age)
+    problem, level = scenario.problem, checks.proportion("level", level)
+    together = Together.of({"": scenario}, Data(None, bootstrap, sample_size, pooled))
+    wanted, notes = _Wanted.of(problem, extra), together.notes
     if len(problem.names) > _MOST_PAIRED:
         notes.append(f"Covariances are given among the first {_MOST_PAIRED} measures only.")
-    notes += _taken_as_known(problem, source)
-
-    estimate = wanted.evaluate(problem)
-    if isinstance(source, Coefficients) and chosen == "delta":
-        described = "the delta method"
-        intervals = delta_intervals(wanted.evaluate, estimate, source, level)
-    elif isinstance(source, Bootstrap):
-        described = f"{len(source.models):,} bootstrap models"
-        intervals = percentile_intervals(
-            wanted.evaluate, source.resamples(), len(source.models), level
-        )
-    else:
-        seed, count = choose_seed(seed), checks.whole("draws", draws, 2, 10**7)
-        conventions = replace(conventions, seed=seed)
-        described, draw = f"{count:,} draws of the {source.drawn}", source.resamples
-        if isinstance(source, Coefficients) and chosen == "bootstrap":
-            described, draw = f"{count:,} bootstrap resamples of the panel", source.refits
-        resamples = draw(count, np.random.default_rng(seed))
-        intervals = percentile_intervals(wanted.evaluate, resamples, count, level)
+    estimate, found = together.intervals(
+        lambda problems: wanted.evaluate(problems[""]), method, draws, level, seed
+    )
     frame = pd.DataFrame(wanted.labels(), columns=["measure", "statistic"])
-    frame = frame.assign(estimate=estimate, **intervals._asdict())
+    frame = frame.assign(estimate=estimate, **found.intervals._asdict())
+    conventions = problem.conventions(found.seed)
     conventions = replace(conventions, notes=tuple(dict.fromkeys([*conventions.notes, *notes])))
-    return Uncertainty(conventions, described, level, frame)
+    return Uncertainty(conventions, found.method, level, frame)
+
+
+def _not_a_scenario(model: object) -> object:
+    return model if isinstance(model, Estimate | Fitted | Studied) else require_model(model)
 
 
 @dataclass(frozen=True)
@@ -235,24 +200,8 @@ class _Wanted:
 
     def evaluate(self, problem: Problem) -> Floats:
         """Their values, in the order of the labels."""
-        found = summary_of(problem.with_durations())
+        found = summary_of(problem.select(self.names).with_durations())
         own = np.stack(list(statistics(found._moments).values()), axis=1).ravel()
         covariances = [found._covariance[pair] for pair in self.pairs]
         extra = [float(each(problem.model, problem.measures)) for each in self.extra.values()]
         return np.concatenate([own, covariances, extra])
-
-
-def _taken_as_known(problem: Problem, source: Source) -> Iterator[str]:
-    """Notes on the inputs that `source` leaves as they are."""
-    model, measures = problem.model, problem.measures
-    if not (isinstance(source, Survey) and source.of_prevalence):
-        if prevalences_in(measures):
-            yield "The prevalences in the measures are taken as known."
-        from_prevalence = problem.start is None and model.prevalence is not None
-        is_fitted = isinstance(source, Coefficients) and varies_start(source.fit)
-        if from_prevalence and not is_fitted and not isinstance(source, Bootstrap):
-            yield "The prevalence from which the cohort starts is taken as known."
-    terms = (term for reward in measures.values() for term in terms_of(reward))
-    standards = (getattr(term, "standard", None) for term in terms)
-    if any(isinstance(standard, Model) and standard == model for standard in standards):
-        yield "The standard of life lost is taken as known. Leave it out to vary it with the model."

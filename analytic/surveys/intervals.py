@@ -6,12 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.arrays.problem import Problem
 from ...model.support.progress import track
 from ...model.support.types import Floats
-from .sources import Coefficients
 
-Evaluate = Callable[[Problem], Floats]
 # The step of a central difference, in standard errors of the coefficients.
 _STEP = 1e-3
 
@@ -25,22 +22,17 @@ class Intervals(NamedTuple):
 
 
 def delta_intervals(
-    evaluate: Evaluate, estimate: Floats, source: Coefficients, level: float
+    evaluate: Callable[[Floats], Floats], estimate: Floats, size: int, level: float
 ) -> Intervals:
-    """Normal intervals about `estimate`, from the slopes of the statistics to the coefficients."""
-    slopes = (
-        (evaluate(source.shifted(shift)) - evaluate(source.shifted(-shift))) / (2 * _STEP)
-        for shift in source.root().T * _STEP
-    )
+    """Normal intervals about `estimate`, from its slopes to `size` standard normal values."""
+    slopes = ((evaluate(z) - evaluate(-z)) / (2 * _STEP) for z in np.eye(size) * _STEP)
     error = np.sqrt(sum(slope**2 for slope in slopes))
     margin = NormalDist().inv_cdf((1 + level) / 2) * error
     return Intervals(error, estimate - margin, estimate + margin)
 
 
-def percentile_intervals(
-    evaluate: Evaluate, resamples: Iterable[Problem], count: int, level: float
-) -> Intervals:
-    """The SD and percentiles of the statistics over the `count` resamples."""
-    values = np.array([evaluate(each) for each in track(resamples, count, "Resampling")])
+def percentile_intervals(resampled: Iterable[Floats], count: int, level: float) -> Intervals:
+    """The SD and percentiles of the statistics over `count` resamples."""
+    values = np.array(list(track(resampled, count, "Resampling")))
     lower, upper = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0)
     return Intervals(values.std(axis=0, ddof=1), lower, upper)

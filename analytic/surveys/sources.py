@@ -10,6 +10,7 @@ import pandas as pd
 
 from ...model.ages import AgeValues, Profile, profile
 from ...model.alike import require_alike
+from ...model.arrays.coverage import covered, prevalences_of
 from ...model.arrays.problem import Problem
 from ...model.build.logits import Logits
 from ...model.chain import Model, require_model, require_steps
@@ -19,7 +20,11 @@ from ...model.estimate import (
     obstacle_of,
     refitted_models,
     shifted_model,
+    varies_start,
 )
+from ...model.populations.mixture import Mixture
+from ...model.populations.scenarios import Scenario
+from ...model.rewards.algebra import terms_of
 from ...model.support import checks, frames
 from ...model.support.errors import InputError
 from ...model.support.types import Floats
@@ -52,11 +57,6 @@ class Coefficients:
         """The problem with `shift` added to the coefficients."""
         return replace(self.problem, model=shifted_model(self.fit, shift))
 
-    def resamples(self, count: int, rng: np.random.Generator) -> Iterator[Problem]:
-        """The problem under `count` normal draws of the coefficients."""
-        root = self.root()
-        return map(self.shifted, rng.standard_normal((count, len(root))) @ root.T)
-
     def refits(self, count: int, rng: np.random.Generator) -> Iterator[Problem]:
         """The problem under fits to `count` resamples of the data."""
         return (replace(self.problem, model=each) for each in refitted_models(self.fit, count, rng))
@@ -66,6 +66,7 @@ class Coefficients:
 class Bootstrap:
     """Models that a user fitted to resampled data."""
 
+    drawn: ClassVar[str] = "bootstrap models"
     problem: Problem
     models: list[Model]
 
@@ -77,12 +78,24 @@ class Bootstrap:
         models = [require_model(each) for each in bootstrap]
         for each in models:
             require_alike(problem.model, each)
+            if _populations(each) != _populations(problem.model):
+                raise InputError(
+                    "The bootstrap models must be of the same kind as the model: all plain, or "
+                    "all mixtures of the same populations."
+                )
         checks.whole("The number of bootstrap models", len(models), 2)
         return cls(problem, models)
 
     def resamples(self) -> Iterator[Problem]:
         """The problem under each model, one at a time, since each holds on to its arrays."""
         return (replace(self.problem, model=each) for each in self.models)
+
+
+def _populations(model: Model) -> set[str] | type[Model] | None:
+    """What must be the same in two estimates of a model. The nodes of a frailty may differ."""
+    if not isinstance(model, Mixture):
+        return None
+    return set(model.populations) if type(model) is Mixture else type(model)
 
 
 @dataclass(frozen=True)
@@ -116,27 +129,82 @@ class Survey:
 Source = Coefficients | Bootstrap | Survey
 
 
-def source_of(
-    problem: Problem,
-    estimate: Model | Estimate,
-    bootstrap: Iterable[Model] | None,
-    sample_size: SampleSize | None,
-    reader: SampleReader,
-) -> Source:
-    """The one source among a user's arguments."""
-    fit = estimate if isinstance(estimate, Estimate) else None
-    fit = None if fit is None or covariance_of(fit) is None else fit
-    if sum(source is not None for source in (fit, bootstrap, sample_size)) != 1:
-        if fit is None and problem.model.time == "continuous":
-            raise InputError(
-                "Give exactly one source of uncertainty. In continuous time that is a fit of "
-                "rates, bootstrap models, or as sample_size (--sample-size) the person-time at "
-                "risk in each state. The covariance of logits is for models in steps."
-            )
-        raise InputError(
-            "Give exactly one source of uncertainty: a fit, Logits with a covariance (as from an "
-            "IMaCh parameter file), bootstrap models, or the survey's sample_size."
+@dataclass(frozen=True)
+class Data:
+    """What is known of the data behind a scenario. `fit` has a covariance."""
+
+    fit: Estimate | None = None
+    bootstrap: Iterable[Model] | None = None
+    sample_size: SampleSize | None = None
+    pooled: bool | None = None
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "Data":
+        """Those of its estimate, or of its own study."""
+        fit, study = scenario.estimate, scenario.study
+        fit = None if fit is None or covariance_of(fit) is None else fit
+        if study is None or scenario.borrowed:
+            return cls(fit)
+        if study.logits and study.model.time == "discrete" and study.logits.model != study.model:
+            fit = None  # The model has been replaced, and is no longer that of the coefficients.
+        size = study.sample_size
+        return cls(fit, study.bootstrap or None, size, None if size is None else study.pooled)
+
+    def replaced_by(self, other: "Data") -> "Data":
+        """With whatever `other` gives."""
+        return replace(self, **{k: v for k, v in vars(other).items() if v is not None})
+
+    @property
+    def kinds(self) -> list[str]:
+        """The sources that there are, in words, with the most telling first."""
+        named = {
+            "the coefficients' covariance": self.fit,
+            "the bootstrap models": self.bootstrap,
+            "the sample size": self.sample_size,
+        }
+        return [name for name, given in named.items() if given is not None]
+
+    def best(self, notes: list[str]) -> "Data":
+        """With only the first of its sources, and a note if there are others."""
+        if len(kinds := self.kinds) < 2:
+            return self
+        notes.append(f"The intervals use {kinds[0]}, and not {' or '.join(kinds[1:])}.")
+        return Data(self.fit) if self.fit is not None else Data(bootstrap=self.bootstrap)
+
+    def model_behind(self, scenario: Scenario) -> Model:
+        """The model as it was given, which the data are of: without durations for the measures."""
+        model, problem = scenario.model, scenario.problem
+        if self.fit is not None or self.bootstrap is not None or isinstance(model, Mixture):
+            return model
+        shares = prevalences_of(problem.measures.values())
+        return covered(model, shares, problem.start, problem.start_age)  # type: ignore[arg-type]
+
+
+def no_source(model: Model) -> InputError:
+    """The error for data that are too few, or too many."""
+    if isinstance(model, Mixture):
+        return InputError(
+            "Give exactly one source of uncertainty. For a mixture that is bootstrap mixtures of "
+            "the same populations, an estimate of the mixture, or a study's uncertain values."
         )
+    if model.time == "continuous":
+        return InputError(
+            "Give exactly one source of uncertainty. In continuous time that is a fit of "
+            "rates, bootstrap models, or as sample_size (--sample-size) the person-time at "
+            "risk in each state. The covariance of logits is for models in steps."
+        )
+    return InputError(
+        "Give exactly one source of uncertainty: a fit, Logits with a covariance (as from an "
+        "IMaCh parameter file), bootstrap models, the survey's sample_size, or a study with "
+        "uncertain values."
+    )
+
+
+def source_of(problem: Problem, data: Data, reader: SampleReader) -> Source | None:
+    """The one source among `data`, if there is any."""
+    fit, bootstrap, sample_size = data.fit, data.bootstrap, data.sample_size
+    if len(data.kinds) > 1:
+        raise no_source(problem.model)
     if fit is not None:
         if isinstance(fit, Logits):
             require_steps(problem.model, "Uncertainty from logit coefficients")
@@ -145,7 +213,13 @@ def source_of(
         return Coefficients(problem, fit)
     if bootstrap is not None:
         return Bootstrap.of(problem, bootstrap)
-    assert sample_size is not None
+    if sample_size is None:
+        return None
+    if isinstance(problem.model, Mixture):
+        raise InputError(
+            "A sample_size (--sample-size) does not say how many people are behind each "
+            "population of a mixture. Give bootstrap mixtures, or take each population alone."
+        )
     size = _sizes_by_state(problem, sample_size) or profile("sample_size", sample_size)  # type: ignore[arg-type]
     return Survey(problem, size, reader)
 
@@ -169,3 +243,21 @@ def _sizes_by_state(problem: Problem, size: SampleSize) -> dict[str, Profile]:
         )
     pairs = zip(keys, (values for _, values in size.items()), strict=True) if by_state else ()
     return {k: profile(f"sample_size of {k!r}", v) for k, v in pairs}
+
+
+def taken_as_known(problem: Problem, source: Source | None) -> Iterator[str]:
+    """Notes on the inputs that `source` leaves as they are."""
+    model, measures = problem.model, problem.measures
+    if not (isinstance(source, Survey) and source.of_prevalence):
+        if source is not None and prevalences_in(measures):
+            yield "The prevalences in the measures are taken as known."
+        from_prevalence = any(
+            each.model.prevalence is not None and each.start is None for *_, each in problem.chains
+        )
+        is_fitted = isinstance(source, Coefficients) and varies_start(source.fit)
+        if from_prevalence and not is_fitted and isinstance(source, Coefficients | Survey):
+            yield "The prevalence from which the cohort starts is taken as known."
+    terms = (term for reward in measures.values() for term in terms_of(reward))
+    standards = (getattr(term, "standard", None) for term in terms)
+    if any(isinstance(standard, Model) and standard == model for standard in standards):
+        yield "The standard of life lost is taken as known. Leave it out to vary it with the model."

@@ -14,6 +14,7 @@ Form = Literal[
     "numbers",  # A tuple of numbers.
     "counts",  # A tuple of whole numbers, which may be written 1e6 or 1,000,000.
     "lives",  # One such number, of at least 1.
+    "lives or none",  # The same, or 0.
     "seed",  # The seed, or else one picked for all populations, so that it repeats the whole run.
 ]
 

@@ -37,6 +37,7 @@ __all__ = [
     "methods",
     "observed",
     "populations",
+    "scenarios",
     "sensitivity",
     "states",
     "step_lengths",
@@ -406,6 +407,35 @@ def populations(
         'Mean'
     """
     return compose(plot_comparisons.populations(summaries, measures, units), ax)
+
+
+def scenarios(result: compare.Scenarios, ax: Target = None, *, units: Units = None) -> Figure:
+    """The change in d(h,u) under each scenario, on one diverging scale.
+
+    Where the result has no joint distributions, the change in each mean is drawn instead.
+
+    Args:
+        result: The result of `compare.scenarios`.
+        ax: Where to draw: an axes for each scenario but the baseline, up to six. By default a new
+            figure is made.
+        units: The unit of each measure, for the axes, as in `{"cost": "dollars"}`. By default a
+            measure of time is in years, and a count is a number.
+
+    Returns:
+        The figure that was drawn on.
+
+    Raises:
+        InputError: If an argument is of another kind, or `ax` has the wrong number of axes.
+
+    Examples:
+        >>> import mcwr
+        >>> model = mcwr.Model([[0.7, 0.2, 0.1], [0.1, 0.6, 0.3]], states=["H", "U"])
+        >>> both = {"base": model, "new": model.scaled([("H", "U")], 0.5)}
+        >>> figure = mcwr.reports.figures.scenarios(mcwr.compare.scenarios(both, n=0))
+        >>> figure.axes[0].get_title("left")
+        'new, less base'
+    """
+    return compose(plot_joint.scenarios(result, units), ax)
 
 
 def sensitivity(

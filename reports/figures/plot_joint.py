@@ -14,18 +14,22 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from ...analytic import Joint
+from ...analytic import Distribution, Joint
 from ...analytic.numerics.forward import Points
+from ...analytic.results.distribution import pooled
 from ...analytic.results.joint import points_of
+from ...compare import Scenarios
 from ...microsim import Cohort
 from ...model.support.errors import InputError, quoted
 from ...model.support.types import Bools, Floats
 from ..units import Units, known_units, with_unit
 from .bins import binned, edges_for, spikes, tick_of
-from .canvas import COLOURS, DASHES, GREY, INK, Key, Panel, dress, log_ticks, require
+from .canvas import COLOURS, DASHES, FAINT, GREY, INK, Key, Panel, dress, log_ticks, require
+from .plot_rows import bars
 
 _SHARES = (0.5, 0.9, 0.99)
 _LEAST_EXPECTED = 5
+_MOST_SCENARIOS = 6
 _UNSURE = "#b4b4b4"
 # Without its darkest part, on which the contours would be lost.
 _SHADES = ListedColormap(colormaps["YlGnBu"](np.linspace(0.02, 0.68, 200)))
@@ -43,8 +47,9 @@ class _Plane:
     apart: tuple[bool, ...]  # Whether a strip below 0 holds those who have exactly 0.
 
     @classmethod
-    def of(cls, joint: Joint, units: Units) -> "_Plane":
-        margins = [joint.margin(name) for name in joint.measures]
+    def of(cls, joint: Joint, units: Units, *others: Joint) -> "_Plane":
+        """The cells also hold the people of `others`."""
+        margins = [_joined([each.margin(k) for each in (joint, *others)]) for k in joint.measures]
         ticks = [tick_of(each.values) or np.inf for each in margins]
         # If the sum takes more widely spaced values than its parts, every other cell is empty.
         grids = tuple(each.grid for each in margins)
@@ -149,6 +154,16 @@ class _Plane:
         return bar.ax
 
 
+def _joined(margins: list[Distribution]) -> Distribution:
+    first, *others = margins
+    if not others:
+        return first
+    values = np.concatenate([each.values for each in margins])
+    shares = np.concatenate([each.probabilities for each in margins]) / len(margins)
+    grid = max(each.grid for each in margins)
+    return pooled(first.conventions, first.measure, values, shares, grid=grid)
+
+
 def _levels(mass: Floats, shares: tuple[float, ...]) -> Floats:
     """The density above which each share of people lies."""
     ordered = np.sort(mass[mass > 0])[::-1]
@@ -248,3 +263,38 @@ def agreement(result: Joint, cohort: Cohort, units: Units = None) -> list[Panel]
         partial(_residuals, plane, exact, plane.error(points, exact), found, cohort.n),
     )
     return [Panel(draw, 2.5, 2.4) for draw in draws]
+
+
+def _change(plane: _Plane, change: Floats, top: float, means: Floats, title: str, ax: Axes) -> Key:
+    mesh = ax.pcolormesh(*plane.edges, change, vmin=-top, vmax=top, cmap="RdBu_r", rasterized=True)
+    key: Key = []
+    for name, apart in zip(plane.names, plane.apart, strict=True):
+        if apart:
+            key.append((Patch(color=FAINT), f"strip below 0: no {name}"))
+    if plane.first_age is not None:
+        _ages_at_death(ax, plane, plane.first_age)
+        key.append((Line2D([], [], color=GREY, lw=0.5), "equal age at death"))
+    for point, fill, whose in zip(means, ("white", INK), ("baseline", "scenario"), strict=True):
+        (mark,) = ax.plot(*point[:, None], "o", color=fill, mec=INK, ms=5, clip_on=False)
+        key.append((mark, f"means in the {whose}"))
+    plane.frame(ax, title, mesh, "change in % of people in a cell")
+    return key
+
+
+def scenarios(result: Scenarios, units: Units = None) -> list[Panel]:
+    names = require(result, Scenarios, "compare.scenarios").scenarios[:_MOST_SCENARIOS]
+    if not result.joints:
+        means = result.to_frame().query("statistic == 'mean'").set_index("measure")
+        shares = 100 * means["difference"] / means["baseline"].abs().where(means["baseline"] != 0)
+        label = "change in the mean (%)"
+        return [bars(shares[means["scenario"] == name], name, label) for name in names]
+    base, others = result.joints[result.baseline], [result.joints[name] for name in names]
+    plane = _Plane.of(base, units, *others)
+    before = plane.exact(points_of(base))
+    changes = [100 * (plane.exact(points_of(each)) - before) for each in others]
+    top = max(float(np.abs(changes).max()), 1e-6)
+    panels = []
+    for name, each, change in zip(names, others, changes, strict=True):
+        points, title = np.array([base.mean, each.mean]), f"{name}, less {result.baseline}"
+        panels.append(Panel(partial(_change, plane, change, top, points, title), 3.4, 2.7))
+    return panels

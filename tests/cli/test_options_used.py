@@ -72,6 +72,7 @@ VALUES = {
     "--gaps": "drop", "--interval-deaths": "", "--hold-age": "", "--unknown": "U", "--missing": "U",
     "--prevalence-option": "per=2", "--sample-size-option": "per=2",
     "--mix": "sex", "--shares": "f=0.4,m=0.6", "--frailty": "0.5", "--frailty-on": "H->U",
+    "--scale": "U->D=0.5", "--scale-on": "odds", "--remove": "U", "--ratio": "H/U",
     "--extrapolate": "80", "--refine": "0.5",
     "--follow-up": "72", "--dates": "day-first", "--report": "page.pdf",
 }  # fmt: skip
@@ -81,6 +82,7 @@ NEEDS = {
     "demo": FEW, "report": FEW, "simulate": FEW, "validate": FEW, "methods": FEW,
     "export": "-o model.csv", "life-course": "--states U", "decompose": "--against u.csv",
     "uncertainty": "--sample-size H=90,U=90 --draws 3 --seed 1", "sullivan": "--prevalence ill.csv",
+    "scenarios": f"--scale H->U=0.5 {FEW}",
     "convergence": "--sizes 10,20 --replicates 5 --seed 1",
     "fit": "--ages 70-75 --last-age close --method draws --draws 3 --seed 1",
 }  # fmt: skip

@@ -1,11 +1,11 @@
 """What the data leave unknown about the exact statistics."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from .... import analytic
 from ....inputs.studies.study import Study
-from ....model.estimate import covariance_of, obstacle_of, with_model
+from ....model.estimate import covariance_of, obstacle_of
 from ...page.blocks import Blocks, PageTable, Picture, Section, headed, number
 from ...page.case import Case
 from ...units import Units
@@ -14,8 +14,6 @@ from ..declaration import Analysis, detail
 from ..options import (
     Option,
     Seed,
-    cohort,
-    survey,
 )
 from ..registry import register
 
@@ -25,7 +23,7 @@ if TYPE_CHECKING:
 
 @register
 class Uncertainty(Analysis[analytic.Uncertainty]):
-    """Intervals for the exact statistics, from coefficients, bootstrap models or survey counts."""
+    """Intervals for the exact statistics, from a fit, resamples, counts or uncertain values."""
 
     command = "uncertainty"
     extras = ("pooled",)
@@ -40,19 +38,11 @@ class Uncertainty(Analysis[analytic.Uncertainty]):
     n: int = 1_000_000  # The figure shows the Monte Carlo error of this many lives.
 
     def compute(self, study: Study) -> analytic.Uncertainty:
-        choices = {"method": self.method, "level": self.level, **cohort(study), **survey(study)}
+        choices: dict[str, Any] = {"method": self.method, "level": self.level}
         is_drawn = self.method in ("draws", "bootstrap") and not study.bootstrap
-        if study.sample_size is not None or is_drawn:
+        if study.sample_size is not None or study.redraw is not None or is_drawn:
             choices |= {"draws": self.draws, "seed": self.seed}
-        estimate = study.logits or study.model
-        if study.logits and study.model.time == "continuous":  # Their own model is in steps.
-            estimate = with_model(study.logits, study.model)
-        return analytic.uncertainty(
-            estimate,
-            study.measures,
-            bootstrap=study.bootstrap or None,
-            **choices,
-        )
+        return analytic.uncertainty(study, **choices)
 
     def figure(self, result: analytic.Uncertainty, units: Units) -> "list[Panel]":
         from ...figures import plot_spread
@@ -107,4 +97,6 @@ def _with_best_source(study: Study) -> Study | None:
         return replace(study, bootstrap=(), sample_size=None)
     if study.bootstrap:
         return replace(study, logits=None, sample_size=None)
-    return None if study.sample_size is None else replace(study, logits=None)
+    if study.sample_size is None and study.redraw is None:
+        return None
+    return replace(study, logits=None)

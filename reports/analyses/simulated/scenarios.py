@@ -1,0 +1,202 @@
+"""Scenarios against a baseline."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated, Any
+
+from ....inputs.studies.study import Study
+from ....model.chain import Model
+from ....model.populations.scenarios import BASELINE
+from ....model.support.errors import InputError
+from ...page.blocks import Blocks, PageTable, Picture, Section, amount, headed
+from ...page.case import Case
+from ...units import Units
+from ...wording import spoken
+from ..declaration import Analysis, Console, detail
+from ..options import Alpha, Option, Pair, Seed, Threads
+from ..registry import register
+
+if TYPE_CHECKING:
+    from .... import compare
+    from ...figures.canvas import Panel
+
+_NUMBER = r"\s*(\d+\.?\d*|\.\d+)?\s*"
+_SCALE = re.compile(rf"(?P<what>.+)=(?P<factor>[^=@]+)(?:@{_NUMBER}-{_NUMBER})?")
+
+
+@register
+class Scenarios(Analysis["compare.Scenarios"]):
+    """Scenarios against a baseline. Exit status: 0 pass, 1 fail, 3 inconclusive."""
+
+    command = "scenarios"
+    heading = "Simulation"
+    extras = ("against", "pooled")
+
+    scale: Annotated[
+        tuple[str, ...],
+        Option(
+            "--scale",
+            "Multiply a transition's risk, as in 'H->U=0.8', or from age 65 'H->U=0.8@65-'.",
+            "FROM->TO=FACTOR",
+            "repeated names",
+        ),
+    ] = ()
+    scale_on: Annotated[
+        str | None,
+        Option("--scale-on", "What --scale multiplies: probability, hazard or odds.", "WHAT"),
+    ] = None
+    remove: Annotated[
+        tuple[str, ...], Option("--remove", "Remove a cause of death.", "CAUSE", "repeated names")
+    ] = ()
+    ratio: Annotated[
+        tuple[str, ...],
+        Option("--ratio", "A ratio of differences, as in cost/qalys.", "A/B", "repeated names"),
+    ] = ()
+    pair: Pair = ()
+    n: Annotated[
+        int, Option("-n", "The number of paired lives, or 0 for none.", "N", "lives or none")
+    ] = 1_000_000
+    seed: Seed = None
+    threads: Threads = None
+    alpha: Alpha = 0.01
+    method: Annotated[
+        str | None,
+        Option("--method", "For coefficients: delta or draws; for a panel also bootstrap.", "NAME"),
+    ] = None
+    level: Annotated[float, Option("--level", "The confidence level of the intervals.")] = 0.95
+    draws: Annotated[int, Option("--draws", "The number of resamples, or 0 for none.")] = 1000
+    second: Study | None = None
+    shares: int = 1  # The number of populations that share alpha, and one exit status.
+
+    def compute(self, study: Study) -> "compare.Scenarios":
+        from .... import compare
+
+        others: list[tuple[str, Any]] = list(study.scenarios.items())
+        if self.second is not None:
+            others.append((_name_of(self.second, study), self.second))
+        if self.scale or self.remove:
+            name = ", ".join([*self.scale, *(f"no {cause}" for cause in self.remove)])
+            others.append((name, self._change()))
+        if not others:
+            raise InputError(
+                "There is no scenario to set against the baseline. Give --scale, --remove, "
+                "--against or --against-where, or list [scenarios] in a study file."
+            )
+        named: dict[str, Any] = {BASELINE: study}
+        for name, each in others:
+            while name in named:
+                name += " (2)"
+            named[name] = each
+        choices: dict[str, Any] = {"method": self.method, "level": self.level, "draws": self.draws}
+        if self.n:
+            alpha = self.alpha / self.shares if self.alpha < 1 else self.alpha
+            choices |= {"threads": self.threads, "alpha": alpha}
+        if self.n or (self.draws and self._is_drawn(study, self.second)):
+            choices["seed"] = self.seed
+        ratios = [*study.ratios, *self.ratio]
+        return compare.scenarios(named, ratios=ratios, pair=self.pair or None, n=self.n, **choices)
+
+    def _is_drawn(self, *studies: Study | None) -> bool:
+        return self.method in ("draws", "bootstrap") or any(
+            s is not None and (s.redraw is not None or s.sample_size is not None) for s in studies
+        )
+
+    def _change(self) -> Callable[[Model], Model]:
+        """All of --scale and --remove, as one change."""
+        scalings = [(*_scaling(text), self.scale_on) for text in self.scale]
+
+        def change(model: Model) -> Model:
+            for transition, factor, ages, scale in scalings:
+                model = model.scaled([transition], factor, ages=ages, scale=scale)  # type: ignore[arg-type]
+            if unknown := [cause for cause in self.remove if cause not in model.absorbing]:
+                raise InputError(
+                    f"--remove takes a cause of death, and {unknown[0]!r} is none. The model's "
+                    f"are {', '.join(model.absorbing)}; for another transition use --scale."
+                )
+            return model.scaled(self.remove, 0, scale="hazard") if self.remove else model
+
+        return change
+
+    def figure(self, result: "compare.Scenarios", units: Units) -> "list[Panel]":
+        from ...figures import plot_joint
+
+        return plot_joint.scenarios(result, units)
+
+    def run(self, console: Console) -> None:
+        studies, second = console.studies(), console.second_population()
+        if second is not None:
+            if len(studies) > 1:
+                raise InputError(
+                    "--against is set against one baseline. Choose it with --where, and not --by."
+                )
+            studies = [replace(studies[0], files=studies[0].files + second.files)]
+        results = console.present(replace(self, second=second, shares=len(studies)), studies)
+        console.exit_with(result.verdict for result in results if result.verdict)
+
+    @detail(85, "the scenarios")
+    def section(self, case: Case) -> Section | None:
+        if not case.study.scenarios:
+            return None
+        result = self.of(case)
+        frame, said = result.to_frame(), result.sentences()
+        blocks: Blocks = ["Each difference is exact, and is a scenario less the baseline.", *said]
+        caption = "The change in each mean, as a share of its value in the baseline."
+        if result.joints:
+            caption = (
+                f"The change in the joint distribution of {' and '.join(result.measures[:2])}. "
+                "The scenario has more people in the red cells, and fewer in the blue."
+            )
+        blocks.append(Picture("scenarios", caption, self.figure(result, case.units)))
+        caption = "Each statistic in the baseline and in the scenario."
+        if result.method:
+            caption += f" The 95% intervals of the differences are from {result.method}."
+        # A page has room for so many rows, which go first to what most readers want.
+        rank = {"ratio of differences": 0, "mean": 1, "time": 2, "share of life": 2, "sd": 3}
+        shown = frame.sort_values("statistic", key=lambda s: s.map(rank).fillna(4), kind="stable")
+        shown = shown.assign(statistic=shown["statistic"].map(spoken))
+        blocks.append(
+            PageTable("scenarios", caption, frame, headed(shown, parameter_se="Parameter SE"))
+        )
+        if (paired := result.paired) is not None:
+            caption = (
+                "A person's difference from the baseline, when each lives under every scenario "
+                "with the same random numbers. Its SD and the shares depend on that pairing."
+            )
+            shown = headed(paired, sd_exact="SD, exact", sd_simulated="SD, simulated")
+            blocks.append(PageTable("scenarios-paired", caption, paired, shown))
+        blocks += case.new_notes(result)
+        first = frame[frame["statistic"] == "mean"].groupby("scenario", sort=False).head(1)
+        findings = [
+            f"Under “{name}”, the mean of “{measure}” is "
+            + (f"{amount(abs(gap), case.units[measure])} " if gap else "")
+            + ("higher." if gap > 0 else "lower." if gap else "the same.")
+            for name, measure, gap in first[["scenario", "measure", "difference"]].to_numpy()[:4]
+        ]
+        count = len(result.ratios) + len(result.compression)
+        findings += said[:count][:4] + said[count : count + 1] * (result.verdict != "pass")
+        return Section("scenarios", "Scenarios", blocks, findings)
+
+
+def _name_of(second: Study, first: Study) -> str:
+    if second.title != first.title:
+        return second.title
+    return second.files[0].name if second.files and second.files != first.files else "against"
+
+
+def _scaling(text: str) -> tuple[Any, float, tuple[float | None, float | None] | None]:
+    """The transition, the factor and the ages of one --scale."""
+    match = _SCALE.fullmatch(text)
+    try:
+        if match is None:
+            raise ValueError
+        factor = float(match["factor"])
+    except ValueError:
+        raise InputError(
+            f"--scale cannot be {text!r}. Write 'H->U=0.8', or with ages 'H->U=0.8@65-' or "
+            "'H->U=0.8@50-65'. A shell needs the quotes."
+        ) from None
+    origin, arrow, target = (part.strip() for part in match["what"].partition("->"))
+    low, high = (None if end is None else float(end) for end in match.groups()[2:])
+    ages = None if low is None and high is None else (low, high)
+    return (origin, target) if arrow else origin, factor, ages
