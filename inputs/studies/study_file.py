@@ -376,7 +376,7 @@ class _File:
         return replace(study, title=f"{study.title}: {name}", change=change if is_short else None)
 
     def warn_of_unused(self) -> None:
-        """Name the keys that options replace in a variant, and the values that nothing asked for."""
+        """Name a variant's keys that options replace, and the values that nothing asked for."""
         for place, variant in self.variants.items():
             for key in ("start", "start_age", "frailty", "measures"):
                 flag = "healthy" if key == "measures" else key
