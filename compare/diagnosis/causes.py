@@ -14,16 +14,20 @@ from ...analytic.numerics.solution import Solution
 from ...model.arrays.problem import Problem
 from ...model.chain import LAST_AGES, space_of
 from ...model.continuous import ContinuousModel, Pieces
+from ...model.populations.mixture import Mixture
 from ...model.rewards.algebra import (
     PARTIALS,
     TIMINGS,
     parts_of,
     settings_of,
 )
+from ...model.rewards.populations import for_population
 from ...model.rewards.time_terms import Prevalence
 from ...model.start import Start, StartingMix
+from ...model.support.errors import InputError
 from ...model.support.types import Bools, Floats
 from ..external.microdata.lives import Lives
+from ..mixtures.pooled_chain import POOLED, REDRAWN, pooled_chain
 from ..settings import under_setting
 from . import time_scale, value_causes
 from .candidates import MOST_OPTIONS, Candidate, Cause, Family
@@ -112,6 +116,8 @@ def _starts(problem: Problem, lives: Lives) -> Iterator[Candidate]:
             f'set start = "{start}" (--start)',
             partial(_restarted, problem, start),
         )
+    if isinstance(problem.model, Mixture):
+        return
     shares = _fitted_shares(problem, lives)
     mix = {state: float(share) for state, share in zip(states, shares, strict=True) if share > 0}
     if len(mix) > 1:
@@ -266,3 +272,36 @@ def causes_for(problem: Problem) -> dict[str, Cause]:
     """Those that have a meaning for the problem's model."""
     idle = _IN_STEPS_ONLY if problem.model.time == "continuous" else _IN_CONTINUOUS_TIME_ONLY
     return {name: cause for name, cause in CAUSES.items() if name not in idle}
+
+
+def _one_chain(problem: Problem, redrawn: bool) -> Problem:
+    """Without the measures that differ by population, which one chain does not have."""
+    label = problem.members[0].label
+    common = [name for name, r in problem.measures.items() if for_population(r, label) is r]
+    if not common:
+        raise InputError("Every measure differs by population.")
+    return pooled_chain(problem.select(common), redrawn)
+
+
+def mixture_candidates(problem: Problem, lives: Lives) -> Iterator[tuple[str, Candidate]]:
+    """The causes that are tried on a mixture, by name. None has a fitted number."""
+    remedy = (
+        "use a model without lasting differences, which has the same or similar means but another "
+        "variance. To correct them, draw each person's population or frailty once, for life"
+    )
+    for text, redrawn in ((POOLED, False), (REDRAWN, True)):
+        yield (
+            "no lasting differences",
+            Candidate(text, remedy, partial(_one_chain, problem, redrawn)),
+        )
+    causes = causes_for(problem)
+    for name in (
+        "timing",
+        "part of a step",
+        "last age",
+        "starting mix",
+        "discount timing",
+        REPEATS,
+    ):
+        options = causes[name](problem, lives) if name in causes else ()
+        yield from ((name, each) for each in options if isinstance(each, Candidate))

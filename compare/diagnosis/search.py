@@ -18,6 +18,7 @@ from scipy import optimize, special
 
 from ...model.arrays.continuous import ContinuousSchedule
 from ...model.arrays.problem import Problem
+from ...model.populations.mixture import Mixture
 from ...model.support.errors import InputError, ModelWarning
 from ...model.support.progress import track
 from ...model.support.types import Floats
@@ -25,7 +26,7 @@ from ..external.candidate import run_audit_tests
 from ..external.microdata.lives import Lives
 from . import stops
 from .candidates import Candidate, Doubt, Family
-from .causes import REPEATS, causes_for
+from .causes import REPEATS, causes_for, mixture_candidates
 from .evidence import evidence_of, exact_deviances
 from .likely_paths import CommonTotals
 
@@ -70,6 +71,8 @@ def find_causes(
     `least_p` is that of the failed audit. `p_value` is that of the test that speaks most against a
     candidate, and is missing if it needed no test.
     """
+    if isinstance(problem.model, Mixture):
+        return _in_mixture(problem, lives, pair, alpha, least_p)
     # The starting shares are held, so that a change to the model does not alter a stable start.
     problem = replace(problem, start=problem.mix, start_age=None)
     with warnings.catch_warnings(), np.errstate(all="ignore"):
@@ -100,6 +103,32 @@ def find_causes(
         if isinstance(doubt, Doubt) and not any(t.cause in (name, REPEATS) for t in plausible):
             rows = [(*row[:3], False, *row[4:]) for row in rows]
             rows.append((name, doubt.description, math.nan, False, True, doubt.remedy))
+    return _table(rows)
+
+
+def _in_mixture(
+    problem: Problem, lives: Lives, pair: Sequence[str] | None, alpha: float, least_p: float
+) -> pd.DataFrame:
+    """The same table, of the causes that need no fitted number, each judged by a whole audit."""
+    tested = []
+    with warnings.catch_warnings(action="ignore", category=ModelWarning), np.errstate(all="ignore"):
+        options = list(mixture_candidates(problem, lives))
+        # Lives that are not independent make every other comparison void.
+        options = [option for option in options if option[0] == REPEATS] or options
+        for name, candidate in track(options, len(options), "Looking for the cause"):
+            with suppress(InputError):
+                found = run_audit_tests(candidate.build(), candidate.lives or lives, pair, alpha)
+                tested.append((name, candidate, found.least_p))
+    limit = alpha * _DECISIVE
+    if not any(p > max(alpha, min(10 * least_p, 0.5)) for _, _, p in tested):
+        limit = math.inf
+    settled = len({name for name, _, p in tested if p > limit}) == 1
+    return _table(
+        [(k, c.description, p, p > limit and settled, p > limit, c.remedy) for k, c, p in tested]
+    )
+
+
+def _table(rows: list[tuple[str, str, float, bool, bool, str]]) -> pd.DataFrame:
     frame = pd.DataFrame(rows, columns=COLUMNS).astype({"explains": bool, "plausible": bool})
     return frame.sort_values(["plausible", "p_value"], ascending=False, ignore_index=True)
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from ...model.arrays.problem import Problem
 from ...model.chain import Model
+from ...model.populations.mixture import Mixture
 from ...model.rewards.algebra import Measures
 from ...model.start import Start
 from ...model.support import checks, frames
@@ -15,12 +16,20 @@ from ..diagnosis.repeats import repeated_lives
 from ..diagnosis.search import find_causes
 from ..diagnosis.timed.event_times import events_against_steps
 from ..inference.expected import pair_of
+from ..mixtures.chains import on_shared_ages
+from ..mixtures.pooled_chain import pooled_chain
 from ..result import Validation
 from .candidate import run_audit_tests
 from .microdata.columns import label_of
+from .microdata.lives import Lives
 from .microdata.parsing import parse
 from .microdata.pooling import pooled, unrecorded_causes
 from .unread_totals import overlooked
+
+_FEWER_CAUSES = (
+    "For a mixture, the diagnosis fits no numbers, such as a transition's level. For those, audit "
+    "one population's lives against its own model."
+)
 
 
 def audit(
@@ -43,7 +52,8 @@ def audit(
     Histories may end with people alive: what was seen is then tested, and a note says what was not.
     Early stops that could be deaths rule out a pass, unless they are marked as censored.
     Against a model in continuous time, histories are lists of events or states seen at visits,
-    and a note says which they were read as.
+    and a note says which they were read as. Against a mixture, a column "population" has the
+    shares and each population tested too.
 
     Args:
         model: The Markov chain, from `mcwr.Model`, a `from_*` function or a reader.
@@ -61,7 +71,8 @@ def audit(
         alpha: The family-wise type I error: the largest probability that a correct simulation
             fails, over all tests together.
         pair: The two measures whose joint distribution is tested. By default the first two.
-        columns: The column for a measure, or for "person", "age" or "state", if named otherwise.
+        columns: The column for a measure, or for "person", "age", "state" or a mixture's
+            "population", if named otherwise.
             For a measure it may be the stem of a column for each age: "c" for c_70, c_71 and so on.
             In continuous time, "event_age" or "visit_age" in place of "age" says what the rows are,
             and "death_age" beside "visit_age" that deaths have their exact times.
@@ -87,7 +98,7 @@ def audit(
         >>> result.verdict, result.explanations
         ('fail', ("timing='start'",))
     """
-    problem = Problem.of(model, measures, start, start_age)
+    problem = on_shared_ages(Problem.of(model, measures, start, start_age))
     alpha = checks.proportion("alpha", alpha)
     columns = checks.mapping("columns", columns, "{'healthy': 'hle'}")
     labelled = checks.mapping("states", states, "{1: 'H', 2: 'U'}").items()
@@ -97,13 +108,17 @@ def audit(
     problem, meanings, notes = pooled(problem, labels)
     implied = meanings.keys() - labels.keys()
     read = partial(parse, lives=lives, columns=columns, states=meanings, implied=implied)
+    populations = tuple(model.populations) if type(model) is Mixture else ()
     try:
-        observed = read(problem)
+        observed = read(pooled_chain(problem), populations=populations)
     except InputError:
+        if isinstance(model, Mixture):
+            raise
         if (failure := events_against_steps(problem, read, pair, alpha, diagnose)) is None:
             raise
         return failure
     notes, missed = notes + observed.notes, observed.unread
+    notes += _on_membership(model, observed)
     if not observed.has_paths and len(observed.readings) < len(problem.names):
         problem = problem.select(name for name in problem.names if name != "total")
         notes += ("The lives have no column 'total', so that measure is not tested.",)
@@ -120,6 +135,7 @@ def audit(
     causes = None
     if diagnose and found.least_p <= alpha:
         causes = find_causes(problem, observed, pair, alpha, found.least_p)
+        notes += (_FEWER_CAUSES,) * isinstance(model, Mixture)
     unread = [part.as_test(observed.people) for part in (*missed, *found.unread)]
     label = problem.mix.label
     conventions = problem.conventions()
@@ -134,3 +150,31 @@ def audit(
         causes,
         is_audit=True,
     )
+
+
+def _on_membership(model: Model, lives: Lives) -> tuple[str, ...]:
+    """What is tested in place of the populations or frailties that the lives do not give."""
+    if not isinstance(model, Mixture):
+        return ()
+    said, hidden = [], "frailty"
+    if type(model) is Mixture and lives.population is None:
+        hidden = "population"
+        said.append(
+            "No column 'population' was read, so the shares and each population's own results are "
+            "not tested. If another column has it, map it with columns= (--lives-column)."
+        )
+    elif type(model) is Mixture and not any(
+        isinstance(each, Mixture) for each in model.populations.values()
+    ):
+        return ()
+    if lives.histories is not None:
+        said.append(
+            f"Each person's {hidden} is unknown, so transitions are tested against the "
+            "probabilities that the history so far predicts."
+        )
+    elif lives.records is not None:
+        said.append(
+            f"Each person's {hidden} is unknown. For the tests of transitions it is drawn, with a "
+            "fixed seed, from its probabilities given the history, which keeps them exact."
+        )
+    return tuple(said)

@@ -10,6 +10,7 @@ import pandas as pd
 from ...microsim.plan import Batch
 from ...model.arrays.continuous import ContinuousSchedule
 from ...model.arrays.problem import Problem
+from ...model.populations.mixture import Mixture
 from ...model.support.errors import counted, quoted
 from ...model.support.types import Floats
 from ..inference.bins import Intervals
@@ -20,17 +21,17 @@ from ..inference.p_values import FEWEST, Test, Unread, critical_z, holm, run_tes
 from .amounts_by_age import AgeCheck
 from .censoring import common_horizon, dropped_deaths, within_follow_up
 from .exact_deaths import to_exact_death
-from .histories import describe_count, transition_table, transition_test
+from .histories import describe_count, transition_test
 from .microdata.amounts import Reading
 from .microdata.lives import Lives
-from .path_totals import PathTotals, blank_values, is_random, path_totals
-from .risk_sets import RiskSets
+from .mixed.groups import Group, count_tables, groups_of, own_total_tests, share_tests
+from .mixed.totals import stepped_totals, timed_totals
+from .path_totals import PathTotals, blank_values, is_random
 from .rounding import is_on_lattice, restore
-from .timed.counts import count_table
-from .timed.records import Records
 from .timed.totals import totals_of
 from .unread_totals import overlooked
 
+_HIDDEN = "a population, frailty or duration"
 _DERIVED = ["statistic", "measure", "exact", "simulated", "standard_error", "z"]
 
 
@@ -59,34 +60,37 @@ def run_audit_tests(
 
     `by_age` also checks the values behind the totals, which can leave some unread but fails none.
     """
-    found = Findings()
+    found, groups = Findings(), groups_of(problem, lives)
+    found.tests += share_tests(problem, lives)
     with np.errstate(over="ignore", invalid="ignore"):  # Absurd values fail, without warnings.
         if lives.records is not None:
-            _test_records(found, problem, lives, lives.records, pair, alpha, by_age)
+            _test_records(found, problem, lives, groups, pair, alpha, by_age)
             return found
         if (transitions := lives.transitions) is None:
             totals = {name: readings[0] for name, readings in lives.readings.items()}
             _test_totals(found, problem, totals, pair, alpha)
+            found.tests += own_total_tests(groups, totals, alpha)
             return found
-        risks = transitions.risk_sets(problem)
-        totals, beyond, path_tests = _test_paths(found, problem, lives, risks, alpha, by_age)
+        totals, beyond, path_tests = _test_paths(found, problem, lives, groups, alpha, by_age)
         horizons = {n: common_horizon(problem.model, transitions, k) for n, k in beyond.items()}
         _test_seen_totals(found, problem, lives, totals, horizons, pair, alpha)
     found.tests += path_tests
-    _test_transitions(found, transition_table(problem, transitions, risks), lives.people, alpha)
+    _test_transitions(found, count_tables(groups), lives.people, alpha)
     if by_age and lives.histories is not None:
-        found.unread += dropped_deaths(problem.model, lives.histories, transitions, risks)
+        found.unread += dropped_deaths(lives.histories, groups)
     return found
 
 
 def _test_records(
-    found: Findings, problem: Problem, lives: Lives, records: Records,
+    found: Findings, problem: Problem, lives: Lives, groups: Sequence[Group],
     pair: Sequence[str] | None, alpha: float, in_full: bool,
 ) -> None:  # fmt: skip
     """The same tests, of events or visits against a model in continuous time."""
-    schedule = problem.schedule
-    assert isinstance(schedule, ContinuousSchedule)
-    totals = totals_of(problem, schedule, records, lives.readings)
+    records = lives.records
+    assert records is not None
+    has_values = records.kind == "events" and not records.stale
+    paths = timed_totals(problem, groups, lives.people) if has_values else None
+    totals = totals_of(problem, paths, records, lives.readings)
     found.notes += totals.notes
     if not in_full:  # Totals that the events give add little to the tests of the events.
         totals.readings = {n: r for n, r in totals.readings.items() if n not in totals.from_paths}
@@ -118,7 +122,7 @@ def _test_records(
             )
         )
     found.partial = [n for n in problem.names if n in totals.horizons or n not in totals.readings]
-    _test_transitions(found, count_table(problem, schedule.model, records), lives.people, alpha)
+    _test_transitions(found, count_tables(groups), lives.people, alpha)
 
 
 def _test_seen_totals(
@@ -131,18 +135,21 @@ def _test_seen_totals(
     totals = {names[name]: reading for name, reading in totals.items() if name in names}
     found.from_paths = [n for n in names if names[n] in totals and n not in lives.readings]
     _test_totals(found, seen, totals, pair and [names.get(name, name) for name in pair], alpha)
+    if lives.population is not None:
+        found.tests += own_total_tests(groups_of(seen, lives), totals, alpha)
 
 
 def _test_paths(
-    found: Findings, problem: Problem, lives: Lives, risks: RiskSets, alpha: float, by_age: bool
-) -> tuple[dict[str, Reading], dict[str, int], list[Test]]:
+    found: Findings, problem: Problem, lives: Lives, groups: Sequence[Group], alpha: float,
+    by_age: bool,
+) -> tuple[dict[str, Reading], dict[str, int], list[Test]]:  # fmt: skip
     """Each measure's totals, from its column or else from the paths; and their tests by path.
 
     Between the two comes `PathTotals.beyond` for the totals that stop with the follow-up.
     """
     assert lives.histories is not None and lives.transitions is not None
-    schedule, totals, beyond, tests = problem.stepped, {}, {}, []
-    paths = path_totals(schedule, standardised(schedule, 2)[1], lives.transitions, risks)
+    strata, totals, beyond, tests = problem.strata, {}, {}, []
+    paths = stepped_totals(problem, groups, lives.transitions, standardised(strata, 2)[1])
     if paths is None:
         found.notes.append(
             "Some histories begin at an age at which the cohort does not, so no totals are "
@@ -158,8 +165,10 @@ def _test_paths(
         if reading is not None:
             tests += path.tests(reading, z_limit, lives.histories.who)
             totals[path.name] = _restored(found, path, reading)
-        elif is_random(schedule, path.name) or not path.usable.all():
+        elif any(is_random(each, path.name) for each in strata.schedules) or not path.usable.all():
             why = "are random" if path.usable.all() else "depend on durations before the start"
+            if isinstance(problem.model, Mixture) and not path.usable.all():
+                why = f"depend on {_HIDDEN}"
             found.notes.append(
                 f"The measure {path.name!r} is not tested, since its values {why} and "
                 "states alone do not give them. Add a column for it."
@@ -211,7 +220,8 @@ def _reading(
     if not path.usable.all():
         found.notes.append(
             f"For {counted(int((~path.usable).sum()), 'person', 'people')}, {path.name!r} depends "
-            "on a duration that the history does not show, and is not tested against the path."
+            f"on {_HIDDEN if isinstance(problem.model, Mixture) else 'a duration'} that the "
+            "history does not show, and is not tested against the path."
         )
     return path, reading
 
@@ -242,7 +252,7 @@ def _test_totals(
         pair = None
     if not names:
         return
-    reference = Reference(problem.schedule.select(names), pair)
+    reference = Reference(problem.strata.select(names), pair)
     readings = [totals[name] for name in names]
     units = np.array([r.rounding(sd) for r, sd in zip(readings, reference.sd, strict=True)])
     if isinstance(schedule := reference.strata.schedules[0], ContinuousSchedule):

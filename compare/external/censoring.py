@@ -5,7 +5,7 @@ to the future. A cohort's totals are another matter: those who die early are see
 totals are tested only over a time for which everyone was followed.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +17,7 @@ from ..inference.p_values import Unread
 from .histories import Transitions
 from .microdata.clock import exact_ages
 from .microdata.follow_up import Histories, could_be_deaths
-from .risk_sets import RiskSets
+from .mixed.groups import Group
 
 
 def within_follow_up(
@@ -58,12 +58,14 @@ def common_horizon(model: Model, transitions: Transitions, more: int) -> float |
     return float(covered[0]) if common else None
 
 
-def dropped_deaths(
-    model: Model, histories: Histories, transitions: Transitions, risks: RiskSets
-) -> list[Unread]:
+def dropped_deaths(histories: Histories, groups: Sequence[Group]) -> list[Unread]:
     """Rule out a pass if the histories that stop for no reason given could be deaths."""
-    living = len(model.states)
-    risk = risks.probability[:, living:].sum(axis=1)[risks.member]
-    deaths, stops = int((transitions.target >= living).sum()), int(histories.unexplained.sum())
+    living = len(groups[0].problem.model.states)
+    sets = (group.risks for group in groups)
+    risk = np.concatenate([s.probability[:, living:].sum(axis=1)[s.member] for s in sets])
+    deaths = sum(
+        int((seen.target >= living).sum()) for g in groups if (seen := g.lives.transitions)
+    )
+    stops = int(histories.unexplained.sum())
     hidden = could_be_deaths(stops, deaths, float(risk.sum()), float(risk @ (1 - risk)))
     return [*histories.stops] if hidden else []

@@ -120,4 +120,5 @@ def describe_count(row: "pd.Series[float]") -> str:
     """A row of the table in words."""
     age = "all ages" if np.isnan(row["age"]) else f"age {row['age']:g}"
     event = "start in" if str(row["from"]) == "(start)" else f"{row['from']} to"
-    return f"{age}, {event} {row['to']}"
+    whose = f" in {row['population']}" if "population" in row else ""
+    return f"{age}{whose}, {event} {row['to']}"

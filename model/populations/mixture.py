@@ -120,6 +120,13 @@ class Mixture(Model):
         )
 
 
+def each_model(model: Model, change: Callable[[Model], Model]) -> Model:
+    """With `change` made to each model that the user gave: the base of a frailty, for one."""
+    if not isinstance(model, Mixture):
+        return change(model)
+    return model._each(lambda each: each_model(each, change))
+
+
 def labelled_notes(notes: Mapping[str, Iterable[str]], most: int = 12) -> list[str]:
     """The notes of several populations or scenarios. One that does not hold for all says whose."""
     holders: dict[str, dict[str, None]] = {}

@@ -28,6 +28,7 @@ class Lives:
     spare: Mapping[str, Floats] = field(default_factory=dict)
     records: Records | None = None  # In place of `histories`, against a model in continuous time.
     reader: Callable[[Problem], "Lives"] | None = None
+    population: Ints | None = None  # Each person's place among a mixture's, if a column gives it.
 
     def under(self, problem: Problem) -> "Lives":
         """The same tables, as they are read against another model."""
@@ -69,4 +70,5 @@ class Lives:
         readings = {name: tuple(r.take(people) for r in rs) for name, rs in self.readings.items()}
         histories = self.histories and self.histories.take(people)
         records = self.records and self.records.take(people)
-        return Lives(len(people), readings, histories, records=records)
+        population = None if self.population is None else self.population[people]
+        return Lives(len(people), readings, histories, records=records, population=population)

@@ -15,6 +15,7 @@ from ....model.support import frames
 from ....model.support.errors import InputError, quoted, unknown
 from ....model.support.types import Floats, Ints
 from ...inference.p_values import Unread
+from ..mixed.labels import POPULATION, populations_in
 from ..timed import kinds
 from ..timed.baseline import from_baseline
 from ..timed.reading import RecordReader, totals_in_rows
@@ -36,12 +37,13 @@ _ROW_NUMBERS = re.compile(r"|index|row|line|unnamed.*|.*[ _.]id", re.IGNORECASE)
 
 def parse(
     problem: Problem, lives: object, columns: Mapping[str, str], states: Mapping[str, str],
-    implied: Collection[str] = (),
+    implied: Collection[str] = (), populations: Sequence[str] = (),
 ) -> Lives:  # fmt: skip
     """All that one table, or a list of them, holds of the measures and of the model's states.
 
     Without histories every measure needs a column, except "total", which mcwr adds unasked.
-    `implied` are the labels in `states` that the user did not give.
+    `implied` are the labels in `states` that the user did not give. `populations` are those
+    that a column may name; `problem` is then of a chain that stands in for their mixture.
     """
     given = lives if isinstance(lives, list | tuple) and lives else [lives]
     tables, names = [frames.as_pandas(table) for table in given], problem.names
@@ -55,7 +57,15 @@ def parse(
                 f"The lives have no rows of data under their columns ({quoted(table.columns)}). "
                 "Give one row for each person."
             )
-    again = partial(parse, lives=lives, columns=columns, states=states, implied=implied)
+    again = partial(
+        parse, lives=lives, columns=columns, states=states, implied=implied, populations=populations
+    )
+    grouping = None
+    if populations and POPULATION not in names:
+        grouping = columns.get(POPULATION, POPULATION)
+        if POPULATION in columns and all(find(table, [grouping]) is None for table in tables):
+            raise unknown("column of the lives", grouping, map(str, tables[0].columns))
+        columns = {role: column for role, column in columns.items() if role != POPULATION}
     joined = join(problem.model, tables, columns, states)
     joined, columns = as_events(problem, joined, columns)
     columns, kind = kinds.declared(problem, columns)
@@ -67,10 +77,18 @@ def parse(
         if find(frame, [column]) is None and not (role in names and family(frame, column)):
             raise unknown("column of the lives", column, map(str, frame.columns))
     reader = _Reader(problem, joined, columns, states, kind)
+    if (grouped := None if grouping is None else find(frame, [grouping])) is not None:
+        reader.named.add(grouped)
     try:
-        return replace(reader.read(tables[0].index.names, implied), reader=again)
+        found = replace(reader.read(tables[0].index.names, implied), reader=again)
     except InputError as error:  # The fault may lie in what was inferred.
         raise InputError("\n".join([str(error), *reader.guesses])) from None
+    if grouped is None:
+        return found
+    population = populations_in(frame[grouped], reader.person, populations)
+    if isinstance(population, Unread):
+        return replace(found, unread=(*found.unread, population))
+    return replace(found, population=population)
 
 
 class _Reader:

@@ -11,6 +11,7 @@ from ....model.chain import Model
 from ....model.continuous import ContinuousModel, Pieces
 from ....model.support.errors import InputError, quoted
 from ....model.support.types import Floats, Ints
+from ...mixtures.chains import each_problem
 
 ANY_DEATH = "any-death"
 
@@ -20,6 +21,19 @@ def death_advice(model: Model, label: str = "") -> str:
     death = model.absorbing[0] if len(model.absorbing) == 1 else ANY_DEATH
     flag = shlex.quote(f"{label}={death}")
     return f"say so with states={{{label!r}: {death!r}}} (--lives-state {flag})"
+
+
+def _with_one_cause(problem: Problem) -> Problem:
+    model = problem.model
+
+    def together(table: Floats) -> Floats:
+        alive, dead = np.split(table, [len(model.phases)], axis=2)
+        return np.concatenate([alive, dead.sum(axis=2, keepdims=True)], axis=2)
+
+    change: dict[str, object] = {"P": together(model.P)}
+    if isinstance(model, ContinuousModel):
+        change = {"pieces": Pieces(model.pieces.ages, together(model.pieces.rates))}
+    return replace(problem, model=model.replace(**change, absorbing=[ANY_DEATH], notes=model.notes))
 
 
 def pooled(
@@ -32,18 +46,10 @@ def pooled(
     if len(causes) == 1:
         return problem, {k: causes[0] if v == ANY_DEATH else v for k, v in states.items()}, ()
 
-    def together(table: Floats) -> Floats:
-        alive, dead = np.split(table, [len(model.phases)], axis=2)
-        return np.concatenate([alive, dead.sum(axis=2, keepdims=True)], axis=2)
-
-    change: dict[str, object] = {"P": together(model.P)}
-    if isinstance(model, ContinuousModel):
-        change = {"pieces": Pieces(model.pieces.ages, together(model.pieces.rates))}
-    one = model.replace(**change, absorbing=[ANY_DEATH], notes=model.notes)
-    problem = replace(problem, model=one)
+    problem = each_problem(problem, _with_one_cause)
     for name in problem.names:
         try:
-            _ = problem.select([name]).schedule
+            _ = problem.select([name]).strata
         except InputError:
             raise InputError(
                 f"The measure {name!r} names a cause of death, which {ANY_DEATH!r} leaves "

@@ -6,7 +6,9 @@ Where deaths have exact times, their intensity is that given the last state seen
 """
 
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,6 +23,14 @@ from .records import Records, Spells
 
 _ANY_DEATH = "(any death)"
 _TERMS = 14  # Of the series for a time in which at most a quarter of a jump is expected.
+
+
+class Followers(NamedTuple):
+    """A chain with the records of its people. Those of a mixture are of lower or `higher` risk."""
+
+    model: ContinuousModel
+    records: Records
+    higher: bool = False
 
 
 @dataclass(frozen=True)
@@ -38,6 +48,14 @@ class Tally:
     def empty(cls, bands: int, living: int, timed: Bools) -> "Tally":
         at_risk, observed, expected, slack, impossible = np.zeros((5, bands, living, len(timed)))
         return cls(at_risk, observed, expected, slack, impossible, timed)
+
+    @classmethod
+    def of_all(cls, tallies: Iterable["Tally"]) -> "Tally":
+        """Of the people of several, together."""
+        parts = list(tallies)
+        each = [(t.at_risk, t.observed, t.expected, t.slack, t.impossible) for t in parts]
+        at_risk, observed, expected, slack, impossible = np.sum(each, axis=0)
+        return cls(at_risk, observed, expected, slack, impossible, parts[0].timed)
 
     def add(self, band: Ints, origin: Ints, target: Ints, P: Floats, first: int = 0) -> None:
         """Count outcomes whose probabilities are `P[outcome, to]`, from column `first` on."""
@@ -151,30 +169,34 @@ def _over_all_ages(records: Records, tally: Tally) -> Tally:
 
 
 def _by_duration(
-    model: ContinuousModel, records: Records, targets: list[str]
+    records: Records, chains: Sequence[Followers], targets: list[str]
 ) -> list[pd.DataFrame]:
     """The events early, midway and late in a spell, which show a clock that is not memoryless."""
-    spells, found = records.spells, []
-    length, count = spells.end - spells.begin, len(model.states)
+    spells, found, states = records.spells, [], chains[0].model.states
+    length, count = spells.end - spells.begin, len(states)
     mean = np.bincount(spells.origin, length, count) / np.bincount(spells.origin, None, count).clip(
         1
     )
     cuts = np.array([[0, float(f"{m / 5:.1g}"), float(f"{m:.1g}"), math.inf] for m in mean])
-    moved = (spells.target != spells.origin) & (spells.target >= 0) & ~_closing(model, records)
     for k in range(3):
-        low, high = cuts[spells.origin, k], cuts[spells.origin, k + 1]
-        begin, end = (spells.begin + np.minimum(length, each) for each in (low, high))
-        inside = moved & ((length > low) | (k == 0)) & (length <= high)
-        tally = _over_all_ages(records, _events(model, records, begin, end, inside))
-        reach = 2 * records.reach
-        near = moved & (
-            ((np.abs(length - low) <= reach) & (k > 0)) | (np.abs(length - high) <= reach)
-        )
-        np.add.at(tally.slack[0], (spells.origin[near], spells.target[near]), 1)
+        tally = Tally.of_all(_at_durations(*chain[:2], cuts, k) for chain in chains)
         spans = (f"over {c[k]:g}" if k == 2 else f"{c[k]:g} to {c[k + 1]:g}" for c in cuts)
-        names = [f"{s} (duration {span})" for s, span in zip(model.states, spans, strict=True)]
+        names = [f"{s} (duration {span})" for s, span in zip(states, spans, strict=True)]
         found.append(tally.rows(np.array([np.nan]), names, targets))
     return found
+
+
+def _at_durations(model: ContinuousModel, records: Records, cuts: Floats, k: int) -> Tally:
+    """For the durations from `cuts[state, k]` to the next."""
+    spells, reach = records.spells, 2 * records.reach
+    length, low, high = spells.end - spells.begin, *cuts[spells.origin, k : k + 2].T
+    moved = (spells.target != spells.origin) & (spells.target >= 0) & ~_closing(model, records)
+    begin, end = (spells.begin + np.minimum(length, each) for each in (low, high))
+    inside = moved & ((length > low) | (k == 0)) & (length <= high)
+    tally = _over_all_ages(records, _events(model, records, begin, end, inside))
+    near = moved & (((np.abs(length - low) <= reach) & (k > 0)) | (np.abs(length - high) <= reach))
+    np.add.at(tally.slack[0], (spells.origin[near], spells.target[near]), 1)
+    return tally
 
 
 def _later(model: ContinuousModel, begin: Floats, end: Floats, state: Ints) -> Floats:
@@ -208,17 +230,58 @@ def _shares(weights: Floats) -> Floats:
     return np.asarray(weights / weights.sum(axis=1, keepdims=True).clip(1e-300))
 
 
+def _at_next_visit(model: ContinuousModel, records: Records) -> tuple[Floats, Floats, Bools]:
+    """For each spell, the probabilities as it ends; that age; and whether the model ends there."""
+    spells: Spells = records.spells
+    living, size = model.pieces.rates.shape[1:]
+    end = np.maximum(np.minimum(spells.end, model.end), spells.begin + records.reach)
+    P = _later(model, spells.begin, end, spells.origin)
+    at_end = spells.end >= model.end - records.reach
+    if records.kind == "visits":
+        # A visit at the very age at which all die comes before that, if it finds anyone alive.
+        beyond = spells.end > model.end + records.reach
+        closing = at_end if ((spells.target >= living) | beyond)[at_end].all() else beyond
+        P[closing] = P[closing] @ np.vstack([model.at_end, np.eye(size)[living:]])
+    return P, end, at_end
+
+
+def log_likelihoods(model: ContinuousModel, records: Records) -> Floats:
+    """Of each person's history, given its start. What is impossible counts as very unlikely."""
+    spells, pieces, living = records.spells, model.pieces, len(model.states)
+    each, target = np.arange(len(spells.end)), spells.target.clip(0)
+    before, after = (pieces.at(spells.end + side * records.reach) for side in (-1, 1))
+    # [spell, from]: the intensity with which the spell's last state is entered.
+    entering = (pieces.rates[before, :, target] + pieces.rates[after, :, target]) / 2
+    if records.kind == "events":
+        exits, origin = pieces.rates.sum(axis=2), spells.origin
+        hazard = np.zeros_like(exits)
+        hazard[1:] = (exits[:-1] * np.diff(pieces.ages)[:, None]).cumsum(axis=0)
+        late, early = (
+            hazard[k, origin] + exits[k, origin] * (age - pieces.ages[k])
+            for age in (spells.end, spells.begin)
+            for k in [pieces.at(age)]
+        )
+        moved = (spells.target != origin) & (spells.target >= 0)
+        chance = np.where(moved, entering[each, origin], 1)
+        chance = np.where(_closing(model, records), model.at_end[origin, target], chance)
+        logs = np.log(chance.clip(1e-300)) - (late - early)
+    else:
+        P, _, at_end = _at_next_visit(model, records)
+        chance = np.where(spells.target < 0, P[:, :living].sum(axis=1), P[each, target])
+        if records.kind == "dated deaths":
+            closing = (at_end & (model.last_age == "close"))[:, None]
+            dying = (P[:, :living] * np.where(closing, model.at_end.T[target], entering)).sum(1)
+            chance = np.where(spells.target >= living, dying, chance)
+        logs = np.log(chance.clip(1e-300))
+    return np.bincount(spells.person, logs, len(records.first)).astype(np.float64)
+
+
 def _at_visits(model: ContinuousModel, records: Records) -> Tally:
     spells: Spells = records.spells
     origin, target, (living, size) = spells.origin, spells.target, model.pieces.rates.shape[1:]
     band, dead = _place(records.bands, spells.begin + SAME_MOMENT), target >= living
-    end = np.maximum(np.minimum(spells.end, model.end), spells.begin + records.reach)
-    P, at_end = _later(model, spells.begin, end, origin), spells.end >= model.end - records.reach
+    P, end, at_end = _at_next_visit(model, records)
     if records.kind == "visits":
-        # A visit at the very age at which all die comes before that, if it finds anyone alive.
-        beyond = spells.end > model.end + records.reach
-        closing = at_end if (dead | beyond)[at_end].all() else beyond
-        P[closing] = P[closing] @ np.vstack([model.at_end, np.eye(size)[living:]])
         tally = Tally.empty(len(records.bands), living, np.zeros(size, np.bool_))
         tally.add(band, origin, target, P)
         return tally
@@ -251,21 +314,36 @@ def starts(problem: Problem, records: Records) -> Tally:
     return tally
 
 
-def count_table(problem: Problem, model: ContinuousModel, records: Records) -> pd.DataFrame:
-    """The starts, and the transitions by age, over all ages and by the time in the state."""
-    states, tally = list(model.states), by_age(model, records)
-    targets, all_ages = [*states, *model.absorbing, _ANY_DEATH], np.array([np.nan])
+def _at_the_end(model: ContinuousModel, records: Records) -> Tally:
+    closing, spells = _closing(model, records), records.spells
+    last = Tally.empty(1, len(model.states), np.zeros(model.at_end.shape[1], np.bool_))
+    origin = spells.origin[closing]
+    last.add(0 * origin, origin, spells.target[closing], model.at_end[origin])
+    return last
+
+
+def count_table(problem: Problem, records: Records, chains: Sequence[Followers]) -> pd.DataFrame:
+    """The starts, and the transitions by age, over all ages and by the time in the state.
+
+    `chains` share out the people of `records`.
+    """
+    model, tallies = chains[0].model, [by_age(*chain[:2]) for chain in chains]
+    states, all_ages = list(model.states), np.array([np.nan])
+    targets = [*states, *model.absorbing, _ANY_DEATH]
+    wholes = [_over_all_ages(c.records, tally) for c, tally in zip(chains, tallies, strict=True)]
     odd = records.age[records.first[records.start_rows(model) < 0]]
     blocks = [
         starts(problem, records).rows(np.append(model.ages, odd[:1]), ["(start)"], states),
-        tally.rows(records.bands, states, targets),
-        _over_all_ages(records, tally).rows(all_ages, states, targets),
+        Tally.of_all(tallies).rows(records.bands, states, targets),
+        Tally.of_all(wholes).rows(all_ages, states, targets),
     ]
+    if len({chain.higher for chain in chains}) > 1:
+        for higher, level in enumerate(("lower", "higher")):
+            half = (t for c, t in zip(chains, wholes, strict=True) if c.higher == higher)
+            names = [f"{state} ({level} inferred risk)" for state in states]
+            blocks.append(Tally.of_all(half).rows(all_ages, names, targets))
     if records.kind == "events":
-        blocks += _by_duration(model, records, targets)
-        closing, spells = _closing(model, records), records.spells
-        last = Tally.empty(1, len(states), np.zeros(model.at_end.shape[1], np.bool_))
-        origin = spells.origin[closing]
-        last.add(0 * origin, origin, spells.target[closing], model.at_end[origin])
+        blocks += _by_duration(records, chains, targets)
+        last = Tally.of_all(_at_the_end(*chain[:2]) for chain in chains)
         blocks.append(last.rows(np.array([model.end]), states, targets))
     return pd.concat([block for block in blocks if len(block)], ignore_index=True)

@@ -18,6 +18,7 @@ class PathValues:
     totals: Floats
     error: Floats  # The most by which the rounding of times can have changed a total.
     unfinished: Bools  # Whether a person could still earn something when the follow-up ends.
+    settled: Bools  # [measure]: false if the totals depend on a population that is not known.
 
 
 class _Run:
@@ -96,4 +97,4 @@ def path_values(schedule: ContinuousSchedule, records: Records) -> PathValues | 
             add(error, who, np.maximum(np.abs(at[1] - at[0]), np.abs(at[2] - at[0])))
         more = run.until[:, None] > records.age[records.last[own]] + records.reach
         unfinished[:, own] = more & censored[own]
-    return PathValues(totals, error, unfinished)
+    return PathValues(totals, error, unfinished, np.ones(len(totals), np.bool_))

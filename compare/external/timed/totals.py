@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ....analytic.numerics.solution import Solution
+from ....analytic.numerics.pooling import Pooled
 from ....model.arrays.continuous import ContinuousSchedule
 from ....model.arrays.problem import Problem
 from ....model.support.errors import quoted
@@ -13,7 +13,7 @@ from ....model.support.types import Bools, Floats
 from ...inference.p_values import Test, Unread
 from ..microdata.amounts import ROUND_OFF, Reading
 from ..path_totals import blank_values, is_random, match_test
-from .path_values import path_values
+from .path_values import PathValues
 from .records import Records
 
 
@@ -31,19 +31,21 @@ class Totals:
 
 
 def totals_of(
-    problem: Problem, schedule: ContinuousSchedule, records: Records,
+    problem: Problem, paths: PathValues | None, records: Records,
     columns: Mapping[str, Sequence[Reading]],
 ) -> Totals:  # fmt: skip
     """From each measure's column, or else from the paths where events give them."""
     found, untested = Totals(), []
     if records.stale:  # The model's totals are not those of such a clock.
         return found
-    paths = path_values(schedule, records) if records.kind == "events" else None
-    censored, moments = records.censored(schedule.model), Solution.of(schedule).cohort
+    schedules, moments = problem.strata.schedules, Pooled.of(problem.strata).cohort
+    assert isinstance(schedules[0], ContinuousSchedule)
+    censored = records.censored(schedules[0].model)
     horizon = _common_follow_up(records, censored)
-    for m, name in enumerate(schedule.names):
+    for m, name in enumerate(problem.names):
         readings, sd = columns.get(name, ()), float(np.sqrt(moments[m, 2]))
-        known = paths is not None and not is_random(schedule, name)
+        known = paths is not None and paths.settled[m]
+        known = known and not any(is_random(schedule, name) for schedule in schedules)
         unfinished = censored if paths is None else paths.unfinished[m]
         if readings:
             earned = paths.totals[m] != 0 if paths is not None and known else True
@@ -59,7 +61,7 @@ def totals_of(
             means: dict[float | None, float] = {None: moments[m, 1]}
             if horizon and unfinished.any():
                 cut = replace(problem, measures={name: problem.measures[name].horizon(horizon)})
-                means[horizon] = Solution.of(cut.schedule).cohort[0, 1]
+                means[horizon] = Pooled.of(cut.strata).cohort[0, 1]
             options = [(reading, span) for span in means for reading in readings]
             reading, span = min(options, key=lambda o: abs(o[0].totals.mean() - means[o[1]]))
             found.readings[name] = reading

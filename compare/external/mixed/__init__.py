@@ -1,0 +1,1 @@
+"""Lives against a mixture, with or without a column for each person's population."""

@@ -1,0 +1,1 @@
+"""What audits, checks and the table of methods share for mixtures."""
