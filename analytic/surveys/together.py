@@ -306,7 +306,8 @@ class Together:
 
     def _require_apart(self, name: str, redrawn: Scenario, surveyed: bool) -> None:
         """Refuse uncertain values that are in what the data vary too."""
-        if (name not in self.changed and redrawn.model != self.scenarios[name].model) or (
+        is_change = name in self.changed and redrawn.change is not None
+        if (not is_change and redrawn.model != self.scenarios[name].model) or (
             surveyed and prevalences_in(redrawn.problem.measures)
         ):
             raise InputError(

@@ -73,10 +73,9 @@ class Ratio(NamedTuple):
             else f"the same {name!r}"
             for name, value in ((self.numerator, cost), (self.denominator, gain))
         )
-        text = f"{self.scenario!r} has {top} and {bottom} than {baseline!r}"
+        text = f"Against {baseline!r}, {self.scenario!r} has {top} and {bottom}"
         if not gain:
-            text = f"{self.scenario!r} has {bottom} as {baseline!r}, and {top}, so the ratio "
-            text += f"{self.label} is not defined."
+            text += f", so the ratio {self.label} is not defined."
         else:
             text += f": the ratio {self.label} is {said(self.value)}"
             if interval is None:

@@ -433,7 +433,7 @@ def scenarios(result: compare.Scenarios, ax: Target = None, *, units: Units = No
         >>> both = {"base": model, "new": model.scaled([("H", "U")], 0.5)}
         >>> figure = mcwr.reports.figures.scenarios(mcwr.compare.scenarios(both, n=0))
         >>> figure.axes[0].get_title("left")
-        'new, less base'
+        'new against base'
     """
     return compose(plot_joint.scenarios(result, units), ax)
 

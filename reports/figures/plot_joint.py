@@ -295,6 +295,6 @@ def scenarios(result: Scenarios, units: Units = None) -> list[Panel]:
     top = max(float(np.abs(changes).max()), 1e-6)
     panels = []
     for name, each, change in zip(names, others, changes, strict=True):
-        points, title = np.array([base.mean, each.mean]), f"{name}, less {result.baseline}"
+        points, title = np.array([base.mean, each.mean]), f"{name} against {result.baseline}"
         panels.append(Panel(partial(_change, plane, change, top, points, title), 3.4, 2.7))
     return panels

@@ -11,6 +11,7 @@ from ...model.panel import FAILED_FIT
 from ...model.support.progress import track
 from ..analyses.registry import analyses, sections_of
 from ..analyses.simulated.checking import checks
+from ..analyses.simulated.scenarios import failed_pairs
 from ..analyses.simulated.validation import audit_sentences, audits, validations
 from .blocks import Section
 from .case import Case, Cases, worst_of
@@ -53,6 +54,9 @@ def contents_of(cases: Cases) -> Contents:
     audited, own = audits(cases), validations(cases)
     details = _sections(cases, details=True)
     verdict, headline, sentences = _verdict(cases.populations, own, audited, checks(cases))
+    if (paired := failed_pairs(first)) and verdict != "fail":
+        verdict, headline = "fail", _HEADLINES["fail"].format("The scenarios' paired lives")
+        sentences = [*paired, f"Of the baseline alone: {sentences[0]}"]
     if failures := _failures(cases.everyone):
         verdict, headline = "fail", "The fit has failed, so these results cannot be trusted"
         sentences = [*failures, f"Of the model as it stands: {sentences[0]}", *sentences[1:]]

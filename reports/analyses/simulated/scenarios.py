@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
+from ....inputs.changes import transitions_of
+from ....model.support.checks import Window
 from ....inputs.studies.study import Study
 from ....model.chain import Model
 from ....model.populations.scenarios import BASELINE
@@ -104,11 +106,11 @@ class Scenarios(Analysis["compare.Scenarios"]):
 
     def _change(self) -> Callable[[Model], Model]:
         """All of --scale and --remove, as one change."""
-        scalings = [(*_scaling(text), self.scale_on) for text in self.scale]
+        scalings: list[tuple[str, float, Window, Any]] = [(*_scaling(text), self.scale_on) for text in self.scale]
 
         def change(model: Model) -> Model:
-            for transition, factor, ages, scale in scalings:
-                model = model.scaled([transition], factor, ages=ages, scale=scale)  # type: ignore[arg-type]
+            for name, factor, ages, scale in scalings:
+                model = model.scaled(transitions_of([name], model), factor, ages=ages, scale=scale)
             if unknown := [cause for cause in self.remove if cause not in model.absorbing]:
                 raise InputError(
                     f"--remove takes a cause of death, and {unknown[0]!r} is none. The model's "
@@ -174,8 +176,14 @@ class Scenarios(Analysis["compare.Scenarios"]):
             for name, measure, gap in first[["scenario", "measure", "difference"]].to_numpy()[:4]
         ]
         count = len(result.ratios) + len(result.compression)
-        findings += said[:count][:4] + said[count : count + 1] * (result.verdict != "pass")
+        findings += said[:count][:4] + said[count : count + 1] * (result.verdict == "inconclusive")
         return Section("scenarios", "Scenarios", blocks, findings)
+
+
+def failed_pairs(case: Case) -> list[str]:
+    """What the report's paired lives say, if they have failed."""
+    tested = case.results[Scenarios].validation if Scenarios in case.results else None
+    return tested.sentences() if tested is not None and tested.verdict == "fail" else []
 
 
 def _name_of(second: Study, first: Study) -> str:
@@ -184,7 +192,7 @@ def _name_of(second: Study, first: Study) -> str:
     return second.files[0].name if second.files and second.files != first.files else "against"
 
 
-def _scaling(text: str) -> tuple[Any, float, tuple[float | None, float | None] | None]:
+def _scaling(text: str) -> tuple[str, float, Window]:
     """The transition, the factor and the ages of one --scale."""
     match = _SCALE.fullmatch(text)
     try:
@@ -196,7 +204,6 @@ def _scaling(text: str) -> tuple[Any, float, tuple[float | None, float | None] |
             f"--scale cannot be {text!r}. Write 'H->U=0.8', or with ages 'H->U=0.8@65-' or "
             "'H->U=0.8@50-65'. A shell needs the quotes."
         ) from None
-    origin, arrow, target = (part.strip() for part in match["what"].partition("->"))
     low, high = (None if end is None else float(end) for end in match.groups()[2:])
     ages = None if low is None and high is None else (low, high)
-    return (origin, target) if arrow else origin, factor, ages
+    return match["what"].strip(), factor, ages
