@@ -27,7 +27,7 @@ def for_precision(problems: Mapping[str, Problem], statistic: str) -> tuple[list
     With random values the mean's has the greatest SD that the difference can have.
     """
     (base, *others), (first, *rest) = arms_of(problems), problems.values()
-    hypotheses, known, drawn = [], [], {}
+    hypotheses, known, drawn = [], [], dict[str, None]()
     for arm, problem in zip(others, rest, strict=True):
         difference = Difference.of(base, arm)
         given = np.minimum(first.strata.known_orders(), problem.strata.known_orders())

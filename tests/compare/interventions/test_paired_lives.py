@@ -167,7 +167,7 @@ def test_discounts_durations_and_random_values_pass(either_way, last_age):
         "discounted": rewards.occupancy("H").discounted(0.1),
         "long": rewards.occupancy("U", durations=(1, None)),
         "deaths": rewards.entries("D"),
-        "soon": (YEARS["ill"] + rewards.initial_value({"U": 3})).horizon(1.5),
+        "soon": (YEARS["ill"] + rewards.initial_value({"U": 3})).horizon(2),
         "lost": rewards.life_lost(),
     }
     own = {"discounted": rewards.occupancy("H").discounted(0.2), "long": YEARS["ill"]}
