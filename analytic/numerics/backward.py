@@ -115,9 +115,10 @@ def backward(
         out = np.empty((models, len(mean), rows, living, order + 1))
     if not final[-1]:
         rows -= 1
-        for m in range(len(mean)):
+        for b in set(discount[:, -1].tolist()):
+            model, m = np.nonzero(np.tile(discount[:, -1] == b, (models, 1)))
             last = noise[m, -1] if noise.size else None
-            out[:, m, -1] = _repeating(P[:, -1], mean[m, -1], last, discount[m, -1], order)
+            out[model, m, -1] = _repeating(P[model, -1], mean[m, -1], last, b, order)
     work = models * mean.size * max(1, order * order // 8)
     P = P.view()
     P.flags.writeable = False  # One compiled signature serves all callers.
@@ -128,7 +129,7 @@ def backward(
 
 
 def _repeating(P: Floats, mean: Floats, noise: Floats | None, b: float, order: int) -> Floats:
-    """The moment array `[model, from, order]` of a row that repeats: a solve for each order."""
+    """The moment array `[case, from, order]` of rows that repeat: a solve for each order."""
     models, living, targets = P.shape
     U = P[:, :, :living]
     moments = np.zeros((models, targets, order + 1))

@@ -32,7 +32,7 @@ class Rows:
         raise NotImplementedError
 
     def _fixed_plus(self, measures: Ints, earned: Floats) -> Self:
-        """With what is not drawn of these measures, plus `earned`, which is like a draw's weight."""
+        """With what is not drawn of these measures, plus `earned`, shaped as a draw's weight."""
         raise NotImplementedError
 
     @property
