@@ -6,10 +6,10 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
 from ....inputs.changes import transitions_of
-from ....model.support.checks import Window
 from ....inputs.studies.study import Study
 from ....model.chain import Model
 from ....model.populations.scenarios import BASELINE
+from ....model.support.checks import Window
 from ....model.support.errors import InputError
 from ...page.blocks import Blocks, PageTable, Picture, Section, amount, headed
 from ...page.case import Case
@@ -106,7 +106,9 @@ class Scenarios(Analysis["compare.Scenarios"]):
 
     def _change(self) -> Callable[[Model], Model]:
         """All of --scale and --remove, as one change."""
-        scalings: list[tuple[str, float, Window, Any]] = [(*_scaling(text), self.scale_on) for text in self.scale]
+        scalings: list[tuple[str, float, Window, Any]] = [
+            (*_scaling(text), self.scale_on) for text in self.scale
+        ]
 
         def change(model: Model) -> Model:
             for name, factor, ages, scale in scalings:
