@@ -1,9 +1,21 @@
 """Whether two models can be compared transition by transition."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
-from .chain import AGE_TOLERANCE, Model
+from .chain import AGE_TOLERANCE, Model, lengthened
+from .populations.scaling import REPEATED
 from .support.errors import InputError, quoted
+
+
+def written_alike(models: Mapping[str, Model]) -> dict[str, Model]:
+    """With every open last step repeated as far as `Model.scaled` has repeated that of any."""
+    ends = [m.ages[-1] for m in models.values() if any(REPEATED in note for note in m.notes)]
+    return {
+        name: lengthened(model, max(ends)) if ends and model.time == "discrete" else model
+        for name, model in models.items()
+    }
 
 
 def require_alike(a: Model, b: Model, *, durations: bool = True) -> None:

@@ -10,7 +10,7 @@ from typing import Any, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .populations.scaling import Chosen, Scale, Scaling
+from .populations.scaling import Chosen, Scale, Scaling, repeated
 from .probabilities import closed, living_rows, require_mortal, rescale
 from .reshaping.endings import warn_of_ending
 from .reshaping.old_ages import extrapolated
@@ -334,11 +334,18 @@ class Model:
 
     def _scaled(self, change: Scaling) -> "Model":
         rows, note = change.in_steps(self._rows("scale"))
+        return self._with_rows(rows, self._notes_before(note))
+
+    def _lengthened(self, age: float) -> "Model":
+        if self.last_age != "open" or age <= self.ages[-1] + AGE_TOLERANCE:
+            return self
+        return self._with_rows(repeated(self._rows("scale"), age), self.notes)
+
+    def _with_rows(self, rows: Rows, notes: Iterable[str]) -> "Model":
         at = np.arange(len(rows.ages)).clip(max=len(self.ages) - 1)
         model = self.replace(
             P=rows.P, ages=rows.ages, step=rows.steps[-1], ax=_Kept(rows.ax),
-            prevalence=None if self.prevalence is None else self.prevalence[at],
-            notes=self._notes_before(note),
+            prevalence=None if self.prevalence is None else self.prevalence[at], notes=notes,
         )  # fmt: skip
         if len(model.ages) > len(self.ages):  # Values by age that suited this model suit that.
             vars(model).setdefault("_origin", Origin(self.ages))
@@ -500,6 +507,11 @@ def space_of(model: Model) -> StateSpace:
 def applied(model: Model) -> Floats:
     """`P` as it is applied: with its last row closed, if the rule says so."""
     return model._applied
+
+
+def lengthened(model: Model, age: float) -> Model:
+    """The same model in steps, with an open last one repeated up to `age`."""
+    return model._lengthened(age)
 
 
 def age_index(model: Model, age: float, name: str = "start_age") -> int:

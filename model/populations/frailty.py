@@ -60,7 +60,7 @@ class Frail(Mixture):
         )  # fmt: skip
         accuracy = (
             f"Exact results average over {len(labels)} values of frailty. Against a finer rule, "
-            f"that errs by {max(error, 1e-14):.0e} or less in the share in any state at any age, "
+            f"that errs by about {max(error, 1e-14):.0e} at most, in the share in any state at any age, "
             "and relatively in the mean and mean square of the length of life."
         )
         if error > 10 * TOLERANCE and count is None:
@@ -173,7 +173,7 @@ def lost_under(reward: Reward, base: Model) -> Reward:
     if not has_own_loss(reward):
         return reward
     changes: dict[str, Any] = {"standard": base}
-    return map_terms(reward, lambda term: replace(term, **changes) if _is_own_loss(term) else term)  # type: ignore[type-var]
+    return map_terms(reward, lambda term: replace(term, **changes) if _is_own_loss(term) else term)
 
 
 def frailty(

@@ -8,8 +8,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from ..alike import require_alike
-from ..chain import Model, require_model
+from ..alike import require_alike, written_alike
+from ..chain import Model, lengthened, require_model
 from ..probabilities import ROW_TOLERANCE
 from ..start import Start, resolve_start
 from ..support import checks
@@ -96,6 +96,9 @@ class Mixture(Model):
         listed = list(transitions) if isinstance(transitions, Iterator) else transitions
         return self._each(lambda model: model.scaled(listed, factor, ages=ages, scale=scale))
 
+    def _lengthened(self, age: float) -> "Mixture":
+        return self._each(lambda model: lengthened(model, age))
+
     def replace(self, **changes: Any) -> "Mixture":
         if changes.keys() & {"P", "rates", "states", "absorbing", "durations"}:
             self.refuse()
@@ -176,8 +179,9 @@ def mixture(
     if not models:
         raise InputError("A mixture needs a model for each population, as in {'low': a, ...}.")
     first = next(iter(models))
+    models = written_alike({label: require_model(model) for label, model in models.items()})
     for label, model in models.items():
-        if type(require_model(model)) is Mixture:
+        if type(model) is Mixture:
             raise InputError(
                 f"The population {label!r} is itself a mixture. List its populations beside the "
                 "others, each with the product of the two shares."

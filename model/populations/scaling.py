@@ -24,6 +24,7 @@ from ..support.types import Bools, Floats, Time
 
 Scale = Literal["probability", "hazard", "odds"]
 Chosen = str | int | Iterable[tuple[str | int, str | int] | str | int]
+REPEATED = "The open last step is repeated"
 # An end of a window that is within this share of a step's edge lies on that edge.
 _ON_EDGE = 1e-6
 _ROUND_OFF = 1e-12
@@ -87,6 +88,17 @@ def times_hazard(P: Floats, factors: Floats, stays: Bools) -> Floats:
     return np.where(weight > 0, new, stays)
 
 
+def repeated(rows: Rows, age: float) -> Rows:
+    """With an open last row repeated until one begins at `age` or later."""
+    extra = math.ceil((age - rows.ages[-1]) / rows.steps[-1] - _ON_EDGE)
+    if rows.last_age != "open" or extra <= 0:
+        return rows
+    checks.whole(f"The number of steps up to age {age:g}", extra, 0, MAX_AGES)
+    at = np.arange(len(rows.ages) + extra).clip(max=len(rows.ages) - 1)
+    ages = np.append(rows.ages, rows.ages[-1] + rows.steps[-1] * np.arange(1, extra + 1))
+    return replace(rows, P=rows.P[at], ages=ages, steps=rows.steps[at], ax=rows.ax[at])
+
+
 @dataclass(frozen=True)
 class Scaling:
     """The checked arguments of `Model.scaled`."""
@@ -121,7 +133,9 @@ class Scaling:
 
     def in_steps(self, rows: Rows) -> tuple[Rows, str]:
         """The changed rows and their note. An open last row is repeated to the window's ends."""
-        rows, remarks = self._covering(rows), []
+        last, reach = rows.ages[-1], max(filter(math.isfinite, self.window), default=rows.ages[0])
+        rows = repeated(rows, reach)
+        remarks = [f"{REPEATED} up to age {rows.ages[-1]:g}."] * bool(rows.ages[-1] > last)
         ends = (np.array(self.window)[:, None] - rows.ages) / rows.steps
         ends = np.where(ends < _ON_EDGE, 0.0, np.where(ends > 1 - _ON_EDGE, 1.0, ends))
         inside = ends[1] - ends[0]
@@ -142,22 +156,12 @@ class Scaling:
             where += f" and in {counted(len(full) - 1, 'more row', 'more rows')}" * (len(full) > 1)
             remarks.append(
                 f"Nobody stayed in {where}, and now some do."
-                if (P * stays).any(axis=2)[tuple(full.T)].any()
+                if (P * stays)[full[:, 0], full[:, 1]].any()
                 else f"Nobody stays in {where}, so only the shares of the ways out change there."
             )
         if rows.last_age == "close" and (touched[-1] & chosen[:, rows.living :].any(axis=1)).any():
             remarks.append(f"All who reach the last age, {rows.ages[-1]:g}, still die there.")
         return replace(rows, P=P), self._note(bool(touched.any()), remarks)
-
-    def _covering(self, rows: Rows) -> Rows:
-        last = max((end for end in self.window if math.isfinite(end)), default=rows.ages[-1])
-        extra = math.ceil((last - rows.ages[-1]) / rows.steps[-1] - _ON_EDGE)
-        if rows.last_age != "open" or extra <= 0:
-            return rows
-        checks.whole(f"The number of steps up to age {last:g}", extra, 0, MAX_AGES)
-        at = np.arange(len(rows.ages) + extra).clip(max=len(rows.ages) - 1)
-        ages = np.append(rows.ages, rows.ages[-1] + rows.steps[-1] * np.arange(1, extra + 1))
-        return replace(rows, P=rows.P[at], ages=ages, steps=rows.steps[at], ax=rows.ax[at])
 
     def _changed(self, rows: Rows, factors: Floats, stays: Bools, applies: Bools) -> Floats:
         by_hazard, weighted = times_hazard(rows.P, factors, stays), rows.P * factors
@@ -204,7 +208,7 @@ class Scaling:
         what = described(self.space, self.chosen)
         if not changes:
             warn(said := f"Nothing is scaled: the model has no transition from {what}{when}.")
-            return said
+            return " ".join([said, *remarks])
         verb = "are" if self.scale == "odds" else "is"
         first = f"The {self.scale} of going from {what} {verb} multiplied by {self.factor:g}{when}."
         return " ".join([first, *remarks])

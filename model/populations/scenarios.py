@@ -1,15 +1,16 @@
 """Scenarios as users give them, checked once for both engines."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from ..alike import require_alike
+from ..alike import require_alike, written_alike
 from ..arrays.problem import Problem
-from ..chain import Model
+from ..chain import Model, require_model
 from ..estimate import Estimate, Fitted, with_model
 from ..rewards.algebra import Measures, Reward
 from ..start import Start
@@ -100,7 +101,7 @@ class Scenario:
         if not isinstance(changed, Model):
             raise InputError(
                 f"Its function gives a {type(changed).__name__}. Let it return a model, as "
-                "lambda model: model.scaled('H->U', 0.8) does."
+                "lambda model: model.scaled([('H', 'U')], 0.8) does."
             )
         return cls(changed, measures, start, start_age, None, model, base.study, True, amends)
 
@@ -143,21 +144,29 @@ def scenarios_of(
         raise InputError("Give at least two scenarios, the baseline first: {'base': a, 'new': b}.")
     found: dict[str, Scenario] = {}
     for name, each in given.items():
-        try:
-            scenario = Scenario.of(
-                each, measures, start, start_age, next(iter(found.values()), None)
-            )
-            problem, base = scenario.problem, next(iter(found.values()), scenario).problem
+        with _in_scenario(name):
+            first = next(iter(found.values()), None)
+            found[name] = Scenario.of(each, measures, start, start_age, first)
+            require_model(found[name].model)
+    for name, model in written_alike({name: each.model for name, each in found.items()}).items():
+        with _in_scenario(name):
+            found[name] = replace(found[name], model=model)
+            problem, base = found[name].problem, next(iter(found.values())).problem
             require_alike(base.model, problem.model, durations=False)
             if set(base.names) != set(problem.names):
                 raise InputError(
                     f"Its measures are {quoted(problem.names)}, and those of the baseline "
                     f"{quoted(base.names)}. Give all scenarios measures of the same names."
                 )
-        except InputError as error:
-            raise InputError(f"In the scenario {name!r}: {error}") from None
-        found[name] = scenario
     return found
+
+
+@contextmanager
+def _in_scenario(name: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"In the scenario {name!r}: {error}") from None
 
 
 def problems_in(scenarios: Mapping[str, Scenario]) -> dict[str, Problem]:
