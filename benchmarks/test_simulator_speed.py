@@ -142,3 +142,22 @@ def test_each_event_against_its_random_numbers_alone(race):
     means, words = race("an event on 1 thread; its random numbers alone", "floor", *sides)
     assert means.sum() == pytest.approx(36.17, abs=0.01)
     assert words.mean() == pytest.approx(2**31, rel=0.1)
+
+
+def test_paired_lives_against_a_plain_loop(race):
+    n = 2 * MILLION
+    scenarios = {"base": ADL, "new": ADL.scaled([("H", "U")], 0.9)}
+
+    def ours():
+        return microsim.paired_lives(scenarios, YEARS, n=n, start=START, seed=1, threads=2)
+
+    def plain():
+        edges = np.array([baselines.closed_edges(model) for model in scenarios.values()])
+        return baselines.plain_paired_years(edges, 0.99, n)
+
+    name = "a person under two scenarios, Italian ADL; the plain loop"
+    lives, looped = race(name, 4, (ours, n), (plain, n))
+    found = np.diff(lives["healthy"].to_numpy().reshape(2, n), axis=0)
+    expected = np.diff(looped[..., 0], axis=0)
+    assert found.std() == pytest.approx(expected.std(), rel=0.1)
+    assert abs(found.mean() - expected.mean()) < 6 * expected.std() * (2 / n) ** 0.5
