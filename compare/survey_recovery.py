@@ -18,6 +18,7 @@ from ..model.chain import AGE_TOLERANCE, NEGLIGIBLE, Model, require_model, space
 from ..model.continuous import ContinuousModel
 from ..model.estimate import Estimate
 from ..model.panel import Panel
+from ..model.populations.mixture import Mixture
 from ..model.result import Result
 from ..model.rewards.algebra import Measures
 from ..model.rewards.kinds import resolve_measures
@@ -169,6 +170,11 @@ def recovery(
           measure statistic  true
         0   alive      mean   9.5
     """
+    if isinstance(model, Mixture):
+        raise InputError(
+            "recovery sets fits of one Markov chain against a true one, and the people of a "
+            "mixture or frailty follow several. Give it one population's model, or model.base."
+        )
     if not callable(estimator):
         raise InputError(
             "estimator must be a function from a panel to a fit, such as mcwr.fit.rates, not a "

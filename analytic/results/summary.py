@@ -41,6 +41,9 @@ def splits_life(schedule: AnySchedule) -> bool:
     """Whether the first two measures together earn the whole of each interval spent in a state."""
     if len(schedule.names) < 2:
         return False
+    if any(draw.weight[:2].sum(axis=0).any() for draw in schedule.once):
+        return False
+    schedule = schedule.given()
     if isinstance(schedule, ContinuousSchedule):
         plain = not schedule.forces[schedule.streams()[:2].any(axis=0)].any()
         return plain and np.allclose(schedule.flow[:2].sum(axis=(0, 1))[schedule.steps > 0], 1)
@@ -272,6 +275,12 @@ class Summary(Statistics):
 
     def _title(self) -> str:
         return "Exact statistics of the cohort"
+
+    def _tables(self) -> list[pd.DataFrame]:
+        if not self._solution.strata.labels:
+            return [self.to_frame()]
+        split = self.variance_components[["variance", "between_populations", "within_populations"]]
+        return [self.to_frame(), split.reset_index()]
 
 
 def summary(

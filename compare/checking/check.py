@@ -11,11 +11,13 @@ import pandas as pd
 from ...microsim.runner import Run
 from ...model.arrays.problem import Problem
 from ...model.chain import Model
+from ...model.populations.mixture import Mixture
 from ...model.rewards.algebra import Measures
 from ...model.start import Start
 from ...model.support import checks, frames
 from ...model.support.errors import InputError, ModelWarning, counted, quoted
 from ...model.support.types import Bools, Floats
+from ..mixtures.chains import on_shared_ages
 from .confirmation import confirm
 from .curve_error import curve_errors
 from .exact import Candidate, group_values, omitted_masses
@@ -30,6 +32,10 @@ from .rounded_inputs import Inputs, allowance_of, inputs_of, without_allowance
 from .search import Findings, Search
 
 _DECIMALS = "input_decimals={0!r} (--input-decimals {0})"
+_OF_SURVIVORS = (
+    "In rows with an age and a state, the populations are mixed as among the survivors there, as "
+    "in analytic.moments."
+)
 _NEGLIGIBLE = 0.001  # The probability that a table of a distribution may leave out.
 
 
@@ -91,7 +97,8 @@ def check(
         >>> checked.verdict, checked.explanations
         ('fail', ("timing='start' (--timing start)",))
     """
-    problem, run = Problem.of(model, measures, start, start_age), Run.of(n, seed, threads)
+    problem = on_shared_ages(Problem.of(model, measures, start, start_age))
+    run = Run.of(n, seed, threads)
     if not isinstance(input_decimals, str):
         input_decimals = checks.whole("input_decimals", input_decimals, 1, 15)
     elif input_decimals not in ("auto", "exact"):
@@ -117,6 +124,8 @@ def check(
             unread += _omitted(problem, claims, values[0])
     verdict = compared.verdict(bool(unread))
     notes = (*conventions.notes, *words.notes)
+    if isinstance(model, Mixture) and any(c.state and c.age == c.age for c in claims.rows):
+        notes += (_OF_SURVIVORS,) * (not claims.is_trace)
     return Check(
         replace(conventions, notes=notes, seed=run.seed if verdict == "fail" else None),
         verdict,

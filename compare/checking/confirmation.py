@@ -11,7 +11,7 @@ from ...microsim.runner import Run
 from ...model.arrays.problem import Problem
 from ...model.chain import AGE_TOLERANCE
 from ...model.support.types import Bools, Floats
-from .exact import point_of, starting
+from .exact import Candidate, point_of, starting
 from .reading.claims import Claim, Claims
 
 _BATCHES = 40
@@ -79,7 +79,7 @@ def confirm(
     n = max(run.n // (_HISTORY_COST if claims.is_trace else len(starts)), _FEWEST)
     n = n // _BATCHES * _BATCHES
     for (state, age), places in starts.items():
-        own, rows = starting(problem, state, age), [claims.rows[at] for at in places]
+        own, rows = starting(Candidate(problem), state, age), [claims.rows[at] for at in places]
         cohort: dict[str, Any] = {"start": own.start, "start_age": own.start_age}
         cohort |= {"n": n, "seed": run.seed, "threads": run.threads}
         if claims.is_trace:

@@ -12,6 +12,7 @@ import numpy as np
 from ...model.arrays.problem import Problem
 from ...model.chain import AGE_TOLERANCE, LAST_AGES, Model
 from ...model.continuous import ContinuousModel
+from ...model.populations.mixture import Mixture, each_model
 from ...model.rewards.algebra import (
     PARTIALS,
     TIMINGS,
@@ -23,6 +24,7 @@ from ...model.rewards.algebra import (
     with_setting,
 )
 from ...model.support.types import DiscountTiming
+from ..mixtures.pooled_chain import POOLED, REDRAWN, pooled_chain
 from ..side_by_side.other_steps import (
     MOST_CELLS,
     STEPS,
@@ -38,6 +40,7 @@ from .reading.claims import Claims
 
 # The subjects of changes between steps and continuous time.
 TO_STEPS, TO_CONTINUOUS = "steps of each length and timing", "continuous time"
+_LASTING = "lasting differences"
 _Scope = Literal["any", "steps", "own"]
 
 
@@ -79,7 +82,23 @@ def _of_measures(
 
 
 def _of_model(subject: str, text: str, change: Callable[[Model], Model], scope: _Scope) -> Change:
-    return Change(subject, text, lambda each: _with(each, model=change(each.problem.model)), scope)
+    def apply(candidate: Candidate) -> Candidate:
+        return _with(candidate, model=each_model(candidate.problem.model, change))
+
+    return Change(subject, text, apply, scope)
+
+
+def _on_one_chain(candidate: Candidate, redrawn: bool) -> Candidate:
+    return replace(candidate, problem=pooled_chain(candidate.problem, redrawn))
+
+
+def _of_mixtures(claims: Claims) -> Iterator[Change]:
+    """What loses the lasting differences, or the selection that follows from them."""
+    for text, redrawn in ((POOLED, False), (REDRAWN, True)):
+        yield Change(_LASTING, text, partial(_on_one_chain, redrawn=redrawn))
+    if not claims.is_trace:
+        text = "the starting shares at every age and in every state, and not the survivors' shares"
+        yield Change(_LASTING, text, partial(replace, held=True))
 
 
 def _transposed(model: Model) -> Model:
@@ -116,6 +135,8 @@ def _retimed(candidate: Candidate, change: Callable[[Problem], Problem]) -> Cand
 def _other_times(problem: Problem, claims: Claims) -> Iterator[Change]:
     """Continuous time for a model in steps, and the usual steps for one in continuous time."""
     model = problem.model
+    if isinstance(model, Mixture):
+        return
     if not isinstance(model, ContinuousModel):
         if is_small(model) and not claims.is_trace:  # A trace is the same in both.
             text = "continuous time, with the intensities of the matrices (--time continuous)"
@@ -193,9 +214,8 @@ def changes_of(problem: Problem, claims: Claims) -> Iterator[Change]:
             text = f"{label}s that are off by one: each number is ours for the {other} {label}"
             yield Change("ages", text, partial(replace, shift=steps), "own")
         if len(model.ages) > 1:
-            uses = (
-                "step uses the probabilities" if model.rates is None else "interval has the rates"
-            )
+            stepped = model.time == "discrete"
+            uses = "step uses the probabilities" if stepped else "interval has the rates"
             text = f"ages that are off by one: each {uses} of the {other} age"
             yield _of_model("ages", text, partial(_of_other_age, steps=steps), "own")
     if len(model.phases) > 1 and model.absorbing and model.time == "discrete":
@@ -204,6 +224,8 @@ def changes_of(problem: Problem, claims: Claims) -> Iterator[Change]:
             "--orientation)"
         )
         yield _of_model("matrix", text, _transposed, "own")
+    if isinstance(model, Mixture):
+        yield from _of_mixtures(claims)
     if claims.is_trace:
         return
     if (

@@ -6,6 +6,7 @@ shorter pieces of that line and of that parabola.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +14,9 @@ from ...model.arrays.problem import Problem
 from ...model.build.curves import two_pieces_each
 from ...model.chain import Model
 from ...model.continuous import ContinuousModel, Pieces
+from ...model.populations.mixture import each_model
 from ...model.support.types import Bools, Floats
+from ..mixtures.chains import given_models
 from .exact import Candidate, values_of
 from .reading.claims import Claims
 
@@ -51,13 +54,18 @@ def _shorter(pieces: Pieces, edges: Floats, bent: bool) -> Pieces:
     return two_pieces_each(curves, np.append(cuts, edges[-1]))
 
 
+def _refined(model: Model, bent: bool) -> Model:
+    if not isinstance(model, ContinuousModel) or (edges := _stretches(model)) is None:
+        return model
+    return model.replace(pieces=_shorter(model.pieces, edges, bent))
+
+
 def curve_errors(problem: Problem, claims: Claims, exact: Floats, wanted: Bools) -> Floats:
     """Twice the estimated error of each `wanted` claim's exact value, and 0 for the others."""
     model, errors, at = problem.model, np.zeros(len(claims)), np.flatnonzero(wanted)
-    if (edges := _stretches(model)) is None or not len(at):
+    if all(_stretches(each) is None for each in given_models(model)) or not len(at):
         return errors
-    assert isinstance(model, ContinuousModel)
-    models = (model.replace(pieces=_shorter(model.pieces, edges, bent)) for bent in (False, True))
+    models = (each_model(model, partial(_refined, bent=bent)) for bent in (False, True))
     line, parabola = (
         values_of(Candidate(replace(problem, model=each)), claims.take(at))[0] for each in models
     )

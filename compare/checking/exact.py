@@ -5,7 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...analytic.numerics.backward import about
+from ...analytic.numerics.backward import about, mixture
+from ...analytic.numerics.pooling import Pooled
+from ...analytic.numerics.selection import chain_weights
 from ...analytic.numerics.solution import Solution, blank_unknown, ratio
 from ...analytic.results.distribution import Distribution, distribution_of, is_quick
 from ...analytic.results.joint import Joint, joint_of
@@ -13,10 +15,12 @@ from ...model.arrays.problem import Problem, for_each_start
 from ...model.arrays.rows import forgets_start
 from ...model.chain import AGE_TOLERANCE, Model, applied, space_of
 from ...model.continuous import ContinuousModel
+from ...model.populations.mixture import Mixture
 from ...model.result import INDICES
 from ...model.support import checks
 from ...model.support.errors import InputError
 from ...model.support.types import Floats, Ints
+from ..mixtures.chains import with_weights
 from ..side_by_side.other_steps import MOST_CELLS
 from .reading.claims import TRACE, Claim, Claims, Group
 from .reading.labels import Statistic
@@ -29,8 +33,9 @@ READINGS = (
     "standard deviations given as variances",
     "variances given as standard deviations",
     "a variance of the mixture that leaves out the part between its starting groups",
+    "a variance that leaves out the part between populations, or between levels of frailty",
 )
-_RAW, _CENTRAL, _SD, _VARIANCE, _WITHIN = range(1, 6)
+_RAW, _CENTRAL, _SD, _VARIANCE, _WITHIN, _IN_POPULATIONS = range(1, 7)
 
 
 @dataclass(frozen=True)
@@ -40,6 +45,7 @@ class Candidate:
     problem: Problem
     shift: int = 0
     only_if_quick: bool = False  # Its steps are not the user's, and may be very many.
+    held: bool = False  # Whether a mixture has its starting shares at every age and in every state.
 
 
 def values_of(candidate: Candidate, claims: Claims) -> Floats:
@@ -75,14 +81,31 @@ def rows_of(problem: Problem, ages: Floats) -> Ints:
     return np.where(np.isnan(ages), first_row(problem), rows)
 
 
-def starting(problem: Problem, state: str, age: float | None, shift: int = 0) -> Problem:
-    """The problem of those who start in this state and at this age, where either is given."""
+def _among_survivors(problem: Problem) -> Floats:
+    """The mix `[age, state, chain]` that `analytic.moments` takes."""
+    return chain_weights(Problem(problem.model, problem.measures))
+
+
+def starting(candidate: Candidate, state: str, age: float | None) -> Problem:
+    """The problem of those who start in this state and at this age, where either is given.
+
+    Where both are, a mixture's people are its survivors there.
+    """
+    problem, shift = candidate.problem, candidate.shift
     if not state and age is None and not shift:
         return problem
     row = int(rows_of(problem, np.array([math.nan if age is None else age]))[0]) + shift
     if not 0 <= row < len(problem.model.ages):
         raise InputError("The model has no step at that age.")
+    if isinstance(problem.model, Mixture) and state and age is not None and not candidate.held:
+        weights = _among_survivors(problem)[row, problem.model.states.index(state)]
+        problem = with_weights(problem, weights)
     return replace(problem, start=state or problem.start, start_age=float(problem.model.ages[row]))
+
+
+def _start_of(candidate: Candidate, group: Group) -> Problem:
+    own = replace(candidate, problem=candidate.problem.select(group.measures))
+    return starting(own, group.state, group.age)
 
 
 def _require_quick(quick: bool) -> None:
@@ -91,35 +114,41 @@ def _require_quick(quick: bool) -> None:
 
 
 def _by_age(candidate: Candidate, group: Group, claims: Claims) -> Floats:
-    problem = candidate.problem
-    model, space = problem.model, space_of(problem.model)
-    measures = problem.select(group.measures).measures
-    if candidate.only_if_quick and not all(map(forgets_start, measures.values())):
-        _require_quick(len(model.P) * model.P.size <= MOST_CELLS)
-    schedule, first = for_each_start(model, measures)
-    moments = blank_unknown(Solution.of(schedule, _order(claims)).moments, schedule)[0]
+    problem = candidate.problem.select(group.measures)
     rows = rows_of(problem, claims.ages) + candidate.shift
-    entry = dict(zip(model.states, space.entry, strict=True))
-    inside = rows.clip(0, len(model.ages) - 1)
-    found = moments[first[inside], [entry[claim.state] for claim in claims.rows]]
-    found[rows != inside] = np.nan
-    return _from_moments(claims, found, found[:, 2])
+    inside = rows.clip(0, len(problem.model.ages) - 1)
+    states = [problem.model.states.index(claim.state) for claim in claims.rows]
+    parts = []
+    for _, _, chain in problem.chains:
+        model, measures = chain.model, chain.measures
+        if candidate.only_if_quick and not all(map(forgets_start, measures.values())):
+            _require_quick(len(model.P) * model.P.size <= MOST_CELLS)
+        schedule, first = for_each_start(model, measures)
+        moments = blank_unknown(Solution.of(schedule, _order(claims)).moments, schedule)[0]
+        parts.append(moments[first[inside], space_of(model).entry[states]])
+    found, within = parts[0], parts[0][:, 2]
+    if len(parts) > 1:
+        weights = np.tile([chain.share for chain in problem.chains], (len(claims), 1))
+        if (dated := ~np.isnan(claims.ages)).any() and not candidate.held:
+            weights[dated] = _among_survivors(problem)[inside, states][dated]
+        each = np.stack(parts, axis=1)
+        found = np.array([mixture(w, own[None])[0] for w, own in zip(weights, each, strict=True)])
+        within = (each[..., 2] * weights).sum(axis=1)
+    values = _from_moments(claims, found, found[:, 2], within)
+    return np.where(rows == inside, values, np.nan)
 
 
 def _cohort(candidate: Candidate, group: Group, claims: Claims) -> Floats:
-    problem = starting(
-        candidate.problem.select(group.measures), group.state, group.age, candidate.shift
-    )
-    solution = Solution.of(problem.schedule, _order(claims))
-    moments = blank_unknown(solution.cohort, problem.schedule)
-    shares, groups = solution.groups
+    strata = _start_of(candidate, group).strata
+    solution = Pooled.of(strata, _order(claims))
+    moments = blank_unknown(solution.cohort, strata)
+    splits = solution.groups, solution.populations
     if len(group.measures) == 1:
-        within = np.full(len(claims), groups[0, :, 2] @ shares)
-        return _from_moments(claims, moments.repeat(len(claims), axis=0), within)
-    apart = groups[..., 1] - moments[:, 1:2]
+        within = (np.full(len(claims), parts[0, :, 2] @ shares) for shares, parts in splits)
+        return _from_moments(claims, moments.repeat(len(claims), axis=0), *within)
     matrices = np.repeat(solution.cohort_covariance[None], len(READINGS), axis=0)
     matrices[_RAW] += np.outer(moments[:, 1], moments[:, 1])
-    matrices[_WITHIN] -= (apart * shares) @ apart.T
+    matrices[[_WITHIN, _IN_POPULATIONS]] -= [solution.between(*split) for split in splits]
     covariance = np.where(np.isnan(moments[:, 2]).any(), np.nan, matrices[:, 0, 1])
     correlation = ratio(covariance, np.sqrt(matrices[:, 0, 0] * matrices[:, 1, 1]))
     found = {"covariance": covariance, "correlation": correlation}
@@ -130,11 +159,11 @@ def _order(claims: Claims) -> int:
     return int(max(statistic.order for statistic in claims.by_statistic))
 
 
-def _from_moments(claims: Claims, moments: Floats, within: Floats) -> Floats:
-    """`[reading, claim]`, from each claim's moment array and its variance within groups."""
+def _from_moments(claims: Claims, moments: Floats, *within: Floats) -> Floats:
+    """`[reading, claim]`, from moment arrays and the variances within groups and populations."""
     values = np.empty((len(READINGS), len(claims)))
     for statistic, places in claims.by_statistic.items():
-        values[:, places] = _readings(statistic, moments[places], within[places])
+        values[:, places] = _readings(statistic, moments[places], np.array(within)[:, places])
     return values
 
 
@@ -143,7 +172,7 @@ def _readings(statistic: Statistic, moments: Floats, within: Floats) -> Floats:
     mean = moments[:, 1]
     variance = np.repeat(moments[None, :, 2], len(READINGS), axis=0)
     variance[_RAW] += mean**2
-    variance[_WITHIN] = within
+    variance[[_WITHIN, _IN_POPULATIONS]] = within
     sd = np.sqrt(variance)
     if name == "variance":
         variance[_SD] = sd[0]
@@ -212,9 +241,7 @@ def _quantile_error(found: Distribution, claim: Claim) -> float:
 
 
 def _distribution(candidate: Candidate, group: Group, claims: Claims) -> tuple[Floats, Floats]:
-    problem = starting(
-        candidate.problem.select(group.measures), group.state, group.age, candidate.shift
-    )
+    problem = _start_of(candidate, group)
     _require_quick(not candidate.only_if_quick or is_quick(problem))
     found = distribution_of(problem) if len(group.measures) == 1 else joint_of(problem)
     errors = _grid_errors(found, claims)
@@ -246,15 +273,17 @@ def step_matrix(model: Model, row: int) -> Floats:
 
 
 def _trace(candidate: Candidate, group: Group, claims: Claims) -> Floats:
-    model, shares = candidate.problem.model, candidate.problem.mix.shares
     cycles = np.array([int(claim.at[0]) for claim in claims.rows]) + candidate.shift
-    stocks = np.zeros((max(cycles.max(), 0) + 1, model.P.shape[2]))
-    for first in np.flatnonzero(shares.any(axis=1)).tolist():
-        now = np.append(shares[first], np.zeros(len(model.absorbing)))
-        for cycle in range(len(stocks)):
-            stocks[cycle] += now
-            now = now @ step_matrix(model, first + cycle)
-    everywhere = model.states + model.absorbing
+    everywhere = candidate.problem.model.states + candidate.problem.model.absorbing
+    by_state = np.zeros((max(cycles.max(), 0) + 1, len(everywhere)))
+    for _, share, chain in candidate.problem.chains:
+        model, shares = chain.model, chain.mix.shares
+        stocks = np.zeros((len(by_state), model.P.shape[2]))
+        for first in np.flatnonzero(shares.any(axis=1)).tolist():
+            now = np.append(shares[first], np.zeros(len(model.absorbing)))
+            for cycle in range(len(stocks)):
+                stocks[cycle] += now
+                now = now @ step_matrix(model, first + cycle)
+        by_state += share * space_of(model).sum_by_state(stocks)
     states = [everywhere.index(claim.state) for claim in claims.rows]
-    found = claims.size * space_of(model).sum_by_state(stocks)[cycles.clip(0), states]
-    return np.where(cycles < 0, np.nan, found)
+    return np.where(cycles < 0, np.nan, claims.size * by_state[cycles.clip(0), states])

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...model.arrays.problem import Problem
 from ...model.chain import space_of
+from ...model.populations.mixture import Mixture
 from ...model.rewards.algebra import parts_of
 from ...model.support.types import Bools, Floats
 from .exact import first_row, rows_of, step_matrix
@@ -70,6 +71,7 @@ def _in_means(problem: Problem, claims: Claims, difference: Floats, room: Floats
     model, (name,) = problem.model, claims.rows[0].measures
     parts = parts_of(problem.measures[name])
     simple = all(part.horizon == np.inf and part.term.initial() == "none" for part in parts)
+    simple &= not isinstance(model, Mixture)  # One step of a chain does not link its rows.
     if not simple or len({part.rate for part in parts}) > 1 or not space_of(model).is_plain:
         return []
     living = len(model.states)
@@ -119,6 +121,7 @@ def _in_trace(problem: Problem, claims: Claims, room: Floats, differs: Bools) ->
     age = f" (age {model.ages[row + first]:g})" if 1 < len(model.ages) > row + first else ""
     said = f"The trace first differs at cycle {first}{age}, in {states}."
     by_steps = model.time == "discrete" and space_of(model).is_plain
+    by_steps &= not isinstance(model, Mixture)
     if not first or not by_steps or problem.mix.shares[row + 1 :].any():
         return [said]
     stocks, rooms = np.full((2, cycles.max() + 1, len(everywhere)), np.nan)

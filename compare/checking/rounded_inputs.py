@@ -17,8 +17,10 @@ from numpy.polynomial import Polynomial, polynomial
 
 from ...model.chain import Model
 from ...model.continuous import ContinuousModel, Pieces
+from ...model.populations.mixture import Mixture, each_model
 from ...model.probabilities import expm
 from ...model.support.types import Bools, Floats
+from ..mixtures.chains import given_models
 from .exact import Candidate, values_of
 from .reading.claims import Claims
 from .reading.digits import shared_units
@@ -75,6 +77,44 @@ class Inputs:
                 error[column] = (half + self.slack * present)[column] * (runs[column] == run)
                 independent &= np.count_nonzero(error) in (1, len(error))
                 errors.append(error)
+        return errors, independent
+
+
+@dataclass(frozen=True)
+class _OfMixture(Inputs):
+    """The inputs of several models, whose `values` are laid end to end."""
+
+    parts: tuple[Inputs, ...] = ()
+
+    @classmethod
+    def of(cls, model: Mixture, found: Sequence[Inputs | None]) -> "_OfMixture | None":
+        """From those of each of `given_models`. A model that has none counts as exact."""
+        if not (parts := tuple(each for each in found if each is not None)):
+            return None
+        ends = np.cumsum([each.values.size for each in parts])
+
+        def model_of(moved: Floats) -> Model:
+            values, inputs = iter(np.split(moved, ends[:-1])), iter(found)
+
+            def change(given: Model) -> Model:
+                own = next(inputs)
+                return own.model_of(next(values).reshape(own.values.shape)) if own else given
+
+            return each_model(model, change)
+
+        kind = " and ".join(dict.fromkeys(each.kind for each in parts))
+        values = np.concatenate([each.values.ravel() for each in parts])
+        decimals = max(each.decimals for each in parts)
+        return cls(kind, values, decimals, model_of, declared=parts[0].declared, parts=parts)
+
+    def errors(self) -> tuple[list[Floats], bool]:
+        errors, independent, before = [], True, 0
+        for part in self.parts:
+            # A population whose numbers happen to be short was printed like the others.
+            own, apart = replace(part, decimals=self.decimals).errors()
+            after = len(self.values) - before - part.values.size
+            errors += [np.pad(error.ravel(), (before, after)) for error in own]
+            independent, before = independent and apart, before + part.values.size
         return errors, independent
 
 
@@ -180,6 +220,8 @@ def _intensities(model: ContinuousModel, decimals: int | None) -> Inputs | None:
 
 def without_allowance(model: Model, inputs: Inputs | None) -> list[str]:
     """A sentence on the rates of a model in continuous time that are not among its `inputs`."""
+    if isinstance(model, Mixture):
+        return ["The shares of the populations, and the variance of any frailty, count as exact."]
     if not isinstance(model, ContinuousModel):
         return []
     covered = np.zeros(model.P.shape[1:], np.bool_) if inputs is None else inputs.values.any(axis=0)
@@ -216,6 +258,8 @@ def _rates(model: Model) -> Inputs | None:
 
 def inputs_of(model: Model, decimals: int | None) -> Inputs | None:
     """The model's printed inputs, with the user's number of `decimals` if there is one."""
+    if isinstance(model, Mixture):
+        return _OfMixture.of(model, [inputs_of(each, decimals) for each in given_models(model)])
     if isinstance(model, ContinuousModel):
         return _intensities(model, decimals)
     with warnings.catch_warnings(action="ignore"):

@@ -21,12 +21,12 @@ from ...model.rewards.algebra import (
     parts_of,
     settings_of,
 )
-from ...model.rewards.populations import for_population
 from ...model.rewards.time_terms import Prevalence
 from ...model.start import Start, StartingMix
 from ...model.support.errors import InputError
 from ...model.support.types import Bools, Floats
 from ..external.microdata.lives import Lives
+from ..mixtures.chains import common_measures
 from ..mixtures.pooled_chain import POOLED, REDRAWN, pooled_chain
 from ..settings import under_setting
 from . import time_scale, value_causes
@@ -276,9 +276,7 @@ def causes_for(problem: Problem) -> dict[str, Cause]:
 
 def _one_chain(problem: Problem, redrawn: bool) -> Problem:
     """Without the measures that differ by population, which one chain does not have."""
-    label = problem.members[0].label
-    common = [name for name, r in problem.measures.items() if for_population(r, label) is r]
-    if not common:
+    if not (common := common_measures(problem)):
         raise InputError("Every measure differs by population.")
     return pooled_chain(problem.select(common), redrawn)
 

@@ -4,11 +4,15 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ...model.arrays.problem import Problem
 from ...model.chain import Model
 from ...model.populations.frailty import Frail, has_own_loss
 from ...model.populations.mixture import Mixture
+from ...model.rewards.populations import for_population
 from ...model.support.errors import InputError
+from ...model.support.types import Floats
 
 
 def given_models(model: Model) -> list[Model]:
@@ -51,3 +55,28 @@ def on_shared_ages(problem: Problem) -> Problem:
             "there. Give them one starting age, or models that begin where the prevalence does."
         )
     return each_problem(problem, replace)
+
+
+def with_weights(problem: Problem, weights: Floats) -> Problem:
+    """With these shares of its `chains`, and no starts of the populations' own."""
+
+    def reweighted(model: Model, shares: Floats) -> Model:
+        if not isinstance(model, Mixture):
+            return model
+        models, found = dict(model.populations), dict.fromkeys(model.populations, 0.0)
+        for label in filter(model.shares.get, models):
+            inner = models[label]
+            count = np.count_nonzero([*inner.shares.values()]) if isinstance(inner, Mixture) else 1
+            own, shares = shares[:count], shares[count:]
+            found[label] = float(own.sum())
+            if found[label]:
+                models[label] = reweighted(inner, own / found[label])
+        return Mixture(models, found, {}, model.notes)
+
+    return Problem(reweighted(each_problem(problem, replace).model, weights), problem.measures)
+
+
+def common_measures(problem: Problem) -> list[str]:
+    """Those that do not differ by population."""
+    label = problem.members[0].label
+    return [name for name, r in problem.measures.items() if for_population(r, label) is r]

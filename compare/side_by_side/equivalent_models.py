@@ -14,17 +14,21 @@ import pandas as pd
 
 from ...analytic.results.summary import summary_of
 from ...model.ages import AgeValues, ByAge, Timeline, profile, reach
+from ...model.arrays.coverage import prevalences_of
 from ...model.arrays.problem import Problem
 from ...model.arrays.schedule import for_cohort, full_length
 from ...model.build.prevalence import from_prevalence
 from ...model.chain import AGE_TOLERANCE, Model, space_of
 from ...model.continuous import ContinuousModel
+from ...model.populations.mixture import Mixture
 from ...model.rewards import kinds as rewards
 from ...model.rewards.algebra import Reward, Term, map_terms, without_timing
 from ...model.rewards.time_terms import Prevalence
 from ...model.support import checks
 from ...model.support.errors import InputError
 from ...model.support.types import Floats
+from ..mixtures.chains import common_measures, each_problem, given_models
+from ..mixtures.pooled_chain import pooled_chain
 from .healthy_time import Split, prevalence_split, state_split
 from .other_steps import dated, same_start
 
@@ -53,7 +57,7 @@ class Population:
         start = {(age, self.life_table.states[0]): share for age, share in self.entrants.items()}
         return Problem(self.life_table, dict(zip(self.split.names, times, strict=True)), start)
 
-    def in_continuous_time(self, given: Problem, limit: ContinuousModel) -> Problem:
+    def in_continuous_time(self, given: Problem, limit: Model) -> Problem:
         """The same three times on the `limit` of the model that the user has `given`.
 
         A life table's time is weighed by the prevalence, which keeps the means and no more.
@@ -65,7 +69,10 @@ class Population:
                 *map(rewards.value, _two_levels(self.prevalence).values()),
                 rewards.occupancy(),
             ]
-        return Problem(limit, dict(zip(self.split.names, times, strict=True)), given.mix)
+        measures = dict(zip(self.split.names, times, strict=True))
+        if isinstance(limit, Mixture):
+            return replace(given, measures=measures)
+        return Problem(limit, measures, given.mix)
 
 
 def population_of(
@@ -75,11 +82,12 @@ def population_of(
     if given.model.time == "continuous":
         if prevalence is not None:
             name = "The prevalence"
-            prevalence = dated(given.model, name, profile(name, prevalence))
-        given = _in_short_steps(given)
+            prevalence = dated(given_models(given.model)[0], name, profile(name, prevalence))
+        given = _mixed_in_short_steps(given)
     by_age = zip(given.model.ages, given.mix.shares.sum(axis=1), strict=True)
     entrants = {float(age): share for age, share in by_age if share}
-    observed = None if prevalence is None else _by_step(given.model, prevalence, min(entrants))
+    chain = given.chains[0].problem.model
+    observed = None if prevalence is None else _by_step(chain, prevalence, min(entrants))
     if len(given.model.states) > 1:
         return _from_multistate(given, healthy, observed, entrants)
     if healthy is not None:
@@ -125,13 +133,29 @@ def _in_short_steps(given: Problem) -> Problem:
     return Problem(model, measures, same_start(given, model))
 
 
+def _mixed_in_short_steps(given: Problem) -> Problem:
+    """The same for each chain of a mixture."""
+    if not isinstance(given.model, Mixture):
+        return _in_short_steps(given)
+    found = each_problem(replace(given, measures={}), _in_short_steps)
+    first, *others = (chain.problem.model.ages for chain in found.chains)
+    if not all(np.array_equal(first, ages) for ages in others):
+        raise InputError(
+            "The populations need different steps. Put the mixture in steps first, with "
+            "model.discretize(1)."
+        )
+    chain = replace(given.chains[0].problem, measures=given.measures)
+    return replace(found, measures=_in_short_steps(chain).measures)
+
+
 def _from_multistate(
     given: Problem,
     healthy: checks.Names | None,
     observed: ByAge | None,
     entrants: Mapping[float, float],
 ) -> Population:
-    split, states = state_split(given.model, given.measures, healthy), np.array(given.model.states)
+    split = state_split(pooled_chain(replace(given, measures={})).model, given.measures, healthy)
+    states = np.array(given.model.states)
     times = _times(split, states[split.healthy == 1], states[split.healthy == 0], states)
     multistate = replace(given, measures=times)
     table, ill = _implied(multistate)
@@ -142,8 +166,14 @@ def _from_life_table(
     given: Problem, observed: ByAge | None, entrants: Mapping[float, float]
 ) -> Population:
     table = given.model
-    split, ill = prevalence_split(table, given.measures, observed)
-    if not space_of(table).is_plain:
+    own = given.measures.keys() - common_measures(given)
+    if observed is None and prevalences_of(given.measures[name] for name in own):
+        raise InputError(
+            "The methods take one prevalence, and the populations have their own. Give one for all "
+            "with prevalence= (--prevalence), or compare the methods in each population."
+        )
+    split, ill = prevalence_split(given.chains[0].problem.model, given.measures, observed)
+    if isinstance(table, Mixture) or not space_of(table).is_plain:
         table, _ = _implied(replace(given, measures=_times(split, None, None, None)))
     levels = _two_levels(ill)
     start = {
@@ -163,19 +193,23 @@ def _times(split: Split, *states: checks.Names | None) -> dict[str, Reward]:
 
 def _life_table_functions(problem: Problem) -> tuple[Floats, Floats, Floats, Floats]:
     """By step: ages, survivors, deaths `[step, cause]` and time lived `[measure, step]`."""
-    model, shares = problem.model, problem.mix.shares
-    # One run of rows from the first starting age, which later starters join.
-    first, earliest = shares.any(axis=1).argmax(), np.zeros_like(shares)
-    earliest[first] = shares[first]
-    schedule = for_cohort(model, problem.measures, earliest, full_length(model, problem.measures))
-    alive, living = np.zeros(schedule.start.shape), schedule.P.shape[1]
-    joining = shares[schedule.source[0] :]
-    alive[: len(joining)] = joining
-    for row in range(1, len(alive)):
-        alive[row] += alive[row - 1] @ schedule.P[row - 1, :, :living]
-    flows = alive[:, :, None] * schedule.P
-    lived = np.einsum("rij,mrij->mr", flows, schedule.fixed)
-    return schedule.ages, alive.sum(axis=1), flows[:, :, living:].sum(axis=1), lived
+    first, parts = problem.mix.shares.any(axis=1).argmax(), []
+    length = max(full_length(each.model, each.measures) for _, _, each in problem.chains)
+    for _, share, chain in problem.chains:
+        # One run of rows from the first starting age, which later starters join.
+        shares, earliest = chain.mix.shares, np.zeros_like(chain.mix.shares)
+        earliest[first] = shares.sum(axis=0)
+        schedule = for_cohort(chain.model, chain.measures, earliest, length)
+        alive, living = np.zeros(schedule.start.shape), schedule.P.shape[1]
+        joining = share * shares[schedule.source[0] :]
+        alive[: len(joining)] = joining
+        for row in range(1, len(alive)):
+            alive[row] += alive[row - 1] @ schedule.P[row - 1, :, :living]
+        flows = alive[:, :, None] * schedule.P
+        lived = np.einsum("rij,mrij->mr", flows, schedule.fixed)
+        parts.append((alive.sum(axis=1), flows[:, :, living:].sum(axis=1), lived))
+    alive, deaths, lived = (np.sum(each, axis=0) for each in zip(*parts, strict=True))
+    return schedule.ages, alive, deaths, lived
 
 
 def life_table_frame(problem: Problem, ill: ByAge) -> pd.DataFrame:
@@ -204,7 +238,8 @@ def _by_step(model: Model, prevalence: AgeValues, first_age: float) -> ByAge:
 
 def _implied(problem: Problem) -> tuple[Model, ByAge]:
     """The life table and the person-years prevalence of a multistate cohort."""
-    model, (ages, alive, deaths, lived) = problem.model, _life_table_functions(problem)
+    ages, alive, deaths, lived = _life_table_functions(problem)
+    model = pooled_chain(problem).model
     kept = slice(int(np.argmax(alive > 0)), None)
     ages, alive, deaths, lived = ages[kept], alive[kept], deaths[kept], lived[:, kept]
     qx = np.divide(deaths.sum(axis=1), alive, out=np.ones_like(alive), where=alive > 0).clip(0, 1)

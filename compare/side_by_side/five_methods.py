@@ -16,13 +16,16 @@ from ...microsim.results.cohort import cohort_of
 from ...microsim.runner import Run
 from ...model.ages import ByAge
 from ...model.arrays.problem import Problem
+from ...model.populations.mixture import Mixture
 from ...model.result import INDICES
 from ...model.support.errors import InputError
+from ..mixtures.pooled_chain import pooled_chain
 from .equivalent_models import Population, life_table_frame
 
 SULLIVAN, PREVALENCE = "Sullivan", "prevalence with rewards"
 INCIDENCE, JOINT, SIMULATION = "incidence with rewards", "joint life table", "microsimulation"
 CONTINUOUS, EVENTS = "continuous time", "event simulation"
+ONE_CHAIN = "one pooled chain"
 OBSERVED = " (observed)"
 _OWN = ("mean", "variance", "sd", "cv", "skewness")
 PAIRED = ("covariance", *INDICES, "seconds")
@@ -68,6 +71,8 @@ def _methods(population: Population, run: Run) -> dict[str, tuple[_Method, Probl
             found[SULLIVAN + mark] = partial(_sullivan, ill), problem
             found[PREVALENCE + mark] = _with_rewards, problem
     found[INCIDENCE] = _with_rewards, population.multistate
+    if isinstance(population.multistate.model, Mixture):
+        found[ONE_CHAIN] = _with_rewards, pooled_chain(population.multistate)
     found[JOINT] = _joint, population.multistate
     found[SIMULATION] = partial(_simulated, run), population.multistate
     return found

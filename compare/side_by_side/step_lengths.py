@@ -14,6 +14,7 @@ from ...model.arrays.schedule import full_length
 from ...model.build.embedding import embedded
 from ...model.chain import AGE_TOLERANCE, Model
 from ...model.continuous import ContinuousModel
+from ...model.populations.mixture import Mixture
 from ...model.rewards.algebra import Reward, parts_of
 from ...model.support import checks
 from ...model.support.errors import InputError, ModelWarning, quoted
@@ -94,6 +95,9 @@ def checked_steps(steps: Iterable[float] | float | None) -> tuple[float, ...] | 
 def limit_of(model: Model, asked: bool) -> ContinuousModel | str:
     """The model in continuous time, or why there is none. A large one must be `asked` for."""
     left_out = "Continuous time and steps of other lengths are left out"
+    if isinstance(model, Mixture):
+        what = "Steps of other lengths are left out" if model.time == "continuous" else left_out
+        return f"{what} for a mixture or frailty. Give one chain to have them."
     if not (asked or is_small(model)):
         return f"{left_out}, since the model is large. {_ON_REQUEST}"
     try:

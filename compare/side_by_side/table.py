@@ -1,7 +1,7 @@
 """One population through each method, under each convention and under steps of each length."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,18 +10,19 @@ import pandas as pd
 from ...analytic.results.summary import summary_of
 from ...microsim.runner import Run
 from ...model.ages import AgeValues
-from ...model.arrays.coverage import covered, prevalences_of
+from ...model.arrays.coverage import covered, first_covered, prevalences_of
 from ...model.arrays.problem import Problem
 from ...model.chain import LAST_AGES, Model, require_model, space_of
+from ...model.populations.mixture import Mixture, each_model
 from ...model.result import Conventions, Result, time_unit
 from ...model.rewards import kinds as rewards
-from ...model.rewards.algebra import TIMINGS, Measures, settings_of
+from ...model.rewards.algebra import TIMINGS, Measures, Reward, settings_of
 from ...model.start import Start
 from ...model.support import checks
 from ...model.support.errors import InputError, ModelWarning
 from ..settings import under_setting
 from .equivalent_models import Population, life_table_frame, population_of, value_at
-from .five_methods import OBSERVED, PAIRED, SULLIVAN, run_methods
+from .five_methods import INCIDENCE, OBSERVED, ONE_CHAIN, PAIRED, SULLIVAN, run_methods
 from .other_steps import own_step
 from .step_lengths import StepLengths, checked_steps, limit_of, side_by_side, step_lengths
 
@@ -102,6 +103,13 @@ class Methods(Result):
                 f"{' in continuous time' * bool(self._stepped)}."
             )
         first = self.measures[0]
+        sds = self._frame[self._frame["measure"] == first].set_index("method")["sd"]
+        if ONE_CHAIN in sds:
+            said.append(
+                "One chain with the survivors' pooled transitions has the mixture's expectancies, "
+                f"but the SD of “{first}” is {sds[ONE_CHAIN]:.3g} in it, against "
+                f"{sds[INCIDENCE]:.3g} with lasting differences."
+            )
         means = self._frame[self._frame["measure"] == first].set_index("method")["mean"]
         if SULLIVAN + OBSERVED in means:
             said.append(
@@ -171,6 +179,9 @@ def methods(
     Continuous time is a further method, for a model that is in it or whose matrices have valid
     generators. The result then also has each statistic under steps of several lengths.
 
+    For a mixture or frailty, the life table and prevalence are those of its survivors. A further
+    row is of one Markov chain with their pooled transitions, and other steps are left out.
+
     Args:
         model: A multistate model or a life table, from `mcwr.Model`, a `from_*` function or a
             reader.
@@ -209,11 +220,16 @@ def methods(
     """
     named = {} if measures is None else rewards.resolve_measures(model, measures)
     shares = [prevalence, *prevalences_of(named.values())]
-    model = covered(require_model(model), shares, start, start_age)
-    run, given = Run.of(n, seed, threads), Problem(model, named, start, start_age)
+    run, given = (
+        Run.of(n, seed, threads),
+        _given(require_model(model), named, shares, start, start_age),
+    )
+    model = given.model
     lengths, population = checked_steps(steps), population_of(given, healthy, prevalence)
     limit = limit_of(model, asked=bool(lengths))
     continuous = None if isinstance(limit, str) else population.in_continuous_time(given, limit)
+    if isinstance(model, Mixture) and model.time == "continuous":
+        continuous = population.in_continuous_time(given, model)
     frame, cautions = run_methods(population, run, continuous, events=model.time == "continuous")
     if not named:
         times = population.multistate.measures if population.has_transitions else {}
@@ -234,6 +250,19 @@ def methods(
         step_lengths(replace(given, measures=named), limit, lengths),
         stepped,
     )
+
+
+def _given(
+    model: Model, named: Mapping[str, Reward], prevalences: Sequence[object], start: Start,
+    start_age: float | None,
+) -> Problem:  # fmt: skip
+    """The user's problem, from the cohort's start on if a prevalence lacks the first ages."""
+    if not isinstance(model, Mixture):
+        return Problem(covered(model, prevalences, start, start_age), named, start, start_age)
+    if first_covered(model, prevalences):
+        first = model.ages[Problem(model, {}, start, start_age).mix.shares.any(axis=1).argmax()]
+        model = each_model(model, lambda each: covered(each, prevalences, start, first))
+    return Problem(model, named, start, start_age)
 
 
 def _steps_taken(population: Population) -> str:
@@ -275,7 +304,9 @@ def _missed_spread(population: Population, continuous: Problem | None) -> pd.Dat
     The second is that of `continuous`, if the user's model is in continuous time.
     """
     incidence = population.multistate
-    lasting = population.has_transitions and _health_persists(incidence.model)
+    lasting = population.has_transitions and (
+        isinstance(incidence.model, Mixture) or _health_persists(incidence.model)
+    )
     names = list(incidence.names[:2]) if lasting else []
     alike = under_setting(population.by_prevalence(population.prevalence), "partial", "fraction")
     drawn, real = (summary_of(each).sd.loc[names] for each in (alike, continuous or incidence))

@@ -85,7 +85,7 @@ class Problem:
         """For a model with frailty, that of a frailty of 1, which settles starts and lost lives."""
         assert isinstance(self.model, Frail)
         assert not isinstance(self.start, StartingMix)
-        base = Problem.of(self.model.base, self.measures, self.start, self.start_age)
+        base = Problem.of(self.model.base, self.measures or None, self.start, self.start_age)
         measures = {name: lost_under(r, base.model) for name, r in base.measures.items()}
         return replace(base, measures=measures)
 
@@ -113,7 +113,7 @@ class Problem:
             start = model.starts.get(label) if self.start is None else self.start
             if share := model.shares[label]:
                 found.append(
-                    Member(label, share, Problem.of(each, measures, start, self.start_age))
+                    Member(label, share, Problem.of(each, measures or None, start, self.start_age))
                 )
         return tuple(found)
 
