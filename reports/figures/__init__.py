@@ -225,8 +225,8 @@ def transitions(model: Model, ax: Target = None) -> Figure:
 
     Args:
         model: The Markov chain, from `mcwr.Model`, a `from_*` function or a reader.
-        ax: Where to draw: an axes for each living state, or one for a model without ages. By
-            default a new figure is made.
+        ax: Where to draw: an axes for each living state, or one for a model without ages; for a
+            mixture, as many for each of up to six populations. By default a new figure is made.
 
     Returns:
         The figure that was drawn on.
@@ -273,10 +273,11 @@ def variance_components(
     """Each variance split by trajectory and by starting group.
 
     If the first two measures have the same unit, a third panel splits the variance of their sum.
+    A mixture has one more, for the split by population.
 
     Args:
         summary: The result of `analytic.summary`.
-        ax: Where to draw: two or three axes. By default a new figure is made.
+        ax: Where to draw: two to four axes. By default a new figure is made.
         units: The unit of each measure, for the axes, as in `{"cost": "dollars"}`. By default a
             measure of time is in years, and a count is a number.
 

@@ -82,6 +82,7 @@ def contributions(result: Decomposition) -> pd.DataFrame:
     """The contributions, each named in `item` for its transition or else for its component."""
     frame = result.to_frame()
     others = {"start": "starting mix", "health": "prevalence", "reward": "values"}
+    others["composition"] = "shares of the populations"
     named = frame["component"].map(others | {"mortality": "time lived by the dying"})
     transitions = frame["from"] + transition_label("", "") + frame["to"]
     return frame.assign(item=transitions.where(frame["from"] != "", named))
@@ -100,5 +101,5 @@ def decomposition(result: Decomposition, units: Units = None) -> list[Panel]:
     label = with_unit("contribution", unit)
     return [
         bars(shown, f"The {spoken(result.statistic)} of {result.measure}", label),
-        *_by_age(rows[rows["component"] != "start"], "contribution", label),
+        *_by_age(rows[~rows["component"].isin(["start", "composition"])], "contribution", label),
     ]

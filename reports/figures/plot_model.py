@@ -10,6 +10,9 @@ from matplotlib.patches import FancyBboxPatch
 
 from ...model.chain import Model, require_model, space_of
 from ...model.continuous import ContinuousModel
+from ...model.populations.frailty import Frail
+from ...model.populations.mixture import Mixture
+from ...model.support.errors import warn
 from ...model.support.types import Floats
 from ..wording import transition_label
 from .canvas import (
@@ -24,6 +27,7 @@ from .canvas import (
 )
 from .plot_rows import bars
 
+MOST_POPULATIONS = 6
 _MOST_LINES = 5
 _MOST_ARROWS = 40
 _FEW_ALIVE = 1e-3
@@ -76,7 +80,9 @@ def _smallest(model: Model, changes: Floats, least_peak: float) -> float:
     return least_peak if model.rates is None else float(changes[changes > 0].min())
 
 
-def _transitions_out(model: Model, ages: Floats, changes: Floats, state: int, ax: Axes) -> Key:
+def _transitions_out(
+    model: Model, whose: str, ages: Floats, changes: Floats, state: int, ax: Axes
+) -> Key:
     first, last = np.flatnonzero(space_of(model).living_state_of == state)[[0, -1]]
     peaks = changes[:, first : last + 1].max(axis=(0, 1))
     order = np.argsort(-peaks, kind="stable")[: np.count_nonzero(peaks)]
@@ -104,15 +110,37 @@ def _transitions_out(model: Model, ages: Floats, changes: Floats, state: int, ax
     else:
         ax.set_ylim(bottom=0)
     ax.set_xlim(ages[0], ages[-1])
-    title = f"From {model.states[state]}" + " (nobody leaves)" * (not len(order))
+    title = f"From {model.states[state]}{whose}" + " (nobody leaves)" * (not len(order))
     dress(ax, title, "age", _words(model)[0])
     return key
 
 
+def chains(model: Model) -> dict[str, Model]:
+    """The plain models that the user gave, each under the words that tell it from the others."""
+    if isinstance(model, Frail):
+        return {"frailty 1": model.base}
+    if not isinstance(model, Mixture):
+        return {"": model}
+    return {
+        ", ".join(filter(None, [label, inner])): chain
+        for label, each in model.populations.items()
+        for inner, chain in chains(each).items()
+    }
+
+
 def transitions(model: Model) -> list[Panel]:
-    ages, changes = _lines(require_model(model))
+    found = chains(require_model(model))
+    if len(found) > MOST_POPULATIONS:
+        warn(f"The figure shows the first {MOST_POPULATIONS} of {len(found)} populations.")
+    shown = list(found.items())[:MOST_POPULATIONS]
+    return [panel for label, chain in shown for panel in transitions_of(chain, label)]
+
+
+def transitions_of(model: Model, label: str) -> list[Panel]:
+    """Those of one chain."""
+    (ages, changes), whose = _lines(model), f": {label}" * bool(label)
     if len(ages) > 1:
-        draw = partial(_transitions_out, model, ages, changes)
+        draw = partial(_transitions_out, model, whose, ages, changes)
         return [Panel(partial(draw, k), 3.0, 1.9) for k in range(len(model.states))]
     names = model.states + model.absorbing
     found = pd.Series(
@@ -124,13 +152,17 @@ def transitions(model: Model) -> list[Panel]:
     )
     label, most = _words(model)
     title = "Transitions" if len(found) <= 30 else f"The 30 {most} transitions"
-    return [bars(found[found.rank(method="first", ascending=False) <= 30], title, label)]
+    return [bars(found[found.rank(method="first", ascending=False) <= 30], title + whose, label)]
 
 
 def _diagram(model: Model, labels: list[str], half: float, ax: Axes) -> Key:
     """States in a column, with arrows down the list on the right and those back on the left."""
-    weight = np.maximum.reduceat(
-        _changes_of_state(model).mean(axis=0), space_of(model).entry, axis=0
+    weight = np.mean(
+        [
+            np.maximum.reduceat(_changes_of_state(each).mean(axis=0), space_of(each).entry, axis=0)
+            for each in chains(model).values()
+        ],
+        axis=0,
     )
     shown, count = weight > 0, len(labels)
     if crowded := shown.sum() > _MOST_ARROWS:

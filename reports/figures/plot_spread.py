@@ -1,5 +1,6 @@
 """Panels on spread: where a variance comes from, and what the data leave uncertain."""
 
+from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..units import Units, by_unit, known_units, squared, with_unit
 from ..wording import SPREADS, spoken
 from .canvas import (
     COLOURS,
+    DASHES,
     GREY,
     INK,
     Key,
@@ -23,9 +25,11 @@ from .canvas import (
 )
 from .plot_rows import bars, dots, few_ticks
 
+_MOST_LINES, _FEW_ALIVE = 7, 1e-3
 _SPLITS = {
     "By trajectory": ("among_trajectories", "within_trajectories"),
     "By starting group": ("between_groups", "within_groups"),
+    "By population": ("between_populations", "within_populations"),
 }
 
 
@@ -53,6 +57,7 @@ def variance_components(summary: Summary, units: Units = None) -> list[Panel]:
     panels = [
         rows_panel(partial(_shares, table[list(columns)], title), summary.measures)
         for title, columns in _SPLITS.items()
+        if columns[0] in table
     ]
     known = known_units(summary, units)
     pair = summary.measures[:2]
@@ -62,6 +67,40 @@ def variance_components(summary: Summary, units: Units = None) -> list[Panel]:
         parts = pd.Series([c[0, 0], c[1, 1], 2 * c[0, 1], c.sum()], names)
         panels.append(bars(parts, "Parts of a sum", with_unit("variance", squared(known[pair[0]]))))
     return panels
+
+
+def _by_age(table: pd.DataFrame, title: str, label: str, shares: bool, ax: Axes) -> Key:
+    key: Key = []
+    for k, name in enumerate(table.columns):
+        colour = COLOURS[k] if table.shape[1] > 1 else INK
+        (line,) = ax.plot(table.index, table[name], color=colour, ls=DASHES[k % 4], lw=1.5)
+        key.append((line, str(name)))
+    ax.margins(x=0)
+    ax.set_ylim(0, 1.06 * table.to_numpy().max())
+    if shares:
+        ax.yaxis.set_major_formatter(PercentFormatter(1))
+    dress(ax, title, "age", label)
+    return key if len(key) > 1 else []
+
+
+def composition(mix: pd.DataFrame, frailties: Mapping[str, float] | None) -> list[Panel]:
+    """From `Summary.composition`: who is alive, and their shares or else their mean frailty."""
+    alive = mix.pivot_table("survivors", "age", "population", sort=False)
+    total = alive.sum(axis=1)
+    alive = alive.loc[: total.index[total >= _FEW_ALIVE * total.max()][-1:].max()]
+    if len(alive) < 2:
+        alive = mix.pivot_table("survivors", "age", "population", sort=False)
+    if frailties is None and alive.shape[1] > _MOST_LINES:
+        kept = alive.max().nlargest(_MOST_LINES - 1).index
+        rest = alive.drop(columns=kept)
+        alive = alive[kept].assign(**{f"{rest.shape[1]} others": rest.sum(axis=1)})
+    shares = alive.div(alive.sum(axis=1), axis=0)
+    second = partial(_by_age, shares, "The mix of survivors", "share of those alive", True)
+    if frailties is not None:
+        mean = (shares @ pd.Series(frailties)[shares.columns]).to_frame()
+        second = partial(_by_age, mean, "Frailty among survivors", "mean frailty", False)
+        alive = alive.sum(axis=1).to_frame()
+    return [Panel(partial(_by_age, alive, "Survivors", "share of the cohort", True)), Panel(second)]
 
 
 def _intervals(rows: pd.DataFrame, unit: str, title: str, ax: Axes) -> Key:

@@ -8,6 +8,8 @@ from ... import compare
 from ...inputs.studies.study import Study
 from ...model.estimate import obstacle_of
 from ...model.panel import FAILED_FIT
+from ...model.populations.mixture import Mixture
+from ...model.support.errors import InputError
 from ...model.support.progress import track
 from ..analyses.registry import analyses, sections_of
 from ..analyses.simulated.checking import checks
@@ -95,7 +97,13 @@ def _sections(cases: Cases, details: bool) -> list[Section]:
     steps.sort(key=lambda step: step[0].place)
     for placement, write in track(steps, len(steps), "Computing") if details else steps:
         work = partial(write, first if details else cases)
-        written.append(first.afford(f"the section on {placement.subject}", work))
+        what = f"the section on {placement.subject}"
+        try:
+            written.append(first.afford(what, work))
+        except InputError as error:  # Some questions have an answer only for one Markov chain.
+            if not (details and isinstance(first.problem.model, Mixture)):
+                raise
+            first.left_out.append(f"{what}. {' '.join(str(error).split())}")
     return [section for section in written if section is not None]
 
 

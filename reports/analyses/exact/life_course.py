@@ -1,6 +1,5 @@
 """Lifetime risk, the times of events, and how lives end."""
 
-import math
 from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Annotated
 
@@ -52,15 +51,20 @@ class _Followed(analytic.LifeCourse):
     path: pd.DataFrame
 
 
-def _followed(found: analytic.LifeCourse, model: ContinuousModel, study: Study) -> _Followed:
-    shares = Problem.of(model, None, **cohort(study)).mix.shares
-    starts = model.ages[shares.any(axis=1)]
-    end = model.end if model.end < math.inf else found.prevalence["age"].max()
+def _followed(found: analytic.LifeCourse, study: Study) -> _Followed:
+    problem = Problem.of(study.model, None, **cohort(study))
+    model, rows = problem.model, problem.mix.shares.any(axis=1)
+    starts, end = model.ages[rows], model.ages[-1] + model.steps[-1]
+    end = found.prevalence["age"].max() if model.last_age == "open" else end
     ages = np.union1d(np.linspace(starts[0], max(end, starts[0] + 1e-6), _DRAWN_AGES), starts)
     alive = np.zeros((len(ages), len(model.states)))
-    alive[ages.searchsorted(starts)] = shares[shares.any(axis=1)]
-    for k, P in enumerate(model.pieces.between(ages)):
-        alive[k + 1] += alive[k] @ P[:, : len(model.states)]
+    for _, share, chain in problem.chains:
+        assert isinstance(chain.model, ContinuousModel)
+        stocks = np.zeros_like(alive)
+        stocks[ages.searchsorted(starts)] = share * chain.mix.shares[rows]
+        for k, P in enumerate(chain.model.pieces.between(ages)):
+            stocks[k + 1] += stocks[k] @ P[:, : len(model.states)]
+        alive += stocks
     index = pd.MultiIndex.from_product([ages, model.states], names=["age", "state"])
     mix = alive / alive.sum(axis=1, keepdims=True).clip(1e-300)
     path = pd.DataFrame({"survivors": alive.ravel(), "prevalence": mix.ravel()}, index)
@@ -94,7 +98,7 @@ class LifeCourse(Analysis[analytic.LifeCourse]):
     def compute(self, study: Study) -> analytic.LifeCourse:
         model = study.model
         found = analytic.life_course(model, self.states, timing=study.timing, **cohort(study))
-        return _followed(found, model, study) if isinstance(model, ContinuousModel) else found
+        return _followed(found, study) if model.time == "continuous" else found
 
     def validate(self, study: Study) -> "compare.Validation":
         """The simulator's life course against the exact one."""

@@ -69,6 +69,8 @@ class Sensitivity(Analysis[analytic.Sensitivity]):
             f"{what} rises by 1% of itself, {changed}. These are exact derivatives, with the "
             "starting mix held fixed."
         ]
+        if "population" in rows:
+            blocks.append("Each transition is changed in all populations at once.")
         blocks += case.new_notes(found) if what == "intensity" else []
         for k, name in enumerate(frame.dropna(subset="mean")["measure"].unique(), start=1):
             caption = f"The transitions to which the mean of “{name}” responds most."

@@ -7,6 +7,7 @@ import pandas as pd
 
 from .... import analytic
 from ....inputs.studies.study import Study
+from ....model.populations.mixture import Mixture
 from ...page.blocks import Blocks, PageTable, Picture, Section, amount, headed, number
 from ...page.case import Case
 from ...units import Units
@@ -29,7 +30,7 @@ class CohortSummary(Analysis[analytic.Summary]):
     command = "summary"
 
     components: Annotated[
-        bool, Option("--components", "Split each variance by trajectory and starting group.")
+        bool, Option("--components", "Split each variance by trajectory, start or group.")
     ] = False
 
     def compute(self, study: Study) -> analytic.Summary:
@@ -69,8 +70,9 @@ class CohortSummary(Analysis[analytic.Summary]):
     @detail(60, "variance decompositions")
     def variance(self, case: Case) -> Section:
         summary, findings = case.summary, []
+        further = ", beside that by population" * isinstance(case.problem.model, Mixture)
         blocks: Blocks = [
-            "Each variance splits in two ways. Among trajectories is what people's different "
+            f"Each variance splits in two ways{further}. Among trajectories is what people's different "
             "paths through the states cause, and within trajectories is what random rewards add "
             "along a given path. Between groups is due to the state and age in which people start, "
             "and within groups is individual stochasticity from there on.",

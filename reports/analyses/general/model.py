@@ -3,8 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from ....model.arrays.problem import Problem
 from ....model.chain import Model
 from ....model.continuous import ContinuousModel
+from ....model.populations.mixture import Mixture
 from ....model.result import Result
 from ....model.rewards.algebra import settings_of
 from ....model.support.errors import counted
@@ -56,23 +58,41 @@ class ModelDescription(Analysis[Result]):
             definitions["timing"] = conventions.timing
         blocks: Blocks = [_description(case), *conventions.notes]
         blocks.append(PageTable("measures", "What each measure counts.", definitions))
+        if type(chain) is Mixture:
+            blocks.append(PageTable("shares", "The populations.", _populations(case.problem)))
         if len(chain.states) + len(chain.absorbing) > 2:
             wider = "higher intensities" if continuous else "more probable transitions"
-            caption = f"The states. Wider arrows are {wider}, on average over ages."
+            caption = f"The states. Wider arrows are {wider}, on average over ages"
+            caption += " and populations" * (type(chain) is Mixture) + "."
             blocks.append(Picture("states", caption, plot_model.states(chain)))
-        panels = plot_model.transitions(chain)
         caption = "The probability of each transition within one step. Staying takes the rest."
         if continuous:
             caption = "The intensity of each transition: its rate among those in the state."
-        caption += first_of(_MOST_PANELS, len(panels), "states")
-        blocks.append(Picture("transitions", caption, panels[:_MOST_PANELS]))
+        chains, most = plot_model.chains(chain), plot_model.MOST_POPULATIONS
+        for k, (label, each) in enumerate(list(chains.items())[:most], start=1):
+            panels = plot_model.transitions_of(each, label)
+            own = f"For {label}. " * bool(label) + caption
+            own += first_of(_MOST_PANELS, len(panels), "states")
+            own += first_of(most, len(chains), "populations") * (k == most)
+            blocks.append(Picture("transitions" + f"-{k}" * (k > 1), own, panels[:_MOST_PANELS]))
         caveats = [note for note in conventions.notes if "prevalence" in note.lower()]
         return Section("model", "The model", blocks, caveats)
 
 
+def _populations(problem: Problem) -> pd.DataFrame:
+    assert isinstance(problem.model, Mixture)
+    starts = {label: each.mix.label for label, _, each in problem.members}
+    rows = [(label, share, starts.get(label, "")) for label, share in problem.model.shares.items()]
+    return pd.DataFrame(rows, columns=["population", "share", "start"])
+
+
 def _description(case: Case) -> str:
-    chain, conventions = case.problem.model, case.summary.conventions
+    model, conventions = case.problem.model, case.summary.conventions
+    chain = max((each.problem.model for each in case.problem.chains), key=lambda m: len(m.phases))
     said = [f"The model has {counted(len(chain.states), 'living state', 'living states')}."]
+    if type(model) is Mixture:
+        count = counted(len(model.populations), "population", "populations")
+        said.append(f"Each person belongs for life to one of {count}, with its own transitions.")
     if isinstance(chain, ContinuousModel):
         said += _of_continuous_time(chain)
     else:

@@ -8,6 +8,10 @@ from ....inputs.output.tables import table_format, write_chunks
 from ....inputs.output.writing import is_standard_stream
 from ....inputs.studies.study import Study
 from ....model.arrays.durations import with_durations
+from ....model.chain import Model
+from ....model.populations.mixture import Mixture, each_model
+from ....model.rewards.algebra import Reward
+from ....model.rewards.populations import for_population
 from ....model.support.errors import InputError
 from ..declaration import Analysis, Console
 from ..options import (
@@ -80,6 +84,17 @@ class Simulate(Analysis["microsim.Cohort"]):
             frames = microsim.stream_lives(study.model, study.measures, **self._arguments(study))
         else:
             # These must be the people whose totals --lives writes.
-            model = with_durations(study.model, study.measures.values())
+            model = _remembering(study.model, list(study.measures.values()))
             frames = microsim.stream_histories(model, **self._arguments(study))
         write_chunks(frames, path)
+
+
+def _remembering(model: Model, rewards: list[Reward]) -> Model:
+    """With the durations that the rewards need, in each population of a mixture its own."""
+    if type(model) is not Mixture:
+        return each_model(model, lambda chain: with_durations(chain, rewards))
+    populations = {
+        label: _remembering(each, [for_population(reward, label) for reward in rewards])
+        for label, each in model.populations.items()
+    }
+    return Mixture(populations, model.shares, model.starts, model.notes)
