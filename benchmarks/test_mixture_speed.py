@@ -1,4 +1,4 @@
-"""The time for each population of a mixture: 100 of them against 10. Linear cost gives 1 or more."""
+"""The time for each population of a mixture, 100 against 10. Linear cost gives 1 or more."""
 
 import numpy as np
 import pytest

@@ -8,7 +8,7 @@ from functools import reduce
 
 import pandas as pd
 
-from ..microsim.kernels.philox import MAX_PEOPLE
+from ..microsim.kernels.philox import SIBLING
 from ..microsim.plan import Plan
 from ..microsim.runner import Run
 from ..microsim.sampling import is_labelled
@@ -23,8 +23,6 @@ from .inference.expected import Reference
 from .inference.observed import SampleSums, Tabulator
 from .inference.p_values import critical_z, run_tests, untested
 from .result import Validation
-
-_PERSON_NUMBERS = 256 * MAX_PEOPLE
 
 
 def simulate_sums(run: Run, plan: Plan, tabulator: Tabulator) -> SampleSums:
@@ -111,7 +109,7 @@ def validate(
     problem = Problem.of(model, measures, start, start_age)
     alpha, run = checks.proportion("alpha", alpha), Run.of(n, seed, threads, executor)
     problems = _from_each_start(problem, every_state, at_ages)
-    checks.whole("The number of lives from all starts", len(problems) * run.n, 1, _PERSON_NUMBERS)
+    checks.whole("The number of lives from all starts", len(problems) * run.n, 1, SIBLING)
     labelled = is_labelled(model)
     references = [Reference(each.strata, pair, components, labelled) for each in problems]
     count = sum(len(r.hypotheses) + len(r.distributions) + len(r.densities) for r in references)

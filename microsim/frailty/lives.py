@@ -16,7 +16,7 @@ from ...model.values.parametric import GammaFamily, LognormalFamily
 from ..events import EventSampler
 from ..kernels.alias_tables import mean_steps
 from ..kernels.event_times import Entrants, EventLog
-from ..kernels.philox import FRAILTY_STREAM, Stream
+from ..kernels.philox import FRAILTY_STREAM, SIBLING, Stream, U
 from ..steps import StepLog, StepSampler
 from .kernels import Exits, Steps, Stretches, draw_frailties, walk_steps, walk_times
 
@@ -40,7 +40,8 @@ class Frailties:
 
     def draw(self, people: Stream, who: Array) -> Floats:
         """Those of these people."""
-        return draw_frailties(people.numbered(FRAILTY_STREAM), who, self.is_gamma, self.constants)
+        stream = Stream(people.seed, people.first & ~U(SIBLING)).numbered(FRAILTY_STREAM)
+        return draw_frailties(stream, who, self.is_gamma, self.constants)
 
 
 def _exits(ways: Floats, chosen: Bools, hazard: Floats) -> Exits:

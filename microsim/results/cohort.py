@@ -12,6 +12,7 @@ import pandas as pd
 
 from ...model.arrays.problem import Problem
 from ...model.chain import Model
+from ...model.populations.frailty import Frail
 from ...model.result import INDICES, Result, choose_pair, frame_of, measure_index
 from ...model.rewards import kinds as rewards
 from ...model.rewards.algebra import Measures
@@ -19,6 +20,7 @@ from ...model.start import Start
 from ...model.support import checks
 from ...model.support.errors import InputError
 from ...model.support.types import Floats, Index, Timing
+from ..kernels.philox import SIBLING
 from ..plan import Batch, Plan
 from ..runner import Run
 from ..sums import ComponentSums, DistanceSums, OutcomeCounts, PowerSums, weights
@@ -249,7 +251,10 @@ class Cohort(Result):
 
     @cached_property
     def variance_components(self) -> pd.DataFrame:
-        """As in `analytic.Summary`. Each path is replayed with two sets of draws to split them."""
+        """As in `analytic.Summary`. Each path is replayed with two sets of draws to split them.
+
+        With frailty, each person also lives a second life with the same frailty.
+        """
         model, labels = self._problem.model, self._plan.populations.labels
         groups = len(model.ages) * len(model.states)
         reduce = ComponentSums(self._estimates.mean, groups, len(labels))
@@ -268,7 +273,17 @@ class Cohort(Result):
                 inside = squares / (self.n - seen) if self.n > seen else squares * np.nan
                 columns[f"between_{name}"] = (variance - inside) * (seen > 1)
                 columns[f"within_{name}"] = unless_unknown(inside, variance)
+        if isinstance(model, Frail):
+            spreads = self._run.map(self._sibling_spread, self._plan.chunk(self.n, True))
+            inside = sum(spreads, np.zeros(len(variance)))
+            columns["between_populations"] = variance - inside
+            columns["within_populations"] = unless_unknown(inside, variance)
         return pd.DataFrame(columns, index=self._by_measure.index)
+
+    def _sibling_spread(self, seed: int, first: int, n: int) -> Floats:
+        """These people's part of the variance at one frailty, from a second life with the same."""
+        own, other = (self._plan.simulate(seed, first + k, n, True).values for k in (0, SIBLING))
+        return np.asarray(((own - other) ** 2).sum(axis=1) / (2 * self.n))
 
     @property
     def _counter(self) -> ByValue:

@@ -106,6 +106,17 @@ def test_the_components_are_those_of_the_exact_summary(time):
     assert ((found - exact).abs().max(axis=1) < 0.05 * exact["variance"]).all()
 
 
+def test_the_variance_between_frailties_is_its_closed_form():
+    # At frailty z the time in H is exponential with mean 1/(1 + z). For an exponential z, the
+    # mean of that is the Euler-Gompertz constant, and the mean of its square is 1 less it.
+    rates, constant = [[[0, 1.0, 1.0], [0, 0, 1.0]]], 0.5963473623
+    base = mcwr.from_rates(rates, states=["H", "U"], last_age="open", time="continuous")
+    model = mcwr.frailty(base, [("H", "U")], variance=1)
+    parts = microsim.simulate(model, n=1_000_000, seed=1).variance_components.loc["H"]
+    assert parts["within_populations"] == pytest.approx(1 - constant, abs=0.006)  # SE under 0.0015
+    assert parts["between_populations"] == pytest.approx(1 - constant - constant**2, abs=0.006)
+
+
 def test_only_a_mixture_has_populations():
     model = GEOMETRIC.populations["low"]
     assert "population" not in microsim.lives(model, n=5, seed=1)
