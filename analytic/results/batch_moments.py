@@ -132,10 +132,11 @@ def batch_moments(
     # Rewards are laid out once, unless they depend on the probabilities or on the starting age.
     one_by_one = (
         remembering is not model
+        or bool(schedule.once)
         or not all(map(forgets_start, named.values()))
         or any(isinstance(draw.table, Lifetime) and draw.table.own for draw in schedule.draws)
     )
-    mean, noise = step_moments(schedule, 3)
+    mean, noise = step_moments(schedule.given(), 3)
     size = max(1, _GROUP // schedule.P.size)
 
     def solve(first: int) -> None:

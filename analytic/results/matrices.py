@@ -87,6 +87,7 @@ def matrices(model: Model, reward: Reward | None = None, *, order: int = 3) -> M
         raise InputError("The papers' matrices cannot hold a random initial value. Leave it out.")
     model = with_durations(model, named.values())
     schedule = every_age(model, named)
+    schedule.require_afresh("The papers' matrices")
     mean, noise = step_moments(schedule, max(order, 3))
     raw = powers(mean, max(order, 3))
     raw = blank_unknown(convolve(raw, noise) if noise.size else raw, schedule)

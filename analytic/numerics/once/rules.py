@@ -10,7 +10,6 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
-from functools import reduce
 
 import numpy as np
 
@@ -66,7 +65,8 @@ def rule_for(schedule: Rows, order: int, measure: int | None = None) -> Rule:
 def product(rules: Sequence[Rule]) -> Rule:
     """The rule for independent values that each have their own."""
     points = np.array(list(itertools.product(*(points for points, _ in rules))))
-    return points, reduce(np.kron, (weights for _, weights in rules), np.ones(1))
+    weights = np.array(list(itertools.product(*(weights for _, weights in rules))))
+    return points, weights.prod(axis=1)
 
 
 def _smolyak(rules: Sequence[Sequence[Rule]], level: int) -> Iterator[Rule]:
