@@ -226,6 +226,8 @@ class _File:
         with _placed(self.path, self.text), at("ratios"):
             ratios = ratios_of(self.keys, base.measures, bool(self.options.healthy))
         is_drawn = draws.asked and self.options.sample_size is None
+        if draws.asked and draws.rng is None:
+            base, scenarios = _noted(base), {name: _noted(s) for name, s in scenarios.items()}
         redraw = partial(self.redrawn, group) if is_drawn else None
         return replace(base, scenarios=scenarios, ratios=ratios, redraw=redraw)
 
@@ -266,7 +268,6 @@ class _File:
         is_listed = not self.keys.mix and bool(self.keys.populations)
         options = replace(self._unlisted() if is_listed else self._alone(self.options), by=())
         running = {k: v for k, v in labels.items() if not is_listed or k != _LISTED}
-        asked = draws.asked
         with self._where(labels, scenario):
             keys = self.keys
             for variant in variants.values():
@@ -282,8 +283,9 @@ class _File:
             for place, variant in variants.items():
                 with at(".".join(place)):
                     changes.append(changes_of(variant.changes, values, study.model))
-        if draws.asked > asked:
-            study = _noted(study, _AT_MEANS)
+        if is_listed:
+            title = f"{self.keys.title or self.path.stem}: {describe(labels)}"
+            study = replace(study, population=labels, title=title)
         with self._where(labels, scenario) if variants else nullcontext():
             study = overridden(study, options, None, self._read)
         with self._where(labels, scenario):
@@ -291,9 +293,6 @@ class _File:
                 study = changed(study, changes.pop(0))
             with at("frailty"):
                 study = changed(study, frailty)
-        if is_listed:
-            title = f"{self.keys.title or self.path.stem}: {describe(labels)}"
-            study = replace(study, population=labels, title=title)
         later = Changes(tuple(change for each in changes for change in each.each))
         defined: dict[str, tuple[str, ...]] = dict.fromkeys(self.keys.values, ())
         defined |= {name: place for place, each in variants.items() for name in each.values}
@@ -398,6 +397,6 @@ class _File:
                 warn(message if place else with_misplaced_keys(message, self.text))
 
 
-def _noted(study: Study, note: str) -> Study:
-    model = with_notes(study.model, note)
+def _noted(study: Study) -> Study:
+    model = with_notes(study.model, _AT_MEANS)
     return replace(study, model=model, logits=study.logits and with_model(study.logits, model))

@@ -11,7 +11,7 @@ from ...model.support import checks
 from ...model.support.errors import InputError, quoted
 from .keys import at
 
-_FORMS = {
+_FORMS: dict[str, list[tuple[str, ...]]] = {
     "beta": [("mean", "se"), ("events", "n"), ("alpha", "beta")],
     "gamma": [("mean", "se"), ("shape", "scale"), ("shape", "rate")],
     "lognormal": [("mean", "se"), ("meanlog", "sdlog")],

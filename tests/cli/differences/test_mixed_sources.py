@@ -18,7 +18,8 @@ from mcwr.model.estimate import covariance_of, refitted_models, shifted_model
 TABLE = "sex,edu,age,from,to,p,n\n" + "".join(
     f"{sex},{edu},50+,H,{to},{p},{n}\n"
     for sex, edu, q, n in [
-        ("f", "low", 0.1, 200), ("f", "high", 0.05, 300), ("m", "low", 0.2, 1), ("m", "high", 0.1, 1)
+        ("f", "low", 0.1, 200), ("f", "high", 0.05, 300),
+        ("m", "low", 0.2, 1), ("m", "high", 0.1, 1),
     ]
     for to, p in (("H", 1 - q), ("D", q))
 )  # fmt: skip
@@ -104,6 +105,13 @@ def test_each_life_table_has_its_own_prevalence(run):
     line = "summary life.csv --by edu --shares low=0.4,high=0.6 --prevalence ill.csv --timing start"
     expected = 0.4 * (0.3 + 0.5 * 0.4) + 0.6 * (0.1 + 0.8 * 0.2)
     assert of(run(line), "unhealthy") == pytest.approx([expected])
+    Path("ill.csv").write_text(Path("ill.csv").read_text().replace("edu", "population"))
+    listed = """format = 1
+        shares = { low = 0.4, high = 0.6 }
+        populations.low.model = { file = "life.csv", where.edu = "low" }
+        populations.high.model = { file = "life.csv", where.edu = "high" }"""
+    found = run("summary s.toml --prevalence ill.csv --timing start", listed)
+    assert of(found, "unhealthy") == pytest.approx([expected])
 
 
 def test_a_scenario_changes_the_shares_or_one_population(run):
