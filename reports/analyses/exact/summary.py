@@ -30,7 +30,7 @@ class CohortSummary(Analysis[analytic.Summary]):
     command = "summary"
 
     components: Annotated[
-        bool, Option("--components", "Split each variance by trajectory, start or group.")
+        bool, Option("--components", "Split each variance into its parts.")
     ] = False
 
     def compute(self, study: Study) -> analytic.Summary:
@@ -72,10 +72,10 @@ class CohortSummary(Analysis[analytic.Summary]):
         summary, findings = case.summary, []
         further = ", beside that by population" * isinstance(case.problem.model, Mixture)
         blocks: Blocks = [
-            f"Each variance splits in two ways{further}. Among trajectories is what people's different "
-            "paths through the states cause, and within trajectories is what random rewards add "
-            "along a given path. Between groups is due to the state and age in which people start, "
-            "and within groups is individual stochasticity from there on.",
+            f"Each variance splits in two ways{further}. Among trajectories is what people's "
+            "different paths through the states cause, and within trajectories is what random "
+            "rewards add along a given path. Between groups is due to the state and age in which "
+            "people start, and within groups is individual stochasticity from there on.",
             Picture(
                 "variance-components",
                 "Where the variance comes from.",
