@@ -25,6 +25,10 @@ from .summary import summary_of
 
 Statistic = Callable[[Model, Mapping[str, Reward]], float]
 _MOST_PAIRED = 8
+UNMOVED = (
+    "None of the uncertain values changes these statistics, so the intervals have no width. Values "
+    "that only a scenario uses show in compare.scenarios (mcwr scenarios)."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -159,6 +163,9 @@ def uncertainty(
     estimate, found = together.intervals(
         lambda problems: wanted.evaluate(problems[""]), method, draws, level, seed
     )
+    study = scenario.study
+    if study and study.redraw and not (found.intervals.upper > found.intervals.lower).any():
+        notes.append(UNMOVED)
     frame = pd.DataFrame(wanted.labels(), columns=["measure", "statistic"])
     frame = frame.assign(estimate=estimate, **found.intervals._asdict())
     conventions = problem.conventions(found.seed)

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
 from .... import analytic
+from ....analytic.results.uncertainty import UNMOVED
 from ....inputs.studies.study import Study
 from ....model.estimate import covariance_of, obstacle_of
 from ...page.blocks import Blocks, PageTable, Picture, Section, headed, number
@@ -57,6 +58,8 @@ class Uncertainty(Analysis[analytic.Uncertainty]):
         if study.logits is not None and (obstacle := obstacle_of(study.logits)):
             return Section("uncertainty", "Parameter uncertainty", [obstacle.splitlines()[0]])
         found = self.compute(study)
+        if UNMOVED in found.conventions.notes:
+            return None
         frame, n = found.to_frame(), self.n
         shown = frame[frame["statistic"].isin(["mean", "sd"])]
         shown = headed(

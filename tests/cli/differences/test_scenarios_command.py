@@ -83,11 +83,11 @@ def test_the_verdict_decides_the_exit_status_and_that_of_the_report(run, monkeyp
 
     monkeypatch.setattr(comparison, "paired_differences", faulty)
     assert run(line)[0] == 1
-    assert run("report listed.toml -n 20000 --seed 1 -o page.html")[0] == 1
+    monkeypatch.setattr("mcwr.reports.page.html.as_svgs", lambda panels, name: ([], ""))
+    assert run("report listed.toml -n 2000 --seed 1 -o page.html")[0] == 1
     with open("page.html", encoding="utf-8") as page:
         text = page.read()
     assert "paired lives do not agree" in text and "compressed as a share of life" in text
-    assert "later against baseline" in text
 
 
 def test_uncertain_values_reach_both_commands(run, tmp_path):

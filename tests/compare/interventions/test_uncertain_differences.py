@@ -143,3 +143,8 @@ def test_mixtures_take_bootstrap_mixtures_and_nothing_unsuited():
     for options in ({}, {"sample_size": {"alive": 50}}, {"bootstrap": [geometric(0.5)] * 2}):
         with pytest.raises(mcwr.InputError, match="mixture"):
             analytic.uncertainty(mixed(0.4), LIFE, **options)
+
+
+def test_uncertain_values_that_change_nothing_get_a_note():
+    assert "no width" in notes(analytic.uncertainty(uncertain_study([10, 10]), draws=2))
+    assert "no width" not in notes(analytic.uncertainty(uncertain_study([9, 10]), draws=2))
