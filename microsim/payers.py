@@ -113,7 +113,7 @@ class LifelongValue:
         events.log[:, 0], events.places[TRANSITION] = who, 1
         values = np.zeros((1, int(who.max(initial=0)) + 1))
         self._payer.pay(people, events, values)
-        return values[0, who]
+        return np.asarray(values[0, who])
 
 
 class _OncePayer(Payer):
