@@ -60,8 +60,8 @@ class Frail(Mixture):
         )  # fmt: skip
         accuracy = (
             f"Exact results average over {len(labels)} values of frailty. Against a finer rule, "
-            f"that errs by about {max(error, 1e-14):.0e} at most, in the share in any state at any age, "
-            "and relatively in the mean and mean square of the length of life."
+            f"that errs by about {max(error, 1e-14):.0e} at most: in the share in any state at any "
+            "age, and as a fraction of the mean and mean square of the length of life."
         )
         if error > 10 * TOLERANCE and count is None:
             warn(f"{accuracy} For a smaller error, lower the variance or end the model earlier.")

@@ -20,7 +20,8 @@ from .scaling import by_phase, times_hazard
 Law = Literal["gamma", "lognormal"]
 TOLERANCE = 1e-6
 COUNTS = (3, 4, 6, 8, 10, 12, 14, 16, 20, 24, 32, 40, 48)
-_SHIFT = 0.2
+_SHIFTS = 0.2, 1e-4  # The second is for huge hazards, and is tried with many nodes only.
+_MANY = 20
 _SMALLEST = 1e-10  # Frailties below this count as one.
 _PROBED_AGES = 48  # In continuous time.
 
@@ -50,10 +51,10 @@ def trapezoid(law: Law, variance: float, spacing: float) -> Rule:
     return Rule(np.exp(logs[first:]), weights[first:] / weights[first:].sum())
 
 
-def gauss(law: Law, variance: float, count: int) -> Rule:
-    """Gauss's rule in log(z + c), by Lanczos's recurrence on a very fine rule."""
+def gauss(law: Law, variance: float, count: int, shift: float) -> Rule:
+    """Gauss's rule in log(z + shift), by Lanczos's recurrence on a very fine rule."""
     fine = trapezoid(law, variance, 0.04)
-    points = np.log(fine.values + _SHIFT)
+    points = np.log(fine.values + shift)
     basis = np.sqrt(fine.weights)[None]
     for _ in range(count - 1):
         new = points * basis[-1]
@@ -61,7 +62,7 @@ def gauss(law: Law, variance: float, count: int) -> Rule:
             new -= (basis @ new) @ basis
         basis = np.vstack([basis, new / np.linalg.norm(new)])
     nodes, vectors = np.linalg.eigh((basis * points) @ basis.T)
-    return Rule((np.exp(nodes) - _SHIFT).clip(_SMALLEST), vectors[0] ** 2 / (vectors[0] ** 2).sum())
+    return Rule((np.exp(nodes) - shift).clip(_SMALLEST), vectors[0] ** 2 / (vectors[0] ** 2).sum())
 
 
 def rule_for(
@@ -69,10 +70,14 @@ def rule_for(
 ) -> tuple[Rule, float]:
     """The rule of `count` nodes, or else the smallest within `TOLERANCE`, and its error."""
     shares, moments = _averages(model, chosen, trapezoid(law, variance, 0.35))
-    for each in COUNTS if count is None else (count,):
-        rule = gauss(law, variance, each)
+
+    def measured(rule: Rule) -> tuple[Rule, float]:
         own_shares, own_moments = _averages(model, chosen, rule)
-        error = max(np.abs(own_shares - shares).max(), np.abs(own_moments / moments - 1).max())
+        return rule, max(np.abs(own_shares - shares).max(), np.abs(own_moments / moments - 1).max())
+
+    for each in COUNTS if count is None else (count,):
+        rules = (gauss(law, variance, each, shift) for shift in _SHIFTS[: 1 + (each >= _MANY)])
+        rule, error = min(map(measured, rules), key=lambda found: found[1])
         if error <= TOLERANCE:
             break
     return rule, float(error)
