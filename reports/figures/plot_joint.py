@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
-from matplotlib.colors import ListedColormap, LogNorm
+from matplotlib.colors import FuncNorm, ListedColormap, LogNorm
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
@@ -24,7 +24,7 @@ from ...model.support.errors import InputError, quoted
 from ...model.support.types import Bools, Floats
 from ..units import Units, known_units, with_unit
 from .bins import binned, edges_for, spikes, tick_of
-from .canvas import COLOURS, DASHES, FAINT, GREY, INK, Key, Panel, dress, log_ticks, require
+from .canvas import COLOURS, DASHES, FAINT, GREY, INK, Key, Panel, dress, log_ticks, plain, require
 from .plot_rows import bars
 
 _SHARES = (0.5, 0.9, 0.99)
@@ -266,7 +266,10 @@ def agreement(result: Joint, cohort: Cohort, units: Units = None) -> list[Panel]
 
 
 def _change(plane: _Plane, change: Floats, top: float, means: Floats, title: str, ax: Axes) -> Key:
-    mesh = ax.pcolormesh(*plane.edges, change, vmin=-top, vmax=top, cmap="RdBu_r", rasterized=True)
+    # On a linear scale one crowded cell, such as that of the last age, would bleach all others.
+    roots = (lambda x: np.sign(x) * np.sqrt(np.abs(x))), (lambda x: x * np.abs(x))
+    norm = FuncNorm(roots, -top, top)
+    mesh = ax.pcolormesh(*plane.edges, change, norm=norm, cmap="RdBu_r", rasterized=True)
     key: Key = []
     for name, apart in zip(plane.names, plane.apart, strict=True):
         if apart:
@@ -277,7 +280,9 @@ def _change(plane: _Plane, change: Floats, top: float, means: Floats, title: str
     for point, fill, whose in zip(means, ("white", INK), ("baseline", "scenario"), strict=True):
         (mark,) = ax.plot(*point[:, None], "o", color=fill, mec=INK, ms=5, clip_on=False)
         key.append((mark, f"means in the {whose}"))
-    plane.frame(ax, title, mesh, "change in % of people in a cell")
+    bar = plane.frame(ax, title, mesh, "change in % of people in a cell")
+    ticks = [float(f"{share * top:.1g}") for share in (-0.65, -0.15, 0, 0.15, 0.65)]
+    bar.set_yticks(ticks, [plain(tick) for tick in ticks])
     return key
 
 

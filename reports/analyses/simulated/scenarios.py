@@ -9,6 +9,7 @@ from ....inputs.changes import transitions_of
 from ....inputs.studies.study import Study
 from ....model.chain import Model
 from ....model.populations.scenarios import BASELINE
+from ....model.result import INDICES
 from ....model.support.checks import Window
 from ....model.support.errors import InputError
 from ...page.blocks import Blocks, PageTable, Picture, Section, amount, headed
@@ -149,7 +150,8 @@ class Scenarios(Analysis["compare.Scenarios"]):
         if result.joints:
             caption = (
                 f"The change in the joint distribution of {' and '.join(result.measures[:2])}. "
-                "The scenario has more people in the red cells, and fewer in the blue."
+                "The scenario has more people in the red cells, and fewer in the blue. Shades "
+                "follow the square root of the change."
             )
         blocks.append(Picture("scenarios", caption, self.figure(result, case.units)))
         caption = "Each statistic in the baseline and in the scenario."
@@ -157,8 +159,10 @@ class Scenarios(Analysis["compare.Scenarios"]):
             caption += f" The 95% intervals of the differences are from {result.method}."
         # A page has room for so many rows, which go first to what most readers want.
         rank = {"ratio of differences": 0, "mean": 1, "time": 2, "share of life": 2, "sd": 3}
+        rank |= dict.fromkeys(INDICES, 3)
+        proper = {name: name.title() for name in (*INDICES, "gini", "theil")}
         shown = frame.sort_values("statistic", key=lambda s: s.map(rank).fillna(4), kind="stable")
-        shown = shown.assign(statistic=shown["statistic"].map(spoken))
+        shown = shown.assign(statistic=shown["statistic"].replace(proper).map(spoken))
         blocks.append(
             PageTable("scenarios", caption, frame, headed(shown, parameter_se="Parameter SE"))
         )
