@@ -261,7 +261,7 @@ class _File:
         return _placed(self.path, self.text, ", ".join(words))
 
     def _member(self, name: str, labels: Labels, scenario: str | None, draws: Draws) -> _Member:
-        places = [("populations", name)]
+        places: list[tuple[str, ...]] = [("populations", name)]
         if scenario is not None:
             places += [("scenarios", scenario), ("scenarios", scenario, "populations", name)]
         variants = {place: self.variants[place] for place in places if place in self.variants}
