@@ -1,6 +1,7 @@
 """The three sources of parameter uncertainty, and the other estimates that each allows."""
 
 import itertools
+import pickle
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import ClassVar
@@ -153,6 +154,16 @@ class Data:
     def replaced_by(self, other: "Data") -> "Data":
         """With whatever `other` gives."""
         return replace(self, **{k: v for k, v in vars(other).items() if v is not None})
+
+    def adds_nothing_to(self, other: "Data") -> bool:
+        """Whether it has no fit, and no other data than those of `other`."""
+        # Sample sizes come in many forms, such as frames, whose == gives no single answer.
+        sizes = self.sample_size, other.sample_size
+        return (
+            self.fit is None
+            and self.bootstrap in (None, other.bootstrap)
+            and (sizes[0] is None or sizes[0] is sizes[1] or len({*map(pickle.dumps, sizes)}) == 1)
+        )
 
     @property
     def kinds(self) -> list[str]:

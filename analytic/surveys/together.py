@@ -89,7 +89,12 @@ class Together:
         inherited, data[first] = data[first], data[first].replaced_by(given)
         kin: dict[str, list[str]] = {}
         for name, each in scenarios.items():
-            alike = (k for k in kin if scenarios[k].model == each.model and not data[name].fit)
+            alike = (
+                k
+                for k in kin
+                if scenarios[k].model == each.model
+                and data[name].adds_nothing_to(inherited if k == first else data[k])
+            )
             kin.setdefault(first if name in changed else next(alike, name), []).append(name)
         families = []
         for root, members in kin.items():

@@ -63,8 +63,10 @@ def scenarios(
             of its own, or a `Study`. A study alone stands for itself and its scenarios.
         measures: A mapping from names to rewards, or one reward. By default those of a study, or
             else time in each living state and "total".
-        start: Who is in the cohort, in any form that `analytic.summary` takes. "stable" and the
-            default are worked out for each scenario.
+        start: Who is in the cohort: a state; "stable", the mix that survivors would settle into;
+            shares by state, as in `{"H": 0.9, "U": 0.1}`; or shares by age and state, as in
+            `{(50, "H"): 0.6, (60, "U"): 0.4}`. By default the model's prevalence if it has one, and
+            otherwise its first state. Both that and "stable" are each scenario's own.
         start_age: The age at which the cohort starts. By default the model's first.
         ratios: The ratios of differences that are wanted, as in `[("cost", "qalys")]` or
             `["cost/qalys"]`. By default those of the baseline's study.

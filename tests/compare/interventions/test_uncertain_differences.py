@@ -148,3 +148,14 @@ def test_mixtures_take_bootstrap_mixtures_and_nothing_unsuited():
 def test_uncertain_values_that_change_nothing_get_a_note():
     assert "no width" in notes(analytic.uncertainty(uncertain_study([10, 10]), draws=2))
     assert "no width" not in notes(analytic.uncertainty(uncertain_study([9, 10]), draws=2))
+
+
+def test_a_study_of_the_same_model_keeps_its_own_sample_size():
+    def study(share, size):
+        ill = {"ill": rewards.prevalence(share, timing="start")}
+        return mcwr.Study(model=geometric(0.5), measures=ill, sample_size=size)
+
+    both = {"a": study(0.2, 10**8), "b": study(0.4, 100)}
+    result = compare.scenarios(both, n=0, draws=60, seed=1)
+    # The SD of 60 draws has a relative error of 9%.
+    assert row(result, "ill")["parameter_se"] == pytest.approx(2 * 0.0024**0.5, rel=0.3)
