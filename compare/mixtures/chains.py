@@ -1,18 +1,16 @@
 """A mixture with the same change in each Markov chain. A plain model is its own one chain."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from ...model.arrays.problem import Problem
 from ...model.chain import Model
 from ...model.populations.frailty import Frail, has_own_loss
 from ...model.populations.mixture import Mixture
+from ...model.rewards.kinds import by_population
 from ...model.rewards.populations import for_population
 from ...model.support.errors import InputError
-from ...model.support.types import Floats
 
 
 def given_models(model: Model) -> list[Model]:
@@ -57,23 +55,18 @@ def on_shared_ages(problem: Problem) -> Problem:
     return each_problem(problem, replace)
 
 
-def with_weights(problem: Problem, weights: Floats) -> Problem:
-    """With these shares of its `chains`, and no starts of the populations' own."""
-
-    def reweighted(model: Model, shares: Floats) -> Model:
-        if not isinstance(model, Mixture):
-            return model
-        models, found = dict(model.populations), dict.fromkeys(model.populations, 0.0)
-        for label in filter(model.shares.get, models):
-            inner = models[label]
-            count = np.count_nonzero([*inner.shares.values()]) if isinstance(inner, Mixture) else 1
-            own, shares = shares[:count], shares[count:]
-            found[label] = float(own.sum())
-            if found[label]:
-                models[label] = reweighted(inner, own / found[label])
-        return Mixture(models, found, {}, model.notes)
-
-    return Problem(reweighted(each_problem(problem, replace).model, weights), problem.measures)
+def with_weights(problem: Problem, weights: Iterable[float]) -> Problem:
+    """With a population for each of its `chains`, and these shares."""
+    chains = {str(k): chain.problem for k, chain in enumerate(problem.chains)}
+    measures = {}
+    for name in problem.names:
+        first, *others = own = [chain.measures[name] for chain in chains.values()]
+        differs = any(other is not first for other in others)
+        measures[name] = by_population(dict(zip(chains, own, strict=True))) if differs else first
+    models = {label: chain.model for label, chain in chains.items()}
+    starts: dict[str, Any] = {label: chain.mix for label, chain in chains.items()}
+    shares = dict(zip(chains, map(float, weights), strict=True))
+    return Problem(Mixture(models, shares, starts, problem.model.notes), measures)
 
 
 def common_measures(problem: Problem) -> list[str]:

@@ -27,7 +27,7 @@ from ...model.rewards.time_terms import Prevalence
 from ...model.support import checks
 from ...model.support.errors import InputError
 from ...model.support.types import Floats
-from ..mixtures.chains import common_measures, each_problem, given_models
+from ..mixtures.chains import common_measures, each_problem, given_models, with_weights
 from ..mixtures.pooled_chain import pooled_chain
 from .healthy_time import Split, prevalence_split, state_split
 from .other_steps import dated, same_start
@@ -138,6 +138,7 @@ def _mixed_in_short_steps(given: Problem) -> Problem:
     if not isinstance(given.model, Mixture):
         return _in_short_steps(given)
     found = each_problem(replace(given, measures={}), _in_short_steps)
+    found = with_weights(found, [chain.share for chain in found.chains])
     first, *others = (chain.problem.model.ages for chain in found.chains)
     if not all(np.array_equal(first, ages) for ages in others):
         raise InputError(

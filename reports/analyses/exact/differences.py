@@ -72,7 +72,7 @@ class LastingDifferences(Analysis[Result]):
         ]
         mix = summary.composition
         if mix["age"].nunique() > 1:
-            caption = "Those at higher risk die sooner, so the survivors' mix changes with age."
+            caption = "The survivors by age, and how their mix changes as people die."
             panels = plot_spread.composition(mix, frailties)
             blocks.append(Picture("composition", caption, panels))
         return Section("lasting-differences", "Lasting differences", blocks, findings)

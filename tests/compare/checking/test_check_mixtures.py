@@ -120,3 +120,14 @@ def test_methods_take_a_mixture_of_life_tables_and_one_in_continuous_time():
 def test_recovery_refuses_a_mixture():
     with pytest.raises(mcwr.InputError, match="one population's model"):
         compare.recovery(geometric(), mcwr.fit.rates, design={"n": 100})
+
+
+def test_rows_by_age_are_disputed_by_simulation_in_a_mixture_with_frailty():
+    model = mcwr.frailty(geometric(ages=range(3), last_age="truncate"), "D", variance=0.5)
+    cost = {"cost": rewards.by_population({"a": 2 * YEARS["years"], "b": YEARS["years"]})}
+    alive = SHARES / (1 - np.log(1 - Q)) ** 2
+    row = {"age": [2], "state": "alive", "measure": "cost"}
+    mean = alive @ [2, 1] / alive.sum()
+    assert check(model, cost, row | {"mean": f"{mean:.4f}"}).verdict == "pass"
+    wrong = check(model, cost, row | {"mean": f"{mean + 0.2:.4f}"})
+    assert "rules out the given one" in " ".join(wrong.sentences())
