@@ -11,7 +11,7 @@ import pandas as pd
 from ...model.arrays.problem import Problem
 from ...model.chain import Model, require_model
 from ...model.estimate import Estimate, Fitted
-from ...model.populations.scenarios import Scenario, Studied
+from ...model.populations.scenarios import Scenario, Studied, is_study
 from ...model.result import Result
 from ...model.rewards.algebra import Measures, Reward
 from ...model.start import Start
@@ -174,7 +174,9 @@ def uncertainty(
 
 
 def _not_a_scenario(model: object) -> object:
-    return model if isinstance(model, Estimate | Fitted | Studied) else require_model(model)
+    return (
+        model if is_study(model) or isinstance(model, Estimate | Fitted) else require_model(model)
+    )
 
 
 @dataclass(frozen=True)

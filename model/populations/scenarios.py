@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, Protocol, TypeGuard, runtime_checkable
 
 import numpy as np
 
@@ -53,6 +53,11 @@ class Studied(Protocol):
     def change(self) -> Change | None: ...
 
 
+def is_study(given: object) -> TypeGuard[Studied]:
+    """`isinstance` would read every field, and the command would then count each as used."""
+    return hasattr(given, "redraw") and hasattr(given, "scenarios")
+
+
 Source = Model | Estimate | Fitted | Change
 # A model, a function of the baseline's model, either with measures of its own, or a study. The
 # first scenario is the baseline. A study alone stands for itself and its own scenarios.
@@ -83,7 +88,7 @@ class Scenario:
         base: "Scenario | None" = None,
     ) -> "Scenario":  # fmt: skip
         """From one of the forms that `Scenarios` lists."""
-        if isinstance(given, Studied):
+        if is_study(given):
             fit = given.logits and with_model(given.logits, given.model)
             return cls(given.model, measures, start, start_age, fit, given.change, given)
         model, own = given if isinstance(given, tuple) and len(given) == 2 else (given, None)
@@ -135,7 +140,7 @@ def scenarios_of(
 
     A scenario's own measures replace those of `measures` that have the same names.
     """
-    if isinstance(scenarios, Studied):
+    if is_study(scenarios):
         pairs: Any = [(BASELINE, scenarios), *scenarios.scenarios.items()]
     else:
         pairs = checks.mapping("scenarios", scenarios, "{'base': a, 'new': b}").items()

@@ -82,7 +82,7 @@ NEEDS = {
     "demo": FEW, "report": FEW, "simulate": FEW, "validate": FEW, "methods": FEW,
     "export": "-o model.csv", "life-course": "--states U", "decompose": "--against u.csv",
     "uncertainty": "--sample-size H=90,U=90 --draws 3 --seed 1", "sullivan": "--prevalence ill.csv",
-    "scenarios": f"--scale H->U=0.5 {FEW}",
+    "scenarios": "--scale H->U=0.5 -n 9000 --seed 1",
     "convergence": "--sizes 10,20 --replicates 5 --seed 1",
     "fit": "--ages 70-75 --last-age close --method draws --draws 3 --seed 1",
 }  # fmt: skip
