@@ -83,7 +83,7 @@ class Tabulator:
         if (means := self.part_means.get(hypothesis.statistic)) is not None:
             parts = batch.groups if hypothesis.statistic == BETWEEN else batch.population
             assert parts is not None
-            return x * means[a, parts]
+            return np.asarray(x * means[a, parts])
         if hypothesis.statistic in ("covariance", AMONG):
             return x * y
         return distance(

@@ -16,7 +16,7 @@ from ..runner import Run
 from ..sampling import Populations
 
 
-def _labelled(populations: Populations, codes: Ints) -> pd.Categorical:
+def _labelled(populations: Populations, codes: Ints) -> "pd.Categorical[str]":
     return pd.Categorical.from_codes(codes, pd.Index(populations.labels))
 
 
