@@ -163,9 +163,9 @@ def test_a_history_that_no_one_population_allows_fails():
 
 
 def test_events_pass_with_and_without_their_population():
-    lives = events(10)
-    assert compare.audit(TIMED, None, lives).verdict == "pass"
-    unknown = compare.audit(TIMED, None, lives.drop(columns="population"))
+    lives, years = events(10), {"H": rewards.occupancy("H")}
+    assert compare.audit(TIMED, years, lives).verdict == "pass"
+    unknown = compare.audit(TIMED, years, lives.drop(columns="population"))
     assert unknown.verdict == "pass" and "it is drawn" in notes(unknown)
 
 
