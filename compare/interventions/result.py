@@ -161,7 +161,7 @@ class Scenarios(Result):
         pair = self.joints[self.baseline].measures
         found = [points_of(self.joints[name]) for name in names]
         grids = [np.zeros(2) if each.grid is None else each.grid for each in found]
-        if not np.array_equal(*grids):
+        if not np.array_equal(grids[0], grids[1]):
             width = float(np.max(grids))
             found = [points_of(joint_of(self._problems[k].select(pair), width)) for k in names]
         values = np.concatenate([each.values for each in found], axis=1)
