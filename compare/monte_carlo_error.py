@@ -247,8 +247,8 @@ def lives_needed(
     Returns:
         The number of lives for each measure. It is NaN if the model lacks the moments that the
         standard error needs, or if a relative precision is asked of a value of 0. For scenarios it
-        is the number of paired people, by scenario and measure. Where their values are random it is
-        an upper bound for a mean, and NaN for a variance.
+        is the number of paired people, by scenario and measure. With random values, with frailty or
+        in continuous time it is an upper bound for a mean, and NaN for a variance.
 
     Raises:
         InputError: If a measure has no positive precision, or another argument is invalid.

@@ -4,6 +4,9 @@ With one uniform number a step, inverted through each scenario's row of P, the p
 Markov chain: the pair (i, j) goes to (k, l) with the length of the overlap of the interval of k in
 row i and that of l in row j. A step's reward is the difference of the two scenarios' rewards. A row
 has few overlaps, so the recursion runs over those and no matrix of pairs is formed.
+
+Lives that are paired by events form no such chain. Each scenario's own moments then give the mean
+difference and bounds on its SD.
 """
 
 from dataclasses import dataclass
@@ -11,7 +14,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...model.arrays.schedule import Schedule
-from ...model.arrays.strata import Strata
 from ...model.chain import applied
 from ...model.populations.pairing import Arm, starting_shares
 from ...model.support.limits import require_memory
@@ -28,29 +30,28 @@ class Difference:
     """A person's measures in one scenario, less those in the baseline. Arrays are by measure."""
 
     mean: Floats  # From each scenario by itself.
-    moments: Floats  # The moment array, with each random value at its mean.
-    is_exact: Bools  # Whether no value is random, so that `moments` are the difference's own.
+    moments: Floats  # The moment array, with each random value at its mean. By events, the mean's.
+    is_exact: Bools  # Whether `moments` are the difference's own.
     least_sd: Floats  # With `most_sd`, bounds on the SD however the random values are coupled.
     most_sd: Floats
     size: Floats  # Of the measures themselves, against which round-off is judged.
+    by_events: bool
 
     @classmethod
     def of(cls, base: Arm, other: Arm, order: int = 8) -> "Difference":
-        """Run the recursion for each pair of populations that people can have."""
-        parts = [
-            (share * weight, moments)
-            for share, a, b in zip(*_overlaps(base.shares, other.shares), strict=True)
-            if share
-            for weight, moments in _by_start(base.schedules[a], other.schedules[b], order)
-        ]
-        weights, arrays = zip(*parts, strict=True)
-        moments = mixture(np.array(weights) / sum(weights), np.stack(arrays, axis=1))
-        own, noise, drawn = [], [], np.zeros(len(moments), dtype=np.bool_)
-        for schedules, shares in (base, other):
-            pooled = Pooled.of(Strata(schedules, shares, np.arange(len(shares)), ()))
-            own.append(pooled.cohort)
-            noise.append(np.sqrt((pooled.cohort - pooled.at_means().cohort)[:, 2].clip(0)))
-            for draw in (draw for schedule in schedules for draw in schedule.draws):
+        """Of the scenario `other`."""
+        pooled = [Pooled.of(arm.problem.strata) for arm in (base, other)]
+        own = [each.cohort for each in pooled]
+        drawn = np.full(len(own[0]), base.by_events)
+        if base.by_events:
+            moments, noise = np.zeros((len(drawn), order + 1)), [np.sqrt(x[:, 2]) for x in own]
+            moments[:, 0], moments[:, 1] = 1, own[1][:, 1] - own[0][:, 1]
+        else:
+            moments = _by_steps(base, other, order)
+            noise = [np.sqrt((p.cohort - p.at_means().cohort)[:, 2].clip(0)) for p in pooled]
+            for draw in (
+                d for schedule in base.schedules + other.schedules for d in schedule.draws
+            ):
                 drawn |= draw.weight.any(axis=(1, 2, 3, 4))
         size = np.max([np.abs(each[:, 1]) + np.sqrt(each[:, 2]) for each in own], axis=0)
         # A constant still has round-off, and varies by the 1e-20 who outlive an open last age.
@@ -61,7 +62,19 @@ class Difference:
         least, most = (
             np.sqrt(moments[:, 2] + drawn * (noise[0] + sign * noise[1]) ** 2) for sign in (-1, 1)
         )
-        return cls(mean, moments, ~drawn, least, most, size)
+        return cls(mean, moments, ~drawn, least, most, size, base.by_events)
+
+
+def _by_steps(base: Arm, other: Arm, order: int) -> Floats:
+    """Run the recursion for each pair of populations that people can have."""
+    parts = [
+        (share * weight, moments)
+        for share, a, b in zip(*_overlaps(base.shares, other.shares), strict=True)
+        if share
+        for weight, moments in _by_start(base.schedules[a], other.schedules[b], order)
+    ]
+    weights, arrays = zip(*parts, strict=True)
+    return mixture(np.array(weights) / sum(weights), np.stack(arrays, axis=1))
 
 
 def _overlaps(a: Floats, b: Floats) -> tuple[Floats, Ints, Ints]:

@@ -24,7 +24,7 @@ def exact_hypothesis(statistic: str, m: int, difference: Difference) -> Hypothes
 def for_precision(problems: Mapping[str, Problem], statistic: str) -> tuple[list[Hypothesis], Ints]:
     """For each later scenario and measure: the hypothesis, and the highest order that is known.
 
-    With random values the mean's has the greatest SD that the difference can have.
+    Where the difference's SD is not known, the mean's has the greatest that it can be.
     """
     (base, *others), (first, *rest) = arms_of(problems), problems.values()
     hypotheses, known, drawn = [], [], dict[str, None]()
@@ -41,6 +41,7 @@ def for_precision(problems: Mapping[str, Problem], statistic: str) -> tuple[list
     if drawn and statistic == "mean":
         warn(
             f"The number of lives for {quoted(drawn)} is an upper bound, since the variance of a "
-            "person's difference in random values is not known exactly."
+            "person's difference is not known exactly with random values, with frailty or in "
+            "continuous time."
         )
     return hypotheses, np.array(known)

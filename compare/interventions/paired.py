@@ -30,7 +30,7 @@ class Paired:
     Attributes:
         validation: The tests of the differences' means, and of their variances where exact.
         frame: Columns scenario, measure, simulated (the mean difference), standard_error, sd_exact
-            (NaN for random values), sd_simulated, and share_higher, share_same and share_lower:
+            (NaN if not known), sd_simulated, and share_higher, share_same and share_lower:
             the shares of people whose value is above, equal to and below theirs in the baseline.
     """
 
@@ -89,8 +89,9 @@ def paired_differences(problems: Mapping[str, Problem], run: Run, alpha: float) 
             ))  # fmt: skip
     conventions = paired_conventions(problems, run.seed)
     if drawn := [name for m, name in enumerate(names) if not all(e.is_exact[m] for e in exact)]:
+        why = "In continuous time or with frailty" if arms[0].by_events else "With random values"
         note = (
-            f"With random values, the variance of a person's difference in {quoted(drawn)} is not "
+            f"{why}, the variance of a person's difference in {quoted(drawn)} is not "
             "known exactly and is not tested. The standard error of its mean is estimated."
         )
         conventions = replace(conventions, notes=(*conventions.notes, note))
@@ -120,7 +121,10 @@ def _tests(
     seen = replace(Hypothesis.of("mean", (m,), means[:4], 1.0, first.offset), exact=0.0)
     needed, least = lives_for(seen, z_limit), float(difference.least_sd[m])
     if n >= needed and seen.sd > max(_LEAST_SEEN * least, slack):
-        return [tested(replace(seen, sd=max(seen.sd, least)), means[0])]
+        # By events, a small change shifts every life a little and gives a few another course. The
+        # sample may have none of those few, so the standard error leaves room for them.
+        unseen = difference.by_events * most * min(z_limit / math.sqrt(n), 1)
+        return [tested(replace(seen, sd=max(seen.sd, least, unseen)), means[0])]
     # The sample has too few of the rare differences to show their spread. Chebyshev's inequality
     # on the greatest SD then still holds.
     bounded = tested(replace(seen, sd=most, skewness=0.0, kurtosis=1e100), means[0])

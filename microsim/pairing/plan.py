@@ -8,6 +8,7 @@ import numpy as np
 
 from ...model.arrays.lattice import spacing
 from ...model.arrays.schedule import Schedule
+from ...model.populations.frailty import Frail
 from ...model.populations.pairing import Arm, starting_shares
 from ...model.support.types import Array, Floats
 from ...model.values.tables import DrawTable, Once, Parametric
@@ -16,6 +17,7 @@ from ..kernels.fixed_rewards import TRANSITION, Placed
 from ..kernels.philox import MAX_DRAW_STREAMS, Stream, U
 from ..payers import Payer, edges_of, payers_for, require_cells
 from ..sampling import everybody
+from .by_events import EventGroup
 from .kernels import add_gains, find_cells, population_words
 from .paths import JointChain, Walker, overlaps
 
@@ -25,14 +27,18 @@ class PairedPlan:
 
     def __init__(self, arms: Sequence[Arm]) -> None:
         shares, chains = overlaps([edges_of(arm.shares) for arm in arms])
-        self._shape = len(arms), len(arms[0].schedules[0].names)
+        self._shape = len(arms), len(arms[0].problem.names)
         self._edges = edges_of(shares[shares > 0])
-        self._groups = [
-            _Group([arm.schedules[at] for arm, at in zip(arms, group, strict=True)])
-            for group in chains[shares > 0]
-        ]
+        models = (each.model for arm in arms for each in arm.populations)
+        frail = next((model for model in models if isinstance(model, Frail)), None)
+        self._groups: list[EventGroup | _Group] = []
+        for group in chains[shares > 0]:
+            own = [arm.populations[at] for arm, at in zip(arms, group, strict=True)]
+            self._groups.append(
+                EventGroup(own, frail) if arms[0].by_events else _Group([p.stepped for p in own])
+            )
         # It ignores threads, and so results do too.
-        self.chunk = int(min(2**15, max(1, 2**21 // max(group.steps for group in self._groups))))
+        self.chunk = min(group.chunk for group in self._groups)
 
     def simulate(self, seed: int, first: int, n: int) -> Floats:
         """The totals `[measure, scenario, person]` of people `first` to `first + n`."""
@@ -57,6 +63,7 @@ class _Group:
         shares = [starting_shares(schedule) for schedule in schedules]
         models = [schedule.model for schedule in schedules]
         self.steps = max(map(mean_steps, models, shares))
+        self.chunk = int(min(2**15, max(1, 2**21 // self.steps)))
         by_age = shares[0].sum(axis=1)
         self._walkers = [Walker.of(*each, by_age) for each in zip(models, shares, strict=True)]
         self._joint = JointChain.of(models[0], self._walkers, self.steps)

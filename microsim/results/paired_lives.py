@@ -28,11 +28,13 @@ def paired_lives(
     A person has one uniform number for each step, which is inverted through each scenario's
     probabilities in the order of the states. So their lives are the same until the models first
     differ. Starting states, the populations of mixtures and random values are coupled likewise.
+    In continuous time, or if any scenario has a frailty, the numbers belong to a person's first
+    event, second event and so on, and the person has one quantile of frailty in all scenarios.
     Mean differences do not depend on this coupling. How gains are spread among people does, and no
     data identify it.
 
     Args:
-        scenarios: A mapping from names to models in steps with the same states and ages, the
+        scenarios: A mapping from names to models with the same states and ages, the
             baseline first. In place of a model give `(model, measures)` for measures of its own,
             or a `mcwr.Study`.
         measures: A mapping from names to rewards, or one reward. By default, time in each living
@@ -53,8 +55,7 @@ def paired_lives(
 
     Raises:
         InputError: If the scenarios differ in their states, ages, starting ages or names of
-            measures; if one is in continuous time or has a frailty; or if the table would not fit
-            in memory.
+            measures; if only some are in continuous time; or if the table would not fit in memory.
 
     Examples:
         >>> from mcwr import Model, microsim

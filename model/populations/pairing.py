@@ -7,24 +7,35 @@ import numpy as np
 
 from ..arrays.problem import Member, Problem
 from ..arrays.schedule import Schedule
-from ..chain import Model, require_steps
 from ..result import Conventions
 from ..support.errors import InputError
 from ..support.types import Floats
 from .frailty import Frail
-from .mixture import Mixture, labelled_notes
+from .mixture import labelled_notes
 
-COUPLING_NOTE = (
-    "A person's lives share one uniform number a step. Mean differences do not depend on that, but "
-    "how gains are spread among people depends on the coupling, which no data identify."
+_COUPLING = (
+    "A person's lives share {}. Mean differences do not depend on that, but how gains are spread "
+    "among people depends on the coupling, which no data identify."
+)
+_BY_EVENTS = "the random numbers of their first event, their second and so on"
+_OF_DURATIONS = (
+    "The scenarios count durations differently, so their events do not correspond and lives can "
+    "differ even under equal models. To pair them closely, give all the same durations."
 )
 
 
 class Arm(NamedTuple):
-    """One scenario's chains and their shares, in the order in which a uniform number picks one."""
+    """One scenario, with its populations in the order in which a uniform number picks one."""
 
-    schedules: tuple[Schedule, ...]
+    problem: Problem
+    populations: tuple[Problem, ...]  # One with a frailty is not split into its nodes.
     shares: Floats
+    by_events: bool  # Whether lives share the random numbers of each event, or of each step.
+
+    @property
+    def schedules(self) -> tuple[Schedule, ...]:
+        """Those of the populations, where lives are paired by steps."""
+        return tuple(each.stepped for each in self.populations)
 
 
 def starting_shares(schedule: Schedule) -> Floats:
@@ -37,19 +48,13 @@ def starting_shares(schedule: Schedule) -> Floats:
 def arms_of(problems: Mapping[str, Problem]) -> list[Arm]:
     """The scenarios with their populations in the baseline's order, if they can be paired."""
     order: dict[str, int] = {}
-    arms = []
-    for name, problem in problems.items():
-        require_steps(problem.model, "Pairing lives")
-        if _has_frailty(problem.model):
-            raise InputError(
-                f"The scenario {name!r} has a frailty, and such lives cannot be paired. Compare "
-                "the exact values, or give a few levels of risk as a mcwr.mixture."
-            )
-        for member in problem.members:
+    arms, by_events = [], _by_events(problems)
+    for problem in problems.values():
+        for member in _populations(problem):
             order.setdefault(member.label, len(order))
-        chains: list[Member] = sorted(problem.chains, key=lambda chain: order[chain.label])
-        shares = np.array([chain.share for chain in chains])
-        arms.append(Arm(tuple(chain.problem.stepped for chain in chains), shares))
+        members = sorted(_populations(problem), key=lambda member: order[member.label])
+        _, shares, populations = zip(*members, strict=True)
+        arms.append(Arm(problem, populations, np.array(shares), by_events))
     for name, arm in zip(problems, arms, strict=True):
         if not _start_together(arms[0], arm):
             raise InputError(
@@ -67,13 +72,26 @@ def paired_conventions(problems: Mapping[str, Problem], seed: int) -> Convention
     timing = ", ".join(sorted({t for found in each.values() for t in found.timing.split(", ")}))
     start = " or ".join(dict.fromkeys(str(found.start) for found in each.values()))
     notes = labelled_notes({name: found.notes for name, found in each.items()})
-    return Conventions(timing, base.last_age, start, seed, (*notes, COUPLING_NOTE), base.units)
+    shared = "one uniform number a step"
+    if _by_events(problems):
+        shared = _BY_EVENTS + ", and one quantile of frailty" * _frail(problems)
+        if len({chain.problem.model.phases for p in problems.values() for chain in p.chains}) > 1:
+            notes.append(_OF_DURATIONS)
+    notes.append(_COUPLING.format(shared))
+    return Conventions(timing, base.last_age, start, seed, tuple(notes), base.units)
 
 
-def _has_frailty(model: Model) -> bool:
-    if not isinstance(model, Mixture):
-        return False
-    return isinstance(model, Frail) or any(map(_has_frailty, model.populations.values()))
+def _populations(problem: Problem) -> Sequence[Member]:
+    return [Member("", 1.0, problem)] if isinstance(problem.model, Frail) else problem.members
+
+
+def _frail(problems: Mapping[str, Problem]) -> bool:
+    members = (member for problem in problems.values() for member in _populations(problem))
+    return any(isinstance(member.problem.model, Frail) for member in members)
+
+
+def _by_events(problems: Mapping[str, Problem]) -> bool:
+    return _frail(problems) or any(p.model.time == "continuous" for p in problems.values())
 
 
 def _start_together(a: Arm, b: Arm) -> bool:
@@ -82,7 +100,7 @@ def _start_together(a: Arm, b: Arm) -> bool:
     def close(x: Sequence[Floats] | Floats, y: Sequence[Floats] | Floats) -> bool:
         return bool(np.allclose(x, y, rtol=1e-9, atol=0))
 
-    first, second = ([starting_shares(s).sum(axis=1) for s in arm.schedules] for arm in (a, b))
+    first, second = ([p.mix.shares.sum(axis=1) for p in arm.populations] for arm in (a, b))
     if close(first + second, first[0]):
         return True
     return len(first) == len(second) and close(a.shares, b.shares) and close(first, second)

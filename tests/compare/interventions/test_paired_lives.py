@@ -252,11 +252,9 @@ def test_lives_needed_for_random_values_is_an_upper_bound():
 def test_what_cannot_be_paired_is_refused():
     timed = mcwr.from_rates([[0, 0.1]], states=["H"], last_age="open", time="continuous")
     late = mcwr.mixture({"x": A}, {"x": 1}, starts={"x": {(1, "H"): 1}})
-    frail = mcwr.frailty(A, ["D"], variance=0.2)
     for scenarios, measures, message in (
-        ({"a": timed, "b": timed}, None, "discretize"),
+        ({"a": timed, "b": timed.discretize(1)}, None, "continuous"),
         ({"a": A, "b": late}, None, "start at other ages in the scenario 'b'"),
-        ({"a": A, "b": frail}, None, "'b' has a frailty"),
         ({"a": A, "b": B}, {"person": YEARS["ill"]}, "Rename"),
     ):
         with pytest.raises(InputError, match=message):
