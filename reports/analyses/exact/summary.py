@@ -29,9 +29,9 @@ class CohortSummary(Analysis[analytic.Summary]):
 
     command = "summary"
 
-    components: Annotated[
-        bool, Option("--components", "Split each variance into its parts.")
-    ] = False
+    components: Annotated[bool, Option("--components", "Split each variance into its parts.")] = (
+        False
+    )
 
     def compute(self, study: Study) -> analytic.Summary:
         return analytic.summary(study.model, study.measures, **cohort(study))
