@@ -132,12 +132,13 @@ def test_mixtures_are_compared_and_their_lives_paired():
     assert result.verdict == "pass" and result.conventions.seed == 1
 
 
-def test_in_continuous_time_the_exact_part_stands_and_densities_share_their_cells():
+def test_in_continuous_time_lives_are_paired_and_densities_share_their_cells():
     rates = {("H", "U"): 1.0, ("U", "D"): 2.0}
     model = mcwr.from_rates(rates, ages=[0], states=["H", "U"], last_age="open", time="continuous")
-    result = compare.scenarios({"a": model, "b": lambda m: m.scaled([("H", "U")], 0.25)}, n=100)
+    scenarios = {"a": model, "b": lambda m: m.scaled([("H", "U")], 0.25)}
+    result = compare.scenarios(scenarios, n=20_000, seed=1)
     assert column(result)["H", "mean"] == pytest.approx(3)
-    assert result.verdict is None and "No lives were" in " ".join(result.conventions.notes)
+    assert result.verdict == "pass"
     change = result.joint_change()
     short = change[change["H"] < 1]
     assert short["difference"].sum() == pytest.approx(np.exp(-1) - np.exp(-0.25), abs=0.03)
