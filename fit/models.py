@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..model.arguments import age_steps
 from ..model.build.curves import AtOnce, two_pieces_each
 from ..model.build.rates import from_rates
-from ..model.chain import AGE_TOLERANCE, Model, age_steps, last_age_rule
+from ..model.chain import AGE_TOLERANCE, Model, last_age_rule
 from ..model.continuous import ContinuousModel, Pieces
 from ..model.estimate import Estimate
 from ..model.panel import FAILED_FIT

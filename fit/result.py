@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ..model.chain import Model
-from ..model.estimate import Estimate
-from ..model.populations.estimates import ChangedEstimate, MixedEstimate
-from ..model.reshaping.remaking import ReshapedEstimate
+from ..model.estimate import ChangedEstimate, Estimate
+from ..model.populations.estimates import MixedEstimate
 from ..model.result import as_text
 from ..model.support import checks
 from ..model.support.errors import warn
@@ -217,7 +216,7 @@ def values_behind(estimate: Estimate | None) -> Values:
 
 def _fitted(estimate: Estimate | None) -> list[FittedEstimate | None]:
     """For each population, its estimate as a fit gave it, if one did."""
-    if isinstance(estimate, ReshapedEstimate | ChangedEstimate):
+    if isinstance(estimate, ChangedEstimate):
         return _fitted(estimate.inner)
     if isinstance(estimate, MixedEstimate):
         return [each for part in estimate.parts.values() for each in _fitted(part)]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ..model.chain import Model
-from ..model.populations.estimates import ChangedEstimate
+from ..model.estimate import ChangedEstimate
 from ..model.populations.frailty import frailty
 from ..model.support.errors import InputError
 from .formats.transitions.names import arrow
@@ -45,6 +45,7 @@ class Frailty:
     variance: float | None = None
     distribution: str = "gamma"
     transitions: tuple[str, ...] = ()
+    until: float | None = None
 
     def under(self, options: Options) -> "Frailty":
         """With what the options give in place of its own."""
@@ -52,9 +53,11 @@ class Frailty:
             self.variance if options.frailty is None else options.frailty,
             options.frailty_distribution or self.distribution,
             options.frailty_on or self.transitions,
+            self.until if options.frailty_until is None else options.frailty_until,
         )
-        if found.variance is None and options.frailty_on:
-            raise InputError("--frailty-on describes a frailty. Give its variance with --frailty.")
+        if found.variance is None and (options.frailty_on or options.frailty_until is not None):
+            flag = "--frailty-on" if options.frailty_on else "--frailty-until"
+            raise InputError(f"{flag} describes a frailty. Give its variance with --frailty.")
         return found
 
     def __call__(self, model: Model) -> Model:
@@ -62,4 +65,6 @@ class Frailty:
             return model
         chosen = transitions_of(self.transitions or model.absorbing, model)
         distribution: Any = self.distribution
-        return frailty(model, chosen, variance=self.variance, distribution=distribution)
+        return frailty(
+            model, chosen, variance=self.variance, distribution=distribution, until=self.until
+        )

@@ -7,7 +7,7 @@ from typing import Protocol, TypeVar
 from ..model.chain import Model
 from ..model.estimate import Estimate
 from ..model.reshaping.endings import to_be_extrapolated
-from ..model.reshaping.remaking import ReshapedEstimate
+from ..model.reshaping.remaking import reshaped_estimate
 from .formats.models import Population
 from .options import Options
 from .studies.study import Study
@@ -47,5 +47,5 @@ def reshaped(found: _T, options: Options) -> _T:
         model = model.refine(as_months(options.refine) or options.refine)
     if model is found.model:
         return found
-    logits: Estimate | None = found.logits and ReshapedEstimate(model, found.logits, model)
+    logits: Estimate | None = found.logits and reshaped_estimate(model, found.logits)
     return replace(found, model=model, logits=logits)

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .chain import AGE_TOLERANCE, Model, age_steps, table_ages
+from .arguments import age_steps
+from .chain import AGE_TOLERANCE, Model, table_ages
 from .support import checks, frames, labels
 from .support.errors import InputError, located, warn
 from .support.limits import MAX_AGES

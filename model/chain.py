@@ -3,13 +3,13 @@
 import hashlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from fractions import Fraction
 from functools import cached_property
-from typing import Any, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .arguments import KeptAx, age_steps, checked_ax, checked_durations
 from .populations.scaling import Chosen, Scale, Scaling, repeated
 from .probabilities import closed, living_rows, require_mortal, rescale
 from .reshaping.endings import warn_of_ending
@@ -17,9 +17,9 @@ from .reshaping.old_ages import extrapolated
 from .reshaping.rows import REFINED, Reshaped, Rows
 from .reshaping.wide_steps import refined
 from .states import StateSpace
-from .support import checks, frames, labels
-from .support.errors import InputError, located, unknown, warn
-from .support.limits import MAX_AGES, MAX_STATES, require_memory
+from .support import checks, labels
+from .support.errors import InputError, unknown, warn
+from .support.limits import MAX_STATES, require_memory
 from .support.types import Floats, LastAge, Time, frozen
 
 LAST_AGES: tuple[LastAge, ...] = get_args(LastAge)
@@ -28,6 +28,10 @@ AGE_TOLERANCE = 1e-6
 NEGLIGIBLE = 0.001
 # Marks the notes that hold only while the last age is open.
 OPEN_GROUP = "reach the open age group"
+_SCALE_ADVICE = (
+    " A cause of death can be scaled for all levels together, if they have the same survival. For "
+    "other changes, give a study's scenario its own model.prevalence or model.survival."
+)
 OF_PREVALENCE = "This model comes from prevalence"
 
 
@@ -113,7 +117,7 @@ class Model:
         fields["states"] = checks.ordered_names("states", states)
         fields["absorbing"] = checks.ordered_names("absorbing", absorbing)
         checks.names("states with absorbing", self.states + self.absorbing)
-        fields["durations"] = _durations(durations, self.states)
+        fields["durations"] = checked_durations(durations, self.states)
         living = checks.whole("The number of living states", sum(self.durations), 1, MAX_STATES)
 
         table = labels.matrices("P", P, self.phases, self.absorbing)
@@ -137,7 +141,7 @@ class Model:
             self.phases + self.absorbing,
         )
         fields["P"] = frozen(table)
-        fields["ax"] = _ax(ax, self.ages, self.steps)
+        fields["ax"] = checked_ax(ax, self.ages, self.steps)
         fields["prevalence"] = None if prevalence is None else self._shares(prevalence)
         notes = [notes] if isinstance(notes, str) else notes
         fields["notes"] = (*notes, note) if note else tuple(notes)
@@ -248,7 +252,7 @@ class Model:
             [85.0, 90.0, 95.0, 100.0, 105.0, 110.0]
         """
         to = checks.number("The age to extrapolate to", to)
-        if (origin := origin_of(self)) and origin.is_refined and origin.before is not None:
+        if (origin := origin_of(self)) and origin.how == "refine" and origin.before is not None:
             # The trend is taken from the table's own rows, so that the order does not matter.
             notes = [note for note in self.notes if not note.startswith(REFINED)]
             return origin.before.replace(notes=notes).extrapolate(to).refine(origin.value)
@@ -333,18 +337,26 @@ class Model:
         return self._scaled(Scaling.of(self._space, self.time, transitions, factor, ages, scale))
 
     def _scaled(self, change: Scaling) -> "Model":
-        rows, note = change.in_steps(self._rows("scale"))
+        if self._is_of_prevalence and change.is_of_life_table(self._arrays):
+            assert self.prevalence is not None
+            rows, note = change.under_prevalence(self._arrays, self.prevalence)
+        else:
+            rows, note = change.in_steps(self._rows("scale"))
         return self._with_rows(rows, self._notes_before(note))
 
     def _lengthened(self, age: float) -> "Model":
         if self.last_age != "open" or age <= self.ages[-1] + AGE_TOLERANCE:
             return self
-        return self._with_rows(repeated(self._rows("scale"), age), self.notes)
+        model = self._with_rows(repeated(self._arrays, age), self.notes)
+        vars(model)["_origin"] = Origin(
+            self.ages if (own := table_ages(self)) is None else own, self, "repeat", age
+        )
+        return model
 
     def _with_rows(self, rows: Rows, notes: Iterable[str]) -> "Model":
         at = np.arange(len(rows.ages)).clip(max=len(self.ages) - 1)
         model = self.replace(
-            P=rows.P, ages=rows.ages, step=rows.steps[-1], ax=_Kept(rows.ax),
+            P=rows.P, ages=rows.ages, step=rows.steps[-1], ax=KeptAx(rows.ax),
             prevalence=None if self.prevalence is None else self.prevalence[at], notes=notes,
         )  # fmt: skip
         if len(model.ages) > len(self.ages):  # Values by age that suited this model suit that.
@@ -362,14 +374,24 @@ class Model:
                 f"{verb} needs a model in steps, and this one is in continuous time. Put it in "
                 "steps first, with model.discretize() (--time discrete)."
             )
-        if any(note.startswith(OF_PREVALENCE) for note in self.notes):
+        if self._is_of_prevalence:
             raise InputError(
                 f"{OF_PREVALENCE}, so its transitions are not those of people. First {verb} its "
                 "life table, and then add the prevalence (mcwr.from_prevalence, --prevalence)."
+                + (_SCALE_ADVICE if verb == "scale" else "")
             )
+        return self._arrays
+
+    @property
+    def _is_of_prevalence(self) -> bool:
+        return any(note.startswith(OF_PREVALENCE) for note in self.notes)
+
+    @property
+    def _arrays(self) -> Rows:
         return Rows(
-            self.P, self.ages, self.steps, self.ax, self.last_age, self.phases, self.absorbing
-        )
+            self.P, self.ages, self.steps, self.ax, self.last_age, self.phases, self.absorbing,
+            vars(self).get("_open_group"),
+        )  # fmt: skip
 
     def _reshaped(
         self, found: Reshaped, notes: Iterable[str], is_refined: bool, value: float
@@ -377,11 +399,14 @@ class Model:
         rows, own = found.rows, table_ages(self)
         at = self.ages.searchsorted(rows.ages + AGE_TOLERANCE) - 1
         model = self.replace(
-            P=rows.P, ages=rows.ages, step=rows.steps[-1], ax=_Kept(rows.ax),
+            P=rows.P, ages=rows.ages, step=rows.steps[-1], ax=KeptAx(rows.ax),
             prevalence=None if self.prevalence is None else self.prevalence[at],
             notes=(*notes, found.note, *found.doubts),
         )  # fmt: skip
-        vars(model)["_origin"] = Origin(self.ages if own is None else own, self, is_refined, value)
+        how: Literal["refine", "extrapolate"] = "refine" if is_refined else "extrapolate"
+        vars(model)["_origin"] = Origin(self.ages if own is None else own, self, how, value)
+        if "_open_group" in vars(self):
+            mark_open_group(model, model.ages[-1])
         for doubt in found.doubts:
             warn(doubt)
         return model
@@ -428,7 +453,7 @@ class Model:
             "absorbing": self.absorbing,
             "last_age": self.last_age,
             "step": self.steps[-1],
-            "ax": None if np.array_equal(self.ax, self.steps / 2) else _Kept(self.ax),
+            "ax": None if np.array_equal(self.ax, self.steps / 2) else KeptAx(self.ax),
             "prevalence": self.prevalence,
             "durations": self.durations,
             "notes": () if "P" in changes else self.notes,
@@ -444,6 +469,8 @@ class Model:
         model, origin = Model(**(arguments | changes)), origin_of(self)
         if origin is not None and np.isin(self.ages[-1], model.ages):
             vars(model)["_origin"] = origin if changes.keys() <= {"notes"} else Origin(origin.ages)
+        if (group := vars(self).get("_open_group")) is not None and group in model.ages:
+            mark_open_group(model, group)
         return model
 
     @cached_property
@@ -484,8 +511,14 @@ class Origin:
 
     ages: Floats  # Those that it had at first.
     before: Model | None = None  # The model that was reshaped, unless this one has changed since.
-    is_refined: bool = False
-    value: float = 0.0  # The step to which it was refined, or the age to which it was extrapolated.
+    how: Literal["extrapolate", "refine", "repeat"] = "extrapolate"
+    value: float = 0.0  # The step to which it was refined, or else the age that it was to reach.
+
+
+def mark_open_group(model: Model, age: float) -> None:
+    """Let a new model remember that its steps from `age` on stand for a life table's open group."""
+    if model.last_age == "open":
+        vars(model)["_open_group"] = float(age)
 
 
 def origin_of(model: Model) -> Origin | None:
@@ -510,7 +543,7 @@ def applied(model: Model) -> Floats:
 
 
 def lengthened(model: Model, age: float) -> Model:
-    """The same model in steps, with an open last one repeated up to `age`."""
+    """The same model, with an open last step or interval repeated up to `age`."""
     return model._lengthened(age)
 
 
@@ -549,84 +582,3 @@ def require_steps(model: Model, what: str) -> None:
             f"{what} needs a model in steps, and this one is in continuous time. Use "
             "model.discretize(step), or leave out --time continuous."
         )
-
-
-def age_steps(
-    ages: Iterable[float] | None, step: float | None, count: int
-) -> tuple[Floats, Floats]:
-    """Checked ages and step lengths. Without `ages` there are `count`, from 0."""
-    last = None if step is None else checks.positive("step", step)
-    if ages is None:
-        ages = np.arange(count) * (last or 1.0)
-    if isinstance(ages, str) or not isinstance(ages, Iterable):
-        raise InputError(f"ages must be a list such as range(50, 111), not {ages!r}.")
-    starts = checks.numbers("ages", list(ages))
-    if isinstance(ages, set | frozenset):
-        starts.sort()
-    checks.whole("The number of ages", len(starts), 1, MAX_AGES)
-    if starts.ndim != 1 or not np.isfinite(starts).all():
-        raise InputError("ages must be a flat list of finite numbers, one for each step.")
-    steps = np.diff(starts)
-    if (steps <= 0).any():
-        at = int(np.argmax(steps <= 0))
-        raise InputError(
-            f"ages must increase, but {starts[at + 1]:g} follows {starts[at]:g}. "
-            "Sort them, and give each once."
-        )
-    steps = np.append(steps, last or (steps[-1] if len(steps) else 1.0))
-    # Differences of ages such as 50 + k/12 carry round-off, so that the steps would have
-    # no common unit.
-    distinct, which = np.unique(steps, return_inverse=True)
-    simple = np.array([float(Fraction(width).limit_denominator(10_000)) for width in distinct])
-    steps = np.where(np.abs(simple - distinct) < 1e-9 * distinct, simple, distinct)[which]
-    return frozen(starts), frozen(steps)
-
-
-def _durations(durations: Sequence[int] | None, states: Sequence[str]) -> tuple[int, ...]:
-    if durations is None:
-        return (1,) * len(states)
-    counts = labels.by_states("durations", durations, states)
-    if counts.shape != (len(states),):
-        raise InputError(
-            f"durations must list one count for each of the {len(states)} living states."
-        )
-    return tuple(checks.whole("Each of durations", count, 1) for count in counts.tolist())
-
-
-@dataclass(frozen=True)
-class _Kept:
-    """An `ax` that `Model.replace` hands on, and of which the user needs no second warning."""
-
-    values: Floats
-
-
-def _ax(ax: ArrayLike | _Kept | None, ages: Floats, steps: Floats) -> Floats:
-    if ax is None:
-        return frozen(steps / 2)
-    lived = (
-        ax.values
-        if isinstance(ax, _Kept)
-        else checks.numbers("ax", labels.by_ages("ax", frames.as_series(ax), ages))
-    )
-    if lived.shape not in ((), ages.shape):
-        raise InputError(f"ax has shape {lived.shape}. Give one number, or {len(ages)}, by age.")
-    lived = np.broadcast_to(lived, ages.shape)
-    bad = np.flatnonzero(~((lived >= 0) & (lived <= steps * (1 + 1e-9))))
-    if len(bad):
-        raise located(
-            "ax does not fit in its step.",
-            [f"age {ages[at]:g}: {lived[at]:g} in a step of {steps[at]:g}" for at in bad[:5]],
-            "Give the time that those who die live in the step, in the unit of the ages.",
-            len(bad),
-        )
-    # The last step may be open, with an ax that is a life expectancy.
-    wide = np.flatnonzero(steps[: max(len(steps) - 1, 1)] >= 2)
-    small = lived[wide].any() and (lived[wide] <= np.minimum(1, 0.3 * steps[wide])).all()
-    if small and not isinstance(ax, _Kept):
-        given, step = lived[wide[-1]], steps[wide[-1]]
-        warn(
-            f"ax is {given:g} in a step of {step:g}, which looks like a fraction of the step. It "
-            "is taken as a time, in the unit of the ages. If it is a fraction, multiply it by "
-            f"the step: {given * step:g}."
-        )
-    return frozen(np.minimum(lived, steps))

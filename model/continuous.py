@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from .ages import with_edges
-from .chain import AGE_TOLERANCE, OPEN_GROUP, Model, age_steps
+from .arguments import age_steps
+from .chain import AGE_TOLERANCE, OPEN_GROUP, Model, Origin, origin_of
 from .populations.scaling import Scaling
 from .probabilities import closed, exponential, generator, require_mortal
 from .support import checks
@@ -158,6 +159,22 @@ class ContinuousModel(Model):
             prevalence=None if self.prevalence is None else self.prevalence[at],
             notes=self.notes,
         )
+
+    def _lengthened(self, age: float) -> "ContinuousModel":
+        step = self.steps[-1]
+        extra = math.ceil((age - self.ages[-1] - AGE_TOLERANCE) / step)
+        if self.last_age != "open" or extra <= 0:
+            return self
+        checks.whole(f"The number of intervals up to age {age:g}", extra, 0, MAX_AGES)
+        ages = np.append(self.ages, self.ages[-1] + step * np.arange(1, extra + 1))
+        at = np.arange(len(ages)).clip(max=len(self.ages) - 1)
+        model = ContinuousModel(
+            self.pieces, ages=ages, step=step, states=self.states, absorbing=self.absorbing,
+            last_age="open", prevalence=None if self.prevalence is None else self.prevalence[at],
+            notes=self.notes,
+        )  # fmt: skip
+        vars(model)["_origin"] = origin_of(self) or Origin(self.ages)
+        return model
 
     def _scaled(self, change: Scaling) -> "ContinuousModel":
         ages, rates, note = change.in_continuous_time(self.pieces.ages, self.pieces.rates, self.end)

@@ -1,13 +1,15 @@
 """A model that knows how uncertain its own coefficients are."""
 
-from collections.abc import Hashable, Iterator
+import warnings
+from collections.abc import Callable, Hashable, Iterator
 from copy import copy
+from dataclasses import dataclass
 from typing import ClassVar, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 
 from .chain import Model
-from .support.errors import InputError
+from .support.errors import InputError, ModelWarning
 from .support.types import Floats
 
 
@@ -99,3 +101,34 @@ def with_model(estimate: _E, model: Model) -> _E:
     changed = copy(estimate)
     vars(changed)["model"] = model
     return changed
+
+
+@dataclass(frozen=True, eq=False)
+class ChangedEstimate(Estimate):
+    """The estimate `inner`, with the same change to every model."""
+
+    model: Model
+    inner: Estimate
+    change: Callable[[Model], Model]
+
+    def __post_init__(self) -> None:
+        vars(self)["_varies_start"] = varies_start(self.inner)
+
+    def _covariance(self) -> Floats | None:
+        return covariance_of(self.inner)
+
+    def _origins(self) -> list[tuple[Hashable, int]]:
+        return origins_of(self.inner)
+
+    def _obstacle(self) -> str | None:
+        return obstacle_of(self.inner)
+
+    def _shifted(self, shift: Floats) -> Model:
+        return self._changed(shifted_model(self.inner, shift))
+
+    def _refitted(self, count: int, rng: np.random.Generator) -> Iterator[Model]:
+        return map(self._changed, refitted_models(self.inner, count, rng))
+
+    def _changed(self, model: Model) -> Model:
+        with warnings.catch_warnings(action="ignore", category=ModelWarning):
+            return self.change(model)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...model.ages import ByAge
-from ...model.chain import age_steps
+from ...model.arguments import age_steps
 from ...model.support import checks
 from ...model.support.errors import InputError, counted, quoted, unknown, warn
 from ...model.support.types import Array, Floats, Ints

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...model.ages import Timeline
+from ...model.arguments import age_steps
 from ...model.build.blank import blank_model
 from ...model.build.columns import from_columns
 from ...model.build.durations import from_durations
@@ -14,7 +15,7 @@ from ...model.build.life_table import from_life_table
 from ...model.build.logits import Logits
 from ...model.build.prevalence import from_prevalence
 from ...model.build.rates import METHODS, TIMES, from_rates
-from ...model.chain import Model, age_steps, space_of
+from ...model.chain import Model, space_of
 from ...model.estimate import with_model
 from ...model.rewards.arguments import named_levels
 from ...model.rewards.time_terms import level_shares
@@ -87,7 +88,7 @@ def from_file(table: keys.TableKeys, values: Values, overrides: Options) -> list
         own = {k: v for k, v in options.where.items() if k not in overrides.at}
         options = replace(options, where=own | dict(overrides.where))
     with before_reshaping(options):
-        found = read_populations(source, options, causes, values.where)
+        found = read_populations(source, options, causes, values.for_model(values.where))
     return [_finished(each, table, values, overrides) for each in found]
 
 

@@ -10,8 +10,7 @@ import numpy as np
 from ...model.ages import AgeValues
 from ...model.build.logits import Logits
 from ...model.chain import Model, space_of
-from ...model.estimate import Estimate, with_model
-from ...model.reshaping.remaking import ReshapedEstimate
+from ...model.estimate import ChangedEstimate, Estimate, with_model
 from ...model.rewards import kinds
 from ...model.rewards.algebra import Reward
 from ...model.start import Start
@@ -97,7 +96,7 @@ class Study:
 
 def fit_of(study: Study) -> "Fit | None":
     """The fit that a study's model is from, if it is from one."""
-    estimate = study.logits.inner if isinstance(study.logits, ReshapedEstimate) else study.logits
+    estimate = study.logits.inner if isinstance(study.logits, ChangedEstimate) else study.logits
     if estimate is None or isinstance(estimate, Logits):
         return None
     from ...fit.result import fit_behind

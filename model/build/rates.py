@@ -10,7 +10,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..ages import AgeValues, Profile, Timeline, changes, profile
-from ..chain import Model, age_steps, last_age_rule
+from ..arguments import age_steps
+from ..chain import Model, last_age_rule
 from ..continuous import BEYOND_THE_END, SAME_MOMENT, ContinuousModel, Pieces
 from ..probabilities import ROW_TOLERANCE, exponential, generator, living_rows, only_reachable
 from ..support import checks, frames, labels

@@ -1,7 +1,6 @@
-"""Uncertainty through a change to a model, and through the mixing of populations."""
+"""Uncertainty through the mixing of populations."""
 
-import warnings
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,40 +17,8 @@ from ..estimate import (
     shifted_model,
     varies_start,
 )
-from ..support.errors import ModelWarning
 from ..support.types import Floats, Ints
 from .mixture import Mixture
-
-
-@dataclass(frozen=True, eq=False)
-class ChangedEstimate(Estimate):
-    """The estimate `inner`, with the same change to every model."""
-
-    model: Model
-    inner: Estimate
-    change: Callable[[Model], Model]
-
-    def __post_init__(self) -> None:
-        vars(self)["_varies_start"] = varies_start(self.inner)
-
-    def _covariance(self) -> Floats | None:
-        return covariance_of(self.inner)
-
-    def _origins(self) -> list[tuple[Hashable, int]]:
-        return origins_of(self.inner)
-
-    def _obstacle(self) -> str | None:
-        return obstacle_of(self.inner)
-
-    def _shifted(self, shift: Floats) -> Model:
-        return self._changed(shifted_model(self.inner, shift))
-
-    def _refitted(self, count: int, rng: np.random.Generator) -> Iterator[Model]:
-        return map(self._changed, refitted_models(self.inner, count, rng))
-
-    def _changed(self, model: Model) -> Model:
-        with warnings.catch_warnings(action="ignore", category=ModelWarning):
-            return self.change(model)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

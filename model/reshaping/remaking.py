@@ -1,23 +1,15 @@
 """Uncertainty through `extrapolate` and `refine`: other estimates are reshaped alike."""
 
 import warnings
-from collections.abc import Hashable, Iterator
-from dataclasses import dataclass
+from functools import partial
 
-import numpy as np
-
-from ..chain import Model, origin_of
+from ..chain import Model, lengthened, origin_of
 from ..estimate import (
+    ChangedEstimate,
     Estimate,
-    covariance_of,
-    obstacle_of,
-    origins_of,
-    refitted_models,
-    shifted_model,
     varies_start,
 )
 from ..support.errors import InputError, ModelWarning
-from ..support.types import Floats
 from .rows import EXTRAPOLATED, REFINED
 
 
@@ -35,43 +27,24 @@ def remade(table: Model, like: Model) -> Model:
     if origin is None or origin.before is None:
         return table
     table = remade(table, origin.before)
+    if origin.how == "repeat":
+        return lengthened(table, origin.value)
     try:
         with warnings.catch_warnings(action="ignore", category=ModelWarning):
-            return (table.refine if origin.is_refined else table.extrapolate)(origin.value)
+            return (table.refine if origin.how == "refine" else table.extrapolate)(origin.value)
     except InputError as error:
-        verb = "refine" if origin.is_refined else "extrapolate"
+        verb = origin.how
         raise InputError(
             f"There are no intervals, because {verb} fails on another estimate that the data "
             f"allow. {str(error).splitlines()[0]}\nFor intervals, do not {verb} the model."
         ) from None
 
 
-@dataclass(frozen=True, eq=False)
-class ReshapedEstimate(Estimate):
-    """The estimate `inner`, with every model reshaped as `like` was."""
+def reshaped_estimate(model: Model, inner: Estimate) -> Estimate:
+    """The estimate `inner`, with every model reshaped as `model` was."""
+    return ChangedEstimate(model, inner, partial(_reshaped, model, varies_start(inner)))
 
-    model: Model
-    inner: Estimate
-    like: Model
 
-    def __post_init__(self) -> None:
-        vars(self)["_varies_start"] = varies_start(self.inner)
-
-    def _covariance(self) -> Floats | None:
-        return covariance_of(self.inner)
-
-    def _origins(self) -> list[tuple[Hashable, int]]:
-        return origins_of(self.inner)
-
-    def _obstacle(self) -> str | None:
-        return obstacle_of(self.inner)
-
-    def _shifted(self, shift: Floats) -> Model:
-        return self._reshaped(shifted_model(self.inner, shift))
-
-    def _refitted(self, count: int, rng: np.random.Generator) -> Iterator[Model]:
-        return map(self._reshaped, refitted_models(self.inner, count, rng))
-
-    def _reshaped(self, table: Model) -> Model:
-        other = remade(table, self.like)
-        return other if self._varies_start else other.replace(prevalence=self.model.prevalence)
+def _reshaped(like: Model, own_start: bool, table: Model) -> Model:
+    other = remade(table, like)
+    return other if own_start else other.replace(prevalence=like.prevalence)
