@@ -104,7 +104,7 @@ class Source:
         """With the options as they were typed."""
         for twice in options.at.keys() & {*options.where, *options.by}:
             raise InputError(f"--at and --where or --by both choose {twice!r}. Keep one of them.")
-        return cls(name, mixed_columns(options))
+        return cls(name, mixed_columns(options, name))
 
     def studies(self, pooled: bool | None = None) -> list[Study]:
         """A study for each population."""
@@ -163,6 +163,10 @@ def source(
     ] = None,
     frailty_on: Annotated[
         Texts, study_option("--frailty-on", "FROM->TO", "Its transitions; by default all deaths.")
+    ] = None,
+    frailty_until: Annotated[
+        float | None,
+        study_option("--frailty-until", "AGE", "For frailty, close an open last age at this age."),
     ] = None,
     at: At = None,
     healthy: Healthy = None,
@@ -243,6 +247,7 @@ def source(
         where=assignments("--where", where), by=listed(by), at=assignments("--at", at),
         healthy=listed(healthy), mix=listed(mix), shares=parse_shares(shares),
         frailty=variance, frailty_distribution=distribution, frailty_on=listed(frailty_on),
+        frailty_until=frailty_until,
         prevalence=prevalence and input_file(prevalence), start=parse_start(start),
         start_age=start_age, timing=timing, time=time, accuracy=accuracy,
         last_age=last_age, extrapolate=extrapolate, refine=parse_step(refine, "--refine"),

@@ -21,16 +21,18 @@ from .formats.models import describe
 from .options import Options, option
 from .overrides import Read, size_of
 from .studies.study import Study, fit_of
+from .tables.joining import warn_of_other_groups
 from .tables.reading import read_table
 from .tables.table import Table
 
 Labels = Mapping[str, str]
 
 
-def mixed_columns(options: Options) -> Options:
+def mixed_columns(options: Options, source: str | Path = "") -> Options:
     """`options` in which `mix` names the columns that are mixed, and `by` only the others."""
     mix = options.mix
-    if options.shares is not None and not mix:
+    may_mix_itself = Path(source).suffix.lower() == ".toml" and len(options.by) != 1
+    if options.shares is not None and not mix and not may_mix_itself:
         if len(options.by) != 1:
             raise InputError(
                 f"{option('shares')} is for a mixture. Name the column whose populations are "
@@ -130,15 +132,20 @@ def shares_of(
     found = {k: size_of(each, given, options, tables.get(k), read) for k, each in studies.items()}
     sizes = {label: size for label, (size, _) in found.items()}
     shares = Shares.of_sizes(sizes, starting_age(next(iter(studies.values()))), repr(given))
-    return replace(shares, files=next(iter(found.values()))[1])
+    files = next(iter(found.values()))[1]
+    for file in files:
+        populations = [study.population for study in studies.values()]
+        warn_of_other_groups(read(str(file), Options()), populations, mix)
+    return replace(shares, files=files)
 
 
 def starting_age(study: Study) -> float:
     """The age at which its cohort starts, or the youngest if there are several."""
+    if study.start_age is not None:
+        return checks.number("start_age", study.start_age)
     keys = study.start if isinstance(study.start, Mapping) else ()
-    if ages := [key[0] for key in keys if isinstance(key, tuple)]:
-        return float(min(ages))
-    return float(study.model.ages[0] if study.start_age is None else study.start_age)
+    ages = [key[0] for key in keys if isinstance(key, tuple)]
+    return float(min(ages, default=study.model.ages[0]))
 
 
 def mixed(studies: Mapping[str, Study], shares: Shares, mix: Sequence[str], title: str) -> Study:

@@ -40,6 +40,7 @@ class Options:
     frailty: float | None = None
     frailty_distribution: str | None = None
     frailty_on: tuple[str, ...] = ()
+    frailty_until: float | None = None
     # For a fit, the values of its covariates: NAME=VALUE.
     at: Mapping[str, object] = field(default_factory=dict)
     # The living states that are healthy; the measures become healthy, unhealthy and total.
@@ -108,7 +109,7 @@ def table_choices(options: Options) -> list[str]:
     general = (
         "healthy", "start", "start_age", "timing", "time", "accuracy", "last_age", "prevalence",
         "sample_size", "extrapolate", "refine", "prevalence_options", "sample_size_options", "mix",
-        "shares", "frailty", "frailty_distribution", "frailty_on",
+        "shares", "frailty", "frailty_distribution", "frailty_on", "frailty_until",
     )  # fmt: skip
     names = [item.name for item in fields(options) if item.name not in general]
     return [name for name in names if getattr(options, name) != getattr(Options(), name)]

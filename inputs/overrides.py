@@ -69,6 +69,12 @@ def prevalence_table(options: Options) -> Table | None:
         return None if file is None else read_table(file, _reading(options.prevalence_options))
 
 
+def shares_table(options: Options) -> Table | None:
+    """All of the table in the file of shares, if there is one."""
+    file = _file_and_column(options.shares)[0] if isinstance(options.shares, str) else None
+    return None if file is None else read_table(file, Options())
+
+
 @contextmanager
 def _column(
     name: str, given: str, own: Table | None, study: Study, options: Options, read: Read
@@ -173,7 +179,7 @@ def size_of(
 ) -> tuple[ByAge, tuple[Path, ...]]:
     """A population's numbers by age in the column that --shares names, and any file of that."""
     with _column("shares", given, table, study, options, read) as place:
-        return values_from(place.table, place.name, place.options, True), place.files
+        return values_from(place.table, place.name, place.options), place.files
 
 
 def overridden(

@@ -14,7 +14,7 @@ from .changes import Frailty, changed
 from .formats.models import Population, describe, read_populations
 from .mixing import each_population, groups_of, mixed, mixed_columns, shares_of
 from .options import Options, chosen_step, option, table_choices, warn_of_accuracy
-from .overrides import overridden, prevalence_table
+from .overrides import overridden, prevalence_table, shares_table
 from .reshaping import before_reshaping, reshaped
 from .studies.study import Study
 from .tables import files
@@ -26,7 +26,7 @@ __all__ = ["Options", "load", "read_study", "studies_of"]
 def load(source: str | Path, options: Options) -> list[Study]:
     """The studies in a table, a study file or a bundled example: one for each population."""
     path = files.as_path(source)
-    options = mixed_columns(options)
+    options = mixed_columns(options, path)
     if not os.path.exists(files.on_disk(path)) or os.path.isdir(path):
         study = reshaped(_example(str(source), options), options)
         return [changed(overridden(study, options, None), Frailty().under(options))]
@@ -35,10 +35,12 @@ def load(source: str | Path, options: Options) -> list[Study]:
 
         return studies_in(path, options)
     warn_of_accuracy(options.accuracy)
-    # A choice of rows may be meant for the file of prevalences alone.
+    # A choice of rows may be meant for the file of prevalences, or that of shares, alone.
     other = prevalence_table(options)
     fixed = options.prevalence_options.get("where", {})
     shared = {n for n in options.where if other and other.find(n) is not None} - fixed.keys()
+    if (sizes := shares_table(options)) is not None:
+        shared |= {name for name in options.where if sizes.find(name) is not None}
     own = {name: value for name, value in options.where.items() if name not in shared}
     with before_reshaping(options):
         reading = replace(each_population(options), where=own)

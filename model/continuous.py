@@ -238,6 +238,8 @@ class ContinuousModel(Model):
                 "changing there, so it cannot be made to go on. Make it again from its curves or "
                 "age groups, with the last age that you want (last_age=, --last-age)."
             )
+        if (origin := origin_of(self)) is not None and "ages" not in changes:
+            vars(changed)["_origin"] = origin
         return changed
 
     @property

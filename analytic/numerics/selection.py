@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...model.arrays.coverage import first_covered, from_step
 from ...model.arrays.problem import Member, Problem
-from ...model.chain import Model, space_of
+from ...model.chain import Model, age_index, space_of
 from ...model.continuous import ContinuousModel
 from ...model.populations.mixture import Mixture
 from ...model.rewards.algebra import Reward
@@ -37,20 +37,34 @@ def by_population(frames: Mapping[str, pd.DataFrame], model: Model) -> pd.DataFr
 
 
 def from_first_covered(
-    model: Model, measures: Mapping[str, Reward], prevalences: Iterable[object]
-) -> Problem:
-    """The cohort behind results for every age, which begin at the first that has `prevalences`."""
-    first = first_covered(model, prevalences)
+    model: Model, measures: Mapping[str, Reward], prevalences: Iterable[object],
+    start_age: float | None,
+) -> tuple[Problem, int]:  # fmt: skip
+    """The cohort behind results by age, and how many of the model's last ages they are for.
+
+    They begin at `start_age`, or else at the first age that has `prevalences`. A mixture has its
+    shares there.
+    """
+    first = covers = first_covered(model, prevalences)
+    if start_age is not None and (first := age_index(model, start_age)) < covers:
+        raise InputError(
+            f"The prevalence has no value for age {start_age:g}, at which the cohort starts. Start "
+            f"at age {model.ages[covers]:g} or later, or add the missing ages."
+        )
+    count = len(model.ages) - first
     if isinstance(model, Mixture):
-        return Problem(model, measures, None, model.ages[first] if first else None)
-    return Problem(from_step(model, first), measures).with_durations()
+        return Problem(model, measures, None, model.ages[first] if first else None), count
+    return Problem(from_step(model, covers), measures).with_durations(), count
 
 
 def survivors_note(problem: Problem, where: str) -> str:
     """How results for every age mix the populations."""
+    age = problem.model.ages[problem.mix.shares.any(axis=1).argmax()]
     return (
         f"The people {where} are the survivors of a cohort that starts as the mixture does "
-        f"({problem.mix.label}), so its mix changes with age."
+        f"({problem.mix.label}), so its mix changes with age. The shares, and any frailty's mean "
+        f"of 1, hold at age {age:g}. With another start_age (--start-age) they hold at that age "
+        "instead, which gives other results."
     )
 
 

@@ -211,7 +211,9 @@ class Moments(Result):
         return "Exact statistics by starting age and state"
 
 
-def moments(model: Model, measures: Measures = None, *, order: int = 3) -> Moments:
+def moments(
+    model: Model, measures: Measures = None, *, order: int = 3, start_age: float | None = None
+) -> Moments:
     """Exact moments of each measure, for every starting age and state.
 
     In a mixture, the populations are mixed as among the survivors in that state at that age.
@@ -221,6 +223,8 @@ def moments(model: Model, measures: Measures = None, *, order: int = 3) -> Momen
         measures: A mapping from names to rewards, or one reward. By default, time in each living
             state and "total".
         order: The highest order of moment to compute. The first three are always computed.
+        start_age: The age at which the results begin, and at which a mixture has its shares. By
+            default the model's first.
 
     Returns:
         `Moments`, whose means are the expectancies that remain at each age.
@@ -236,7 +240,7 @@ def moments(model: Model, measures: Measures = None, *, order: int = 3) -> Momen
     """
     named = resolve_measures(require_model(model), measures)
     order = checks.whole("order", order, 1, MAX_ORDER)
-    problem = from_first_covered(model, named, prevalences_of(named.values()))
+    problem, count = from_first_covered(model, named, prevalences_of(named.values()), start_age)
     parts = []
     for _, _, chain in problem.chains:
         solution, first = _solve(chain, order)
@@ -244,7 +248,7 @@ def moments(model: Model, measures: Measures = None, *, order: int = 3) -> Momen
         parts.append(blank_unknown(found, solution.schedule))
     if not isinstance(model, Mixture):
         conventions = conventions_of(problem.model, named, solution.schedule)
-        return Moments(conventions, problem.names, problem, None, parts[0])
+        return Moments(conventions, problem.names, problem, None, parts[0][:, -count:])
     weights, conventions = chain_weights(problem), problem.conventions()
     notes = [note for note in conventions.notes if note not in problem.mix.notes]
     notes.append(survivors_note(problem, "at each age and in each state"))

@@ -55,6 +55,7 @@ def sullivan(
     *,
     sample_size: AgeValues | None = None,
     pooled: bool | None = None,
+    start_age: float | None = None,
 ) -> Sullivan:
     """The years that remain at each age with and without a condition.
 
@@ -63,6 +64,8 @@ def sullivan(
         prevalence: The share with the condition, by age.
         sample_size: The number of people surveyed in each age group of `prevalence`.
         pooled: Whether ages with the same prevalence share one sample, as in `uncertainty`.
+        start_age: The age at which the results begin, and at which a mixture has its shares. By
+            default the model's first.
 
     Returns:
         The expectancies by age. With `sample_size`, `parameter_se` is the standard error that
@@ -85,7 +88,7 @@ def sullivan(
             "Sullivan's method takes a life table. Make one with mcwr.from_life_table."
         )
     levels, reader = {"": profile("The prevalence", prevalence)}, SampleReader(pooled)
-    cohort = from_first_covered(model, {"life": occupancy()}, levels.values())
+    cohort, count = from_first_covered(model, {"life": occupancy()}, levels.values(), start_age)
     notes, first = cohort.model.notes, first_covered(cohort.model, levels.values())
     tables = [from_step(chain.problem.model, first) for chain in cohort.chains]
     if any(len(table.phases) != 1 for table in tables):
@@ -103,7 +106,8 @@ def sullivan(
     p[samples.which] = groups.values[:, 0]
     variance[samples.which] = groups.values[:, 0] * (1 - groups.values[:, 0]) / samples.people
 
-    timeline, lived, survives = _together(tables, [chain.share for chain in cohort.chains], groups)
+    ages, shares = model.ages[-count:], [chain.share for chain in cohort.chains]
+    timeline, lived, survives = _together(tables, shares, ages[0], groups)
     steps, group, share = timeline.overlap("The prevalence", groups)
     bounds = np.searchsorted(steps, np.arange(steps[-1] + 2))
     years = np.zeros(len(p))  # At the ages of each sample, for one person alive.
@@ -113,26 +117,27 @@ def sullivan(
         years *= survives[step]
         np.add.at(years, samples.which[group[parts]], lived[step] * share[parts])
         found[step] = years.sum(), years @ p, years @ (1 - p), np.sqrt(years**2 @ variance)
-    found = found[timeline.ages.searchsorted(model.ages)]
+    found = found[timeline.ages.searchsorted(ages)]
     frame = pd.DataFrame(
         found, columns=["total", "with_condition", "without_condition", "parameter_se"]
     )
-    frame.insert(0, "age", model.ages)
+    frame.insert(0, "age", ages)
     timing = "continuous" if model.time == "continuous" else "mid"
     conventions = Conventions(timing, model.last_age, notes=(*notes, *reader.notes))
     return Sullivan(conventions, frame.iloc[:, :-1] if sample_size is None else frame)
 
 
 def _together(
-    tables: Sequence[Model], shares: Sequence[float], groups: ByAge
+    tables: Sequence[Model], shares: Sequence[float], age: float, groups: ByAge
 ) -> tuple[Timeline, Floats, Floats]:
-    """`_intervals` for a cohort that begins with these shares of several life tables."""
+    """`_intervals` for a cohort that has these shares of several life tables at `age`."""
     timelines, *found = zip(*(_intervals(table, groups) for table in tables), strict=True)
     lived, survives = np.array(found)
     mix, weights = np.array(shares), np.empty_like(lived)
     for step, surviving in enumerate(survives.T):
         weights[:, step] = mix
-        mix = mix * surviving / (mix @ surviving) if mix @ surviving else mix
+        if timelines[0].ages[step] >= age and mix @ surviving:
+            mix = mix * surviving / (mix @ surviving)
     return timelines[0], (lived * weights).sum(axis=0), (survives * weights).sum(axis=0)
 
 

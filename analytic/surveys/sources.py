@@ -23,6 +23,7 @@ from ...model.estimate import (
     shifted_model,
     varies_start,
 )
+from ...model.populations.frailty import Frail
 from ...model.populations.mixture import Mixture
 from ...model.populations.scenarios import Scenario
 from ...model.rewards.algebra import terms_of
@@ -191,12 +192,25 @@ class Data:
         return covered(model, shares, problem.start, problem.start_age)  # type: ignore[arg-type]
 
 
+def _without_sizes(model: Mixture) -> str:
+    """Where a sample size does serve."""
+    if isinstance(model, Frail):
+        return (
+            "A sample_size (--sample-size) gives no intervals for a model with frailty, only for "
+            "one without it."
+        )
+    return (
+        "A sample_size (--sample-size) gives no intervals for a mixture, only for each population "
+        "alone (--by, without --mix and --shares)."
+    )
+
+
 def no_source(model: Model) -> InputError:
     """The error for data that are too few, or too many."""
     if isinstance(model, Mixture):
         return InputError(
-            "Give exactly one source of uncertainty. For a mixture that is bootstrap mixtures of "
-            "the same populations, an estimate of the mixture, or a study's uncertain values."
+            f"{_without_sizes(model)} Its intervals need exactly one source of uncertainty: "
+            "bootstrap models, a fit, or a study's uncertain values."
         )
     if model.time == "continuous":
         return InputError(
@@ -227,10 +241,7 @@ def source_of(problem: Problem, data: Data, reader: SampleReader) -> Source | No
     if sample_size is None:
         return None
     if isinstance(problem.model, Mixture):
-        raise InputError(
-            "A sample_size (--sample-size) does not say how many people are behind each "
-            "population of a mixture. Give bootstrap mixtures, or take each population alone."
-        )
+        raise no_source(problem.model)
     size = _sizes_by_state(problem, sample_size) or profile("sample_size", sample_size)  # type: ignore[arg-type]
     return Survey(problem, size, reader)
 

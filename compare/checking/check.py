@@ -11,7 +11,6 @@ import pandas as pd
 from ...microsim.runner import Run
 from ...model.arrays.problem import Problem
 from ...model.chain import Model
-from ...model.populations.mixture import Mixture
 from ...model.rewards.algebra import Measures
 from ...model.start import Start
 from ...model.support import checks, frames
@@ -20,14 +19,15 @@ from ...model.support.types import Bools, Floats
 from ..mixtures.chains import on_shared_ages
 from .confirmation import confirm
 from .curve_error import curve_errors
-from .exact import Candidate, group_values, omitted_masses
+from .exact import Candidate, group_values, is_of_survivors, omitted_masses
 from .location import agreement, origin
 from .reading.claims import Claims
 from .reading.digits import decimal_of
 from .reading.labels import Vocabulary
 from .reading.layouts import claims_in
+from .reading.populations import by_population
 from .reading.sheet import Sheet
-from .result import Check
+from .result import Check, joined
 from .rounded_inputs import Inputs, allowance_of, inputs_of, without_allowance
 from .search import Findings, Search
 
@@ -65,7 +65,8 @@ def check(
         results: Statistics by measure, and optionally by starting age and state, in a tidy or a
             wide table; a distribution of one or two measures; or a cohort trace. Numbers that are
             text keep their digits, as from `mcwr.read_results`. A column of floats is taken to
-            have the digits of its longest number.
+            have the digits of its longest number. For a mixture, a column may name the population
+            that each row is of, with "all" or nothing for the whole cohort.
         start: Who is in the cohort: a state; "stable", the mix that survivors would settle into;
             shares by state, as in `{"H": 0.9, "U": 0.1}`; or shares by age and state, as in
             `{(50, "H"): 0.6, (60, "U"): 0.4}`. By default the model's prevalence if it has one,
@@ -86,8 +87,8 @@ def check(
         The verdict, any explanations, and each number beside its exact value.
 
     Raises:
-        InputError: If no number in the table can be checked, it holds several populations, or
-            another argument is invalid.
+        InputError: If no number in the table can be checked, it holds several populations that
+            are not those of a mixture, or another argument is invalid.
 
     Examples:
         >>> import mcwr, pandas as pd
@@ -108,11 +109,27 @@ def check(
     given = checks.mapping("names", names, "{'HLE': 'healthy'}").items()
     words = Vocabulary(problem, {str(k): "" if v is None else str(v) for k, v in given})
     sheet = Sheet.of(results, words)
-    claims, unread = claims_in(sheet)
+    parts = by_population(sheet)
+    found = {
+        label: _checked(part, tolerance, input_decimals, run)
+        for label, part in (parts or {"": sheet}).items()
+    }
+    result = joined(found, sheet.finish()) if parts else found[""]
     if spare := [name for name in words.names if name not in words.used]:
         words.note(f"The table has no heading or label {quoted(spare)}, so that name was not used.")
     conventions = problem.conventions()
-    problem = replace(problem, measures=words.measures)
+    notes, seed = (*conventions.notes, *words.notes), run.seed if result.verdict == "fail" else None
+    return replace(result, conventions=replace(conventions, notes=notes, seed=seed))
+
+
+def _checked(
+    sheet: Sheet, tolerance: float | str | None, input_decimals: int | str, run: Run
+) -> Check:
+    """The check of rows that are all of one cohort. Its notes go to the sheet's vocabulary."""
+    words = sheet.vocabulary
+    claims, unread = claims_in(sheet)
+    conventions = words.problem.conventions()
+    problem = replace(words.problem, measures=words.measures)
     with warnings.catch_warnings(action="ignore", category=ModelWarning):
         claims, values, errors = _solved(problem, claims, unread)
         if not claims:
@@ -122,13 +139,11 @@ def check(
         compared.explain(run)
         if claims.rows[0].statistic.name == "probability" and not compared.differs.any():
             unread += _omitted(problem, claims, values[0])
-    verdict = compared.verdict(bool(unread))
-    notes = (*conventions.notes, *words.notes)
-    if isinstance(model, Mixture) and any(c.state and c.age == c.age for c in claims.rows):
-        notes += (_OF_SURVIVORS,) * (not claims.is_trace)
+    if any(is_of_survivors(problem.model, claim.state, claim.age) for claim in claims.rows):
+        words.note(_OF_SURVIVORS)
     return Check(
-        replace(conventions, notes=notes, seed=run.seed if verdict == "fail" else None),
-        verdict,
+        conventions,
+        compared.verdict(bool(unread)),
         compared.findings.explanations,
         tuple(unread),
         compared.table(),

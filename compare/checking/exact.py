@@ -7,7 +7,7 @@ import numpy as np
 
 from ...analytic.numerics.backward import about, mixture
 from ...analytic.numerics.pooling import Pooled
-from ...analytic.numerics.selection import chain_weights
+from ...analytic.numerics.selection import chain_weights, from_first_covered
 from ...analytic.numerics.solution import Solution, blank_unknown, ratio
 from ...analytic.results.distribution import Distribution, distribution_of, is_quick
 from ...analytic.results.joint import Joint, joint_of
@@ -82,8 +82,19 @@ def rows_of(problem: Problem, ages: Floats) -> Ints:
 
 
 def _among_survivors(problem: Problem) -> Floats:
-    """The mix `[age, state, chain]` that `analytic.moments` takes."""
-    return chain_weights(Problem(problem.model, problem.measures))
+    """The mix `[age, state, chain]` that `analytic.moments` takes. It is NaN before the start."""
+    model, first = problem.model, first_row(problem)
+    has_own_starts = problem.start is None and problem.start_age is None
+    age = None if has_own_starts else float(model.ages[first])
+    weights = chain_weights(from_first_covered(model, problem.measures, (), age)[0])
+    before = len(model.ages) - len(weights)
+    return np.pad(weights, ((before, 0), (0, 0), (0, 0)), constant_values=np.nan)
+
+
+def is_of_survivors(model: Model, state: str, age: float | None) -> bool:
+    """Whether a row is of a mixture's survivors: it has an age, and any state that it needs."""
+    is_dated = age is not None and not math.isnan(age)
+    return isinstance(model, Mixture) and is_dated and (bool(state) or len(model.states) == 1)
 
 
 def starting(candidate: Candidate, state: str, age: float | None) -> Problem:
@@ -97,8 +108,10 @@ def starting(candidate: Candidate, state: str, age: float | None) -> Problem:
     row = int(rows_of(problem, np.array([math.nan if age is None else age]))[0]) + shift
     if not 0 <= row < len(problem.model.ages):
         raise InputError("The model has no step at that age.")
-    if isinstance(problem.model, Mixture) and state and age is not None and not candidate.held:
-        weights = _among_survivors(problem)[row, problem.model.states.index(state)]
+    if is_of_survivors(problem.model, state, age) and not candidate.held:
+        weights = _among_survivors(problem)[row, problem.model.states.index(state) if state else 0]
+        if np.isnan(weights).any():
+            raise InputError("The mixture's cohort starts at a later age.")
         problem = with_weights(problem, weights)
     return replace(problem, start=state or problem.start, start_age=float(problem.model.ages[row]))
 

@@ -1,10 +1,12 @@
 """The result of checking a table of analytic results."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
 
 from ...model.result import Result
+from ...model.support.errors import counted
 
 _MOST_SHOWN = 20
 
@@ -43,7 +45,8 @@ class Check(Result):
         the start, or in a trace the state that is counted), at (the cycle of a trace, or the point
         of a distribution), given, exact, difference, tolerance, allowance (for rounded inputs, and
         0 where none was needed), result ("agrees", "within allowance" or "differs"), and for a
-        number that differs, simulated and standard_error.
+        number that differs, simulated and standard_error. If rows name a mixture's populations,
+        the first column is population, which is "all" for the whole cohort.
         """
         return self._frame.copy()
 
@@ -70,3 +73,28 @@ class Check(Result):
             "to_frame() (--format csv) has them all."
         )
         return self.sentences() + [more] * (len(self._frame) > _MOST_SHOWN)
+
+
+def joined(parts: Mapping[str, Check], unread: Sequence[str]) -> Check:
+    """One check from those of a mixture's populations, and under "" that of the whole cohort."""
+    whose = {label: f"for {label!r}" if label else "for the whole cohort" for label in parts}
+    frames = [each.to_frame().assign(population=label or "all") for label, each in parts.items()]
+    frame = pd.concat(frames, ignore_index=True)
+    frame.insert(0, "population", frame.pop("population"))
+    verdicts = {each.verdict for each in parts.values()}
+    numbers = counted(len(frame), "number", "numbers")
+    if wrong := int((frame["result"] == "differs").sum()):
+        verb = "differs" if wrong == 1 else "differ"
+        verdict, said = "fail", f"{wrong:,} of {numbers} {verb} from the exact values"
+    else:
+        verdict = "inconclusive" if unread or "inconclusive" in verdicts else "pass"
+        said = f"no difference was found in {numbers}"
+    sentences = [f"{verdict.upper()}: {said}, with each row held to its own population.", *unread]
+    for label, each in parts.items():
+        first, *others = each.sentences()
+        sentences += [f"F{whose[label][1:]}, {first.partition(': ')[2]}", *others]
+    # An explanation must account for every number, and so hold in each part.
+    one, *rest = parts.values()
+    common = tuple(text for text in one.explanations if all(text in c.explanations for c in rest))
+    left = dict.fromkeys([*unread, *(text for each in parts.values() for text in each.unread)])
+    return Check(one.conventions, verdict, common, tuple(left), frame, tuple(sentences))

@@ -2,6 +2,7 @@
 
 import math
 import re
+import shlex
 from collections.abc import Mapping
 
 import numpy as np
@@ -92,6 +93,7 @@ def values_from(
     check_roles(options.columns, ["age"])
     age = find_age(table, options)
     if age is None and len(table) > 1:
+        _require_one_group(table)
         raise table.lacks("the age", "age")
     at = value_column(table, column, age, shares)
     if age is not None:
@@ -119,6 +121,18 @@ def values_from(
     last = math.inf if extend else steps.last
     end = None if last is None else steps.ages[-1] + last
     return ByAge(steps.ages, values[rows[np.argsort(ages.start[rows])]], end)
+
+
+def _require_one_group(table: Table) -> None:
+    """Refuse rows that differ by a label without digits, which is no age."""
+    for at, cells in enumerate(table.columns):
+        labels = table.groups(at)[1] if cells.dtype == object else []
+        if len(labels) == len(table) and not re.search(r"\d", "".join(map(str, labels))):
+            title = table.title(at)
+            raise InputError(
+                f"{table.name} has no ages, and a row for each {title}: {quoted(labels, 8)}. "
+                f"Choose one, as in --where {shlex.quote(f'{title}={labels[0]}')}, or add them up."
+            )
 
 
 def means_healthy(name: str) -> bool:

@@ -84,6 +84,7 @@ class FrailtyKeys(Keys):
     variance: Given
     distribution: str = "gamma"
     transitions: Names = []
+    until: float | None = None
 
 
 class FileKeys(Keys):

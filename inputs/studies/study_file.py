@@ -35,17 +35,18 @@ from ..mixing import (
 from ..options import Options, option
 from ..overrides import overridden
 from ..tables import files
+from ..tables.joining import warn_of_other_groups
 from ..tables.reading import read_table
 from ..tables.table import Table, label_key
 from ..time_scale import with_notes
-from .keys import PlacedError, ScenarioKeys, StudyKeys, VariantKeys, at, parse
+from .keys import ColumnKeys, PlacedError, ScenarioKeys, StudyKeys, VariantKeys, at, parse
 from .models import build
 from .population import populations_in, study_of
 from .study import Study
 from .syntax import document_of, require_format, with_misplaced_keys
 from .uncertain import Draws
-from .values import Files, Values
-from .variants import Changes, changes_of, frailty_of, ratios_of, varied
+from .values import Files, Values, reading
+from .variants import Changes, changes_of, frailty_of, own_choices, ratios_of, varied
 
 # The column that tells apart the populations which are listed one by one.
 _LISTED = "population"
@@ -225,10 +226,9 @@ class _File:
             scenarios[name] = self._scenario(name, own, members, base)
         with _placed(self.path, self.text), at("ratios"):
             ratios = ratios_of(self.keys, base.measures, bool(self.options.healthy))
-        is_drawn = draws.asked and self.options.sample_size is None
         if draws.asked and draws.rng is None:
             base, scenarios = _noted(base), {name: _noted(s) for name, s in scenarios.items()}
-        redraw = partial(self.redrawn, group) if is_drawn else None
+        redraw = partial(self.redrawn, group) if draws.asked else None
         return replace(base, scenarios=scenarios, ratios=ratios, redraw=redraw)
 
     def redrawn(self, group: Mapping[str, Labels], rng: np.random.Generator) -> Study:
@@ -275,7 +275,17 @@ class _File:
             values = Values(
                 self.folder, keys.values, {**options.where, **running}, running, draws=draws
             )
-            found = self._model(keys.model, values, replace(options, where=values.where))
+            for place, variant in variants.items():
+                if place[0] == "scenarios":
+                    kept, firm = own_choices(self.keys, variant)
+                    values.kept |= kept
+                    values.firm += firm
+            found = self._model(keys.model, values, options)
+            if own := [n for n in {**values.where, **options.at} if n.casefold() in values.kept]:
+                warn(
+                    f"The scenario {scenario!r} keeps its own choice of {quoted(own)} for the "
+                    "model. The choice of population is for the baseline."
+                )
             population = name if self.columns else None
             study = study_of(keys, found, values, options, self.path, population, self.names)
             frailty = frailty_of(keys.frailty, values).under(options)
@@ -287,7 +297,8 @@ class _File:
             title = f"{self.keys.title or self.path.stem}: {describe(labels)}"
             study = replace(study, population=labels, title=title)
         with self._where(labels, scenario) if variants else nullcontext():
-            study = overridden(study, options, None, self._read)
+            columns = {**keys.model.get("columns", {}), **options.columns}
+            study = overridden(study, replace(options, columns=columns), found.table, self._read)
         with self._where(labels, scenario):
             if places[0] in variants:  # A population's own changes are part of its baseline.
                 study = changed(study, changes.pop(0))
@@ -300,7 +311,9 @@ class _File:
 
     def _model(self, given: Mapping[str, Any], values: Values, options: Options) -> Population:
         """It is built once, unless it depends on an uncertain value."""
-        key, asked = repr((given, values.named, values.where)), values.draws.asked
+        where, asked = values.for_model(values.where), values.draws.asked
+        options = replace(options, where=where, at=values.for_model(options.at))
+        key = repr((given, values.named, values.where, sorted(values.kept)))
         if key in self._models:
             found, used = self._models[key]
             values.used |= used
@@ -350,6 +363,9 @@ class _File:
             sizes = {name: member.values.numbers(given) for name, member in members.items()}
             if len(members) > 1 and _LISTED in first.study.population and not self.keys.mix:
                 raise InputError("Populations that are listed need a number each, and no file.")
+            keys = parse(ColumnKeys, given)
+            populations = [study.population for study in studies.values()]
+            warn_of_other_groups(self.folder.table(keys, reading(keys)), populations, self.mix)
             return Shares.of_sizes(sizes, starting_age(first.study), Path(given["file"]).name)
 
     def _scenario(
@@ -383,7 +399,10 @@ class _File:
                     None,
                     (),
                 ):
-                    warn(f"{option(flag)} takes the place of the {key} of [{'.'.join(place)}].")
+                    what = "variance of the frailty" if key == "frailty" else key
+                    kept = " Its other keys, such as its transitions, stay." * (key == "frailty")
+                    where = ".".join(place)
+                    warn(f"{option(flag)} takes the place of the {what} of [{where}].{kept}")
         tables = {(): self.keys.values} | {place: v.values for place, v in self.variants.items()}
         for place, table in tables.items():
             if "populations" in place[::2] and not self.mix:

@@ -1,6 +1,6 @@
 """The populations and scenarios of a study file: each is the study with some keys changed."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,7 +28,51 @@ def varied(study: StudyKeys, variant: VariantKeys) -> StudyKeys:
                 key: _entries(key, study.model.get(key), item)
                 for key, item in variant.model.items()
             }
+        if "where" in study.model:  # For a fit it would come before the variant's `at`.
+            fixed = _choice(variant.model, "at").keys() - _choice(variant.model, "where").keys()
+            if isinstance(where := own["model"]["where"], Mapping):
+                own["model"]["where"] = {
+                    name: item for name, item in where.items() if name.casefold() not in fixed
+                }
     return study.model_copy(update=own)
+
+
+def file_values(given: Any) -> Iterator[Mapping[str, Any]]:
+    """The tables that name a file, at any depth."""
+    if isinstance(given, Mapping):
+        if "file" in given:
+            yield given
+        else:
+            yield from file_values([v for k, v in given.items() if k != "standard_model"])
+    elif isinstance(given, list):
+        for item in given:
+            yield from file_values(item)
+
+
+def own_choices(study: StudyKeys, scenario: VariantKeys) -> tuple[set[str], list[Any]]:
+    """What options leave alone: the names in its model's `where` and `at`, and values from files.
+
+    Another file with the baseline's choice of rows is no choice of the scenario's own.
+    """
+
+    def sources(keys: StudyKeys | VariantKeys) -> list[Mapping[str, Any]]:
+        return [*file_values([[*keys.model.values()], keys.values, keys.parts, keys.measures])]
+
+    def differing(table: Mapping[str, Any], others: list[Mapping[str, Any]]) -> set[str]:
+        known = [pair for other in others for pair in _choice(other, "at", "where").items()]
+        return {k for k, v in _choice(table, "at", "where").items() if (k, v) not in known}
+
+    is_another = bool(scenario.model.keys() & {"kind", "file"})
+    baseline = [study.model, *sources(study)]
+    return (
+        differing(scenario.model, [study.model] * is_another),
+        [table for table in sources(scenario) if differing(table, baseline)],
+    )
+
+
+def _choice(table: Mapping[str, Any], *keys: str) -> dict[str, Any]:
+    given = (table[key] for key in keys if isinstance(table.get(key), Mapping))
+    return {name.casefold(): item for each in given for name, item in each.items()}
 
 
 def _entries(key: str, old: Any, new: Any) -> Any:
@@ -36,7 +80,9 @@ def _entries(key: str, old: Any, new: Any) -> Any:
     if not isinstance(old, Mapping) or not isinstance(new, Mapping):
         return new
     if key in _BY_TRANSITION:
-        both = by_transition(key, old) | by_transition(key, new)
+        own = by_transition(key, new)
+        kept = by_transition(key, old).items()
+        both = {(i, j): item for (i, j), item in kept if i == j or ("*", j) not in own} | own
         return {" -> ".join(pair): item for pair, item in both.items()}
     return {**old, **new} if key in _BY_NAME else new
 
@@ -88,15 +134,15 @@ def frailty_of(given: Any, values: Values) -> Frailty:
     with at("frailty"):
         keys = parse(FrailtyKeys, given)
         with at("variance"):
-            return Frailty(values.number(keys.variance), keys.distribution, tuple(keys.transitions))
+            return Frailty(
+                values.number(keys.variance), keys.distribution, tuple(keys.transitions), keys.until
+            )
 
 
 def ratios_of(
     study: StudyKeys, measures: Collection[str], replaced: bool
 ) -> tuple[tuple[str, str], ...]:
     """From the key `ratios`. Those of measures that an option has `replaced` are left out."""
-    if study.ratios and not study.scenarios:
-        warn("The key ratios is not used, because the study has no [scenarios.NAME].")
     found = []
     for text in study.ratios:
         cuts = [(text[:k].strip(), text[k + 1 :].strip()) for k, c in enumerate(text) if c == "/"]

@@ -2,7 +2,7 @@
 
 import re
 import shlex
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 
@@ -190,6 +190,24 @@ def warn_of_other_sex(own: Table, other: Table) -> None:
             f"The rows of {own.name} are for {labels[0]!r}, and those of {other.name} for "
             f"{labels[1]!r}. If that is not meant, give a file for the same sex."
         )
+
+
+def warn_of_other_groups(
+    table: Table, populations: Sequence[Mapping[str, str]], mix: Sequence[str]
+) -> None:
+    """Name the groups in a table of shares that are none of the mixed `populations`."""
+    for name in mix:
+        values = [each[name] for each in populations]
+        if (column := counterpart(table, name, values[0])) is None:
+            continue
+        ours = [_label_for(table, column, name, value) for value in values]
+        known = {*map(_key, ours), *map(_key, values), "", "total", "t", "all", "both"}
+        others = [label for label in table.groups(column)[1] if _key(label) not in known]
+        if others and None not in ours:
+            warn(
+                f"{table.name} also has the {table.title(column)} {quoted(others, 8)}, for which "
+                "there is no model. Those people are left out, and the shares are among the rest."
+            )
 
 
 def _unmatched(

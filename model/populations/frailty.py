@@ -8,7 +8,7 @@ from typing import Any, NoReturn, get_args
 
 import numpy as np
 
-from ..chain import OF_PREVALENCE, Model, require_model, space_of
+from ..chain import OF_PREVALENCE, Model, lengthened, require_model, space_of
 from ..continuous import ContinuousModel, Pieces
 from ..probabilities import require_mortal
 from ..rewards.algebra import Reward, Term, map_terms, terms_of
@@ -16,7 +16,7 @@ from ..rewards.loss_terms import Loss
 from ..support import checks
 from ..support.errors import InputError, warn
 from ..support.types import Bools, frozen
-from .mixture import Mixture
+from .mixture import Mixture, each_model
 from .quadrature import COUNTS, TOLERANCE, Law, rule_for
 from .scaling import Chosen, by_phase, chosen_transitions, described, times_hazard
 
@@ -154,9 +154,27 @@ def _require_frailty(model: Model, chosen: Bools) -> None:
         raise InputError(
             "In the open last age, those whose frailty is near 0 would live almost for ever, so "
             "the moments of a life are infinite or rest on impossible ages. Give the model an "
-            "end: build it up to an age such as 120 with last_age='close', or use "
-            "model.extrapolate(120).replace(last_age='close')."
+            "end with the frailty's until=120 (--frailty-until 120), which repeats the open age up "
+            "to 120 and closes it there."
         ) from None
+
+
+def _closed_at(model: Model, age: float) -> Model:
+    """With its open last age written out up to `age`, which is then its last."""
+    if model.last_age != "open":
+        warn(f"The frailty's until={age:g} is not used, because the model's last age is not open.")
+        return model
+    if age <= model.ages[-1]:
+        raise InputError(
+            f"The frailty's until (--frailty-until) is {age:g}, and the open last age begins at "
+            f"{model.ages[-1]:g}. Give an older age."
+        )
+    longer = lengthened(model, age).replace(last_age="close")
+    note = (
+        f"The open last age, {model.ages[-1]:g}+, is written out up to age {longer.ages[-1]:g}, "
+        "where the model is closed."
+    )
+    return longer.replace(notes=(*longer.notes, note))
 
 
 def _is_own_loss(term: Term) -> bool:
@@ -183,6 +201,7 @@ def frailty(
     variance: float,
     distribution: Law = "gamma",
     nodes: int | None = None,
+    until: float | None = None,
 ) -> Model:
     """A population in which each person has a lasting multiplier on some hazards.
 
@@ -199,6 +218,8 @@ def frailty(
         distribution: "gamma" or "lognormal".
         nodes: How many values exact results average over, from 2 to 48. By default as many as
             bring the error below 1e-6.
+        until: An age up to which an open last age is repeated, and at which the model is then
+            closed. Without it, frailty on all deaths needs a model that ends.
 
     Returns:
         A mixture whose `populations` are those values, which `multipliers` lists, and whose `base`
@@ -220,6 +241,9 @@ def frailty(
     variance = checks.number("variance", variance, 0, _VARIANCES[1])
     count = None if nodes is None else checks.whole("nodes", nodes, 2, COUNTS[-1])
     chosen = chosen_transitions(space_of(require_model(model)), transitions)
+    if until is not None:
+        age = checks.number("until", until)
+        model = each_model(model, lambda each: _closed_at(each, age))
     if variance < _VARIANCES[0]:
         return model
 

@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
+from ...inputs.mixing import starting_age
 from ...inputs.studies.study import Study
+from ...model.populations.mixture import Mixture
 from ...model.result import measure_index
 from ...model.rewards.algebra import Reward
 
@@ -74,6 +76,13 @@ Compensate = Annotated[
 def cohort(study: Study) -> dict[str, Any]:
     """The study's start, as arguments."""
     return {"start": study.start, "start_age": study.start_age}
+
+
+def by_age(study: Study) -> dict[str, Any]:
+    """For results by age: a mixture's begin at the study's start, where its shares hold."""
+    if not isinstance(study.model, Mixture) or (age := starting_age(study)) == study.model.ages[0]:
+        return {}
+    return {"start_age": age}
 
 
 def survey(study: Study) -> dict[str, Any]:

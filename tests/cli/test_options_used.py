@@ -73,7 +73,7 @@ VALUES = {
     "--prevalence-option": "per=2", "--sample-size-option": "per=2",
     "--mix": "sex", "--shares": "f=0.4,m=0.6", "--frailty": "0.5", "--frailty-on": "H->U",
     "--scale": "U->D=0.5", "--scale-on": "odds", "--remove": "U", "--ratio": "H/U",
-    "--extrapolate": "80", "--refine": "0.5",
+    "--extrapolate": "80", "--refine": "0.5", "--frailty-until": "90",
     "--follow-up": "72", "--dates": "day-first", "--report": "page.pdf",
 }  # fmt: skip
 FEW = "-n 50 --seed 1"

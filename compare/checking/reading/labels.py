@@ -39,7 +39,7 @@ OF_PAIRS = ("covariance", "correlation", *INDICES)
 _RATIOS = ("cv", "gini", "theil", "correlation")
 _PERCENT = re.compile(r"(\bin )?((?<!\d)(?<!\d )%|(?<![a-z])(percent(age)?|pct)(?![a-z]))", re.I)
 _AGE_GROUP = r" ?(?:[-–]|to) ?\d+(?:\.\d+)?"
-_WHOLE_COHORT = ("", "cohort", "all", "average", "overall", "population", "total")
+WHOLE_COHORT = ("", "cohort", "all", "average", "overall", "population", "total")
 
 
 class Statistic(NamedTuple):
@@ -180,7 +180,7 @@ class Vocabulary:
         states = self.problem.model.states
         if state := among(text, states):
             return Meaning(state=state)
-        if plain(text) in _WHOLE_COHORT:
+        if plain(text) in WHOLE_COHORT:
             if text:
                 self.note(f"{text!r} is taken for the whole cohort: {self.problem.mix.label}.")
             return Meaning(state="")

@@ -15,6 +15,7 @@ from ...units import Units, by_unit
 from ..declaration import Analysis, Console, detail
 from ..options import (
     Option,
+    by_age,
 )
 from ..registry import register
 from .summary import CohortSummary
@@ -32,7 +33,7 @@ class MomentsByAge(Analysis[analytic.Moments]):
     order: Annotated[int, Option("--order", "The highest order of moment.")] = 3
 
     def compute(self, study: Study) -> analytic.Moments:
-        return analytic.moments(study.model, study.measures, order=self.order)
+        return analytic.moments(study.model, study.measures, order=self.order, **by_age(study))
 
     def figure(self, result: analytic.Moments, units: Units) -> "list[Panel]":
         from ...figures import plot_by_age

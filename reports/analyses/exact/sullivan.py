@@ -8,6 +8,7 @@ from ....model.populations.mixture import Mixture
 from ....model.support.errors import InputError
 from ..declaration import Analysis
 from ..options import (
+    by_age,
     survey,
 )
 from ..registry import register
@@ -31,4 +32,6 @@ class Sullivan(Analysis[analytic.Sullivan]):
                 "sullivan takes a life table with --prevalence, and a --sample-size that is a "
                 "number or a column." + _OF_A_MIXTURE * isinstance(study.model, Mixture)
             )
-        return analytic.sullivan(study.model, study.observed_prevalence, **survey(study))
+        return analytic.sullivan(
+            study.model, study.observed_prevalence, **survey(study), **by_age(study)
+        )
