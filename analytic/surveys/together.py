@@ -13,11 +13,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...model.ages import ByAge
+from ...model.arrays.coverage import prevalences_of
 from ...model.arrays.problem import Problem
 from ...model.estimate import origins_of
 from ...model.populations.scenarios import Scenario, Studied
 from ...model.support import checks
-from ...model.support.errors import InputError, quoted
+from ...model.support.errors import InputError, quoted, warn
 from ...model.support.running import choose_seed
 from ...model.support.types import Floats
 from .intervals import Intervals, delta_intervals, percentile_intervals
@@ -56,6 +58,12 @@ class _Family:
 
 def _key(scenario: str, measure: str) -> str:
     return repr((scenario, measure))
+
+
+def _surveys(problem: Problem) -> frozenset[bytes]:
+    """The values of its prevalences, in a form that can be compared."""
+    shares = prevalences_of(problem.measures.values())
+    return frozenset(np.asarray(p.values if isinstance(p, ByAge) else p).tobytes() for p in shares)
 
 
 def _is_change(scenario: Scenario, base: Scenario) -> bool:
@@ -166,13 +174,28 @@ class Together:
                     "baseline, give it as a change to the baseline's model."
                 )
             if isinstance(source, Survey) and source.of_prevalence and len(names) > 1:
-                yield (
+                said = (
                     "Scenarios share the draws of a prevalence that is the same in them. "
                     "Prevalences that differ are taken to be from independent surveys."
                 )
+                if len({_surveys(self.scenarios[name].problem) for name in names}) > 1:
+                    said += (
+                        " If one is only an edit of another, the intervals are far too wide. For "
+                        "one draw, keep the prevalence and multiply the measure (the key scale)."
+                    )
+                    warn(said)
+                yield said
         if len(groups) > 1:
             listed = "; ".join(quoted(names) for names in groups.values())
-            yield f"These scenarios are taken to rest on independent data: {listed}."
+            said = f"These scenarios are taken to rest on independent data: {listed}."
+            if self._may_be_edits([names[0] for names in groups.values()]):
+                said += (
+                    " If one is only an edit of the baseline's inputs, the intervals are far too "
+                    "wide. For one draw, give it as the key changes of a study's scenario, or as "
+                    "a function of the baseline's model."
+                )
+                warn(said)
+            yield said
         if sum(isinstance(source, Bootstrap) for source in self._sources) > 1:
             yield "The scenarios' bootstrap models are paired in the order in which they are given."
         if len({id(study) for study, _ in self._studies.values()}) > 1:
@@ -184,6 +207,12 @@ class Together:
             for name in self._studies
         ):
             yield "The measures that are given in place of the study's are taken as known."
+
+    def _may_be_edits(self, names: list[str]) -> bool:
+        """Whether any is from the baseline's own study, whose data it may have inherited."""
+        study = next(iter(self.scenarios.values())).study
+        listed = () if study is None else study.scenarios.values()
+        return any(self.scenarios[name].study is each for name in names for each in listed)
 
     def intervals(
         self, evaluate: Callable[[Problems], Floats], method: str | None, draws: int, level: float,

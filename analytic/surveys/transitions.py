@@ -11,6 +11,7 @@ from ...model.chain import AGE_TOLERANCE, Model, space_of
 from ...model.continuous import SAME_MOMENT, ContinuousModel, Pieces
 from ...model.probabilities import require_mortal
 from ...model.reshaping.remaking import remade, table_behind
+from ...model.reshaping.rows import EXTRAPOLATED, REFINED
 from ...model.support.errors import InputError, quoted, warn
 from ...model.support.types import Bools, Floats
 from .samples import SampleReader, Samples, can_vary, row_groups
@@ -66,13 +67,15 @@ def _of_table(problem: Problem, sizes: Mapping[str, Profile], reader: SampleRead
     if table is None:
         raise InputError(
             "sample_size counts the people behind a table's own steps. This model was extrapolated "
-            "or refined, and then changed or exported, so it no longer has them. Start from the "
-            "table itself, and extrapolate or refine it last (--extrapolate, --refine)."
+            "or refined, and then changed or exported, or it was scaled beyond its open last age, "
+            "so it no longer has them. Start from the table itself, extrapolate or refine it last "
+            "(--extrapolate, --refine), and give a change as a scenario."
         )
-    reader.notes.append(
-        "sample_size is that of the table's own steps. Each resample is extrapolated or refined "
-        "anew, and the form of the curves is taken as known."
-    )
+    if any(note.startswith((EXTRAPOLATED, REFINED)) for note in model.notes):
+        reader.notes.append(
+            "sample_size is that of the table's own steps. Each resample is extrapolated or "
+            "refined anew, and the form of the curves is taken as known."
+        )
     cohort = np.zeros(table.P.shape[:2])
     np.add.at(cohort, table.ages.searchsorted(model.ages + AGE_TOLERANCE) - 1, problem.mix.shares)
     redraw = _probabilities(table, cohort, sizes, reader)

@@ -1,6 +1,6 @@
 """Scenarios side by side: exact differences, their intervals, and paired lives."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -15,10 +15,11 @@ from ...model.chain import Model
 from ...model.populations import scenarios as given
 from ...model.populations.mixture import labelled_notes
 from ...model.result import choose_pair
-from ...model.rewards.algebra import Measures
+from ...model.rewards.algebra import Measures, terms_of
+from ...model.rewards.loss_terms import Loss
 from ...model.start import Start
 from ...model.support import checks
-from ...model.support.errors import InputError, warn
+from ...model.support.errors import InputError, quoted, warn
 from ...model.support.running import choose_seed
 from ...model.support.types import Floats
 from .compression import ILL_HEALTH, ill_health
@@ -53,7 +54,7 @@ def scenarios(
     """Set scenarios against a baseline, exactly and with each person living under all of them.
 
     Where there is a source of parameter uncertainty, as for `analytic.uncertainty`, the
-    differences in moments and the ratios get intervals, from one draw for all scenarios. A
+    differences in moments and ill health and the ratios get intervals, from one draw for all. A
     function is applied to each draw of the baseline, and estimates from one fit share their
     coefficients. Notes name what is taken as independent or as known.
 
@@ -112,22 +113,24 @@ def scenarios(
     if study is not None:
         ratios = study.ratios if ratios is None else ratios
         healthy = study.healthy if healthy is None else healthy
+    ill, notes = ill_health(problems, healthy)
     wanted = _Wanted(
         names,
         choose_pair(names, pair) if pair is not None or len(names) > 1 else (),
         checked_ratios(() if ratios is None else ratios, names),
+        bool(ill),
+        healthy,
     )
-    ill, notes = ill_health(problems, healthy)
 
     values = wanted.values(problems)
+    for doubt in _doubts(problems, values):
+        notes.append(doubt)
+        warn(doubt)
     ratio_rows = wanted.ratio_rows(values)
     joints = joints_of(problems, wanted.pair)
     unequal, lacking = inequality_values(problems, wanted.pair, joints)
     for name, own in values.items():
         own |= unequal[name]
-        if ill:
-            own |= {(ILL_HEALTH, "time"): ill[name].time}
-            own |= {(ILL_HEALTH, "share of life"): ill[name].share}
     frame = _frame(values, ratio_rows, names)
 
     data = Data(None, bootstrap, sample_size, pooled)
@@ -182,16 +185,51 @@ def scenarios(
     )  # fmt: skip
 
 
+def _doubts(problems: Mapping[str, Problem], values: Mapping[str, Values]) -> Iterator[str]:
+    """Comparisons that are probably not those which the user meant."""
+    (first, base), *others = problems.items()
+    for name, own in others:
+        if (
+            own.model == base.model
+            and own.conventions().start == base.conventions().start
+            and np.array_equal([*values[name].values()], [*values[first].values()], equal_nan=True)
+        ):
+            yield (
+                f"The scenario {name!r} is the same as the baseline in its model, its start and "
+                "the moments of its measures. Check what it was meant to change."
+            )
+    unfixed = {
+        measure: None
+        for _, own in others
+        if own.model != base.model
+        for measure, reward in own.measures.items()
+        if any(isinstance(term, Loss) and term.standard is None for term in terms_of(reward))
+    }
+    if unfixed:
+        yield (
+            f"What a death takes away in {quoted(unfixed)} has no standard, so each scenario uses "
+            "its own model, and lower mortality can raise the loss. For one yardstick, give the "
+            "baseline's model as standard= (standard_model in a study file)."
+        )
+
+
 @dataclass(frozen=True)
 class _Wanted:
-    """The differences that can get intervals: those in moments, and their ratios."""
+    """The differences that can get intervals: in moments and ill health, and the ratios."""
 
     names: tuple[str, ...]
     pair: tuple[str, ...]
     ratios: list[tuple[str, str]]
+    has_ill_health: bool
+    healthy: checks.Names | None
 
     def values(self, problems: Mapping[str, Problem]) -> dict[str, Values]:
-        return {k: moment_values(each, self.names, self.pair) for k, each in problems.items()}
+        found = {k: moment_values(each, self.names, self.pair) for k, each in problems.items()}
+        if self.has_ill_health:
+            for name, ill in ill_health(problems, self.healthy)[0].items():
+                found[name][ILL_HEALTH, "time"] = ill.time
+                found[name][ILL_HEALTH, "share of life"] = ill.share
+        return found
 
     def ratio_rows(self, values: Mapping[str, Values]) -> list[Ratio]:
         base, *others = values
@@ -221,7 +259,7 @@ class _Wanted:
 def _frame(values: Mapping[str, Values], ratios: list[Ratio], names: Sequence[str]) -> pd.DataFrame:
     base, *others = values
     order = {name: at for at, name in enumerate(names)}
-    keys = sorted(values[base], key=lambda key: order.get(key[0], len(order)))
+    keys = sorted(values[base], key=lambda k: order.get(k[0], len(order) + (k[0] == ILL_HEALTH)))
     rows = []
     for name in others:
         for key in keys:

@@ -58,8 +58,8 @@ class Scenarios(Result):
         """A row for each scenario but the baseline, and for each statistic.
 
         Columns: scenario, measure, statistic, baseline, value and difference. With parameter
-        uncertainty also parameter_se, lower and upper, which are of the difference; Gini, Theil,
-        the indices and ill health have none. A ratio of differences is in the column difference.
+        uncertainty also parameter_se, lower and upper, which are of the difference; Gini, Theil
+        and the indices have none. A ratio of differences is in the column difference.
         """
         return self._frame.copy()
 

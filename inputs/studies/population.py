@@ -1,6 +1,6 @@
 """One population of a study file, under one scenario."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,7 @@ from .measures import Measures
 from .models import build, from_file, is_panel, reshaping_of, table_options
 from .study import Study, health_measures, with_observed
 from .values import Files, Values, reading
+from .variants import file_values
 
 
 class _Group(Keys):
@@ -55,7 +56,7 @@ def populations_in(study: StudyKeys, folder: Files, options: Options) -> list[di
     named = [*options.by, *options.where]
     if not named:
         return [{}]
-    for given in _file_values([study.model, study.values, study.parts, study.measures]):
+    for given in file_values([study.model, study.values, study.parts, study.measures]):
         column = parse(ColumnKeys, given)
         table = folder.table(column, reading(column))
         if all(table.find(name) is not None for name in named):
@@ -65,17 +66,6 @@ def populations_in(study: StudyKeys, folder: Files, options: Options) -> list[di
         f"No file of the study has the columns {', '.join(named)}. Correct {option('where')} "
         f"or {option('by')}."
     )
-
-
-def _file_values(given: Any) -> Iterator[Mapping[str, Any]]:
-    if isinstance(given, Mapping):
-        if "file" in given:
-            yield given
-        else:
-            yield from _file_values([v for k, v in given.items() if k != "standard_model"])
-    elif isinstance(given, list):
-        for item in given:
-            yield from _file_values(item)
 
 
 def study_of(

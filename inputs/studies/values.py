@@ -80,6 +80,8 @@ class Values:
         running: The part of `where` that the `by` columns give.
         used: The names of the values that have been asked for.
         draws: The uncertain values.
+        kept: The names, in lower case, whose choice for the model comes before `where`.
+        firm: The values from files whose own choice of rows does.
     """
 
     files: Files
@@ -88,12 +90,20 @@ class Values:
     running: Mapping[str, str] = field(default_factory=dict)
     used: set[str] = field(default_factory=set)
     draws: Draws = field(default_factory=Draws)
+    kept: set[str] = field(default_factory=set)
+    firm: list[Any] = field(default_factory=list)
     _open: list[str] = field(default_factory=list)
     _read: list[tuple[Table, str | None, Options]] = field(default_factory=list)
 
-    def narrowed(self, table: Table, own: Mapping[str, object], values: str | None = None) -> Table:
+    def for_model(self, choice: Mapping[str, Any]) -> dict[str, Any]:
+        """The part of a `choice` of population that applies to the model."""
+        return {name: item for name, item in choice.items() if name.casefold() not in self.kept}
+
+    def narrowed(
+        self, table: Table, own: Mapping[str, object], values: str | None = None, firm: bool = False
+    ) -> Table:
         """The rows of this population that also match a file's `own` choice."""
-        return rows_for(table, own, self.where, self.running, values=values)
+        return rows_for(table, own, self.where, self.running, firm=firm, values=values)
 
     def value(self, given: Any) -> Profile | Distribution:
         """Any form of value."""
@@ -112,7 +122,7 @@ class Values:
             return np.asarray(self.draws.value(given, self.number))
         if "file" in given:
             with flagged("", VALUE_OPTIONS), joining_advised(self.running):
-                return self._column(parse(ColumnKeys, given))
+                return self._column(parse(ColumnKeys, given), given in self.firm)
         if "curve" in given:
             raise InputError(
                 "A curve can only be the whole of a rate under [model.rates]. For a multiple of "
@@ -225,10 +235,10 @@ class Values:
         finally:
             self._open.pop()
 
-    def _column(self, keys: ColumnKeys) -> Profile | Distribution:
+    def _column(self, keys: ColumnKeys, firm: bool) -> Profile | Distribution:
         options = reading(keys)
         names: list[str | None] = [*keys.column] or [None]
-        table = self.narrowed(self.files.table(keys, options), keys.where, names[0])
+        table = self.narrowed(self.files.table(keys, options), keys.where, names[0], firm)
         self._read += [(table, name, options) for name in names]
         if keys.survey is None:
             for key in keys.model_fields_set & {"groups", "levels", "order"}:

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..ages import AgeValues, Profile, Timeline, profile
-from ..chain import Model
+from ..chain import Model, mark_open_group
 from ..rewards.time_terms import level_shares
 from ..support import checks
 from ..support.errors import InputError, warn
@@ -138,6 +138,8 @@ def life_table_model(
             names, shares = names[:-1], shares[:, :-1]
     P = np.concatenate([1 - q[:, None], q[:, None] * shares], axis=1)[:, None]
     model = timeline.model.replace(P=P, absorbing=names, ax=lived, last_age=last_age)
+    if left is not None:
+        mark_open_group(model, model.ages[-1])
 
     if left is None:
         ends_early = q[-1] == 1 or (asked is None and last_age == "close")

@@ -6,6 +6,8 @@ factor on p_j, which is 1 unless j is chosen. The new probabilities are
     probability:  f_j p_j, and staying takes the rest;
     odds:         f_j p_j and s, divided by their sum;
     hazard:       those of constant competing risks with the rates -log(s) f_j p_j / sum(p).
+
+A life table's open age group has the death rate 1 / ex, and that is the hazard which is multiplied.
 """
 
 import math
@@ -15,7 +17,7 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from ..reshaping.rows import Rows
+from ..reshaping.rows import REFINE_ADVICE, Rows, open_row
 from ..states import StateSpace
 from ..support import checks
 from ..support.errors import InputError, counted, located, warn
@@ -88,6 +90,28 @@ def times_hazard(P: Floats, factors: Floats, stays: Bools) -> Floats:
     return np.where(weight > 0, new, stays)
 
 
+def _constant_hazard_ax(stay: Floats, steps: Floats) -> Floats:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.asarray(steps * (-1 / np.log(stay) - stay / (1 - stay)))
+
+
+def _with_new_rates(old: Rows, P: Floats, factors: Floats, applies: Bools) -> tuple[Rows, Bools]:
+    """A life table with the hazards of `P`, and the ages at which its ax follows them."""
+    P, stay, steps = P.copy(), old.P[:, 0, 0], old.steps
+    before, after = (_constant_hazard_ax(each, steps) for each in (stay, P[:, 0, 0]))
+    # Where few die, a constant hazard cannot be told from half the step.
+    follows = applies & (stay < 0.9999) & (np.abs(old.ax - before) < 1e-4 * (steps / 2 - before))
+    ax = np.where(follows & (P[:, 0, 0] < 1 - 1e-6), after, np.where(follows, steps / 2, old.ax))
+    in_group = old.ages >= (math.inf if old.open_group is None else old.open_group)
+    for at in np.flatnonzero(applies & in_group):
+        deaths = (old.P * factors)[at, 0, 1:]
+        if total := deaths.sum():
+            years = steps[at] * stay[at] + old.ax[at] * (1 - stay[at])
+            q, ax[at] = open_row(years / total, steps[at])
+            P[at, 0], follows[at] = [1 - q, *(q * deaths / total)], True
+    return replace(old, P=P, ax=ax), follows
+
+
 def repeated(rows: Rows, age: float) -> Rows:
     """With an open last row repeated until one begins at `age` or later."""
     extra = math.ceil((age - rows.ages[-1]) / rows.steps[-1] - _ON_EDGE)
@@ -145,6 +169,11 @@ class Scaling:
         applies = touched.copy()
         applies[-1] &= rows.last_age != "close"
         P = np.where(touched[..., None], self._changed(rows, factors, stays, applies), rows.P)
+        new, follows = replace(rows, P=P), np.zeros(len(P), dtype=np.bool_)
+        if self.scale == "hazard" and rows.living == 1:
+            new, follows = _with_new_rates(rows, P, factors, applies[:, 0])
+        applies[follows] = False
+        remarks += self._on_wide_steps(rows, applies.any(axis=1))
 
         if len(cut := rows.ages[(inside > 0) & (inside < 1)]):
             remarks.append(
@@ -161,7 +190,45 @@ class Scaling:
             )
         if rows.last_age == "close" and (touched[-1] & chosen[:, rows.living :].any(axis=1)).any():
             remarks.append(f"All who reach the last age, {rows.ages[-1]:g}, still die there.")
-        return replace(rows, P=P), self._note(bool(touched.any()), remarks)
+        return new, self._note(bool(touched.any()), remarks)
+
+    def is_of_life_table(self, rows: Rows) -> bool:
+        """Whether it changes only deaths, which are alike in all states before and after."""
+        living = len(self.space.states)
+        return bool(
+            not self.chosen[:, :living].any()
+            and (self.chosen == self.chosen[0]).all()
+            and np.allclose(rows.P[:, :, living:], rows.P[:, :1, living:], rtol=1e-9, atol=0)
+        )
+
+    def under_prevalence(self, rows: Rows, prevalence: Floats) -> tuple[Rows, str]:
+        """As `in_steps`, for the life table whose survivors a prevalence spreads over states."""
+        living, survive = rows.living, rows.P[:, :1, : rows.living].sum(axis=2, keepdims=True)
+        alone = StateSpace.of_durations(("any state",), rows.absorbing, (1,))
+        P = np.concatenate([survive, rows.P[:, :1, living:]], axis=2)
+        change = replace(self, space=alone, chosen=self.chosen[:1, living - 1 :])
+        new, note = change.in_steps(replace(rows, P=P, phases=alone.phases))
+        following = prevalence[np.arange(1, len(new.P) + 1).clip(max=len(prevalence) - 1)]
+        P = np.concatenate([new.P[..., :1] * following[:, None], new.P[..., 1:]], axis=2)
+        return replace(new, P=P.repeat(living, axis=1), phases=rows.phases), note
+
+    def _on_wide_steps(self, rows: Rows, changed: Bools) -> list[str]:
+        """Remarks on the steps in which the result is not that of multiplying a rate."""
+        said = []
+        is_wide = bool((rows.steps[changed] > 1 + _ON_EDGE).any())
+        is_open = rows.open_group is not None and changed[rows.ages >= rows.open_group].any()
+        if self.scale == "probability" and (is_wide or is_open):
+            what = ["a wide step"] * is_wide + ["the open age group"] * bool(is_open)
+            said.append(
+                f"That is the probability in {' or in '.join(what)}, and not the rate. To "
+                'multiply the rate, use scale="hazard" (--scale-on hazard).'
+            )
+        if is_wide:
+            said.append(
+                f"Those who die in a step still live as long in it (ax), which matters in steps "
+                f"of up to {rows.steps[changed].max():g}. {REFINE_ADVICE}"
+            )
+        return said
 
     def _changed(self, rows: Rows, factors: Floats, stays: Bools, applies: Bools) -> Floats:
         by_hazard, weighted = times_hazard(rows.P, factors, stays), rows.P * factors

@@ -14,7 +14,10 @@ REFINE_ADVICE = "For shorter steps use model.refine(1) (--refine 1)."
 
 @dataclass(frozen=True)
 class Rows:
-    """The arrays of a model in steps, under the same names."""
+    """The arrays of a model in steps, under the same names.
+
+    `open_group` is the age from which they are `open_row`s, which stand for a life table's rate.
+    """
 
     P: Floats
     ages: Floats
@@ -23,6 +26,7 @@ class Rows:
     last_age: LastAge
     phases: tuple[str, ...]
     absorbing: tuple[str, ...]
+    open_group: float | None = None
 
     @property
     def living(self) -> int:

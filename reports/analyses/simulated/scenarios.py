@@ -11,7 +11,7 @@ from ....model.chain import Model
 from ....model.populations.scenarios import BASELINE
 from ....model.result import INDICES
 from ....model.support.checks import Window
-from ....model.support.errors import InputError
+from ....model.support.errors import InputError, warn
 from ...page.blocks import Blocks, PageTable, Picture, Section, amount, headed
 from ...page.case import Case
 from ...units import Units
@@ -142,6 +142,8 @@ class Scenarios(Analysis["compare.Scenarios"]):
     @detail(85, "the scenarios")
     def section(self, case: Case) -> Section | None:
         if not case.study.scenarios:
+            if case.study.ratios:
+                warn("The key ratios is not used, because the study has no [scenarios.NAME].")
             return None
         result = self.of(case)
         frame, said = result.to_frame(), result.sentences()
