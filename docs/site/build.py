@@ -37,7 +37,8 @@ def front_page() -> str:
     listed: dict[str, list[str]] = {}
     table = text[text.rindex("\n\n| ") :]
     for title, folder, name in re.findall(r"^\| \[(.*?)\]\((\S*)/(\S*)\.md\)", table, re.MULTILINE):
-        listed.setdefault(SECTIONS[folder], []).append(f"{title} <{folder}/{name}>")
+        section = SECTIONS["/".join(folder.split("/")[:2])]
+        listed.setdefault(section, []).append(f"{title} <{folder}/{name}>")
     return text + "".join(menu(pages, caption) for caption, pages in listed.items())
 
 

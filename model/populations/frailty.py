@@ -11,6 +11,7 @@ import numpy as np
 from ..chain import OF_PREVALENCE, Model, lengthened, require_model, space_of
 from ..continuous import ContinuousModel, Pieces
 from ..probabilities import require_mortal
+from ..reshaping.rows import REFINE_ADVICE
 from ..rewards.algebra import Reward, Term, map_terms, terms_of
 from ..rewards.loss_terms import Loss
 from ..support import checks
@@ -70,6 +71,11 @@ class Frail(Mixture):
             f"{described(space_of(base), chosen)}. At the cohort's start it is {distribution} "
             f"with mean 1 and variance {variance:g}. {accuracy}"
         )
+        if base.time == "discrete" and base.steps.max() > 1:
+            note += (
+                " Whatever their frailty, those who die in a step live as long in it (ax), which "
+                f"matters in steps of up to {base.steps.max():g}. {REFINE_ADVICE}"
+            )
         super().__init__(
             {label: self._with(base, label) for label in labels},
             dict(zip(labels, rule.weights.tolist(), strict=True)),

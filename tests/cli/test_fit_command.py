@@ -128,6 +128,7 @@ def test_a_saved_fit_is_a_source_for_every_command(run, name):
         "export": "-o m.csv",
         "decompose": "--against-where sex=m",
         "life-course": "--states U",
+        "scenarios": "--scale H->U=0.8 -n 0 --draws 5 --seed 1",
     }
     needs |= dict.fromkeys(["simulate", "validate", "methods"], few)
     needs["convergence"] = "--sizes 10,20 --replicates 5 --seed 1"

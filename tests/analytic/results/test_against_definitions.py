@@ -530,7 +530,8 @@ def features(c):
 
 
 def test_the_cases_cover_every_kind_of_reward_and_rule():
-    assert set(rewards.__all__) == {*KINDS, "Reward", "by_state", "groupings", "daly"}
+    composed = {"by_population", "by_state", "groupings", "daly"}
+    assert set(rewards.__all__) == {*KINDS, "Reward", *composed}
     wanted = {
         *KINDS,
         *RULES,

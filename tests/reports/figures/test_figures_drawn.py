@@ -20,7 +20,7 @@ PANELS = {
     "joint": 1, "agreement": 3, "margins": 3, "by_age": 4, "transitions": 2, "states": 1,
     "variance_components": 3, "convergence": 2, "methods": 2, "populations": 2, "distribution": 1,
     "life_course": 2, "sensitivity": 2, "decomposition": 2, "uncertainty": 2, "step_lengths": 4,
-    "observed": 3,
+    "observed": 3, "scenarios": 1,
 }  # fmt: skip
 
 
@@ -47,6 +47,7 @@ def arguments():
             compare.methods(mcwr.Model(model.P[0], states=model.states), measures, n=2, seed=1)
         ],
         "populations": [{ODD: summary, "other": analytic.summary(other, measures)}],
+        "scenarios": [compare.scenarios({"base": model, ODD: other}, measures, n=0)],
         "distribution": [analytic.distribution(model, first)],
         "life_course": [analytic.life_course(model, "_U")],
         "sensitivity": [analytic.sensitivity(model, measures)],
