@@ -310,6 +310,7 @@ CASES = {
         HALF,
         "unhealthy",
     ),
+    "values without ages": values("sex,cost\nf,3\nm,4\n", [{"where": AS_TOLD}], [3]),
     "the age of values": values("jaar,cost\n70,3\n71,4\n", [{"columns": {"age": "jaar"}}], [3, 4]),
     "an unknown role": values(
         "jaar,cost\n70,3\n71,4\n",
