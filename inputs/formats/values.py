@@ -131,8 +131,8 @@ def _require_one_group(table: Table) -> None:
             title = table.title(at)
             raise InputError(
                 f"{table.name} has no ages, and a row for each {title}: {quoted(labels, 8)}. "
-                f"Choose one, as in where={ {title: labels[0]} } "
-                f"(--where {shlex.quote(f'{title}={labels[0]}')}), or add them up."
+                f"Add them up, or choose one with --where {shlex.quote(f'{title}={labels[0]}')} "
+                f"or, in Python, where={ {title: labels[0]} }."
             )
 
 
