@@ -59,7 +59,7 @@ class Plan:
     def __init__(self, problem: Problem, twinned: bool = False) -> None:
         self.populations = Populations.of(problem)
         sources = self.populations.sources
-        self._lives = [_lives_from(source, twinned) for source in sources]
+        self._lives = [lives_from(source, twinned) for source in sources]
         self._counts = all(lives.can_count for lives in self._lives)
         # A late prevalence may have cut the first ages of a population's model.
         rows = np.array([len(source.problem.model.ages) for source in sources])
@@ -152,7 +152,8 @@ class _Lives:
         raise NotImplementedError
 
 
-def _lives_from(source: Source, twinned: bool) -> _Lives:
+def lives_from(source: Source, twinned: bool = False) -> _Lives:
+    """The lives of one population, with its measures paid on them."""
     problem, sampler = source
     schedule = problem.schedule.twinned() if twinned else problem.schedule
     if isinstance(sampler, StepSampler):

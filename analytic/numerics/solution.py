@@ -11,11 +11,10 @@ from ...model.arrays.problem import AnySchedule
 from ...model.arrays.rows import Rows
 from ...model.arrays.schedule import Lifetime, Schedule
 from ...model.arrays.strata import Strata
-from ...model.chain import space_of
 from ...model.rewards.algebra import Draw
 from ...model.support.errors import DrawnOnceError
 from ...model.support.limits import require_memory
-from ...model.support.types import Floats, Ints
+from ...model.support.types import Floats
 from ...model.values.tables import DrawTable, Finite, Levels, Once, Parametric
 from .backward import NO_NOISE, about, backward, convolve, finite_moments, mixture, powers, shifts
 from .continuous.intervals import Intervals
@@ -177,24 +176,6 @@ class Solution:
         """The shares of the nodes at which people start, and `[measure, node, order]` from each."""
         present = self.schedule.start > 0
         return self.schedule.start[present], self.moments[:, present]
-
-    @cached_property
-    def group_of(self) -> Ints:
-        """For each node at which people start, its group: those of one age and state."""
-        model = self.schedule.model
-        row, phase = np.nonzero(self.schedule.start)
-        return np.unique(
-            row * len(model.states) + space_of(model).state_of[phase], return_inverse=True
-        )[1]
-
-    @cached_property
-    def groups(self) -> tuple[Floats, Floats]:
-        """The starting groups' shares, and their moment arrays `[measure, group, order]`."""
-        shares, moments = self._starts
-        totals = np.bincount(self.group_of, shares).astype(float)
-        members = (self.group_of == group for group in range(len(totals)))
-        pooled = [mixture(shares[m] / shares[m].sum(), moments[:, m]) for m in members]
-        return totals, np.stack(pooled, axis=1)
 
     @cached_property
     def cohort(self) -> Floats:

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 from scipy import optimize
 
-from ...analytic.numerics.solution import Solution
+from ...analytic.numerics.pooling import Pooled
 from ...model.arrays.problem import Problem
 from ...model.chain import LAST_AGES, space_of
 from ...model.continuous import ContinuousModel, Pieces
@@ -136,7 +136,7 @@ def _fitted_shares(problem: Problem, lives: Lives) -> Floats:
     if lives.first_states is not None:
         shares = np.bincount(lives.first_states, minlength=len(states)).astype(float)
     else:
-        solution = Solution.of(_restarted(problem, dict.fromkeys(states, 1 / len(states))).schedule)
+        solution = Pooled.of(_restarted(problem, dict.fromkeys(states, 1 / len(states))).schedule)
         sd = np.sqrt(solution.cohort[:, 2:3]) + 1e-9
         gaps = (solution.groups[1][..., 1] - lives.totals.mean(axis=1, keepdims=True)) / sd
         if not np.isfinite(gaps).all():

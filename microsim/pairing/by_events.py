@@ -4,7 +4,6 @@ Those samplers invert cumulative hazards, with random numbers that belong to a p
 number of the event. Running each scenario on the same people therefore couples their lives.
 """
 
-import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,15 +11,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from ...model.arrays.continuous import ContinuousSchedule
 from ...model.arrays.problem import Problem
 from ...model.populations.frailty import Frail
 from ...model.support.types import Array, Floats
-from ..events import EventSampler
 from ..frailty.lives import FrailEvents, FrailSteps, Frailties
 from ..kernels.philox import FRAILTY_STREAM, Stream
-from ..ledger import Ledger
-from ..plan import StepLedger
+from ..plan import lives_from
 from ..sampling import Source, source_of
 from ..steps import PathSampler
 from .kernels import population_words
@@ -63,31 +59,11 @@ class EventGroup:
     """People who are of one population in each scenario."""
 
     def __init__(self, problems: Sequence[Problem], frail: Frail | None) -> None:
-        self._lives = [_Lives(_source(problem, frail)) for problem in problems]
-        self.chunk = min(each.sampler.chunk for each in self._lives)
+        sources = [_source(problem, frail) for problem in problems]
+        self._lives = [lives_from(source) for source in sources]
+        self.chunk = min(source.sampler.chunk for source in sources)
 
     def live(self, people: Stream, who: Array, totals: Floats) -> None:
         """Put what these people earn into `totals[scenario, measure, person]`."""
         for lives, own in zip(self._lives, totals, strict=True):
-            own[:, who] = lives.totals(people, who)
-
-
-class _Lives:
-    def __init__(self, source: Source) -> None:
-        self.sampler, schedule = source.sampler, source.problem.schedule
-        self._first_row = schedule.runs()[:, 0].repeat(len(schedule.model.states))
-        self._ledger = (
-            Ledger(schedule, itertools.count(1))
-            if isinstance(schedule, ContinuousSchedule)
-            else StepLedger(schedule)
-        )
-
-    def totals(self, people: Stream, who: Array) -> Floats:
-        sampler, ledger = self.sampler, self._ledger
-        if not isinstance(sampler, EventSampler):
-            assert isinstance(ledger, StepLedger)
-            return ledger.totals(people, who, sampler.log(people, who))[0]
-        assert isinstance(ledger, Ledger)
-        start, entrants = sampler.enter(people, who)
-        rows = self._first_row[sampler.starts[start]].astype(np.uint32)
-        return ledger.totals(people, entrants, rows, sampler.live(people, entrants))
+            own[:, who] = lives.each(people, who)[0]
